@@ -1,0 +1,55 @@
+"""Who drives whom in very large networks of event streams, with honest error rates.
+
+Names load on first use, so that importing the package stays quick.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from hawkesdask.errors import HawkesError, HawkesWarning, InputError, StoreError
+from hawkesdask.version import __version__
+
+_MODULES = {
+    "events.collection": ["Events"],
+    "events.combine": ["concat"],
+    "readers.read": ["read"],
+    "readers.memory": ["from_arrays", "from_dataframe", "from_trains"],
+    "model.kernels": [
+        "Basis",
+        "Exponential",
+        "Gamma",
+        "Gaussian",
+        "Kernel",
+        "Steps",
+        "Tabulated",
+        "Triangle",
+    ],
+    "model.links": ["Arctan", "Exp", "Link", "Sigmoid", "Softplus"],
+    "results.store": ["open_result"],
+    "methods.compare": ["compare"],
+    "methods.confidence_sets": ["confidence_sets"],
+    "methods.fit": ["fit"],
+    "methods.fit_inar": ["fit_inar"],
+    "methods.goodness_of_fit": ["goodness_of_fit"],
+    "methods.infer": ["infer"],
+    "methods.network": ["network"],
+    "methods.score_test": ["score_test"],
+    "methods.screen": ["screen"],
+    "methods.screen_covariance": ["screen_covariance"],
+    "methods.simulate": ["simulate"],
+    "methods.stability": ["stability"],
+}
+_HOME = {name: module for module, names in _MODULES.items() for name in names}
+
+__all__ = ["HawkesError", "HawkesWarning", "InputError", "StoreError", "__version__"]
+__all__ += list(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'hawkesdask' has no attribute {name!r}")
+    return getattr(import_module(f"hawkesdask.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

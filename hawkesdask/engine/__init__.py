@@ -1,0 +1,1 @@
+"""Running on Dask: blocks, the memory budget, checkpoints and progress."""

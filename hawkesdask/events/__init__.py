@@ -1,0 +1,1 @@
+"""The Events collection, its observation intervals and its Zarr store."""

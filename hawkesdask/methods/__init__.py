@@ -1,0 +1,1 @@
+"""The public methods: each validates, plans, hands work to the engine and labels the result."""

@@ -1,0 +1,1 @@
+"""Compiled loops, solvers and tail probabilities: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Readers, one per format, each yielding batches of events."""

@@ -1,0 +1,1 @@
+"""Results: the variable registry, the accessor, exports, plots and the report."""
