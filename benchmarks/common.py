@@ -1,0 +1,90 @@
+"""The standard workload, CPU timing and the unit "tick", shared by the benchmarks."""
+
+import os
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from multiprocessing import get_context
+
+import numpy as np
+
+import hawkesdask as hd
+
+TAU = 0.01
+DURATION = 600.0
+
+
+def workload_network(n_nodes, rate=5.0):
+    """W(p): five random sources a node, weight 0.1, an exponential kernel of 10 ms."""
+    return hd.network(
+        "random",
+        n_nodes=n_nodes,
+        sources=5,
+        weight=0.1,
+        kernel=hd.Exponential(TAU),
+        rate=rate,
+        seed=0,
+    )
+
+
+def workload(n_nodes, duration=DURATION, rate=5.0, out=None):
+    """The network W(p) and events simulated from it."""
+    network = workload_network(n_nodes, rate)
+    return network, hd.simulate(network, duration, seed=1, out=out)
+
+
+def trains(events):
+    """One array of times a node, as the peers take them."""
+    table = events.to_dataframe()
+    groups = dict(list(table.groupby("node", observed=True)["time"]))
+    return [np.array(groups.get(node, []), dtype=float) for node in events.nodes.index]
+
+
+def cpu_seconds(call):
+    """The CPU time of `call()` over all threads of this process, and what it returned."""
+    start = time.process_time()
+    result = call()
+    return time.process_time() - start, result
+
+
+def peak_gib():
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def in_fresh_process(function, *args):
+    """Run a module-level function in a new interpreter, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def tick_model(node_trains, duration=DURATION):
+    """tick's least-squares model, with its precomputation done."""
+    from tick.hawkes import ModelHawkesSumExpKernLeastSq
+
+    model = ModelHawkesSumExpKernLeastSq(decays=np.array([1 / TAU]), n_threads=1)
+    model.fit(node_trains, end_times=duration)
+    model.loss(np.full(model.n_coeffs, 0.01))
+    return model
+
+
+@cache
+def tick_seconds():
+    """One tick: the CPU time of tick's precomputation on W(1000).
+
+    Set HAWKESDASK_TICK_SECONDS to reuse a value measured on this machine in the same run.
+    """
+    if "HAWKESDASK_TICK_SECONDS" in os.environ:
+        return float(os.environ["HAWKESDASK_TICK_SECONDS"])
+    node_trains = trains(workload(1000)[1])
+    return cpu_seconds(lambda: tick_model(node_trains))[0]
+
+
+def recovery(result, network):
+    """The false discovery proportion and the recall of a tested result."""
+    found = result.hawkes.edges()
+    found = set(zip(found["source"], found["target"], strict=True))
+    true = zip(network["source"].values, network["target"].values, strict=True)
+    true = {(source, target) for source, target in true if source != target}
+    return len(found - true) / max(len(found), 1), len(found & true) / max(len(true), 1)

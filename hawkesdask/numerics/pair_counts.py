@@ -1,0 +1,82 @@
+"""Counts of pairs of events by lag: the sufficient statistics of every kernel.
+
+Both loops pair each *later* event with the *earlier* events in a range of lags, where
+lag = later time − earlier time may also be zero or negative. The earlier events must be sorted.
+The later ones may be one sorted stream or several trains end to end. An event that is in both
+arrays pairs with itself at lag zero. Whole-number times and lags are binned exactly.
+"""
+
+import numpy as np
+
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.jit import loop
+from hawkesdask.numerics.search import first_at_or_after
+
+# Lifts a product that should be a whole number, such as 49 × (1 / 49), back onto it.
+_NUDGE = 1.0 + 2.0**-48
+
+
+@loop
+def add_lag_counts(
+    later_times: Floats,
+    later_ids: Ints,
+    earlier_times: Floats,
+    earlier_ids: Ints,
+    first_lag: float,
+    step: float,
+    counts: Floats,
+) -> None:
+    """Add to ``counts[later id, earlier id, l]`` the pairs with lag in first_lag + step·(l, l + 1].
+
+    `counts` is C-contiguous, of any numeric type. Keep one row of it within the processor's cache.
+    """
+    n_lags = counts.shape[2]
+    span, per_step = n_lags * step, _NUDGE / step
+    flat = counts.reshape(-1)
+    row_size, top, size = counts.shape[1] * n_lags, n_lags - 1, len(earlier_times)
+    start = 0
+    for event in range(len(later_times)):
+        newest = later_times[event] - first_lag
+        oldest = newest - span
+        start = first_at_or_after(earlier_times, oldest, start)
+        last_cell = later_ids[event] * row_size + top
+        other = np.uint64(start)
+        while other < size and earlier_times[other] < newest:
+            back = min(np.int64((earlier_times[other] - oldest) * per_step), top)
+            flat[np.uint64(last_cell + earlier_ids[other] * n_lags - back)] += 1
+            other += np.uint64(1)
+
+
+@loop
+def add_knot_counts(
+    later_times: Floats,
+    later_ids: Ints,
+    earlier_times: Floats,
+    earlier_ids: Ints,
+    first_lag: float,
+    step: float,
+    counts: Floats,
+) -> None:
+    """Share each pair between the two knots first_lag + step·l on either side of its lag.
+
+    Then Σ_l ``counts[i, j, l]``·f(knot l) is the sum of f(lag) over the pairs with a lag above the
+    first knot and up to the last, exactly so for any f that is linear between knots.
+    """
+    n_knots = counts.shape[2]
+    span, per_step = (n_knots - 1) * step, 1.0 / step
+    flat = counts.reshape(-1)
+    row_size, top, size = counts.shape[1] * n_knots, n_knots - 1, len(earlier_times)
+    start = 0
+    for event in range(len(later_times)):
+        newest = later_times[event] - first_lag
+        oldest = newest - span
+        start = first_at_or_after(earlier_times, oldest, start)
+        last_cell = later_ids[event] * row_size + top
+        other = np.uint64(start)
+        while other < size and earlier_times[other] < newest:
+            place = (earlier_times[other] - oldest) * per_step
+            back = min(np.int64(place), top - 1)
+            cell = np.uint64(last_cell + earlier_ids[other] * n_knots - back)
+            flat[cell] += 1.0 - (place - back)
+            flat[cell - np.uint64(1)] += place - back
+            other += np.uint64(1)

@@ -1,0 +1,1 @@
+"""Statistical studies that take too long for the tests."""
