@@ -1,0 +1,106 @@
+"""Run the tasks of a stage, on Dask's threads or on a cluster."""
+
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+import dask
+import dask.local
+import dask.threaded
+
+from hawkesdask.engine.blas import one_blas_thread
+from hawkesdask.engine.memory import DEFAULT_BUDGET
+from hawkesdask.errors import InputError
+
+Task = Callable[[Any, Any, Any], Any]
+Receiver = Callable[[int, Any], None]
+
+_SERIAL = ("sync", "synchronous", "single-threaded")
+_THREADED = ("threads", "threading")
+
+
+class Runner(Protocol):
+    """Somewhere to run tasks that all read the same `feed`."""
+
+    def check(self) -> None:
+        """Raise unless every worker can do the work."""
+
+    def budget(self) -> int:
+        """The bytes that one task may use when the user has not said."""
+
+    def run(
+        self, stage: str, task: Task, shared: Any, items: Mapping[int, Any], receive: Receiver
+    ) -> None:
+        """Start `task(feed, shared, item)` in order, and pass each result on as it comes.
+
+        `receive(index, result)` is called in this process, one call at a time, and never after
+        `run` has returned or raised.
+        """
+
+    def close(self) -> None:
+        """Let go of whatever the workers hold for this run."""
+
+
+def runner_for(feed: Any, client: Any = None) -> Runner:
+    """Use the given or active `distributed.Client`, else Dask's threaded scheduler."""
+    # Where distributed was never imported there is no client, and its import is spared.
+    if "distributed" in sys.modules:
+        from hawkesdask.engine.cluster import ClusterRunner, active_client, is_client
+
+        if client is None and dask.config.get("scheduler", None) not in _SERIAL + _THREADED:
+            client = active_client()
+        if is_client(client):
+            return ClusterRunner(feed, client)
+    if client is not None:
+        raise InputError(
+            f"client must be a distributed.Client, not {client!r}. "
+            "Connect first, with distributed.Client(address)."
+        )
+    return ThreadRunner(feed)
+
+
+class ThreadRunner:
+    """Dask's local scheduler, which follows its `scheduler` and `num_workers` settings."""
+
+    def __init__(self, feed: Any) -> None:
+        self._feed = feed
+
+    def check(self) -> None:
+        if self._feed is not None:
+            self._feed.check()
+
+    def budget(self) -> int:
+        return DEFAULT_BUDGET
+
+    def run(
+        self, stage: str, task: Task, shared: Any, items: Mapping[int, Any], receive: Receiver
+    ) -> None:
+        waiting = iter(items.items())
+        guard = threading.Lock()
+        stopped = False
+
+        # Dask picks its own order among independent tasks. Each takes the next item instead,
+        # so that results come nearly in order and a running sum holds few of them.
+        def run_next() -> None:
+            with guard:
+                if stopped:
+                    return
+                index, item = next(waiting)
+            result = task(self._feed, shared, item)
+            with guard:
+                if not stopped:
+                    receive(index, result)
+
+        graph: dict[Any, Any] = {(stage, index): (run_next,) for index in items}
+        serial = len(graph) == 1 or dask.config.get("scheduler", None) in _SERIAL
+        get: Any = dask.local.get_sync if serial else dask.threaded.get
+        try:
+            with one_blas_thread():
+                get(graph, list(graph))
+        finally:
+            with guard:
+                stopped = True
+
+    def close(self) -> None:
+        """Threads hold nothing between stages."""

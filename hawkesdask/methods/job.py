@@ -1,0 +1,244 @@
+"""One run of a method: its stages of tasks, its checkpoints and its result."""
+
+import json
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from types import TracebackType
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from hawkesdask.engine.address import Address
+from hawkesdask.engine.blocks import balanced_blocks
+from hawkesdask.engine.checkpoints import Block, Checkpoints
+from hawkesdask.engine.memory import parse_budget
+from hawkesdask.engine.output import Output
+from hawkesdask.engine.progress import Step, current_listener
+from hawkesdask.engine.runner import Task, runner_for
+from hawkesdask.engine.stages import Stages
+from hawkesdask.errors import HawkesWarning, InputError, StoreError
+from hawkesdask.results.assemble import Assembly, result_attrs, to_json
+from hawkesdask.results.store import open_result, refuse_other_store, stored_attrs, write_result
+from hawkesdask.version import __version__
+
+if TYPE_CHECKING:
+    from hawkesdask.events.collection import Events
+
+_LONGEST_SHOWN_VALUE = 80
+
+
+class Job:
+    """The frame of every method: check the workers, run stages of tasks, label the result.
+
+    ::
+
+        with Job("fit", events, options, out=out, client=client) as job:
+            if job.finished:
+                return job.result()
+            blocks = job.map("fit", fit_block, shared, job.target_blocks(costs))
+            return job.finish(blocks)
+
+    The method's name, the events' fingerprint and `options` (fit for JSON) identify the run.
+    With `out`, a run of the same identity resumes, and one of another is refused.
+
+    Attributes
+    ----------
+    memory : int
+        The bytes that one task may use. A resumed run has those of its first start.
+    finished : bool
+        Whether `out` already holds the result of this very run.
+    """
+
+    def __init__(
+        self,
+        method: str,
+        events: "Events",
+        options: Mapping[str, Any],
+        *,
+        out: str | os.PathLike[str] | None = None,
+        client: Any = None,
+        overwrite: bool = False,
+        memory: int | str | None = None,
+    ) -> None:
+        if not hasattr(events, "feed"):
+            raise InputError(
+                f"{method} takes Events, not {type(events).__name__}. "
+                "Make them with hawkesdask.read, from_arrays, from_trains or from_dataframe."
+            )
+        self.method = method
+        self.events = events
+        self.options = dict(options)
+        self.finished = False
+        self._asked_memory = None if memory is None else parse_budget(memory)
+        self._overwrite = overwrite
+        self._output = None if out is None else Output(out, overwrite=overwrite, defer_refusal=True)
+        self._checkpoints: Checkpoints | None = None
+        self._resumed = False
+        self._warnings = list(events.notes)
+        self.feed = events.feed()
+        self._runner = runner_for(self.feed, client)
+
+    def __enter__(self) -> "Job":
+        with ExitStack() as stack:
+            stack.callback(self._runner.close)
+            if self._output is not None:
+                stack.enter_context(self._output)
+                self._inspect(self._output)
+            if not self.finished:
+                self._runner.check()
+            self.memory = self._asked_memory or self._runner.budget()
+            if self._output is not None and not self.finished:
+                self._checkpoints = self._resume_or_begin(self._output)
+            self._stages = Stages(self._runner, self._checkpoints)
+            self._cleanup = stack.pop_all()
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        with self._cleanup:
+            # The same command would fail again, and the corrected one would be refused.
+            if isinstance(error, InputError) and self._checkpoints and not self._resumed:
+                self._checkpoints.discard()
+
+    def warn(self, text: str) -> None:
+        """Warn now, and record the warning in the result."""
+        if text not in self._warnings:
+            self._warnings.append(text)
+            warnings.warn(text, HawkesWarning, stacklevel=3)
+
+    def target_blocks(
+        self, costs: ArrayLike, *, max_targets: int = 256, min_blocks: int = 8
+    ) -> list[range]:
+        """Consecutive targets in blocks of even cost, whatever the number of workers."""
+        return balanced_blocks(costs, max_targets, min_blocks)
+
+    def map(self, stage: str, task: Task, shared: Any, items: Iterable[Any]) -> Sequence[Block]:
+        """Run `task(feed, shared, item)` for each item, and give the results in that order.
+
+        A task is a module-level function that returns a dict of arrays. `shared` goes to each
+        worker once. With `out`, results are saved as they come and loaded one at a time.
+        """
+        return self._stages.map(stage, task, shared, items)
+
+    def sum(self, stage: str, task: Task, shared: Any, items: Iterable[Any]) -> Block:
+        """As `map`, but add the results up, name by name, in the order of the items."""
+        return self._stages.sum(stage, task, shared, items)
+
+    def finish(
+        self,
+        blocks: Sequence[Block],
+        *,
+        attrs: Mapping[str, Any] | None = None,
+        coords: Mapping[str, Any] | None = None,
+        fdr: float | None = None,
+        extra: Mapping[str, Any] | None = None,
+    ) -> xr.Dataset:
+        """Make the result from blocks as `Assembly` describes them, which are read several times.
+
+        `attrs` adds to and overrides the options. `fdr` adds `qvalue` and `significant`. `extra`
+        holds whole variables: arrays under registered names, or DataArrays.
+        """
+        assembly = Assembly(
+            blocks, self.events.nodes, coords=coords, extra=extra, fdr=fdr, warn=self.warn
+        )
+        about_run = {
+            "options": self.options,
+            "memory": self.memory,
+            "fingerprint": self.events.fingerprint,
+            "warnings": self._warnings,
+        }
+        attrs = result_attrs(self.method, self.options | dict(attrs or {}) | about_run)
+        if self._output is None:
+            return assembly.in_memory(attrs)
+        report = current_listener()
+        report(Step("write", 0, 1))
+        held = assembly.without_edges().assign_attrs(attrs)
+        write_result(self._output, held, assembly.edge_blocks(), assembly.n_edges)
+        report(Step("write", 1, 1))
+        return self.result()
+
+    def result(self) -> xr.Dataset:
+        """The stored result. If it was there from the start, its warnings are raised again."""
+        assert self._output is not None
+        result = open_result(self._output.address)
+        if self.finished:
+            current_listener()(Step(self.method, 1, 1, reused=1))
+            for text in json.loads(result.attrs["warnings"]):
+                self.warn(text)
+        return result
+
+    def _identity(self) -> dict[str, Any]:
+        return {
+            "method": self.method,
+            "hawkesdask_version": __version__,
+            "fingerprint": self.events.fingerprint,
+            "options": to_json(self.options),
+        }
+
+    def _inspect(self, output: Output) -> None:
+        """Accept what lies at the output as this run's result or as replaceable, or refuse."""
+        refuse_other_store(output.address)
+        stored = stored_attrs(output.address)
+        if stored is None or self._overwrite:
+            output.refuse_existing()
+            return
+        _refuse_difference(stored, self._identity(), output.address, "already exists, made")
+        self.finished = True
+
+    def _resume_or_begin(self, output: Output) -> Checkpoints:
+        checkpoints = Checkpoints(output.checkpoints)
+        identity = self._identity()
+        earlier = checkpoints.recorded_run()
+        if earlier is not None:
+            same_memory = self._asked_memory in (None, earlier["memory"])
+            if not self._overwrite:
+                _refuse_difference(
+                    earlier, identity, output.address, "is unfinished, and was begun"
+                )
+            if not self._overwrite or (same_memory and not _difference(earlier, identity)):
+                self._resumed, self.memory = True, earlier["memory"]
+                if not same_memory:
+                    warnings.warn(
+                        f"The resumed run keeps its first memory budget of {self.memory:,} bytes. "
+                        "To start afresh with the new one, add overwrite=True (--overwrite).",
+                        HawkesWarning,
+                        stacklevel=4,
+                    )
+                return checkpoints
+        checkpoints.begin(identity | {"memory": self.memory})
+        return checkpoints
+
+
+def _refuse_difference(
+    earlier: Mapping[str, Any], now: Mapping[str, Any], address: Address, state: str
+) -> None:
+    if difference := _difference(earlier, now):
+        raise StoreError(
+            f"{address} {state} {difference}. Choose another output, or replace it with "
+            "overwrite=True (--overwrite)."
+        )
+
+
+def _difference(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+    """How an earlier run differs from this one, in words; empty if it does not."""
+    if earlier.get("method") != now["method"]:
+        return f"by {earlier.get('method')}, not {now['method']}"
+    if earlier.get("hawkesdask_version") != now["hawkesdask_version"]:
+        return f"by hawkesdask {earlier.get('hawkesdask_version')}"
+    if earlier.get("fingerprint") != now["fingerprint"]:
+        return "from different events"
+    old, new = json.loads(earlier.get("options", "{}")), json.loads(now["options"])
+    changes = []
+    for name in old | new:
+        was, wanted = (json.dumps(options.get(name), sort_keys=True) for options in (old, new))
+        if was != wanted:
+            is_short = len(was + wanted) <= _LONGEST_SHOWN_VALUE
+            changes.append(f"{name} was {was}, not {wanted}" if is_short else name)
+    return f"with different options ({'; '.join(changes)})" if changes else ""

@@ -1,0 +1,227 @@
+"""Turn the blocks that tasks return into a labelled result."""
+
+import json
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hawkesdask.numerics.arrays import Floats
+from hawkesdask.results.fdr import benjamini_hochberg
+from hawkesdask.results.variables import Status, Variable, describe, registry
+from hawkesdask.results.variables.core import STATUS_MEANINGS
+from hawkesdask.version import __version__
+
+Block = Mapping[str, np.ndarray]
+
+FORMAT = "hawkesdask-result"
+FORMAT_VERSION = 1
+
+_STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
+_LISTED_NODES = 5
+
+
+class Assembly:
+    """A result in the making: everything but the edges is held, and the edges are streamed.
+
+    A block gives "source" and "target" for its edges and "node" for its nodes, as positions in
+    the table of `nodes`, and registered variables with their first axis along one of those.
+    Variables along any other dimension are joined end to end.
+    """
+
+    def __init__(
+        self,
+        blocks: Sequence[Block],
+        nodes: pd.DataFrame,
+        *,
+        coords: Mapping[str, Any] | None = None,
+        extra: Mapping[str, Any] | None = None,
+        fdr: float | None = None,
+        warn: Callable[[str], None],
+    ) -> None:
+        self._blocks = blocks
+        self._labels = _plain(nodes.index)
+        self._fdr = fdr
+        self.n_edges = 0
+        self._edge_names: list[str] = []
+
+        held = self._gather(nodes) | dict(extra or {})
+        _warn_of_status(held["status"], self._labels, warn)
+        held["status"] = _STATUS_NAMES[held["status"]]
+        held.setdefault("rate", nodes["rate"].to_numpy())
+        self._variables = {name: self._variable(name, values) for name, values in held.items()}
+        self._coords = {"node": xr.Variable("node", self._labels, describe("node"))}
+        for name, values in (coords or {}).items():
+            self._coords[name] = self._variable(name, values, default_dims=(name,))
+        self._add_node_columns(nodes, warn)
+
+    def without_edges(self) -> xr.Dataset:
+        """The variables and coordinates that do not come from `edge_blocks`."""
+        return xr.Dataset(self._variables, self._coords)
+
+    def edge_blocks(self) -> Iterator[dict[str, np.ndarray]]:
+        """The edge variables, block by block, labelled and with their q-values."""
+        if not self._edge_names:
+            return
+        if self._fdr is not None:
+            n_nodes = len(self._labels)
+            adjust_pairs = benjamini_hochberg(lambda: self._pvalues(False), n_nodes * (n_nodes - 1))
+            adjust_own = benjamini_hochberg(lambda: self._pvalues(True), n_nodes)
+        for block in self._blocks:
+            if "source" not in block:
+                continue
+            edges = {name: self._typed(_lookup(name), block[name]) for name in self._edge_names}
+            if self._fdr is not None:
+                own = block["source"] == block["target"]
+                qvalues = adjust_pairs(edges["pvalue"])
+                qvalues[own] = adjust_own(edges["pvalue"][own])
+                edges |= {"qvalue": qvalues, "significant": qvalues <= self._fdr}
+            yield edges
+
+    def in_memory(self, attrs: Mapping[str, Any]) -> xr.Dataset:
+        """The whole result."""
+        parts = list(self.edge_blocks())
+        edges = {
+            name: xr.Variable(
+                _lookup(name).dims, np.concatenate([part[name] for part in parts]), describe(name)
+            )
+            for name in (parts[0] if parts else ())
+        }
+        ends = {name: edges.pop(name) for name in ("source", "target") if name in edges}
+        return xr.Dataset(edges | self._variables, ends | self._coords, dict(attrs))
+
+    def _gather(self, nodes: pd.DataFrame) -> dict[str, Any]:
+        """Count the edges, and collect every variable that is not along them."""
+        by_node: dict[str, np.ndarray] = {}
+        others = defaultdict(list)
+        for block in self._blocks:
+            self._count_edges(block)
+            for name, values in block.items():
+                variable = _lookup(name)
+                if name == "node" or variable.dims[0] == "edge":
+                    continue
+                if variable.dims[0] != "node":
+                    others[name].append(values)
+                    continue
+                if name not in by_node:
+                    by_node[name] = _blank(variable, (len(nodes), *np.shape(values)[1:]))
+                by_node[name][block["node"]] = values
+        if "status" not in by_node:
+            by_node["status"] = np.where(nodes["count"].to_numpy() > 0, Status.OK, Status.SILENT)
+        return by_node | {name: np.concatenate(parts) for name, parts in others.items()}
+
+    def _count_edges(self, block: Block) -> None:
+        names = [name for name in block if _lookup(name).dims[0] == "edge"]
+        if not names:
+            return
+        self._edge_names = self._edge_names or names
+        shapes = {name: np.shape(block[name]) for name in names}
+        if set(names) != set(self._edge_names) or len({shape[0] for shape in shapes.values()}) > 1:
+            raise ValueError(f"A block has {shapes}, not {self._edge_names} of one length.")
+        self.n_edges += len(block["source"])
+
+    def _pvalues(self, own: bool) -> Iterator[Floats]:
+        for block in self._blocks:
+            if "source" in block:
+                yield block["pvalue"][(block["source"] == block["target"]) == own]
+
+    def _typed(self, variable: Variable, values: Any) -> np.ndarray:
+        if variable.dtype == "label":
+            return self._labels[np.asarray(values, dtype=np.intp)]
+        return np.asarray(values, dtype=object if variable.dtype == "str" else variable.dtype)
+
+    def _variable(self, name: str, values: Any, default_dims: tuple[str, ...] = ()) -> xr.Variable:
+        if isinstance(values, xr.DataArray | xr.Variable):
+            return xr.Variable(values.dims, values.values, describe(name) | values.attrs)
+        if default_dims and name not in registry():
+            return xr.Variable(default_dims, _plain(pd.Index(values)))
+        variable = _lookup(name)
+        return xr.Variable(variable.dims, self._typed(variable, values), describe(name))
+
+    def _add_node_columns(self, nodes: pd.DataFrame, warn: Callable[[str], None]) -> None:
+        taken = {*self._variables, *self._coords, *self._edge_names}
+        taken |= {name for variable in registry().values() for name in variable.dims}
+        taken |= {"source", "target", "weight", "kernel", "qvalue", "significant", "zarr.json"}
+        for column in nodes.columns:
+            if column in ("count", "rate"):
+                continue
+            name = str(column).replace("/", "_").replace("\\", "_")
+            while name in taken or name.startswith("__") or not name.strip("."):
+                name = f"node_{name}"
+            if name != str(column):
+                warn(f"The node column {column!r} is {name!r} in the result.")
+            taken.add(name)
+            self._variables[name] = xr.Variable("node", _plain(nodes[column]))
+
+
+def result_attrs(method: str, entries: Mapping[str, Any]) -> dict[str, Any]:
+    """A result's attributes: scalars as they are, the rest as JSON text, and None left out."""
+    attrs: dict[str, Any] = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "hawkesdask_version": __version__,
+        "method": method,
+    }
+    for name, value in entries.items():
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value is not None:
+            attrs[name] = value if isinstance(value, str | int | float) else to_json(value)
+    return attrs
+
+
+def to_json(value: Any) -> str:
+    """JSON text of plain values, NumPy's included."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, np.ndarray | np.generic):
+            return item.tolist()
+        raise TypeError(f"{item!r} cannot be recorded as JSON.")
+
+    return json.dumps(value, default=plain)
+
+
+def _lookup(name: str) -> Variable:
+    if name not in registry():
+        raise KeyError(f"{name!r} is not a registered variable; see hawkesdask.results.variables.")
+    return registry()[name]
+
+
+def _blank(variable: Variable, shape: tuple[int, ...]) -> np.ndarray:
+    """The values of nodes that no block speaks of."""
+    if variable.name == "status":
+        return np.full(shape, Status.NOT_FITTED)
+    if variable.dtype == "str":
+        return np.full(shape, "", dtype=object)
+    dtype = np.dtype(np.intp if variable.dtype == "label" else variable.dtype)
+    return np.full(shape, np.nan if dtype.kind == "f" else 0, dtype)
+
+
+def _plain(column: pd.Series | pd.Index) -> np.ndarray:
+    """A column as an array that Zarr and netCDF can hold: numbers, times, or else text."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufMm":
+        return column.to_numpy()
+    values = pd.Series(np.asarray(column, dtype=object), dtype=object)
+    missing = values.isna()
+    kind = pd.api.types.infer_dtype(values[~missing])
+    if kind in ("integer", "boolean") and not missing.any():
+        return np.array(values.tolist())
+    if kind in ("integer", "boolean", "floating", "mixed-integer-float"):
+        return values.mask(missing, np.nan).to_numpy(dtype=np.float64)
+    return np.array([str(value) for value in values.mask(missing, "")], dtype=object)
+
+
+def _warn_of_status(codes: np.ndarray, labels: np.ndarray, warn: Callable[[str], None]) -> None:
+    for status in map(Status, np.unique(codes)):
+        if status in (Status.OK, Status.NOT_FITTED):
+            continue
+        affected = labels[codes == status]
+        listed = ", ".join(map(str, affected[:_LISTED_NODES]))
+        more = f" and {len(affected) - _LISTED_NODES:,} more" * (len(affected) > _LISTED_NODES)
+        warn(
+            f"Status '{status.name.lower()}' ({STATUS_MEANINGS[status]}) for "
+            f"{len(affected):,} of {len(labels):,} nodes: {listed}{more}."
+        )

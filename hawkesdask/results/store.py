@@ -1,0 +1,225 @@
+"""Results as Zarr stores: writing one block by block, and opening one."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+
+from hawkesdask.engine.address import Address
+from hawkesdask.engine.chunks import CheckedStore
+from hawkesdask.engine.output import MARKER, Output, is_unfinished
+from hawkesdask.errors import InputError, StoreError
+from hawkesdask.results.assemble import FORMAT, FORMAT_VERSION
+from hawkesdask.results.variables import describe, registry
+
+Where = str | os.PathLike[str] | Address
+
+_CODECS = (ZstdCodec(level=1), Crc32cCodec())
+# One length of chunk along the edges serves every variable, as Dask-backed xarray prefers.
+_MOST_EDGES_PER_CHUNK = 2**18
+_MOST_CHUNK_BYTES = 2**24
+# An empty subgroup, unseen by xarray, that lists the arrays. A copy saved through xarray has
+# neither it nor the checksums that it vouches for.
+_INVENTORY = "_inventory"
+
+
+def open_result(path: Where) -> xr.Dataset:
+    """Open a stored result lazily.
+
+    Plain ``xarray.open_zarr(path, consolidated=False)`` gives the same Dataset. This function
+    also refuses a newer format, and raises an error that names any missing or damaged chunk.
+
+    Parameters
+    ----------
+    path : path or URL
+        What a method was given as ``out=``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result, backed by Dask arrays.
+
+    Raises
+    ------
+    StoreError
+        If the result is unfinished, damaged or of a newer format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import hawkesdask as hd
+    >>> events = hd.from_trains({"a": [1.0, 2.0], "b": [1.01, 2.01]}, intervals=[(0, 3)])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = hd.screen(events, hd.Exponential(0.01), out=f"{folder}/pairs.zarr")
+    ...     hd.open_result(f"{folder}/pairs.zarr").attrs["method"]
+    'screen'
+    """
+    address = Address.of(path)
+    _check_format(address)
+    inventory = _group_attrs(address / _INVENTORY)
+    store = address.zarr_store()
+    with address.explained("read"):
+        try:
+            result = xr.open_zarr(
+                store if inventory is None else CheckedStore(store), consolidated=False
+            )
+        except (ValueError, KeyError, TypeError) as error:
+            raise StoreError(
+                f"The metadata of {address} is damaged ({error}). Make the result again."
+            ) from error
+    for name in (inventory or {}).get("arrays", ()):
+        if name not in result.variables:
+            raise StoreError(f"{address / name / MARKER} is missing. Make the result again.")
+    # Text as in a result held in memory: pandas and netCDF do not take NumPy's StringDType.
+    for name, variable in list(result.variables.items()):
+        if variable.dtype.kind == "T":
+            result[name] = xr.Variable(variable.dims, variable.data.astype(object), variable.attrs)
+    return result
+
+
+def stored_attrs(address: Address) -> dict[str, Any] | None:
+    """The attributes of the result at this address, or None if there is no result."""
+    attrs = _group_attrs(address)
+    return attrs if attrs is not None and attrs.get("format") == FORMAT else None
+
+
+def refuse_other_store(address: Address) -> None:
+    """Raise StoreError if a result written here would replace a store of another kind."""
+    if _group_attrs(address) and not stored_attrs(address):
+        raise StoreError(
+            f"{address} holds events or other data, which a result never replaces. "
+            "Choose another output."
+        )
+
+
+def save_result(result: xr.Dataset, path: Where, *, overwrite: bool = False) -> xr.Dataset:
+    """Store a result that is already made, and return the stored one."""
+    refuse_other_store(Address.of(path))
+    with Output(path, overwrite=overwrite) as output:
+        write_result(output, result.compute().drop_encoding())
+    return open_result(output.address)
+
+
+def write_result(
+    output: Output,
+    held: xr.Dataset,
+    edge_blocks: Iterable[Mapping[str, np.ndarray]] = (),
+    n_edges: int = 0,
+) -> None:
+    """Write `held` and `n_edges` streamed edges, one chunk in memory at a time, and publish."""
+    store = output.staged.zarr_store(read_only=False)
+    with output.address.explained("write"):
+        held.to_zarr(
+            store,
+            mode="w",
+            zarr_format=3,
+            consolidated=False,
+            write_empty_chunks=True,
+            encoding={name: {"compressors": _CODECS} for name in held.variables},
+        )
+        group = zarr.open_group(store, mode="r+", use_consolidated=False)
+        streamed = _write_edges(group, iter(edge_blocks), n_edges)
+        group.create_group(_INVENTORY, attributes={"arrays": [*streamed, *held.variables]})
+    output.publish()
+
+
+def verify_result(path: Where) -> tuple[int, list[str]]:
+    """Read every chunk of a result. Returns their number, and a message for each fault."""
+    address = Address.of(path)
+    try:
+        names = list(open_result(address).variables)
+    except StoreError as error:
+        return 0, [str(error)]
+    if _group_attrs(address / _INVENTORY) is None:
+        return 0, [f"{address} was not written by hawkesdask, so it has no checksums to verify."]
+    group = zarr.open_group(CheckedStore(address.zarr_store()), mode="r", use_consolidated=False)
+    n_chunks, faults = 0, []
+    for name in names:
+        array: Any = group[str(name)]
+        for chunk in np.ndindex(array.cdata_shape if array.size else (0,)):
+            n_chunks += 1
+            try:
+                array.get_block_selection(chunk)
+            except StoreError as error:
+                faults.append(str(error))
+    return n_chunks, faults
+
+
+def _write_edges(
+    group: zarr.Group, blocks: Iterator[Mapping[str, np.ndarray]], n_edges: int
+) -> list[str]:
+    first = next(blocks, None)
+    if first is None:
+        return []
+    widest = max(values.itemsize * int(np.prod(values.shape[1:])) for values in first.values())
+    length = max(1, min(n_edges, _MOST_EDGES_PER_CHUNK, _MOST_CHUNK_BYTES // widest))
+    arrays = {
+        name: _edge_array(group, name, values, n_edges, length) for name, values in first.items()
+    }
+    group.attrs["coordinates"] = f"source target {group.attrs.get('coordinates', '')}".strip()
+    pending, n_pending, written = [], 0, 0
+    block: Mapping[str, np.ndarray] | None = first
+    while block is not None:
+        pending.append(block)
+        n_pending += len(block["source"])
+        block = next(blocks, None)
+        n_ready = n_pending if block is None else n_pending - n_pending % length
+        if n_ready:
+            joined = {name: np.concatenate([part[name] for part in pending]) for name in arrays}
+            for name, array in arrays.items():
+                array[written : written + n_ready] = joined[name][:n_ready]
+            pending = [{name: values[n_ready:] for name, values in joined.items()}]
+            n_pending, written = n_pending - n_ready, written + n_ready
+    return list(arrays)
+
+
+def _edge_array(group: zarr.Group, name: str, like: np.ndarray, n_edges: int, length: int) -> Any:
+    return group.create_array(
+        name,
+        shape=(n_edges, *like.shape[1:]),
+        chunks=(length, *(max(1, size) for size in like.shape[1:])),
+        dtype=str if like.dtype == object else like.dtype,
+        fill_value=np.nan if like.dtype.kind == "f" else None,
+        compressors=_CODECS,
+        dimension_names=registry()[name].dims,
+        attributes=dict(describe(name)),
+        config={"write_empty_chunks": True},
+    )
+
+
+def _group_attrs(address: Address) -> dict[str, Any] | None:
+    content = (address / MARKER).read()
+    if content is None:
+        return None
+    try:
+        return dict(json.loads(content).get("attributes", {}))
+    except (ValueError, AttributeError, TypeError):
+        return {}
+
+
+def _check_format(address: Address) -> None:
+    attrs = _group_attrs(address)
+    if attrs is None and is_unfinished(address):
+        raise StoreError(
+            f"{address} is unfinished. If its run has stopped, run the same command again."
+        )
+    if attrs is None and not address.exists():
+        raise InputError(f"{address} does not exist. Check the path.")
+    if not attrs and MARKER in address.names():
+        raise StoreError(f"{address / MARKER} is damaged, or is not that of a hawkesdask result.")
+    if attrs is None or attrs.get("format") != FORMAT:
+        raise InputError(
+            f"{address} is not a hawkesdask result. Give what a method wrote with out= (-o)."
+        )
+    version = attrs.get("format_version")
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise StoreError(
+            f"{address} has result format {version}, from hawkesdask "
+            f"{attrs.get('hawkesdask_version')}, and this version reads formats up to "
+            f"{FORMAT_VERSION}. Upgrade hawkesdask."
+        )
