@@ -1,0 +1,241 @@
+"""From batches of events in any order to Events, in memory or in a store."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hawkesdask.engine.address import Address
+from hawkesdask.engine.output import Output
+from hawkesdask.engine.progress import Step, current_listener
+from hawkesdask.errors import InputError
+from hawkesdask.events.clock import Clock, check_resolution, find_clock
+from hawkesdask.events.collection import Events
+from hawkesdask.events.intervals import as_intervals
+from hawkesdask.events.layout import Chunking, Layout
+from hawkesdask.events.nodes import as_node_table
+from hawkesdask.events.notes import counted, warn
+from hawkesdask.events.packing import Run, pack_in_memory
+from hawkesdask.events.record import Record
+from hawkesdask.events.spool import Spool
+from hawkesdask.events.store import open_store, write_store
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.grid import FEWEST, is_single_precision
+from hawkesdask.numerics.sort_events import find_repeats
+
+#: Without `out`, more events than this go to a temporary store.
+IN_MEMORY = 50_000_000
+
+_BEFORE_SPILLING = 2**22
+_LONG_SPAN = 100_000
+_MOST_TICKS = 2**50
+
+
+@dataclass
+class Findings:
+    """What a source has learnt about itself by the time that its last batch has been read."""
+
+    #: The node table, in the order that the nodes will have.
+    nodes: pd.DataFrame
+    #: The position of each code in the batches, if the codes are not positions already.
+    positions: Ints | None = None
+    intervals: Floats | None = None
+    #: A period in seconds, 0 for continuous time, a whole Clock, or None to detect it.
+    resolution: float | Clock | None = None
+    notes: list[str] = field(default_factory=list)
+    #: Whether times are known to be in seconds, rather than assumed to be.
+    unit_known: bool = True
+    window_assumed: bool = False
+
+
+def events_from_batches(
+    batches: Iterable[tuple[Floats, Ints]],
+    nodes: pd.DataFrame,
+    intervals: Any,
+    *,
+    resolution: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Events:
+    """Events from batches of (seconds, positions in `nodes`), which may come in any order.
+
+    `intervals` may be None, for the first event to the last. Memory stays bounded if `out` names a
+    store to write.
+    """
+    check_resolution(resolution)
+    stated = None if intervals is None else as_intervals(intervals)
+    findings = Findings(as_node_table(nodes), intervals=stated, resolution=resolution)
+    return build_events(batches, lambda: findings, out=out, overwrite=overwrite)
+
+
+def build_events(
+    batches: Iterable[tuple[Floats, Ints]],
+    findings: Callable[[], Findings],
+    *,
+    merge_duplicates: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    chunking: Chunking | None = None,
+    in_memory: float | None = None,
+) -> Events:
+    """Sort and index batches of (seconds, codes); `findings` is called after the last of them."""
+    with ExitStack() as stack:
+        output = None if out is None else stack.enter_context(Output(out, overwrite=overwrite))
+        folder = None
+        if output is not None and output.address.is_local:
+            folder, in_memory = Path(output.address.url).parent, _BEFORE_SPILLING
+        elif in_memory is None:
+            in_memory = IN_MEMORY if output is None else _BEFORE_SPILLING
+        scratch = Address.of(folder or tempfile.gettempdir())
+        spool = stack.enter_context(Spool(in_memory, folder))
+        for seconds, codes in batches:
+            _check_batch(seconds, codes)
+            with scratch.explained("write scratch files in"):
+                spool.add(seconds, codes)
+
+        stack.enter_context(scratch.explained("write scratch files in"))
+        sorter = _Sorter(spool, findings(), chunking or Chunking(), merge_duplicates)
+        runs, bounds, length = sorter.runs(), sorter.bounds, sorter.chunk_events
+        if output is None and not spool.on_disk:
+            chunks, layout = pack_in_memory(runs, bounds, length, spool.size)
+            events = Events(chunks, layout, sorter.describe(layout))
+        else:
+            owner = None
+            if output is None:
+                owner = tempfile.TemporaryDirectory(prefix=".hawkesdask-")
+                output = stack.enter_context(Output(Path(owner.name) / "events.zarr"))
+            write_store(output, runs, bounds, length, sorter.describe)
+            stored, layout, record = open_store(output.address)
+            events = Events(replace(stored, owner=owner), layout, record)
+    warn(events.notes)
+    return events
+
+
+def _check_batch(seconds: Floats, codes: Ints) -> None:
+    if len(seconds) != len(codes):
+        raise InputError(f"there are {len(seconds):,} times but {len(codes):,} nodes")
+    if len(codes) and (np.min(codes) < 0 or not np.isfinite(seconds).all()):
+        raise InputError("times must be finite, and node positions must not be negative")
+
+
+class _Sorter:
+    """Settles the intervals and the clock, sorts, and counts what the user should hear of."""
+
+    def __init__(self, spool: Spool, found: Findings, chunking: Chunking, merge: bool) -> None:
+        self._spool, self._found, self._merge = spool, found, merge
+        self._sample = spool.sample.times
+        self._repeats = self._ties = self._inside = 0
+        self._intervals = self._window() if found.intervals is None else found.intervals
+        self._clock = self._find_clock()
+        self._spans = self._clock.spans(self._intervals)
+        if len(self._spans) == 0:
+            raise InputError(
+                f"the intervals hold no tick of the {self._clock.resolution:g} s clock; "
+                "check that both are in seconds"
+            )
+        n_nodes = len(found.nodes)
+        self._positions = np.arange(n_nodes) if found.positions is None else found.positions
+        if spool.counts[len(self._positions) :].any():
+            raise InputError(f"an event names a node beyond the {n_nodes:,} in the node table")
+        counts = np.zeros(n_nodes, np.int64)
+        np.add.at(
+            counts, self._positions[: len(spool.counts)], spool.counts[: len(self._positions)]
+        )
+        self.bounds = chunking.block_bounds(counts)
+        self.chunk_events = min(chunking.chunk_events, max(spool.size, 1))
+
+    def _window(self) -> Floats:
+        first, last = self._spool.sample.first, self._spool.sample.last
+        if not first < last:
+            what = "all events are at one time" if self._spool.size else "there are no events"
+            raise InputError(f"{what}, so the observed time is unknown; pass intervals=")
+        return np.array([[first, last]])
+
+    def _find_clock(self) -> Clock:
+        start, resolution = float(self._intervals[0, 0]), self._found.resolution
+        if isinstance(resolution, Clock):
+            return resolution
+        span = float(self._intervals[-1, 1]) - start
+        if not span < 1e15:
+            raise InputError(
+                f"the times span {span:g} s, which no recording does; "
+                "check the time column and time_unit="
+            )
+        if resolution and span / resolution > _MOST_TICKS:
+            raise InputError(f"resolution={resolution:g} is too fine; use 0 for continuous time")
+
+        def passes() -> Iterator[Floats]:
+            return (seconds for seconds, _ in self._spool.batches())
+
+        return find_clock(self._sample, passes, start, resolution)
+
+    def runs(self) -> Iterator[Run]:
+        clock, report, open_block = self._clock, current_listener(), -1
+        runs = self._spool.sorted_runs(self._positions, self.bounds, self._spans, clock)
+        for block, seconds, ids in runs:
+            if block != open_block:
+                open_block, latest = block, np.full(np.diff(self.bounds)[block], np.nan)
+            repeats = find_repeats(seconds, ids, clock.origin, clock.resolution, latest)
+            self._inside += len(ids)
+            self._repeats += int(np.count_nonzero(repeats))
+            self._ties += int(np.count_nonzero(seconds[1:] == seconds[:-1]))
+            yield (
+                (block, seconds[~repeats], ids[~repeats]) if self._merge else (block, seconds, ids)
+            )
+            if self._spool.on_disk:
+                report(Step("convert", self._inside, self._spool.size))
+
+    def describe(self, layout: Layout) -> Record:
+        """The record of the events, once the runs have been read to the end."""
+        if self._spool.size and not self._inside:
+            first, last = self._spool.sample.first, self._spool.sample.last
+            raise InputError(
+                f"no event lies inside the intervals: the events run from {first:g} to {last:g} s, "
+                f"the intervals from {self._intervals[0, 0]:g} to {self._intervals[-1, 1]:g} s; "
+                "check intervals= and time_unit="
+            )
+        found = self._found
+        notes = tuple(dict.fromkeys([*found.notes, *self._event_notes(), *self._time_notes()]))
+        assumed = found.window_assumed or found.intervals is None
+        return Record(found.nodes, self._intervals, self._clock, notes, assumed)
+
+    def _event_notes(self) -> Iterator[str]:
+        if outside := self._spool.size - self._inside:
+            yield f"Left out {counted(outside, 'event')} outside the observation intervals."
+        if self._repeats and not self._merge:
+            yield (
+                f"Kept {counted(self._repeats, 'event')} at the same time as another on the same "
+                "node. To count each such time once, pass merge_duplicates=True."
+            )
+
+    def _time_notes(self) -> Iterator[str]:
+        sample, clock = self._sample, self._clock
+        if len(sample) == 0:
+            return
+        span = sample[-1] - sample[0]
+        if not self._found.unit_known and span > _LONG_SPAN and (sample == np.rint(sample)).all():
+            yield (
+                f"The times are whole numbers that span {span / 86400:,.1f} days if they are "
+                "seconds. Are they samples or milliseconds? Pass sample_rate= or time_unit= "
+                "(time_unit='s' if they are seconds)."
+            )
+        if self._found.resolution is not None or len(sample) < FEWEST:
+            return
+        step = float(np.spacing(np.float32(min(np.abs(sample).max(), 1e38))))
+        if is_single_precision(sample) and step > max(clock.resolution, 1e-4):
+            yield (
+                f"The times were stored as float32, which blurs the latest by {step * 1e3:.2g} ms. "
+                "Export them as float64 or in samples, or pass a resolution= at least that coarse."
+            )
+        elif not clock.sampled and self._ties - self._repeats > 0.01 * self._inside:
+            yield (
+                f"{counted(self._ties, 'event')} tie with another as on a sampled clock, but no "
+                "single clock fits the times, so they count as continuous. If they were sampled, "
+                "pass the period as resolution=; otherwise independent nodes may look inhibitory."
+            )

@@ -1,0 +1,276 @@
+"""The Events collection."""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hawkesdask.engine.output import Output
+from hawkesdask.engine.progress import Step, current_listener
+from hawkesdask.errors import InputError
+from hawkesdask.events.feed import Feed
+from hawkesdask.events.intervals import as_intervals, as_seconds, intersect
+from hawkesdask.events.layout import Chunking, Chunks, Layout
+from hawkesdask.events.nodes import positions_of, some
+from hawkesdask.events.packing import Run
+from hawkesdask.events.record import Record
+from hawkesdask.events.selection import Selection
+from hawkesdask.events.store import open_store, write_store
+from hawkesdask.numerics.arrays import Floats, Ints
+
+
+class Events:
+    """Event times on labelled nodes, with the intervals during which they were observed.
+
+    Events are lazy and immutable: selecting returns new Events and reads nothing. Make them with
+    `read`, `from_arrays`, `from_trains`, `from_dataframe` or `simulate`.
+
+    Examples
+    --------
+    >>> import hawkesdask as hd
+    >>> events = hd.from_arrays([0.5, 1.2, 3.1], ["a", "b", "a"], intervals=[(0, 4)])
+    >>> events.nodes  # doctest: +NORMALIZE_WHITESPACE
+          count  rate
+    node
+    a         2  0.50
+    b         1  0.25
+    """
+
+    def __init__(self, chunks: Chunks, layout: Layout, record: Record) -> None:
+        spans = record.clock.spans(record.intervals)
+        self._record = record
+        self._selection = Selection(
+            chunks, layout, record.clock, np.arange(len(layout.counts)), spans
+        )
+        self._known: tuple[Ints, Ints] | None = layout.counts, layout.digests
+
+    def _derive(self, positions: Ints | slice = slice(None), **changes: Any) -> "Events":
+        """These events with fewer nodes, or with changes to their record."""
+        derived = object.__new__(Events)
+        derived._record = replace(
+            self._record, **{"nodes": self._record.nodes.iloc[positions]} | changes
+        )
+        spans = self._record.clock.spans(derived._record.intervals)
+        if len(derived._record.nodes) == 0 or len(spans) == 0:
+            raise InputError(f"the selection holds no {'nodes' if len(spans) else 'clock tick'}")
+        stored = self._selection.stored[positions]
+        derived._selection = replace(self._selection, stored=stored, spans=spans)
+        derived._known = None
+        if self._known is not None and np.array_equal(spans, self._selection.spans):
+            derived._known = self._known[0][positions], self._known[1][positions]
+        return derived
+
+    def _tally(self) -> tuple[Ints, Ints]:
+        if self._known is None:
+            self._known = self._selection.tally()
+        return self._known
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """One row a node, by label: `count`, `rate` in Hz, and the user's columns.
+
+        After a selection in time, the first call reads the selected chunks to count.
+        """
+        table, counts = self._record.nodes.copy(), self._tally()[0]
+        table.insert(0, "rate", counts / self.duration)
+        table.insert(0, "count", counts.copy())
+        return table
+
+    @property
+    def intervals(self) -> Floats:
+        """The observed time, as (k, 2) closed intervals in seconds."""
+        return self._record.intervals.copy()
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes, silent ones included."""
+        return len(self._record.nodes)
+
+    @property
+    def n_events(self) -> int:
+        """The number of events."""
+        return int(self._tally()[0].sum())
+
+    @property
+    def duration(self) -> float:
+        """The observed time in seconds, without the gaps."""
+        return float(np.diff(self._record.intervals).sum())
+
+    @property
+    def resolution(self) -> float:
+        """The clock's period in seconds, or 0.0 if time is continuous."""
+        return self._record.clock.resolution
+
+    @property
+    def window_assumed(self) -> bool:
+        """Whether no intervals were stated, so that they run from the first event to the last."""
+        return self._record.window_assumed
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings that were raised when the events were read."""
+        return self._record.notes
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the labels, times, intervals and resolution, wherever and however stored."""
+        digest = hashlib.sha256(repr(self._record.nodes.index.tolist()).encode())
+        for values in (*self._tally(), self._record.intervals, np.float64(self.resolution)):
+            digest.update(values.tobytes())
+        return digest.hexdigest()[:32]
+
+    def feed(self) -> Feed:
+        """The reader that tasks use. It is not part of the stable interface."""
+        return Feed(self._selection, self._tally()[0])
+
+    def sel(self, *, node: Any = None, time: slice | None = None) -> "Events":
+        """Select nodes by label and a stretch of time.
+
+        Parameters
+        ----------
+        node : label, list or slice of labels, or boolean mask, optional
+            The nodes keep their present order.
+        time : slice, optional
+            Seconds or dates. As in pandas, a slice includes both its ends.
+
+        Examples
+        --------
+        >>> import hawkesdask as hd
+        >>> events = hd.from_arrays([0.5, 1.2, 3.1], ["a", "b", "a"], intervals=[(0, 4)])
+        >>> events.sel(node="a", time=slice(0, 2)).n_events
+        1
+        """
+        events = self
+        if node is not None:
+            events = self._derive(positions_of(self._record.nodes.index, node))
+        if time is None:
+            return events
+        if not isinstance(time, slice) or time.step is not None:
+            raise InputError(f"time must be a slice such as slice(0, 600); got {time!r}")
+        start = -np.inf if time.start is None else as_seconds(time.start)
+        stop = np.inf if time.stop is None else as_seconds(time.stop)
+        return events._within(np.array([[start, stop]]))
+
+    def restrict(self, intervals: Any) -> "Events":
+        """Keep only the time inside `intervals`. Each begins with no history, like a trial.
+
+        Parameters
+        ----------
+        intervals : list of (start, stop), table or pynapple IntervalSet
+            In seconds. They may touch but not overlap.
+
+        Examples
+        --------
+        >>> import hawkesdask as hd
+        >>> events = hd.from_arrays([0.5, 1.2, 3.1], ["a", "b", "a"], intervals=[(0, 4)])
+        >>> trials = events.restrict([(0, 1), (3, 9)])
+        >>> trials.n_events, trials.duration
+        (2, 2.0)
+        """
+        return self._within(as_intervals(intervals))
+
+    def _within(self, intervals: Floats) -> "Events":
+        own = self._record.intervals
+        shared = intersect(own, intervals)
+        if len(shared) == 0:
+            raise InputError(
+                f"nothing was observed from {intervals[0, 0]:.10g} to {intervals[-1, 1]:.10g} s; "
+                f"the recording runs from {own[0, 0]:.10g} to {own[-1, 1]:.10g} s"
+            )
+        at_an_end = shared[0, 0] == own[0, 0] or shared[-1, 1] == own[-1, 1]
+        return self._derive(
+            intervals=shared, window_assumed=self.window_assumed and bool(at_an_end)
+        )
+
+    def query(self, expr: str) -> "Events":
+        """Select the nodes whose columns satisfy a pandas expression.
+
+        Parameters
+        ----------
+        expr : str
+            It may use `node`, `count`, `rate`, the user's columns, and variables as ``@name``.
+
+        Examples
+        --------
+        >>> import hawkesdask as hd
+        >>> events = hd.from_arrays([0.5, 1.2, 3.1], ["a", "b", "a"], intervals=[(0, 4)])
+        >>> list(events.query("rate > 0.3").nodes.index)
+        ['a']
+        """
+        table = self.nodes if "count" in expr or "rate" in expr else self._record.nodes
+        try:
+            mask = np.asarray(pd.Series(table.eval(expr, level=1)).fillna(False))
+        except (NameError, SyntaxError, TypeError, ValueError, KeyError, AttributeError) as error:
+            columns = some(["node", "count", "rate", *self._record.nodes.columns], 30)
+            raise InputError(f"cannot evaluate {expr!r}: {error}; there are {columns}") from error
+        if mask.dtype != bool or len(mask) != self.n_nodes:
+            raise InputError(f"{expr!r} is not true or false for each node; try 'rate > 0.5'")
+        if not mask.any():
+            raise InputError(f"no node satisfies {expr!r}")
+        return self._derive(np.flatnonzero(mask))
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """All events in memory, in time order, with columns `time` (seconds) and `node`.
+
+        Examples
+        --------
+        >>> import hawkesdask as hd
+        >>> hd.from_arrays([3.1, 0.5], [7, 300]).to_dataframe()
+           time  node
+        0   0.5   300
+        1   3.1     7
+        """
+        from hawkesdask.events.tables import event_table
+
+        return event_table(self._selection, self._record.nodes.index)
+
+    def to_zarr(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        block_nodes: int = Chunking.block_nodes,
+        chunk_events: int = Chunking.chunk_events,
+    ) -> "Events":
+        """Write a store, in bounded memory, and return the Events in it.
+
+        Parameters
+        ----------
+        path : path or URL
+            Such as ``rec.zarr`` or ``s3://bucket/rec.zarr``.
+        overwrite : bool
+            Replace an existing store, once the new one is whole.
+        block_nodes, chunk_events : int
+            The most nodes in a block and events in a chunk. No answer depends on them.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import hawkesdask as hd
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     hd.from_arrays([3.1, 0.5], [7, 300]).to_zarr(f"{folder}/rec.zarr").n_events
+        2
+        """
+        chunking = Chunking(block_nodes, chunk_events)
+        with Output(path, overwrite=overwrite) as output:
+            bounds = chunking.block_bounds(self._tally()[0])
+            length = min(chunk_events, max(self.n_events, 1))
+            write_store(output, self._runs(bounds), bounds, length, lambda _: self._record)
+            return Events(*open_store(output.address))
+
+    def _runs(self, bounds: Ints) -> Iterator[Run]:
+        from hawkesdask.events.feed import read_in_order
+
+        feed, report = self.feed(), current_listener()
+        for block in range(len(bounds) - 1):
+            nodes = slice(bounds[block], bounds[block + 1])
+            for window in feed.windows(nodes, reach=0, max_events=2**21):
+                part = self._selection.narrow(nodes, window.start, window.stop)
+                seconds, ids = read_in_order(part)
+                yield block, seconds, ids.astype(np.uint16)
+            report(Step("convert", block + 1, len(bounds) - 1))

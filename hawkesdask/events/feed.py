@@ -1,0 +1,155 @@
+"""What a task is given of the events: a way to read the part that it needs."""
+
+from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hawkesdask.engine.address import Address
+from hawkesdask.events.clock import Clock
+from hawkesdask.events.selection import Selection
+from hawkesdask.events.windows import Window, cut_windows, even_cuts
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.merge import merge_trains
+from hawkesdask.numerics.select_events import (
+    count_slots,
+    deal_times,
+    follow_merge,
+    to_clock_times,
+)
+
+
+class Trains(NamedTuple):
+    """The sorted times of the i-th node asked for are ``times[offsets[i]:offsets[i + 1]]``."""
+
+    offsets: Ints
+    times: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    """Events by node position, with every time in clock units.
+
+    The feed of a store pickles as its address and index; that of events in memory holds them.
+    """
+
+    selection: Selection
+    #: Events of each node.
+    counts: Ints
+
+    @property
+    def clock(self) -> Clock:
+        return self.selection.clock
+
+    @property
+    def address(self) -> Address | None:
+        """Where the store is, or None for events in memory."""
+        return getattr(self.selection.chunks, "address", None)
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.counts)
+
+    @property
+    def intervals(self) -> Floats:
+        """The observed time, as (k, 2) half-open intervals."""
+        return self.selection.spans
+
+    @property
+    def exposure(self) -> float:
+        """The total length of the intervals."""
+        return float(np.diff(self.intervals).sum())
+
+    @property
+    def block_bounds(self) -> Ints:
+        """The positions at which stored blocks begin, and `n_nodes`."""
+        return self.selection.block_bounds()
+
+    def trains(self, nodes: Any, start: float = -np.inf, stop: float = np.inf) -> Trains:
+        """The events of sorted distinct positions `nodes` with ``start <= time < stop``."""
+        selection = self.selection.narrow(_as_index(nodes), start, stop)
+        if (np.diff(selection.stored) <= 0).any():
+            raise ValueError("nodes must be sorted and distinct")
+        counts = np.zeros(len(selection.stored), np.int64)
+        cursor = np.zeros(len(counts) + 1, np.int64)
+        firsts = np.searchsorted(selection.stored, selection.layout.block_bounds)
+        # Sorting block by block keeps the places being written in the cache.
+        blocks = []
+        for block, segments in groupby(selection.scan(), key=itemgetter(0)):
+            parts = [(seconds.copy(), slots.copy()) for _, seconds, slots in segments]
+            for _, slots in parts:
+                count_slots(slots, counts)
+            low, high = firsts[block : block + 2]
+            cursor[low] = 0
+            np.cumsum(counts[low:high], out=cursor[low + 1 : high + 1])
+            blocks.append(np.empty(cursor[high]))
+            for seconds, slots in parts:
+                deal_times(seconds, slots, cursor, blocks[-1])
+        times = blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0), *blocks])
+        to_clock_times(times, self.clock.origin, self.clock.resolution)
+        return Trains(np.concatenate([[0], np.cumsum(counts)]), times)
+
+    def stream(
+        self, first: int, last: int, start: float = -np.inf, stop: float = np.inf
+    ) -> tuple[Floats, Ints]:
+        """The events of positions [first, last) in time order, with ids counted from `first`."""
+        selection = self.selection.narrow(slice(first, last), start, stop)
+        times, ids = read_in_order(selection)
+        to_clock_times(times, self.clock.origin, self.clock.resolution)
+        return times, ids
+
+    def windows(
+        self, nodes: Any = slice(None), *, reach: float, max_events: float, folds: int = 1
+    ) -> list[Window]:
+        """Tile the observed time with windows expected to hold at most `max_events` of `nodes`.
+
+        `reach` is the history, in clock units, to read before each window. Folds are equal
+        consecutive shares of the exposure.
+        """
+        nodes = _as_index(nodes)
+        cuts = np.empty(0)
+        if self.counts[nodes].sum() > max_events:
+            selection, layout = self.selection.narrow(nodes), self.selection.layout
+            chosen = np.zeros(len(layout.counts))
+            chosen[selection.stored] = layout.counts[selection.stored]
+            firsts = layout.block_bounds[:-1]
+            totals = np.maximum(np.add.reduceat(layout.counts, firsts), 1)
+            share = np.add.reduceat(chosen, firsts) / totals
+            segments = selection.segments()
+            sizes = np.diff(layout.segment_bounds)[segments]
+            expected = sizes * share[layout.segment_blocks[segments]]
+            marks = self.clock.to_units(layout.segment_times[segments])
+            cuts = even_cuts(marks, expected, max_events)
+        return cut_windows(self.intervals, cuts, reach, folds, self.clock.sampled)
+
+    def check(self) -> None:
+        """Raise StoreError unless this process sees the store that the feed was made from."""
+        self.selection.chunks.check()
+
+
+def read_in_order(selection: Selection) -> tuple[Floats, Ints]:
+    """The seconds and node indices of a selection, sorted by time, then node."""
+    segments, layout = selection.segments(), selection.layout
+    # An upper bound; the pages beyond what is found are never touched.
+    most = min(
+        layout.counts[selection.stored].sum(), np.diff(layout.segment_bounds)[segments].sum()
+    )
+    times, ids = np.empty(most), np.empty(most, np.int32)
+    size, starts = 0, dict[int, int]()
+    for block, seconds, slots in selection.scan(segments):
+        starts.setdefault(block, size)
+        times[size : size + len(slots)], ids[size : size + len(slots)] = seconds, slots
+        size += len(slots)
+    if len(starts) <= 1:
+        return times[:size], ids[:size]
+    offsets = np.array([*starts.values(), size])
+    merged, rows = merge_trains(offsets, times, np.arange(len(starts)))
+    merged_ids = np.empty(size, np.int32)
+    follow_merge(ids, rows, offsets, merged_ids)
+    return merged, merged_ids
+
+
+def _as_index(nodes: Any) -> Any:
+    return nodes if isinstance(nodes, slice) else np.asarray(nodes, dtype=np.int64)

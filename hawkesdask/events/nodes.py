@@ -1,0 +1,91 @@
+"""Node labels and the table of node columns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hawkesdask.errors import InputError
+from hawkesdask.numerics.arrays import Ints
+
+MAX_NODES = 10_000_000
+#: Columns that are computed from the events.
+COMPUTED = ("count", "rate")
+
+
+def as_labels(values: Any) -> pd.Index:
+    """Labels as an index of integers if they are all whole numbers, else of text."""
+    labels = pd.Index(values, tupleize_cols=False)
+    if isinstance(labels, pd.CategoricalIndex) or labels.dtype == object:
+        labels = pd.Index(labels.tolist(), tupleize_cols=False)
+    if labels.hasnans:
+        raise InputError("a node's label is missing; give every event and node a label")
+    kind = labels.dtype.kind
+    if len(labels) == 0 or kind == "i" or (kind == "u" and labels.max() < 2**63):
+        return labels.astype(np.int64).rename("node")
+    if kind == "f":
+        odd = labels[(labels != np.floor(labels)) | (np.abs(labels) > 2**53)]
+        if len(odd):
+            raise InputError(
+                f"node labels must be whole numbers or text, but one is {odd[0]}; "
+                "check that times and nodes are not swapped"
+            )
+        return labels.astype(np.int64).rename("node")
+    text = [label.decode() if isinstance(label, bytes) else str(label) for label in labels]
+    return pd.Index(text, name="node")
+
+
+def as_node_table(nodes: Any) -> pd.DataFrame:
+    """A table indexed by distinct labels, from such a table or from the labels alone."""
+    table = nodes if isinstance(nodes, pd.DataFrame) else pd.DataFrame(index=as_labels(nodes))
+    table = table.drop(columns=list(COMPUTED), errors="ignore").rename(columns=str)
+    table.index = as_labels(table.index)
+    check_node_count(len(table))
+    if len(table) == 0:
+        raise InputError("there are no nodes and no events")
+    if table.index.has_duplicates:
+        twice = table.index[table.index.duplicated()].tolist()
+        raise InputError(f"node labels must be distinct, but {twice[0]!r} occurs twice")
+    return table
+
+
+def check_node_count(n_nodes: int) -> None:
+    if n_nodes > MAX_NODES:
+        raise InputError(
+            f"there are more than {MAX_NODES:,} nodes, which is the limit; "
+            "check that node= names the column of labels"
+        )
+
+
+def some(labels: Sequence[Any] | pd.Index, most: int = 5) -> str:
+    """The first few labels, for a message."""
+    shown = ", ".join(repr(label) for label in pd.Index(labels[:most], dtype=object).tolist())
+    return shown + (f" and {len(labels) - most:,} more" if len(labels) > most else "")
+
+
+def positions_of(labels: pd.Index, wanted: Any) -> Ints:
+    """The sorted positions of a label, a list or closed slice of labels, or a mask."""
+    if isinstance(wanted, slice):
+        if wanted.step is not None:
+            raise InputError("a slice of nodes cannot have a step; pass a list of labels")
+        keep = np.ones(len(labels), bool)
+        try:
+            keep &= True if wanted.start is None else labels >= wanted.start
+            keep &= True if wanted.stop is None else labels <= wanted.stop
+        except TypeError:
+            raise InputError(f"{wanted} does not suit the labels {some(labels)}") from None
+        return np.flatnonzero(keep)
+    if isinstance(wanted, pd.Series) and wanted.dtype == bool:
+        wanted = wanted.index[wanted]
+    index = pd.Index(list(wanted) if pd.api.types.is_list_like(wanted) else [wanted])
+    if index.dtype == bool:
+        if len(index) != len(labels):
+            raise InputError(f"a mask needs {len(labels)} values, one a node; got {len(index)}")
+        return np.flatnonzero(index)
+    positions = labels.get_indexer(index)
+    if (positions < 0).any():
+        raise InputError(
+            f"no node is labelled {some(index[positions < 0])}; the labels are {some(labels)}"
+        )
+    return np.unique(positions)

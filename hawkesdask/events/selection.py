@@ -1,0 +1,100 @@
+"""Reading chosen nodes and times from a sequence of events, one chunk at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hawkesdask.events.clock import Clock
+from hawkesdask.events.layout import Chunks, Layout
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.select_events import add_digests, count_slots, pick_events
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The events of the `stored` node positions (sorted) within half-open `spans` of clock time."""
+
+    chunks: Chunks
+    layout: Layout
+    clock: Clock
+    stored: Ints
+    spans: Floats
+
+    def narrow(
+        self, nodes: Ints | slice = slice(None), start: float = -np.inf, stop: float = np.inf
+    ) -> "Selection":
+        """Some of the selected nodes, from `start` up to `stop`."""
+        spans = np.clip(_overlapping(self.spans, start, stop), start, stop)
+        spans = spans[spans[:, 1] > spans[:, 0]]
+        return Selection(self.chunks, self.layout, self.clock, self.stored[nodes], spans)
+
+    def block_bounds(self) -> Ints:
+        """The selected nodes at which a new stored block begins, and the number of them all."""
+        return np.unique(np.searchsorted(self.stored, self.layout.block_bounds))
+
+    def segments(self) -> Ints:
+        """The segments that may hold selected events."""
+        layout = self.layout
+        wanted = np.diff(np.searchsorted(self.stored, layout.block_bounds)) > 0
+        segments = np.flatnonzero(wanted[layout.segment_blocks])
+        first = self.clock.to_units(layout.segment_times[segments, 0])
+        last = self.clock.to_units(layout.segment_times[segments, -1])
+        ended = np.searchsorted(self.spans[:, 1], first, side="right")
+        return segments[ended < np.searchsorted(self.spans[:, 0], last, side="right")]
+
+    def scan(self, segments: Ints | None = None) -> Iterator[tuple[int, Floats, Ints]]:
+        """Each segment's block, seconds and indices into `stored`, in arrays that are reused."""
+        layout, clock = self.layout, self.clock
+        segments = self.segments() if segments is None else segments
+        if len(segments) == 0:
+            return
+        starts, stops = layout.segment_bounds[segments], layout.segment_bounds[segments + 1]
+        kept_seconds = np.empty((stops - starts).max())
+        kept_slots = np.empty(len(kept_seconds), np.int32)
+        chunk_of, places = np.divmod(starts, layout.chunk_events)
+        chunks = self.chunks.read(np.unique(chunk_of).tolist())
+        ends = clock.to_units(layout.segment_times[segments][:, [0, -1]])
+        low = np.searchsorted(self.spans[:, 1], ends[:, 0], side="right")
+        high = np.searchsorted(self.spans[:, 0], ends[:, 1], side="right")
+        blocks = layout.segment_blocks[segments]
+        rows = np.column_stack([blocks, chunk_of, places, places + stops - starts, low, high])
+        open_block = open_chunk = -1
+        for block, chunk, first, last, first_span, last_span in rows.tolist():
+            if block != open_block:
+                open_block, slot_of = block, self._slots(block)
+            if chunk != open_chunk:
+                open_chunk, (seconds, ids) = chunk, next(chunks)
+            size = pick_events(
+                seconds[first:last],
+                ids[first:last],
+                slot_of,
+                self.spans[first_span:last_span],
+                clock.origin,
+                clock.resolution,
+                kept_seconds,
+                kept_slots,
+            )
+            yield block, kept_seconds[:size], kept_slots[:size]
+
+    def tally(self) -> tuple[Ints, Ints]:
+        """Each selected node's number of events and the digest of their times."""
+        counts = np.zeros(len(self.stored), np.int64)
+        digests = np.zeros(len(self.stored), np.uint64)
+        for _, seconds, slots in self.scan():
+            count_slots(slots, counts)
+            add_digests(seconds.view(np.uint64), slots, digests)
+        return counts, digests
+
+    def _slots(self, block: int) -> Ints:
+        """For each id in a block, its index into `stored`, or -1."""
+        first, last = self.layout.block_bounds[block : block + 2]
+        low, high = np.searchsorted(self.stored, [first, last])
+        slot_of = np.full(last - first, -1, np.int32)
+        slot_of[self.stored[low:high] - first] = np.arange(low, high)
+        return slot_of
+
+
+def _overlapping(spans: Floats, start: float, stop: float) -> Floats:
+    low = np.searchsorted(spans[:, 1], start, side="right")
+    return spans[low : np.searchsorted(spans[:, 0], stop, side="left")]

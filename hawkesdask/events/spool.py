@@ -1,0 +1,153 @@
+"""Sorting any number of events in bounded memory, through scratch files where need be."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from hawkesdask.events.clock import Clock, TimeSample
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.select_events import count_slots
+from hawkesdask.numerics.sort_events import deal_events, find_buckets, order_ties
+
+#: Events handled at once.
+BATCH = 2**20
+# One event in this many (a prime, to miss any pattern in the input) helps to place the buckets.
+_STRIDE = 1021
+
+
+class Spool(ExitStack):
+    """Events as they arrive, in memory up to `in_memory` of them and after that in a file."""
+
+    def __init__(self, in_memory: float, folder: Path | None = None) -> None:
+        super().__init__()
+        self.size = 0
+        self.sample = TimeSample()
+        self.counts = np.zeros(0, np.int64)
+        self._in_memory, self._folder = in_memory, folder
+        self._held: list[tuple[Floats, Ints]] = []
+        self._probes = [(np.empty(0), np.empty(0, np.int32))]
+        self._file: IO[bytes] | None = None
+        self._spilled = 0
+
+    @property
+    def on_disk(self) -> bool:
+        return self._file is not None
+
+    def add(self, seconds: Floats, codes: Ints) -> None:
+        """Take finite times and the non-negative codes of their nodes."""
+        for start in range(0, len(seconds), BATCH):
+            # Adding zero makes a private copy, and turns -0.0 into 0.0.
+            part = np.add(seconds[start : start + BATCH], 0.0, dtype=float)
+            self._add(part, np.array(codes[start : start + BATCH], dtype=np.int32))
+
+    def _add(self, seconds: Floats, codes: Ints) -> None:
+        self.sample.add(seconds)
+        missing = int(codes.max()) + 1 - len(self.counts)
+        if missing > 0:
+            self.counts = np.pad(self.counts, (0, max(missing, len(self.counts) // 4)))
+        count_slots(codes, self.counts)
+        probe = slice(-self.size % _STRIDE, None, _STRIDE)
+        self._probes.append((seconds[probe].copy(), codes[probe].copy()))
+        self._held.append((seconds, codes))
+        self.size += len(seconds)
+        if self._file is None and self.size > self._in_memory:
+            self._file = self._scratch()
+        if self._file is not None:
+            for seconds, codes in self._held:
+                self._file.write(np.int64(len(seconds)).tobytes())
+                self._file.write(seconds.data)
+                self._file.write(codes.data)
+            self._spilled += len(self._held)
+            self._held.clear()
+
+    def batches(self) -> Iterator[tuple[Floats, Ints]]:
+        """Everything added, in the order in which it came."""
+        yield from self._held
+        if self._file is not None:
+            self._file.seek(0)
+            for _ in range(self._spilled):
+                size = int(_read(self._file, 1, np.int64)[0])
+                yield _read(self._file, size, np.float64), _read(self._file, size, np.int32)
+
+    def sorted_runs(
+        self, position_of: Ints, bounds: Ints, spans: Floats, clock: Clock
+    ) -> Iterator[tuple[int, Floats, Ints]]:
+        """Runs of (block, seconds, ids) in stored order, without the events outside `spans`."""
+        block_of = np.searchsorted(bounds, position_of, side="right") - 1
+        id_of = (position_of - bounds[block_of]).astype(np.uint16)
+        first_bucket, cuts = self._buckets(block_of, len(bounds) - 1)
+        shelf = _Shelf(len(cuts), self._scratch() if self.on_disk else None)
+        for seconds, codes in self.batches():
+            buckets = find_buckets(
+                seconds, codes, block_of, first_bucket, cuts, spans, clock.origin, clock.resolution
+            )
+            sizes = np.zeros(len(cuts) + 1, np.int64)
+            count_slots(buckets, sizes)
+            dealt = deal_events(seconds, codes, id_of, buckets, np.cumsum(sizes) - sizes)
+            shelf.put(*dealt, sizes[:-1])
+        self._held.clear()
+        for block in range(len(bounds) - 1):
+            for bucket in range(first_bucket[block], first_bucket[block + 1]):
+                seconds, ids = shelf.take(bucket)
+                if (seconds[1:] < seconds[:-1]).any():
+                    order = np.argsort(seconds)
+                    seconds, ids = seconds[order], ids[order]
+                order_ties(seconds, ids, bounds[block + 1] - bounds[block])
+                yield block, seconds, ids
+
+    def _buckets(self, block_of: Ints, n_blocks: int) -> tuple[Ints, Floats]:
+        """Cut each block's time into buckets of about half a batch."""
+        seconds, codes = (np.concatenate(parts) for parts in zip(*self._probes, strict=True))
+        blocks = block_of[codes]
+        order = np.lexsort((seconds, blocks))
+        step = max(BATCH // 2 // _STRIDE, 1)
+        cuts = [
+            np.concatenate([[-np.inf], probes[step::step]])
+            for probes in np.split(
+                seconds[order], np.searchsorted(blocks[order], np.arange(1, n_blocks))
+            )
+        ]
+        return np.cumsum([0, *map(len, cuts)]), np.concatenate(cuts)
+
+    def _scratch(self) -> IO[bytes]:
+        # The file has no name, so even a killed process leaves nothing behind.
+        return self.enter_context(tempfile.TemporaryFile(dir=self._folder))
+
+
+class _Shelf:
+    """The parts of each bucket, as arrays or as places in a file."""
+
+    def __init__(self, n_buckets: int, file: IO[bytes] | None) -> None:
+        self._parts: list[list] = [[] for _ in range(n_buckets)]
+        self._file = file
+
+    def put(self, seconds: Floats, ids: Ints, sizes: Ints) -> None:
+        stops = np.cumsum(sizes)
+        for bucket in np.flatnonzero(sizes):
+            part = slice(stops[bucket] - sizes[bucket], stops[bucket])
+            if self._file is None:
+                self._parts[bucket].append((seconds[part], ids[part]))
+            else:
+                self._parts[bucket].append((self._file.tell(), sizes[bucket]))
+                self._file.write(seconds[part].data)
+                self._file.write(ids[part].data)
+
+    def take(self, bucket: int) -> tuple[Floats, Ints]:
+        parts, self._parts[bucket] = self._parts[bucket], []
+        if self._file is not None:
+            for index, (place, size) in enumerate(parts):
+                self._file.seek(place)
+                parts[index] = _read(self._file, size, float), _read(self._file, size, np.uint16)
+        seconds, ids = zip((np.empty(0), np.empty(0, np.uint16)), *parts, strict=True)
+        return np.concatenate(seconds), np.concatenate(ids)
+
+
+def _read(file: IO[bytes], size: int, dtype: type) -> np.ndarray:
+    array: np.ndarray = np.empty(size, dtype)
+    if file.readinto(array.data) != array.nbytes:  # type: ignore[attr-defined]
+        raise OSError("a scratch file was cut short")
+    return array

@@ -1,0 +1,173 @@
+"""Writing and opening the Zarr store of events. docs/event-store.md describes the format."""
+
+import hashlib
+import io
+import json
+from collections.abc import Callable, Iterable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+
+from hawkesdask.engine.address import Address
+from hawkesdask.engine.chunks import CheckedStore
+from hawkesdask.engine.output import MARKER, Output, is_unfinished
+from hawkesdask.errors import InputError, StoreError
+from hawkesdask.events.clock import Clock
+from hawkesdask.events.layout import Layout
+from hawkesdask.events.packing import Run, pack
+from hawkesdask.events.record import Record
+from hawkesdask.events.stored_chunks import ARRAYS, StoredChunks, write_chunk
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.version import __version__
+
+FORMAT = "hawkesdask-events"
+FORMAT_VERSION = 1
+
+_LAYOUT = ("block_bounds", "segment_bounds", "segment_blocks", "segment_times", "counts", "digests")
+_INDEX = (*_LAYOUT, "checksums", "intervals", "nodes")
+
+
+def write_store(
+    output: Output,
+    runs: Iterable[Run],
+    bounds: Ints,
+    chunk_events: int,
+    describe: Callable[[Layout], Record],
+) -> None:
+    """Write the runs, then the index and the record that `describe` gives, and publish."""
+    staged = output.staged
+    checksums: list[list[int]] = []
+
+    def keep(seconds: Floats, ids: Ints) -> None:
+        checksums.append(write_chunk(staged, len(checksums), chunk_events, seconds, ids))
+
+    layout = pack(runs, bounds, chunk_events, keep)
+    record = describe(layout)
+    index = {name: getattr(layout, name) for name in _LAYOUT} | {
+        "checksums": np.array(checksums, np.uint32).reshape(-1, len(ARRAYS)),
+        "intervals": record.intervals,
+        "nodes": _table_bytes(record.nodes),
+    }
+    attrs = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": __version__,
+        "chunk_events": int(chunk_events),
+        "clock": asdict(record.clock),
+        "notes": list(record.notes),
+        "window_assumed": record.window_assumed,
+    }
+    with output.address.explained("write"):
+        # Only the staged copy can be seen before `publish`, and that moves the marker last.
+        attrs["digest"] = _digest(attrs, index)
+        root = zarr.open_group(staged.zarr_store(read_only=False), mode="a", attributes=attrs)
+        for name, (dtype, fill) in ARRAYS.items():
+            root.create_array(
+                name,
+                shape=(int(layout.segment_bounds[-1]),),
+                chunks=(int(chunk_events),),
+                dtype=dtype,
+                fill_value=fill,
+                compressors=[Crc32cCodec()],
+                dimension_names=["event"],
+            )
+        group = root.create_group("index")
+        for name, values in index.items():
+            group.create_array(
+                name,
+                data=values,
+                chunks=tuple(max(length, 1) for length in values.shape),
+                compressors=[ZstdCodec(), Crc32cCodec()],
+                config={"write_empty_chunks": True},
+            )
+    output.publish()
+
+
+def is_event_store(address: Address) -> bool:
+    """Whether the address holds a finished event store, of whichever version."""
+    return _attributes(address).get("format") == FORMAT
+
+
+def open_store(address: Address) -> tuple[StoredChunks, Layout, Record]:
+    """Read and check a store's index. No events are read."""
+    attrs = _attributes(address)
+    if attrs.get("format") != FORMAT:
+        raise StoreError(_why_not_a_store(address))
+    version = attrs.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise StoreError(
+            f"{address} has format version {version}, and this hawkesdask reads up to "
+            f"{FORMAT_VERSION}. Upgrade hawkesdask."
+        )
+    index = {name: _read_index(address, name) for name in _INDEX}
+    if attrs.get("digest") != _digest(attrs, index):
+        raise StoreError(
+            f"The index or {MARKER} of {address} has been altered. "
+            "Restore the store from a copy, or make it again."
+        )
+    length = attrs["chunk_events"]
+    chunks = StoredChunks(address, length, index["checksums"], attrs["digest"])
+    record = Record(
+        pd.read_parquet(io.BytesIO(index["nodes"].tobytes())),
+        index["intervals"],
+        Clock(**attrs["clock"]),
+        tuple(attrs["notes"]),
+        attrs["window_assumed"],
+    )
+    return chunks, Layout(length, *(index[name] for name in _LAYOUT)), record
+
+
+def _attributes(address: Address) -> dict[str, Any]:
+    try:
+        return dict(json.loads((address / MARKER).read() or b"{}")["attributes"])
+    except (ValueError, KeyError, TypeError):
+        return {}
+
+
+def _why_not_a_store(address: Address) -> str:
+    if is_unfinished(address):
+        return (
+            f"{address} is unfinished: it is being written, or its writer was stopped. "
+            "Wait, or run the conversion again."
+        )
+    if not address.exists():
+        return f"There is no event store at {address}. Check the path."
+    return (
+        f"{address} is not a whole event store: its {MARKER} is missing, damaged or of something "
+        "else. Restore it from a copy, or make the store again."
+    )
+
+
+def _read_index(address: Address, name: str) -> np.ndarray:
+    try:
+        with address.explained("read"):
+            store = CheckedStore(address.zarr_store())
+            return np.asarray(zarr.open_array(store, path=f"index/{name}", zarr_format=3)[...])
+    except (ValueError, KeyError, TypeError, RuntimeError, MemoryError) as error:
+        raise StoreError(
+            f"The array index/{name} of {address} is missing or damaged ({error}). "
+            "Restore the store from a copy, or make it again."
+        ) from error
+
+
+def _digest(attrs: dict[str, Any], index: dict[str, np.ndarray]) -> str:
+    covered = {name: value for name, value in attrs.items() if name != "digest"}
+    digest = hashlib.sha256(json.dumps(covered, sort_keys=True).encode())
+    for name, values in index.items():
+        digest.update(f"{name} {values.dtype.str} {values.shape}".encode())
+        digest.update(values.tobytes())
+    return digest.hexdigest()
+
+
+def _table_bytes(table: pd.DataFrame) -> np.ndarray:
+    try:
+        return np.frombuffer(table.to_parquet(index=True), np.uint8)
+    except (pa.ArrowException, OverflowError) as error:
+        raise InputError(
+            f"a node column cannot be stored ({error.args[-1]}); give it values of one type"
+        ) from error

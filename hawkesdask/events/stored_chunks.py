@@ -1,0 +1,120 @@
+"""The chunk files of an event store.
+
+They are Zarr chunks with the plain-bytes and CRC-32C codecs. They are read and written here
+directly, because Zarr's general indexing would cost more than the work done on a chunk.
+"""
+
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import google_crc32c
+import numpy as np
+
+from hawkesdask.engine.address import Address
+from hawkesdask.engine.output import MARKER
+from hawkesdask.errors import StoreError
+from hawkesdask.numerics.arrays import Floats, Ints
+
+#: The dtype of each event array, and a fill value that no event can have.
+ARRAYS: dict[str, tuple[str, Any]] = {"time": ("<f8", np.nan), "id": ("<u2", 2**16 - 1)}
+
+# The CRC-32C of any bytes followed by their own CRC-32C.
+_RESIDUE = 0x48674BC7
+_FETCHED_TOGETHER = 8
+
+
+def write_chunk(address: Address, chunk: int, length: int, *arrays: np.ndarray) -> list[int]:
+    """Write one chunk of each array, padded to `length`, and return their checksums."""
+    checksums = []
+    for (name, (dtype, fill)), values in zip(ARRAYS.items(), arrays, strict=True):
+        padding = np.full(length - len(values), fill, dtype)
+        content = values.astype(dtype, copy=False).tobytes() + padding.tobytes()
+        checksums.append(google_crc32c.value(content))
+        (address / f"{name}/c/{chunk}").write(content + checksums[-1].to_bytes(4, "little"))
+    return checksums
+
+
+@dataclass(frozen=True, eq=False)
+class StoredChunks:
+    """Reads chunks, each checked against its own checksum and against the store's index."""
+
+    address: Address
+    chunk_events: int
+    #: (chunk, array)
+    checksums: Ints
+    #: The digest of the index, which tells this store from any other.
+    digest: str
+    #: Whatever must stay alive for the files to exist, such as a temporary folder.
+    owner: Any = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"owner": None}
+
+    def read(self, chunks: Iterable[int]) -> Iterator[tuple[Floats, Ints]]:
+        for chunk, contents in self._fetch(list(chunks)):
+            for fault in self._faults(chunk, contents):
+                self.check()
+                raise StoreError(f"{fault} Restore it from a copy, or make the store again.")
+            seconds, ids = (
+                np.frombuffer(content, dtype, self.chunk_events)
+                for content, (dtype, _) in zip(contents, ARRAYS.values(), strict=True)
+            )
+            yield seconds, ids
+
+    def faults(self) -> Iterator[list[str]]:
+        """For each chunk in turn, a sentence about each of its damaged files."""
+        for chunk, contents in self._fetch(list(range(len(self.checksums)))):
+            yield list(self._faults(chunk, contents))
+
+    def check(self) -> None:
+        content = (self.address / MARKER).read()
+        if content is None:
+            cure = "write it with to_zarr to" if ".hawkesdask-" in self.address.url else "put it on"
+            raise StoreError(
+                f"The event store {self.address} is gone or cannot be seen from here. "
+                f"For a cluster, {cure} storage that every worker shares."
+            )
+        try:
+            digest = json.loads(content)["attributes"]["digest"]
+        except (ValueError, KeyError, TypeError):
+            digest = None
+        if digest != self.digest:
+            raise StoreError(
+                f"{self.address} is not the event store that was opened: it has been replaced, or "
+                "this machine has another at that path. Read it again."
+            )
+
+    def _fetch(self, chunks: list[int]) -> Iterator[tuple[int, list[Any]]]:
+        step = 1 if self.address.is_local else _FETCHED_TOGETHER
+        for start in range(0, len(chunks), step):
+            group = chunks[start : start + step]
+            files = [self.address / f"{name}/c/{chunk}" for chunk in group for name in ARRAYS]
+            contents: list[Any] = [None] * len(files)
+            if not self.address.is_local:
+                urls, whole = [file.url for file in files], [None] * len(files)
+                with self.address.explained("read"):
+                    contents = self.address.filesystem.cat_ranges(urls, whole, whole)
+            # Reading a failed file alone tells a missing file from a failing service.
+            contents = [
+                content if isinstance(content, bytes) else file.read()
+                for file, content in zip(files, contents, strict=True)
+            ]
+            for index, chunk in enumerate(group):
+                yield chunk, contents[index * len(ARRAYS) : (index + 1) * len(ARRAYS)]
+
+    def _faults(self, chunk: int, contents: list[Any]) -> Iterator[str]:
+        for name, content, checksum in zip(ARRAYS, contents, self.checksums[chunk], strict=True):
+            size = self.chunk_events * np.dtype(ARRAYS[name][0]).itemsize + 4
+            if content is None:
+                fault = "is missing"
+            elif len(content) != size:
+                fault = f"is cut short or altered: it has {len(content):,} bytes, not {size:,}"
+            elif google_crc32c.value(content) != _RESIDUE:
+                fault = "is altered: its checksum does not match"
+            elif int.from_bytes(content[-4:], "little") != checksum:
+                fault = "is not the one that was written: it comes from another place or store"
+            else:
+                continue
+            yield f"Chunk {name}/c/{chunk} of {self.address} {fault}."

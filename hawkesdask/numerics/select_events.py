@@ -1,0 +1,95 @@
+"""Picking events out of a time-sorted chunk, and dealing them into trains."""
+
+import numpy as np
+
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.jit import inline, loop
+
+
+@inline
+def clock_time(seconds: float, origin: float, resolution: float) -> float:
+    """The nearest tick from `origin`, or the seconds since it where `resolution` is 0."""
+    if resolution > 0:
+        return np.floor((seconds - origin) * (1 / resolution) + 0.5)
+    return seconds - origin
+
+
+@loop
+def to_clock_times(times: Floats, origin: float, resolution: float) -> None:
+    """Turn seconds into clock units, in place."""
+    for event in range(len(times)):
+        times[event] = clock_time(times[event], origin, resolution)
+
+
+@loop
+def _first_from(seconds: Floats, time: float, origin: float, resolution: float) -> int:
+    low, high = 0, len(seconds)
+    while low < high:
+        middle = (low + high) >> 1
+        if clock_time(seconds[middle], origin, resolution) < time:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@loop
+def pick_events(
+    seconds: Floats,
+    ids: Ints,
+    slot_of: Ints,
+    spans: Floats,
+    origin: float,
+    resolution: float,
+    kept_seconds: Floats,
+    kept_slots: Ints,
+) -> int:
+    """Copy out the events that lie in `spans` and have ``slot_of[id] >= 0``; return how many.
+
+    `spans` is (k, 2), half-open, in clock units. The outputs are as long as the inputs.
+    """
+    size = np.uint64(0)
+    for span in range(len(spans)):
+        first = _first_from(seconds, spans[span, 0], origin, resolution)
+        last = _first_from(seconds, spans[span, 1], origin, resolution)
+        for event in range(np.uint64(first), np.uint64(last)):
+            # Always write and sometimes advance: a branch here would be unpredictable.
+            slot = slot_of[ids[event]]
+            kept_seconds[size] = seconds[event]
+            kept_slots[size] = slot
+            size += np.uint64(slot >= 0)
+    return int(size)
+
+
+@loop
+def count_slots(slots: Ints, counts: Ints) -> None:
+    """Add one to ``counts[slot]`` for each slot."""
+    for slot in slots:
+        counts[np.uint32(slot)] += 1
+
+
+@loop
+def deal_times(times: Floats, slots: Ints, cursor: Ints, dealt: Floats) -> None:
+    """Write each time at its slot's cursor and advance it: one pass of a counting sort."""
+    for event in range(len(times)):
+        slot = np.uint32(slots[event])
+        dealt[np.uint64(cursor[slot])] = times[event]
+        cursor[slot] += 1
+
+
+@loop
+def add_digests(bits: Ints, slots: Ints, digests: Ints) -> None:
+    """Add a hash of each time's 64 bits to its slot's digest, which order cannot change."""
+    for event in range(len(bits)):
+        mixed = bits[event] + np.uint64(0x9E3779B97F4A7C15)
+        mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        digests[np.uint32(slots[event])] += mixed ^ (mixed >> np.uint64(31))
+
+
+@loop
+def follow_merge(ids: Ints, rows: Ints, cursor: Ints, merged_ids: Ints) -> None:
+    """Reorder ids as their times were merged: the i-th comes next from run ``rows[i]``."""
+    for event in range(len(rows)):
+        merged_ids[event] = ids[cursor[rows[event]]]
+        cursor[rows[event]] += 1
