@@ -1,0 +1,1 @@
+"""The ways of stating a network's edges."""

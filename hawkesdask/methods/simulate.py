@@ -1,0 +1,148 @@
+"""Draw events from a network or from a fitted result."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hawkesdask.engine.progress import Step, current_listener
+from hawkesdask.errors import HawkesWarning, InputError
+from hawkesdask.events.build import events_from_batches
+from hawkesdask.events.collection import Events
+from hawkesdask.methods.checks import non_negative, positive, whole_number
+from hawkesdask.model.process import Process
+from hawkesdask.model.sampling import Batch, Sampler
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.results.fitted_model import fitted_model, unanswered
+from hawkesdask.results.selection import node_labels, variables_along
+from hawkesdask.results.variables import describe
+
+MAX_EVENTS = 1e12
+_PROGRESS_STEPS = 100
+
+
+def simulate(
+    network: xr.Dataset,
+    duration: float,
+    *,
+    seed: int | None = None,
+    resolution: float | None = None,
+    burn_in: float = 0.0,
+    max_rate: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Events:
+    """Simulate a Hawkes process exactly, with no time step.
+
+    Parameters
+    ----------
+    network : xarray.Dataset
+        From `network`, or the result of any method that fits a model. Of a tested result, only
+        the significant edges are used, with baselines that keep the mean rates.
+    duration : float
+        The events lie between 0 and this many seconds.
+    seed : int, optional
+        The same seed gives the same events, in memory or stored. By default each call differs.
+    resolution : float, optional
+        Round times down to a clock with this period in seconds, as a recording system does.
+    burn_in : float, default 0
+        Run for this long before time 0 and discard those events. By default the process starts
+        with no past, which is what the estimators assume.
+    max_rate : float, optional
+        Where theory cannot rule out an explosion, stop with an error when a node keeps up this
+        rate in Hz. By default it is at least 100 times the highest spontaneous rate.
+    out : path or URL, optional
+        Stream the events into a store there, in bounded memory.
+    overwrite : bool, default False
+        Replace an existing store, once the new one is whole.
+
+    Returns
+    -------
+    Events
+        With the network's labels and the user's node columns.
+
+    Raises
+    ------
+    InputError
+        If a linear network has a spectral radius of 1 or more, or if the activity runs away.
+
+    Examples
+    --------
+    >>> import hawkesdask as hd
+    >>> net = hd.network([("a", "b", 0.5)], kernel=hd.Exponential(0.01), baseline=2.0)
+    >>> events = hd.simulate(net, 5000, seed=1)
+    >>> events.nodes["rate"].round().tolist()
+    [2.0, 3.0]
+    """
+    duration, burn_in = positive("duration", duration), non_negative("burn_in", burn_in)
+    period = 0.0 if resolution is None else non_negative("resolution", resolution)
+    if period >= duration:
+        raise InputError(
+            f"resolution is the clock's period in seconds, such as 1 / 30000, and {period:g} is "
+            "not below the duration."
+        )
+    max_rate = None if max_rate is None else positive("max_rate", max_rate)
+    rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, minimum=0))
+    process = _process(network)
+    nodes = _node_columns(network)
+    sampler = Sampler(process, nodes.index.tolist())
+    _check_size(sampler.total_rate * (duration + burn_in))
+    # The observed interval is closed, so a tick at its very end gets its full share of events.
+    length = (math.floor(duration / period + 1e-6) + 1) * period if period else duration
+    batches = _recorded(sampler.batches(burn_in + length, rng, max_rate), burn_in, length, period)
+    return events_from_batches(
+        batches, nodes, np.array([[0.0, duration]]), resolution=period, out=out, overwrite=overwrite
+    )
+
+
+def _process(network: xr.Dataset) -> Process:
+    process = fitted_model(network)
+    notes = []
+    if count := unanswered(network).sum():
+        notes.append(f"{count} node(s) have no fit, and fire at their mean rate with no input.")
+    if "covariate_weight" in network or network.attrs.get("drift"):
+        notes.append("Covariates and drift are not simulated: each node has a constant baseline.")
+        if process.link is None:
+            rates = network["rate"].values
+            process = replace(process, baseline=rates - process.matrix() @ rates)
+    for note in notes:
+        warnings.warn(note, HawkesWarning, stacklevel=3)
+    return process
+
+
+def _node_columns(network: xr.Dataset) -> pd.DataFrame:
+    """The user's node columns: those that no method has described as its own."""
+    own = [
+        name
+        for name in variables_along(network, "node")
+        if not describe(name) or not (network[name].attrs or name in ("baseline", "rate"))
+    ]
+    return pd.DataFrame({name: network[name].values for name in own}, index=node_labels(network))
+
+
+def _check_size(n_events: float) -> None:
+    if n_events > MAX_EVENTS:
+        raise InputError(
+            f"This would give about {n_events:.2g} events, and the limit is {MAX_EVENTS:g}. "
+            "Shorten the duration, or lower the baselines or the weights."
+        )
+
+
+def _recorded(
+    batches: Iterator[Batch], burn_in: float, length: float, period: float
+) -> Iterator[tuple[Floats, Ints]]:
+    """The events after the burn-in, on the clock."""
+    listener = current_listener()
+    listener(Step("simulate", 0, _PROGRESS_STEPS))
+    for times, nodes, reached in batches:
+        if burn_in:
+            times, nodes = times[times >= burn_in] - burn_in, nodes[times >= burn_in]
+        if len(times):
+            yield (np.floor(times / period) * period if period else times), nodes
+        done = round(_PROGRESS_STEPS * reached / (burn_in + length))
+        listener(Step("simulate", done, _PROGRESS_STEPS))

@@ -1,0 +1,93 @@
+"""One generation of a linear excitatory Hawkes process, seen as a branching process."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.jit import inline, loop
+from hawkesdask.numerics.lag_table import (
+    LEFT,
+    MASS,
+    RIGHT,
+    TOTAL,
+    LagTable,
+    cell_density,
+    cell_mass,
+)
+
+
+class Terms(NamedTuple):
+    """A network's effects, one for each edge and component, grouped by one of their ends.
+
+    Those of node n are offsets[n] to offsets[n + 1].
+    """
+
+    offsets: Ints
+    others: Ints  # the node at the other end
+    rows: Ints  # the component's row in the lag table
+    weights: Floats
+
+
+@inline
+def lag_at_share(table: LagTable, row: int, share: float) -> float:
+    """The lag below which lies `share` of a non-negative row's mass, on a continuous clock."""
+    cells = table.cells
+    mass = share * table.rows[row, TOTAL]
+    cell, last = np.int64(table.guide[row, 0]), np.int64(table.guide[row, -1])
+    while cell < last:
+        middle = (cell + last + 1) >> 1
+        if cells[middle, MASS] <= mass:
+            cell = middle
+        else:
+            last = middle - 1
+    low, high = cells[cell, LEFT], cells[cell, RIGHT]
+    lag = (low + high) / 2
+    for _ in range(60):
+        excess = cell_mass(cells, cell, lag, 0.0) - mass
+        if abs(excess) < 1e-13:
+            break
+        if excess > 0:
+            high = lag
+        else:
+            low = lag
+        lag -= excess / cell_density(cells, cell, lag)
+        if not low < lag < high:
+            lag = (low + high) / 2
+    return lag
+
+
+@loop
+def offspring(
+    table: LagTable,
+    outgoing: Terms,
+    running_weights: Floats,
+    parent_times: Floats,
+    parent_nodes: Ints,
+    n_children: Ints,
+    uniforms: Floats,
+) -> tuple[Floats, Ints]:
+    """The times and nodes of each parent's children, from two uniform numbers a child.
+
+    A child follows one of its parent's terms, chosen in proportion to weight, after a lag drawn
+    from that term's density. running_weights[m] is the sum of the weights before term m.
+    """
+    times = np.empty(len(uniforms))
+    nodes = np.empty(len(uniforms), dtype=np.int32)
+    child = 0
+    for parent in range(len(parent_times)):
+        for _ in range(n_children[parent]):
+            term = outgoing.offsets[parent_nodes[parent]]
+            last = outgoing.offsets[parent_nodes[parent] + 1] - 1
+            before = running_weights[term]
+            drawn = before + uniforms[child, 0] * (running_weights[last + 1] - before)
+            while term < last:
+                middle = (term + last + 1) >> 1
+                if running_weights[middle] <= drawn:
+                    term = middle
+                else:
+                    last = middle - 1
+            lag = lag_at_share(table, outgoing.rows[term], uniforms[child, 1])
+            times[child], nodes[child] = parent_times[parent] + lag, outgoing.others[term]
+            child += 1
+    return times, nodes

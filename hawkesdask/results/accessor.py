@@ -1,0 +1,172 @@
+"""The ``hawkes`` accessor of a result."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from hawkesdask.errors import InputError
+from hawkesdask.results import queries
+from hawkesdask.results.selection import EdgeSelection, Nodes
+
+
+class HawkesAccessor:
+    """Queries, exports and plots of a result, reached as ``result.hawkes``.
+
+    Wherever nodes are chosen, give a label, a list of labels, a dict from node column to one or
+    more values, or a mask along the nodes such as ``result["rate"] > 1``.
+
+    Unless a method says otherwise it sees the *found* edges between different nodes: the
+    significant ones of a tested result, those with a weight of a fit or a network, and every row
+    of a screening.
+
+    Examples
+    --------
+    >>> import hawkesdask as hd
+    >>> net = hd.network("chain", n_nodes=3, weight=0.3, rate=2, kernel=hd.Exponential(0.01))
+    >>> net.hawkes.edges(source=1)
+       source  target  weight
+    0       1       2     0.3
+    >>> net.hawkes.matrix().sel(source=0, target=1).item()
+    0.3
+    >>> net.hawkes.degrees()["out_degree"].tolist()
+    [1, 1, 0]
+    """
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._result = result
+
+    def edges(
+        self,
+        *,
+        source: Nodes = None,
+        target: Nodes = None,
+        significant_only: bool = True,
+        self_edges: bool = False,
+        fdr: float | None = None,
+        node_columns: Iterable[str] = (),
+    ) -> pd.DataFrame:
+        """The edges as a table, in the result's order.
+
+        Parameters
+        ----------
+        source, target : label, list, dict or mask, optional
+            Keep the edges from, or into, these nodes.
+        significant_only : bool, default True
+            If false, give every row, found or not.
+        self_edges : bool, default False
+            Include each node's effect on itself.
+        fdr : float, optional
+            Keep the edges with a q-value up to this, whatever rate the test was run at.
+        node_columns : list of str, optional
+            Add these for both ends, as ``source_region`` and ``target_region``.
+        """
+        edges = EdgeSelection(
+            self._result,
+            source=source,
+            target=target,
+            significant_only=significant_only,
+            self_edges=self_edges,
+            fdr=fdr,
+        )
+        return queries.edge_table(edges, node_columns)
+
+    def nodes(self) -> pd.DataFrame:
+        """The node variables as a table, indexed by label."""
+        return queries.node_table(self._result)
+
+    def matrix(
+        self,
+        name: str = "weight",
+        *,
+        source: Nodes = None,
+        target: Nodes = None,
+        significant_only: bool = False,
+    ) -> xr.DataArray:
+        """An edge variable as a dense array over (source, target), with the diagonal.
+
+        Every row of the result is shown, unless `significant_only`. A pair with no row is NaN,
+        for "not tested". It is False in a boolean variable, and 0 in a network from `hd.network`.
+        """
+        edges = EdgeSelection(
+            self._result,
+            source=source,
+            target=target,
+            significant_only=significant_only,
+            self_edges=True,
+        )
+        return queries.dense_matrix(edges, name)
+
+    def sel(
+        self,
+        *,
+        node: Nodes = None,
+        source: Nodes = None,
+        target: Nodes = None,
+        significant_only: bool = False,
+    ) -> xr.Dataset:
+        """A part of the result, itself a result, and lazy if this one is.
+
+        `node` keeps those nodes and the edges among them. `source` and `target` drop only edges.
+        Q-values stay those of the whole result.
+        """
+        edges = None
+        if "edge" in self._result.dims or source is not None or target is not None:
+            edges = EdgeSelection(
+                self._result,
+                source=source,
+                target=target,
+                significant_only=significant_only,
+                self_edges=True,
+            )
+        return queries.subset(self._result, edges, node)
+
+    def degrees(self) -> pd.DataFrame:
+        """Each node's edges, counted and summed.
+
+        The columns ``in_…`` and ``out_…`` are ``degree``, ``excitatory`` and ``inhibitory``
+        (counts), ``weight`` (the sum) and ``strength`` (the sum of absolute weights).
+        """
+        return queries.degrees(EdgeSelection(self._result))
+
+    def hubs(self, n: int = 10, *, by: str = "out_degree") -> pd.DataFrame:
+        """The `n` nodes that lead in a column of `degrees`, with their node variables."""
+        return queries.hubs(EdgeSelection(self._result), n, by)
+
+    def summarize(self, by: str) -> pd.DataFrame:
+        """The edges between the groups that a node column forms, such as regions.
+
+        Indexed by (source, target) group. ``density`` is ``n_edges`` over ``n_pairs``, all the
+        ordered pairs of different nodes. ``table["density"].unstack()`` is the square form.
+        """
+        return queries.group_summary(EdgeSelection(self._result), by)
+
+    def spectral_radius(self, *, significant_only: bool = True, absolute: bool = False) -> float:
+        """The largest modulus of an eigenvalue of the weights, own effects included.
+
+        A linear excitatory network is stable exactly when this is below 1. With inhibition, a
+        value below 1 for the `absolute` weights is enough.
+        """
+        edges = EdgeSelection(self._result, significant_only=significant_only, self_edges=True)
+        return queries.spectral_radius(edges, absolute)
+
+    def to_sparse(
+        self,
+        name: str = "weight",
+        *,
+        rows: str = "source",
+        significant_only: bool = True,
+        self_edges: bool = False,
+    ) -> sparse.csr_array:
+        """An edge variable as a SciPy array, with nodes in the order of ``result["node"]``.
+
+        Entry [i, j] is the edge from i to j, as in `matrix`; with ``rows="target"``, from j to i.
+        """
+        if rows not in ("source", "target"):
+            raise InputError(f"rows must be 'source' or 'target', not {rows!r}.")
+        edges = EdgeSelection(
+            self._result, significant_only=significant_only, self_edges=self_edges
+        )
+        matrix = queries.sparse_matrix(edges, name)
+        return matrix if rows == "source" else matrix.T.tocsr()

@@ -1,0 +1,176 @@
+"""Choosing the nodes and edges of a result, reading no more of a stored one than is needed."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hawkesdask.errors import InputError
+from hawkesdask.numerics.arrays import Flags, Ints
+
+# A label, several labels, {node column: value or values}, a mask along the nodes, or None for all.
+Nodes = Any
+
+
+def node_labels(result: xr.Dataset) -> pd.Index:
+    """The labels of a result's nodes, by position."""
+    if "node" not in result.indexes:
+        raise InputError(
+            "This dataset has no `node` dimension. Give the whole result of a hawkesdask method, "
+            "and select from it with .hawkes.sel()."
+        )
+    return result.indexes["node"]
+
+
+def variables_along(result: xr.Dataset, dim: str) -> list[str]:
+    """The names of the variables that have this dimension and no other."""
+    return [str(name) for name, each in result.variables.items() if each.dims == (dim,) != (name,)]
+
+
+def variable(result: xr.Dataset, name: str, dim: str) -> xr.Variable:
+    """A variable along `dim` alone, or an error that lists those that there are."""
+    known = variables_along(result, dim)
+    if name not in known:
+        has = f"It has {', '.join(known)}." if known else f"It has no {dim} variables at all."
+        raise InputError(f"This result has no {dim} variable {name!r}. {has}")
+    return result.variables[name]
+
+
+def take(values: xr.Variable, mask: Flags | None) -> np.ndarray:
+    """The rows of a variable where `mask` holds, or all. A lazy one is cut chunk by chunk."""
+    if mask is None:
+        return values.values
+    if values.chunks is None:
+        return values.values[mask]
+    if not mask.any():
+        return np.empty((0, *values.shape[1:]), values.dtype)
+    import dask
+    import dask.array as da
+
+    data = values.data.rechunk(dict.fromkeys(range(1, values.ndim), -1))
+    masks = np.split(mask, np.cumsum(data.chunks[0])[:-1])
+    cut = [
+        data.blocks[index][da.from_array(part, chunks=-1, name=False)]
+        for index, part in enumerate(masks)
+        if part.any()
+    ]
+    return np.concatenate(dask.compute(*cut))
+
+
+def end_positions(result: xr.Dataset, end: str, mask: Flags | None = None) -> Ints:
+    """The position among the nodes of each edge's "source" or "target"."""
+    labels = take(variable(result, end, "edge"), mask)
+    codes, distinct = pd.factorize(labels)
+    positions = node_labels(result).get_indexer(distinct)
+    if (positions < 0).any():
+        raise InputError(
+            f"The {end} {distinct[positions < 0].tolist()[0]!r} of an edge is not among the "
+            "result's nodes. Select with .hawkes.sel(), which keeps nodes and edges in step."
+        )
+    return positions[codes]
+
+
+def node_mask(result: xr.Dataset, nodes: Nodes) -> Flags:
+    """Which nodes a selection names."""
+    labels = node_labels(result)
+    if nodes is None:
+        return np.ones(len(labels), dtype=bool)
+    if isinstance(nodes, Mapping):
+        masks = [_column_mask(result, column, wanted) for column, wanted in nodes.items()]
+        return np.all([np.ones(len(labels), dtype=bool), *masks], axis=0)
+    if isinstance(nodes, xr.DataArray):
+        nodes = nodes.to_series() if nodes.dims == ("node",) else np.atleast_1d(nodes.values)
+    if isinstance(nodes, pd.Series) and nodes.dtype.kind == "b":
+        nodes = nodes.index[nodes.to_numpy(dtype=bool, na_value=False)]
+    wanted = pd.Index(_listed(nodes))
+    if wanted.dtype.kind == "b":
+        if len(wanted) != len(labels):
+            raise InputError(f"A mask needs {len(labels)} values, one a node, not {len(wanted)}.")
+        return wanted.to_numpy()
+    unknown = wanted[labels.get_indexer(wanted) < 0]
+    if len(unknown):
+        raise InputError(
+            f"There is no node {unknown.tolist()[0]!r}. Labels look like {labels[:3].tolist()}. "
+            "To select by a node column, give a dict such as {'region': 'V1'}."
+        )
+    return labels.isin(wanted)
+
+
+def found_mask(result: xr.Dataset, fdr: float | None = None) -> Flags:
+    """The rows that count as edges: the significant ones, or if untested, those with a weight."""
+    if fdr is not None:
+        if not (isinstance(fdr, float) and 0 < fdr < 1):
+            raise InputError(f"fdr must lie strictly between 0 and 1, not {fdr!r}.")
+        return variable(result, "qvalue", "edge").values <= fdr
+    if "significant" in result:
+        return result["significant"].values.astype(bool)
+    if "coefficient" in result:
+        return (abs(result["coefficient"]) > 0).any("component").values
+    if "weight" in result:
+        return np.abs(result["weight"].values) > 0
+    return np.ones(variable(result, "source", "edge").size, dtype=bool)
+
+
+class EdgeSelection:
+    """Some rows of a result: their `mask`, and the positions of their `sources` and `targets`."""
+
+    def __init__(
+        self,
+        result: xr.Dataset,
+        *,
+        source: Nodes = None,
+        target: Nodes = None,
+        significant_only: bool = True,
+        self_edges: bool = False,
+        fdr: float | None = None,
+    ) -> None:
+        self.result, self.labels = result, node_labels(result)
+        self.source_nodes, self.target_nodes = node_mask(result, source), node_mask(result, target)
+        if significant_only or fdr is not None:
+            self.mask = found_mask(result, fdr)
+        else:
+            self.mask = np.ones(variable(result, "source", "edge").size, dtype=bool)
+        sources, targets = (end_positions(result, end, self.mask) for end in ("source", "target"))
+        keep = self.source_nodes[sources] & self.target_nodes[targets]
+        if not self_edges:
+            keep &= sources != targets
+        self.mask[self.mask.copy()] = keep
+        self.sources, self.targets = sources[keep], targets[keep]
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+    def values(self, name: str) -> np.ndarray:
+        """An edge variable at these rows."""
+        return take(variable(self.result, name, "edge"), self.mask)
+
+    def effects(self) -> np.ndarray:
+        """The weights, or for a screening result, the scores."""
+        return self.values(effect_name(self.result))
+
+
+def effect_name(result: xr.Dataset) -> str:
+    """The edge variable that says how strong an edge is."""
+    known = variables_along(result, "edge")
+    return next((name for name in ("weight", "difference", "score") if name in known), "weight")
+
+
+def _listed(values: Any) -> Any:
+    if isinstance(values, np.ndarray | pd.Index | pd.Series):
+        return np.atleast_1d(values)
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
+
+
+def _column_mask(result: xr.Dataset, column: str, wanted: Any) -> Flags:
+    values = pd.Index(variable(result, column, "node").values)
+    wanted = pd.Index(_listed(wanted))
+    if len(absent := wanted[~wanted.isin(values)]):
+        raise InputError(
+            f"No node has {column} {absent.tolist()[0]!r}. "
+            f"Its values include {values.unique()[:8].tolist()}."
+        )
+    return values.isin(wanted)
