@@ -17,21 +17,22 @@ Block = dict[str, np.ndarray]
 class Checkpoints:
     """A folder with `run.json`, which says whose they are, and a folder for each stage."""
 
-    def __init__(self, folder: Address) -> None:
+    def __init__(self, folder: Address, identity: Mapping[str, Any]) -> None:
         self._folder = folder
+        self._identity = dict(identity)
         self._unwritten: bytes | None = None
 
     def recorded_run(self) -> dict[str, Any] | None:
-        """The description given to `begin` by the run that left these checkpoints."""
+        """The identity and the settings of the run that left these checkpoints."""
         try:
             return dict(json.loads((self._folder / "run.json").read() or b""))
         except ValueError:
             return None
 
-    def begin(self, run: Mapping[str, Any]) -> None:
+    def begin(self, **settings: Any) -> None:
         """Start afresh. Nothing is left on disk unless a task finishes."""
         self.discard()
-        self._unwritten = json.dumps(run, indent=1).encode()
+        self._unwritten = json.dumps(self._identity | settings, indent=1).encode()
 
     def discard(self) -> None:
         # The description goes first: without it, whatever is left is never reused.
@@ -42,7 +43,7 @@ class Checkpoints:
         """The blocks of one stage. They are shared only with a stage that has equal `inputs`."""
         from dask.base import tokenize
 
-        folder = self._folder / f"{name}-{tokenize(inputs)[:16]}"
+        folder = self._folder / f"{name}-{tokenize(self._identity, inputs)[:16]}"
         return SavedBlocks(folder, n_tasks, self._record_run)
 
     def _record_run(self) -> None:

@@ -17,6 +17,7 @@ from hawkesdask.errors import StoreError
 LOCK_NAMES = ("lock", "leases")
 # A holder renews its lease six times in this span, and loses it after a silence this long.
 LEASE_SECONDS = 30.0
+_ATTEMPTS = 20
 
 
 def acquire(folder: Address, output: Address) -> "FileLock | Lease":
@@ -42,8 +43,8 @@ class FileLock:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        while not self._try():
-            pass
+        if not any(self._try() for _ in range(_ATTEMPTS)):
+            raise _Busy
 
     def _try(self) -> bool:
         """False if the last holder deleted the file meanwhile, so that its lock guards nothing."""
@@ -51,7 +52,8 @@ class FileLock:
             raise NotImplementedError
         import fcntl
 
-        self._path.parent.mkdir(parents=True, exist_ok=True)
+        with suppress(FileExistsError):
+            self._path.parent.mkdir(parents=True)
         try:
             self._file = self._path.open("a")
         except FileNotFoundError:
@@ -91,8 +93,8 @@ class Lease:
         self._folder = folder
         self._token = uuid.uuid4().hex
         last = self._highest()
-        if last >= 0:
-            _outwait(folder / str(last))
+        previous = folder / str(last)
+        dead = _outwait(previous) if last >= 0 else None
         self._number = last + 1
         self._file = folder / str(self._number)
         if folder.is_local:
@@ -101,6 +103,10 @@ class Lease:
             folder.filesystem.pipe_file(self._file.url, self._record(), mode="create")
         except FileExistsError:
             raise _Busy from None
+        # Numbers start again after a release, so a rival may have taken a different one.
+        if self._highest() != self._number or not self._is_alone(previous, dead):
+            self._file.remove()
+            raise _Busy
         self._released = threading.Event()
         self._renewer = threading.Thread(target=self._renew, daemon=True)
         self._renewer.start()
@@ -124,6 +130,11 @@ class Lease:
             self._file.read() or b""
         )
 
+    def _is_alone(self, previous: Address, dead: bytes | None) -> bool:
+        """Whether the lease beneath this one, if there is any, is the one that was seen dead."""
+        left = previous.read()
+        return left == dead if left is not None else self._folder.names() == [str(self._number)]
+
     def _highest(self) -> int:
         return max((int(name) for name in self._folder.names() if name.isdigit()), default=-1)
 
@@ -139,8 +150,8 @@ class Lease:
                 self._file.write(self._record())
 
 
-def _outwait(lease: Address) -> None:
-    """Return once the lease is known to be dead. Clocks need not agree between machines."""
+def _outwait(lease: Address) -> bytes | None:
+    """The lease's content, once it is known to be dead. Clocks need not agree between machines."""
     import psutil
 
     first = lease.read()
@@ -148,12 +159,13 @@ def _outwait(lease: Address) -> None:
     with suppress(ValueError):
         holder = json.loads(first or b"{}")
     if holder.get("machine") == _machine() and not psutil.pid_exists(holder["pid"]):
-        return
+        return first
     deadline = time.monotonic() + LEASE_SECONDS
     while (latest := lease.read()) is not None and time.monotonic() < deadline:
         if latest != first:
             raise _Busy
         time.sleep(LEASE_SECONDS / 30)
+    return first
 
 
 def _machine() -> str:

@@ -83,6 +83,7 @@ class ThreadRunner:
         # Dask picks its own order among independent tasks. Each takes the next item instead,
         # so that results come nearly in order and a running sum holds few of them.
         def run_next() -> None:
+            nonlocal stopped
             with guard:
                 if stopped:
                     return
@@ -90,7 +91,9 @@ class ThreadRunner:
             result = task(self._feed, shared, item)
             with guard:
                 if not stopped:
+                    stopped = True  # and it stays so if `receive` raises
                     receive(index, result)
+                    stopped = False
 
         graph: dict[Any, Any] = {(stage, index): (run_next,) for index in items}
         serial = len(graph) == 1 or dask.config.get("scheduler", None) in _SERIAL

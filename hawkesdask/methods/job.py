@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from types import TracebackType
@@ -19,7 +18,8 @@ from hawkesdask.engine.output import Output
 from hawkesdask.engine.progress import Step, current_listener
 from hawkesdask.engine.runner import Task, runner_for
 from hawkesdask.engine.stages import Stages
-from hawkesdask.errors import HawkesWarning, InputError, StoreError
+from hawkesdask.errors import InputError, StoreError
+from hawkesdask.events.notes import warn
 from hawkesdask.results.assemble import Assembly, result_attrs, to_json
 from hawkesdask.results.store import open_result, refuse_other_store, stored_attrs, write_result
 from hawkesdask.version import __version__
@@ -111,7 +111,7 @@ class Job:
         """Warn now, and record the warning in the result."""
         if text not in self._warnings:
             self._warnings.append(text)
-            warnings.warn(text, HawkesWarning, stacklevel=3)
+            warn([text])
 
     def target_blocks(
         self, costs: ArrayLike, *, max_targets: int = 256, min_blocks: int = 8
@@ -193,26 +193,27 @@ class Job:
         self.finished = True
 
     def _resume_or_begin(self, output: Output) -> Checkpoints:
-        checkpoints = Checkpoints(output.checkpoints)
         identity = self._identity()
+        checkpoints = Checkpoints(output.checkpoints, identity)
         earlier = checkpoints.recorded_run()
-        if earlier is not None:
-            same_memory = self._asked_memory in (None, earlier["memory"])
-            if not self._overwrite:
-                _refuse_difference(
-                    earlier, identity, output.address, "is unfinished, and was begun"
-                )
-            if not self._overwrite or (same_memory and not _difference(earlier, identity)):
-                self._resumed, self.memory = True, earlier["memory"]
-                if not same_memory:
-                    warnings.warn(
-                        f"The resumed run keeps its first memory budget of {self.memory:,} bytes. "
-                        "To start afresh with the new one, add overwrite=True (--overwrite).",
-                        HawkesWarning,
-                        stacklevel=4,
-                    )
-                return checkpoints
-        checkpoints.begin(identity | {"memory": self.memory})
+        if earlier is not None and not self._overwrite:
+            _refuse_difference(earlier, identity, output.address, "is unfinished, and was begun")
+        same_memory = earlier is None or self._asked_memory in (None, earlier["memory"])
+        if (
+            earlier is None
+            or _difference(earlier, identity)
+            or (self._overwrite and not same_memory)
+        ):
+            checkpoints.begin(memory=self.memory)
+            return checkpoints
+        # The budget sets the blocks, and the checkpoints are those of the first run's blocks.
+        self._resumed, self.memory = True, earlier["memory"]
+        if not same_memory:
+            note = (
+                f"The resumed run keeps its first memory budget of {self.memory:,} bytes. "
+                "To start afresh with the new one, add overwrite=True (--overwrite)."
+            )
+            warn([note])
         return checkpoints
 
 

@@ -166,7 +166,7 @@ def result_attrs(method: str, entries: Mapping[str, Any]) -> dict[str, Any]:
         "method": method,
     }
     for name, value in entries.items():
-        if isinstance(value, np.generic):
+        if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
             value = value.item()
         if value is not None:
             attrs[name] = value if isinstance(value, str | int | float) else to_json(value)

@@ -1,0 +1,92 @@
+"""Progress, warnings and errors, all on standard error."""
+
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from hawkesdask.engine.progress import Step, listening
+from hawkesdask.errors import HawkesWarning
+
+_SECONDS_BETWEEN_LINES = 30.0
+
+
+def say(text: str) -> None:
+    """Write one line to standard error."""
+    print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show each of our warnings once, as a line without a file name or source code."""
+    seen = set()
+    with warnings.catch_warnings():
+        show_other = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *rest: Any) -> None:
+            if not issubclass(category, HawkesWarning):
+                show_other(message, category, *rest)
+            elif str(message) not in seen:
+                seen.add(str(message))
+                say(f"warning: {message}")
+
+        warnings.simplefilter("always", HawkesWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
+@contextmanager
+def progress(quiet: bool = False) -> Iterator[None]:
+    """Show bars on a terminal, and a line now and then in a log."""
+    if quiet:
+        yield
+    elif sys.stderr.isatty():
+        with _bars():
+            yield
+    else:
+        with listening(_Lines()):
+            yield
+
+
+def _reuse(step: Step) -> str:
+    return f" ({step.reused:,} from an earlier run)" if step.reused else ""
+
+
+class _Lines:
+    def __init__(self) -> None:
+        self._stage = ""
+        self._last = 0.0
+
+    def __call__(self, step: Step) -> None:
+        now = time.monotonic()
+        is_due = step.stage != self._stage or now - self._last > _SECONDS_BETWEEN_LINES
+        if is_due or step.done == step.total:
+            say(f"{step.stage}: {step.done:,}/{step.total:,}{_reuse(step)}")
+            self._stage, self._last = step.stage, now
+
+
+@contextmanager
+def _bars() -> Iterator[None]:
+    from rich import progress as rich
+    from rich.console import Console
+
+    bars = rich.Progress(
+        rich.TextColumn("{task.description}", markup=False),
+        rich.BarColumn(),
+        rich.MofNCompleteColumn(),
+        rich.TimeElapsedColumn(),
+        rich.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        redirect_stdout=False,
+    )
+    tasks = {}
+
+    def show(step: Step) -> None:
+        if step.stage not in tasks:
+            tasks[step.stage] = bars.add_task(step.stage + _reuse(step), completed=step.done)
+        bars.update(tasks[step.stage], completed=step.done, total=step.total)
+
+    with bars, listening(show):
+        yield

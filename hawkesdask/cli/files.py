@@ -1,0 +1,67 @@
+"""The small files that commands take or write beside their input and result."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hawkesdask.errors import InputError, StoreError
+from hawkesdask.methods.checks import whole_number
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def check_new_file(path: str, overwrite: bool) -> None:
+    """Refuse, before any work, a local file that could not or may not be written after it."""
+    file = Path(path)
+    if "://" in path or not file.parent.is_dir():
+        raise InputError(f"Cannot write {path}: it must be in a local folder that exists.")
+    if file.exists() and (file.is_dir() or not overwrite):
+        raise StoreError(f"{path} already exists. Choose another name, or add --overwrite.")
+
+
+def read_table(path: str, flag: str, **options: Any) -> "pd.DataFrame":
+    """A CSV, TSV or Parquet table with a header."""
+    import pandas as pd
+
+    try:
+        if path.endswith(".parquet"):
+            return pd.read_parquet(path)
+        with open(path, encoding="utf-8-sig") as file:
+            separator = max(",\t;", key=file.readline().count)
+        return pd.read_csv(path, sep=separator, **options)
+    except (OSError, ValueError) as error:
+        reason = str(getattr(error, "strerror", None) or error).strip().rstrip(".")
+        raise InputError(
+            f"Cannot read {path} for {flag}: {reason}. Give a UTF-8 CSV or a Parquet table."
+        ) from error
+
+
+def read_pairs(path: str, flag: str, labels: "pd.Index | None" = None) -> "pd.DataFrame":
+    """A table with the columns source and target.
+
+    Their labels stay text if the nodes' `labels` are text, or if a number would not read back
+    as written, such as 007.
+    """
+    table = read_table(path, flag, converters={"source": str, "target": str})
+    if not {"source", "target"} <= set(table.columns):
+        raise InputError(f"{path} needs the columns source and target, not {list(table.columns)}.")
+    ends = table[["source", "target"]].astype(str)
+    are_numbers = all(ends[end].str.fullmatch(r"0|-?[1-9]\d{0,17}").all() for end in ends)
+    if are_numbers and (labels is None or labels.dtype.kind == "i"):
+        ends = ends.astype("int64")
+    return table.assign(**ends)
+
+
+def read_candidates(text: str, labels: "pd.Index") -> Any:
+    """What --candidates stands for: "all", a number, a screening result or a table of pairs."""
+    if text == "all":
+        return text
+    if text.lstrip("-").isdigit():
+        return whole_number("--candidates", int(text))
+    if "://" in text or Path(text).is_dir():
+        from hawkesdask.results.store import open_result
+
+        return open_result(text)
+    if not Path(text).exists():
+        raise InputError(f"--candidates takes a number, all, or a file that exists, not {text!r}.")
+    return read_pairs(text, "--candidates", labels)[["source", "target"]]

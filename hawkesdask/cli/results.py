@@ -1,0 +1,50 @@
+"""The commands that start from results: `report` and `compare`."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hawkesdask.cli.files import check_new_file
+from hawkesdask.cli.options import Fdr, Level, OutputOptions, Overwrite
+from hawkesdask.cli.running import check_outputs, conclude
+from hawkesdask.cli.values import COUNT, given
+from hawkesdask.errors import InputError
+
+
+def report(
+    result: Annotated[str, Argument(metavar="RESULT", help="What a method wrote with -o.")],
+    out: Annotated[str, Option("--out", "-o", metavar="FILE.html")] = "report.html",
+    title: Annotated[str | None, Option(help="The page's heading.")] = None,
+    max_edges: Annotated[
+        int | None, Option(metavar="N", callback=COUNT, help="The most rows in the table.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write one self-contained page with the findings, settings and warnings of a result."""
+    check_new_file(out, overwrite)
+    from hawkesdask.results.store import open_result
+
+    options = given(title=title, max_edges=max_edges, overwrite=overwrite)
+    open_result(result).hawkes.report(out, **options)
+    print(f"Report: {out}")
+
+
+def compare(
+    first: Annotated[str, Argument(metavar="A", help="The tested result of one condition.")],
+    second: Annotated[str, Argument(metavar="B", help="That of the other.")],
+    output: OutputOptions,
+    fdr: Fdr = 0.05,
+    level: Level = 0.95,
+) -> None:
+    """Find the edges whose weights differ between two conditions."""
+    from hawkesdask.engine.address import Address
+    from hawkesdask.engine.output import Output
+    from hawkesdask.methods.compare import compare as method
+    from hawkesdask.results.store import open_result, save_result
+
+    if Address.of(output.out) in (Address.of(first), Address.of(second)):
+        raise InputError(f"{output.out} is one of the results compared. Choose another output.")
+    check_outputs(output)
+    Output(output.out, overwrite=output.overwrite).refuse_existing()
+    difference = method(open_result(first), open_result(second), fdr=fdr, level=level)
+    conclude(save_result(difference, output.out, overwrite=output.overwrite), output)

@@ -1,0 +1,64 @@
+"""The few lines that end a command."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from hawkesdask.events.collection import Events
+
+
+def describe_events(events: "Events") -> str:
+    """How many nodes and events, over what time."""
+    n_intervals = len(events.intervals)
+    text = f"Events: {events.n_events:,} on {events.n_nodes:,} nodes over {events.duration:,.6g} s"
+    if n_intervals > 1:
+        text += f" in {n_intervals:,} intervals"
+    if events.window_assumed:
+        text += " (window taken as first to last event; state it with --interval START:STOP)"
+    return text
+
+
+def describe_result(result: "xr.Dataset") -> str:
+    """The kernel, what was found, and which nodes have no answer."""
+    import numpy as np
+
+    lines = []
+    if "kernel" in result.attrs:
+        lines.append(f"Kernel: {_describe_kernel(result.attrs['kernel'])}")
+    if "source" in result.coords:
+        lines.append(_describe_edges(result))
+    if "status" in result:
+        names, counts = np.unique(result["status"].values, return_counts=True)
+        tally = ", ".join(f"{count:,} {name}" for name, count in zip(names, counts, strict=True))
+        lines.append(f"Nodes: {tally}")
+    return "\n".join(lines)
+
+
+def _describe_kernel(text: str) -> str:
+    import textwrap
+
+    from hawkesdask.model.kernels import read_kernel
+
+    kernel = read_kernel(text)
+    if isinstance(kernel, dict):
+        return "one for each source"
+    return textwrap.shorten(repr(kernel), 160, placeholder=" ...")
+
+
+def _describe_edges(result: "xr.Dataset") -> str:
+    import dask
+
+    between = result["source"].data != result["target"].data
+    if "weight" not in result and "significant" not in result:
+        return f"Pairs: {int(between.sum()):,} kept"
+    tested = "significant" in result
+    found = between & (result["significant"].data if tested else result["weight"].data != 0)
+    weights = result["weight"].data if "weight" in result else result["zscore"].data
+    counts = (between, found, found & (weights > 0), found & (weights < 0))
+    n_pairs, n_found, n_positive, n_negative = dask.compute(*(each.sum() for each in counts))
+    signs = f"({n_positive:,} positive, {n_negative:,} negative)"
+    if not tested:
+        return f"Weights: {n_found:,} not zero {signs}, of {n_pairs:,} pairs"
+    rate = f" at a false discovery rate of {result.attrs['fdr']:g}" if "fdr" in result.attrs else ""
+    return f"Edges: {n_found:,} significant {signs}{rate}, of {n_pairs:,} pairs tested"
