@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any
 
 from hawkesdask.errors import HawkesError, HawkesWarning, InputError, StoreError
+from hawkesdask.results.registration import register_accessor
 from hawkesdask.version import __version__
 
 _MODULES = {
@@ -26,11 +27,18 @@ _MODULES = {
     ],
     "model.links": ["Arctan", "Exp", "Link", "Sigmoid", "Softplus"],
     "results.store": ["open_result"],
+    "results.plots.raster": ["plot_raster"],
     "methods.compare": ["compare"],
+    "methods.confidence_set": ["confidence_set"],
+    "methods.likelihood.node_set": ["ConfidenceSet"],
     "methods.confidence_sets": ["confidence_sets"],
     "methods.fit": ["fit"],
     "methods.fit_inar": ["fit_inar"],
-    "methods.goodness_of_fit": ["goodness_of_fit"],
+    "methods.goodness_of_fit": ["goodness_of_fit", "rescaled_intervals"],
+    "methods.held_out_score": ["held_out_score"],
+    "methods.intensity": ["intensity"],
+    "methods.fit_decay": ["fit_decay"],
+    "methods.smooth_kernels": ["smooth_kernels"],
     "methods.infer": ["infer"],
     "methods.network": ["network"],
     "methods.score_test": ["score_test"],
@@ -43,6 +51,8 @@ _HOME = {name: module for module, names in _MODULES.items() for name in names}
 
 __all__ = ["HawkesError", "HawkesWarning", "InputError", "StoreError", "__version__"]
 __all__ += list(_HOME)
+
+register_accessor()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,153 @@
+"""Sums of an exponential kernel over pairs of events, at one multiply-add a pair of nodes.
+
+Every source keeps its decayed count scaled to a common reference time, which moves in epochs of
+32 τ. An event at time t then adds e^((t − reference)/τ), its *growth*, to one number, and the whole
+state at t is those numbers divided by the growth.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.jit import fast_loop, inline
+
+_EPOCH = 32.0
+_EPOCH_DECAY = float(np.exp(-_EPOCH))
+# Smaller states are set to zero before they become denormal, which would be very slow.
+_NEGLIGIBLE = 1e-18
+
+
+class Ramp(NamedTuple):
+    """Events in time order, with the epoch and the growth of each."""
+
+    times: Floats
+    ids: Ints
+    epochs: Ints
+    growth: Floats
+
+
+def ramp(times: Floats, ids: Ints, tau: float, dtype: type = np.float64) -> Ramp:
+    """Prepare a sorted stream for the loops below, which compute in `dtype`."""
+    epochs, growth = np.empty(len(times), np.int64), np.empty(len(times), dtype)
+    _fill_ramp(times, 1 / tau, epochs, growth)
+    return Ramp(times, ids, epochs, growth)
+
+
+@inline
+def _small_exp(x: float) -> float:
+    """e^x for |x| ≤ 32, to about 1e-14, in arithmetic that vectorises."""
+    y = x / 64
+    series = 1 / 39916800 + y * (1 / 479001600 + y * (1 / 6227020800 + y / 87178291200))
+    series = 1 / 5040 + y * (1 / 40320 + y * (1 / 362880 + y * (1 / 3628800 + y * series)))
+    series = 1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720 + y * series)))
+    series = 1 + y * (1 + y * (1 / 2 + y * series))
+    series *= series
+    series *= series
+    series *= series
+    series *= series
+    series *= series
+    return series * series
+
+
+@fast_loop
+def _fill_ramp(times: Floats, per_tau: float, epochs: Ints, growth: Floats) -> None:
+    for event in range(len(times)):
+        age = times[event] * per_tau
+        growth[event] = _small_exp(age - _EPOCH * np.floor(age / _EPOCH))
+    for event in range(len(times)):
+        epochs[event] = np.floor(times[event] * per_tau / _EPOCH)
+
+
+@fast_loop
+def gap_decays(times: Floats, tau: float) -> Floats:
+    """e^(−gap/τ) for the gap after each event but the last; 0 beyond 32 τ."""
+    decays = np.empty(max(len(times) - 1, 0))
+    for event in range(len(decays)):
+        age = (times[event + 1] - times[event]) / tau
+        decays[event] = _small_exp(-min(age, _EPOCH)) * (age < _EPOCH)
+    return decays
+
+
+@inline
+def _move_reference(state: Floats, n_epochs: int) -> None:
+    factor = state.dtype.type(_EPOCH_DECAY if n_epochs == 1 else 0.0)
+    for source in range(len(state)):
+        value = state[source] * factor
+        state[source] = value if value > _NEGLIGIBLE else 0
+
+
+@fast_loop
+def add_tile_sums(targets: Ramp, sources: Ramp, pieces: Floats, sums: Floats) -> None:
+    """Add to ``sums[i, j]`` e^(−lag/τ) over i's events in the pieces and j's strictly earlier ones.
+
+    `sums` has the type of the growths. Keep it within the processor's second-level cache.
+    """
+    n_sources = sums.shape[1]
+    state = np.zeros(n_sources, sums.dtype)
+    source_times, source_ids, source_epochs, source_growth = sources
+    for piece in range(len(pieces)):
+        opening, start, stop, _ = pieces[piece]
+        other, epoch = np.searchsorted(source_times, opening), -(2**62)
+        first, last = np.searchsorted(targets.times, start), np.searchsorted(targets.times, stop)
+        for event in range(first, last):
+            time = targets.times[event]
+            while other < len(source_times) and source_times[other] < time:
+                if source_epochs[other] != epoch:
+                    _move_reference(state, source_epochs[other] - epoch)
+                    epoch = source_epochs[other]
+                state[np.uint32(source_ids[other])] += source_growth[other]
+                other += 1
+            if targets.epochs[event] != epoch:
+                _move_reference(state, targets.epochs[event] - epoch)
+                epoch = targets.epochs[event]
+            row, shrink = sums[targets.ids[event]], sums.dtype.type(1) / targets.growth[event]
+            for source in range(n_sources):
+                row[source] += shrink * state[source]
+
+
+@fast_loop
+def add_stream_sums(
+    stream: Ramp,
+    piece: Floats,
+    tau: float,
+    sums: Floats,
+    ties: Floats,
+    edges: Floats,
+    counts: Floats,
+) -> None:
+    """The sums from which least squares is built, over one piece (opening, start, stop, fold).
+
+    With s_j(t) = Σ e^(−(t − u)/τ) over j's events u in [opening, t):
+    ``sums[i, j]`` gains Σ s_j(t) over i's events in the piece, ``ties[i, j]`` their simultaneous
+    pairs (each once, in either order, and no event with itself), `counts` the events, and
+    `edges` is set to the two rows s(start) and s(stop).
+    """
+    times, ids, epochs, growth = stream
+    opening, start, stop, _ = piece
+    size = sums.shape[1]
+    state = np.zeros(size)
+    first, last = np.searchsorted(times, start), np.searchsorted(times, stop)
+    earliest = max(
+        np.searchsorted(times, opening), np.searchsorted(times, start - 2 * _EPOCH * tau)
+    )
+    pending, epoch = earliest, -(2**62)
+    for event in range(earliest, last):
+        while times[pending] < times[event]:
+            state[np.uint32(ids[pending])] += growth[pending]
+            pending += 1
+        if epochs[event] != epoch:
+            _move_reference(state, epochs[event] - epoch)
+            epoch = epochs[event]
+        if event >= first:
+            node, shrink = np.uint32(ids[event]), 1 / growth[event]
+            for source in range(size):
+                sums[node, source] += shrink * state[source]
+            for other in range(pending, event):
+                ties[node, ids[other]] += 1
+            counts[node] += 1
+    for side, (time, event) in enumerate(((start, first), (stop, last))):
+        edges[side] = 0
+        while event > earliest and time - times[event - 1] < _EPOCH * tau:
+            event -= 1
+            edges[side, ids[event]] += np.exp((times[event] - time) / tau)
