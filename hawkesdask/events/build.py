@@ -17,7 +17,7 @@ from hawkesdask.engine.progress import Step, current_listener
 from hawkesdask.errors import InputError
 from hawkesdask.events.clock import Clock, check_resolution, find_clock
 from hawkesdask.events.collection import Events
-from hawkesdask.events.intervals import as_intervals
+from hawkesdask.events.intervals import as_intervals, subtract
 from hawkesdask.events.layout import Chunking, Layout
 from hawkesdask.events.nodes import as_node_table
 from hawkesdask.events.notes import counted, warn
@@ -46,12 +46,16 @@ class Findings:
     #: The position of each code in the batches, if the codes are not positions already.
     positions: Ints | None = None
     intervals: Floats | None = None
+    #: Stretches to take out of the intervals.
+    excluded: Floats | None = None
     #: A period in seconds, 0 for continuous time, a whole Clock, or None to detect it.
     resolution: float | Clock | None = None
     notes: list[str] = field(default_factory=list)
     #: Whether times are known to be in seconds, rather than assumed to be.
     unit_known: bool = True
     window_assumed: bool = False
+    #: Made from other Events, whose notes have been heard and which need no second look.
+    derived: bool = False
 
 
 def events_from_batches(
@@ -100,7 +104,8 @@ def build_events(
                 spool.add(seconds, codes)
 
         stack.enter_context(scratch.explained("write scratch files in"))
-        sorter = _Sorter(spool, findings(), chunking or Chunking(), merge_duplicates)
+        found = findings()
+        sorter = _Sorter(spool, found, chunking or Chunking(), merge_duplicates)
         runs, bounds, length = sorter.runs(), sorter.bounds, sorter.chunk_events
         if output is None and not spool.on_disk:
             chunks, layout = pack_in_memory(runs, bounds, length, spool.size)
@@ -113,7 +118,8 @@ def build_events(
             write_store(output, runs, bounds, length, sorter.describe)
             stored, layout, record = open_store(output.address)
             events = Events(replace(stored, owner=owner), layout, record)
-    warn(events.notes)
+    if not found.derived:
+        warn(events.notes)
     return events
 
 
@@ -132,6 +138,10 @@ class _Sorter:
         self._sample = spool.sample.times
         self._repeats = self._ties = self._inside = 0
         self._intervals = self._window() if found.intervals is None else found.intervals
+        if found.excluded is not None:
+            self._intervals = subtract(self._intervals, found.excluded)
+            if len(self._intervals) == 0:
+                raise InputError("all of the observed time is marked as invalid")
         self._clock = self._find_clock()
         self._spans = self._clock.spans(self._intervals)
         if len(self._spans) == 0:
@@ -193,7 +203,7 @@ class _Sorter:
 
     def describe(self, layout: Layout) -> Record:
         """The record of the events, once the runs have been read to the end."""
-        if self._spool.size and not self._inside:
+        if self._spool.size and not self._inside and not self._found.derived:
             first, last = self._spool.sample.first, self._spool.sample.last
             raise InputError(
                 f"no event lies inside the intervals: the events run from {first:g} to {last:g} s, "
@@ -201,7 +211,8 @@ class _Sorter:
                 "check intervals= and time_unit="
             )
         found = self._found
-        notes = tuple(dict.fromkeys([*found.notes, *self._event_notes(), *self._time_notes()]))
+        own = [] if found.derived else [*self._event_notes(), *self._time_notes()]
+        notes = tuple(dict.fromkeys([*found.notes, *own]))
         assumed = found.window_assumed or found.intervals is None
         return Record(found.nodes, self._intervals, self._clock, notes, assumed)
 

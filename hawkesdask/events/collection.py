@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,15 +13,24 @@ import pandas as pd
 from hawkesdask.engine.output import Output
 from hawkesdask.engine.progress import Step, current_listener
 from hawkesdask.errors import InputError
-from hawkesdask.events.feed import Feed
+from hawkesdask.events.display import as_html, as_text
+from hawkesdask.events.feed import Feed, read_in_order
 from hawkesdask.events.intervals import as_intervals, as_seconds, intersect
 from hawkesdask.events.layout import Chunking, Chunks, Layout
-from hawkesdask.events.nodes import positions_of, some
+from hawkesdask.events.nodes import COMPUTED, join_columns, keyed_by_label, positions_of, some
+from hawkesdask.events.notes import warn
 from hawkesdask.events.packing import Run
 from hawkesdask.events.record import Record
 from hawkesdask.events.selection import Selection
 from hawkesdask.events.store import open_store, write_store
+from hawkesdask.events.tables import binned, dask_table, event_table
 from hawkesdask.numerics.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+    import xarray as xr
+
+    from hawkesdask.events.groups import Groups
 
 
 class Events:
@@ -69,6 +78,12 @@ class Events:
         if self._known is None:
             self._known = self._selection.tally()
         return self._known
+
+    def __repr__(self) -> str:
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
 
     @property
     def nodes(self) -> pd.DataFrame:
@@ -214,6 +229,154 @@ class Events:
             raise InputError(f"no node satisfies {expr!r}")
         return self._derive(np.flatnonzero(mask))
 
+    def assign(self, **columns: Any) -> "Events":
+        """Add or replace node columns.
+
+        Parameters
+        ----------
+        **columns
+            Each is one value for all nodes, a list in the order of `nodes`, a dict or Series by
+            label, or a function of the `nodes` table that returns one of those.
+
+        Examples
+        --------
+        >>> import hawkesdask as hd
+        >>> events = hd.from_arrays([0.5, 1.2, 3.1], ["a", "b", "a"], intervals=[(0, 4)])
+        >>> events.assign(region={"a": "V1", "b": "LGN"}).query("region == 'V1'").n_events
+        2
+        """
+        events = self
+        for name, values in columns.items():
+            if name in (*COMPUTED, "node"):
+                raise InputError(f"{name!r} comes from the events; choose another name")
+            values = values(events.nodes) if callable(values) else values
+            if isinstance(values, Mapping | pd.Series):
+                events = events.join(pd.Series(values).to_frame(name))
+                continue
+            if pd.api.types.is_list_like(values) and np.shape(values) != (self.n_nodes,):
+                raise InputError(
+                    f"{name} needs {self.n_nodes:,} values, one a node; "
+                    f"its shape is {np.shape(values)}"
+                )
+            events = events._derive(nodes=events._record.nodes.assign(**{name: values}))
+        return events
+
+    def join(self, table: pd.DataFrame, *, on: str | None = None) -> "Events":
+        """Add or replace node columns from a table, matched by label.
+
+        Parameters
+        ----------
+        table : DataFrame
+            Rows for other nodes are ignored. Nodes without a row are named in a warning.
+        on : str, optional
+            The column of labels. By default the column `node`, or else the index.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import hawkesdask as hd
+        >>> events = hd.from_arrays([0.5, 1.2, 3.1], ["a", "b", "a"], intervals=[(0, 4)])
+        >>> depths = pd.DataFrame({"unit": ["b", "a"], "depth": [410, 120]})
+        >>> events.join(depths, on="unit").nodes["depth"].to_dict()
+        {'a': 120, 'b': 410}
+        """
+        nodes, notes = self._record.nodes, list[str]()
+        nodes = join_columns(nodes, keyed_by_label(table, nodes.index, on), notes)
+        warn(notes)
+        return self._derive(nodes=nodes)
+
+    def groupby(self, column: str) -> "Groups":
+        """Group the nodes by a column, to iterate over, `count` or `pool`.
+
+        Parameters
+        ----------
+        column : str
+            One of the user's node columns.
+
+        Examples
+        --------
+        >>> import hawkesdask as hd
+        >>> events = hd.from_arrays([0.5, 1.2, 3.1], ["a", "b", "a"], intervals=[(0, 4)])
+        >>> regions = events.assign(region="V1").groupby("region")
+        >>> [(name, group.n_nodes) for name, group in regions]
+        [('V1', 2)]
+        >>> regions.pool().nodes["count"].to_dict()
+        {'V1': 3}
+        """
+        from hawkesdask.events.groups import Groups
+
+        return Groups(self, column)
+
+    def shuffle(
+        self,
+        *,
+        seed: int | None = None,
+        method: str = "shift",
+        width: float | None = None,
+        out: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+    ) -> "Events":
+        """A surrogate with the same nodes, counts, intervals and clock, but no edges.
+
+        Parameters
+        ----------
+        seed : int, optional
+            The same seed gives the same surrogate, however the events are stored.
+        method : {"shift", "jitter", "trials"}
+            ``"shift"`` rotates each node's events within each interval, which keeps its bursts
+            and refractoriness. ``"jitter"`` redraws each event within its window of `width`,
+            which keeps slower shared changes of rate. ``"trials"`` permutes each node's intervals,
+            which keeps its response to a repeated stimulus.
+        width : float, optional
+            The window of ``"jitter"``, in seconds.
+        out : path or URL, optional
+            A store to write, in bounded memory.
+        overwrite : bool
+            Replace an existing store at `out`.
+
+        Examples
+        --------
+        >>> import hawkesdask as hd
+        >>> events = hd.from_arrays([0.5, 1.2, 3.1], ["a", "b", "a"], intervals=[(0, 4)])
+        >>> events.shuffle(seed=0).nodes.equals(events.nodes)
+        True
+        """
+        from hawkesdask.events.surrogates import shuffled
+
+        return shuffled(self, seed, method, width, out, overwrite)
+
+    def bin(self, width: float) -> "xr.DataArray":
+        """Counts by `node` and `time`, as a lazy DataArray.
+
+        Parameters
+        ----------
+        width : float
+            In seconds. Bins begin afresh in each interval, so its last may be shorter. The
+            coordinates `time` and `width` give each bin's start and width.
+
+        Examples
+        --------
+        >>> import hawkesdask as hd
+        >>> events = hd.from_arrays([0.5, 1.2, 3.1], ["a", "b", "a"], intervals=[(0, 4)])
+        >>> events.bin(2.0).values.tolist()
+        [[1, 1], [1, 0]]
+        """
+        return binned(self._selection, self._record.intervals, self._record.nodes.index, width)
+
+    def to_dask_dataframe(self) -> "dd.DataFrame":
+        """A lazy table with columns `time` and `node`, partitioned and sorted by time.
+
+        Examples
+        --------
+        >>> import hawkesdask as hd
+        >>> events = hd.from_arrays([0.5, 1.2, 3.1], ["a", "b", "a"], intervals=[(0, 4)])
+        >>> float(events.to_dask_dataframe()["time"].max().compute())
+        3.1
+        """
+        # The stored counts are an upper bound, which is enough to cut partitions without reading.
+        counts = self._selection.layout.counts[self._selection.stored]
+        return dask_table(Feed(self._selection, counts), self._record.nodes.index)
+
     def to_dataframe(self) -> pd.DataFrame:
         """All events in memory, in time order, with columns `time` (seconds) and `node`.
 
@@ -225,8 +388,6 @@ class Events:
         0   0.5   300
         1   3.1     7
         """
-        from hawkesdask.events.tables import event_table
-
         return event_table(self._selection, self._record.nodes.index)
 
     def to_zarr(
@@ -264,8 +425,6 @@ class Events:
             return Events(*open_store(output.address))
 
     def _runs(self, bounds: Ints) -> Iterator[Run]:
-        from hawkesdask.events.feed import read_in_order
-
         feed, report = self.feed(), current_listener()
         for block in range(len(bounds) - 1):
             nodes = slice(bounds[block], bounds[block + 1])

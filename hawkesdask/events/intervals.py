@@ -50,13 +50,21 @@ def _as_rows(intervals: Any) -> Floats:
 
 def as_seconds(values: Any) -> Floats:
     """Numbers as they are; dates as seconds since 1970 (UTC); durations as seconds."""
+    if hasattr(values, "rescale"):  # a quantity, as in Neo
+        values = values.astype(float).rescale("s").magnitude
+    if np.ma.isMaskedArray(values):
+        values = values.astype(float).filled(np.nan)
     array = np.asarray(values)
+    if array.dtype.kind in "bc":
+        raise TypeError(f"they have the type {array.dtype}")
     if array.dtype.kind == "m":
         return array / np.timedelta64(1, "s")
     if array.dtype.kind != "M":
         try:
-            return array.astype(float)
+            return array.astype(float, copy=False)
         except (TypeError, ValueError):
+            if pd.api.types.infer_dtype(array.ravel()).startswith("timedelta"):
+                return as_seconds(pd.to_timedelta(array.ravel()).to_numpy().reshape(array.shape))
             flat = pd.to_datetime(array.ravel(), utc=True, format="ISO8601").tz_localize(None)
             array = flat.to_numpy().reshape(array.shape)
     whole = array.astype("datetime64[s]")

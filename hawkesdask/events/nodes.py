@@ -50,6 +50,46 @@ def as_node_table(nodes: Any) -> pd.DataFrame:
     return table
 
 
+def keyed_by_label(table: Any, like: pd.Index | None = None, on: str | None = None) -> pd.DataFrame:
+    """A user's table indexed by its labels, which are matched in type to `like`.
+
+    The labels are the column `on`, else a column named "node", else the index. Columns with the
+    names of computed ones get the suffix "_given".
+    """
+    table = table.to_frame() if isinstance(table, pd.Series) else table
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"node columns must be a pandas DataFrame; got {type(table).__name__}")
+    if on is not None and on not in table:
+        raise InputError(f"the table has no column {on!r}; it has {some(table.columns, 20)}")
+    if on is not None or (like is not None and "node" in table):
+        table = table.set_index(on or "node")
+    labels = as_labels(table.index)
+    if like is not None and len(like) and labels.dtype != like.dtype:
+        labels = labels.astype(str)
+        if like.dtype.kind == "i":
+            odd = labels[~labels.str.fullmatch(r"-?\d{1,18}")]
+            if len(odd):
+                raise InputError(f"the nodes have integer labels, but the table has {some(odd)}")
+            labels = labels.astype(np.int64)
+    if labels.has_duplicates:
+        raise InputError(f"the table has several rows for {some(labels[labels.duplicated()])}")
+    renamed = {name: f"{name}_given" for name in (*COMPUTED, "node")}
+    return table.set_axis(labels).rename(columns=str).rename(columns=renamed)
+
+
+def join_columns(nodes: pd.DataFrame, table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Add or replace columns from a table indexed by label, noting nodes that it lacks."""
+    absent = nodes.index.difference(table.index, sort=False)
+    if len(absent) == len(nodes):
+        raise InputError(
+            f"the table's labels ({some(table.index)}) match no node ({some(nodes.index)}); "
+            "put the labels in its index or in a column named 'node'"
+        )
+    if len(absent) and len(table.columns):
+        notes.append(f"The node table has no row for {some(absent)}; their values are missing.")
+    return nodes.drop(columns=table.columns, errors="ignore").join(table)
+
+
 def check_node_count(n_nodes: int) -> None:
     if n_nodes > MAX_NODES:
         raise InputError(

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any
@@ -88,9 +89,11 @@ def write_store(
     output.publish()
 
 
-def is_event_store(address: Address) -> bool:
-    """Whether the address holds a finished event store, of whichever version."""
-    return _attributes(address).get("format") == FORMAT
+def looks_like_event_store(address: Address) -> bool:
+    """Whether a local address holds an event store, whole or damaged, of whichever version."""
+    if not os.path.isdir(address.url):
+        return False
+    return _attributes(address).get("format") == FORMAT or (address / "index/checksums").exists()
 
 
 def open_store(address: Address) -> tuple[StoredChunks, Layout, Record]:

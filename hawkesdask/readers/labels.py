@@ -15,18 +15,20 @@ class LabelCodes:
     def __init__(self) -> None:
         self.labels: pd.Index = as_labels([])
 
-    def encode(self, values: Any) -> Ints:
+    def encode(self, values: Any, prefix: str = "") -> Ints:
         """The code of each value, or -1 where it is missing. Unused categories become nodes too."""
         if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
             categorical = pd.Categorical(values)
             local, distinct = categorical.codes, categorical.categories
         else:
             local, distinct = pd.factorize(values)
-        return np.append(self.declare(distinct), -1).astype(np.int32)[local]
+        return np.append(self.declare(distinct, prefix), -1).astype(np.int32)[local]
 
-    def declare(self, distinct: Any) -> Ints:
+    def declare(self, distinct: Any, prefix: str = "") -> Ints:
         """The codes of some labels, which are nodes even if they have no events."""
         labels = as_labels(distinct)
+        if prefix:
+            labels = prefix + labels.astype(str)
         if len(self.labels) == 0:
             self.labels = labels[:0]
         elif len(labels) and labels.dtype != self.labels.dtype:

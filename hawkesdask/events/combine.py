@@ -1,0 +1,144 @@
+"""Joining Events along time or along nodes."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import reduce
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from hawkesdask.errors import InputError
+from hawkesdask.events.collection import Events
+from hawkesdask.events.derive import batches_of, derive
+from hawkesdask.events.intervals import intersect
+from hawkesdask.events.nodes import some
+from hawkesdask.events.notes import warn
+from hawkesdask.events.selection import Selection
+from hawkesdask.numerics.arrays import Floats, Ints
+
+#: Seconds left between parts that are laid end to end.
+GAP = 1.0
+
+
+def concat(
+    parts: Iterable[Events],
+    *,
+    dim: str = "time",
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Events:
+    """Join trials or sessions of the same nodes, or nodes that were recorded together.
+
+    Parameters
+    ----------
+    parts : iterable of Events
+        Nodes are matched by label.
+    dim : {"time", "node"}
+        With ``"time"``, parts keep their times unless they overlap, as trials that each start at
+        zero do. Then they are laid end to end, a second apart. No history crosses from one part
+        to the next. With ``"node"``, labels must differ, and the time common to all is kept.
+    out : path or URL, optional
+        A store to write, in bounded memory.
+    overwrite : bool
+        Replace an existing store at `out`.
+
+    Returns
+    -------
+    Events
+
+    Examples
+    --------
+    >>> import hawkesdask as hd
+    >>> trial = hd.from_trains({"a": [0.5], "b": [1.5]}, intervals=[(0, 2)])
+    >>> hd.concat([trial, trial]).intervals.tolist()
+    [[0.0, 2.0], [3.0, 5.0]]
+    """
+    parts = list(parts) if isinstance(parts, Iterable) else []
+    if not parts or not all(isinstance(part, Events) for part in parts):
+        raise InputError("concat takes a list of one or more Events")
+    if dim not in ("time", "node"):
+        raise InputError(f"dim must be 'time' or 'node'; got {dim!r}")
+    tables = [part._record.nodes for part in parts]
+    if len({table.index.dtype.kind == "i" for table in tables}) > 1:
+        tables = [table.set_axis(table.index.astype(str)) for table in tables]
+    nodes, notes = pd.concat(tables), []
+    shifts, selections = np.zeros(len(parts)), [part._selection for part in parts]
+    resolutions = {part.resolution for part in parts}
+    resolution = resolutions.pop() if len(resolutions) == 1 else None
+
+    if dim == "node":
+        if nodes.index.has_duplicates:
+            twice = some(nodes.index[nodes.index.duplicated()].unique())
+            raise InputError(
+                f"several parts have the nodes {twice}; dim='node' needs them distinct"
+            )
+        intervals = reduce(intersect, (part.intervals for part in parts))
+        if len(intervals) == 0:
+            raise InputError("the parts have no time in common; use dim='time' to join trials")
+        if any(not np.array_equal(part.intervals, intervals) for part in parts):
+            notes.append("The parts cover different times. Only the time common to all is kept.")
+    else:
+        nodes = nodes.groupby(level=0, sort=False).first()
+        partly = reduce(pd.Index.union, (nodes.index.difference(t.index) for t in tables))
+        if len(partly):
+            notes.append(f"The nodes {some(partly)} count as silent in the parts that lack them.")
+        intervals = np.concatenate([part.intervals for part in parts])
+        intervals = intervals[np.argsort(intervals[:, 0])]
+        if (intervals[1:, 0] < intervals[:-1, 1]).any():
+            shifts = _end_to_end(parts, resolution)
+            intervals = np.concatenate(
+                [p.intervals + s for p, s in zip(parts, shifts, strict=True)]
+            )
+        elif all(selection.chunks is selections[0].chunks for selection in selections):
+            selections = _without_shared_ends(selections)
+
+    def batches() -> Iterator[tuple[Floats, Ints]]:
+        for selection, table, shift in zip(selections, tables, shifts, strict=True):
+            positions = nodes.index.get_indexer(table.index)
+            for seconds, own in batches_of(selection):
+                yield seconds + shift, positions[own]
+
+    warn(notes)
+    aligned = dim == "time" or resolution == 0
+    return derive(
+        parts[0],
+        batches(),
+        out,
+        overwrite,
+        nodes,
+        intervals=intervals,
+        resolution=resolution if aligned or _in_phase(parts) else None,
+        notes=[*(note for part in parts for note in part.notes), *notes],
+        window_assumed=any(part.window_assumed for part in parts),
+    )
+
+
+def _without_shared_ends(selections: list[Selection]) -> list[Selection]:
+    """Leave an event on the boundary between two slices of one recording to the later slice."""
+    starts = np.sort(np.concatenate([*(each.spans[:, 0] for each in selections), [np.inf]]))
+    trimmed = []
+    for selection in selections:
+        first, stop = selection.spans.T
+        stop = np.minimum(stop, starts[np.searchsorted(starts, first, side="right")])
+        trimmed.append(replace(selection, spans=np.column_stack([first, stop])))
+    return trimmed
+
+
+def _in_phase(parts: list[Events]) -> bool:
+    first = parts[0]._record.clock
+    ticks = np.array([part._record.clock.origin - first.origin for part in parts]) / first.unit
+    return bool(np.abs(ticks - np.rint(ticks)).max() <= 2 * first.tolerance)
+
+
+def _end_to_end(parts: list[Events], resolution: float | None) -> Floats:
+    """The shift of each part, which keeps them all on the first one's ticks."""
+    shifts = [0.0]
+    for earlier, later in pairwise(parts):
+        shift = shifts[-1] + earlier.intervals[-1, 1] + GAP - later.intervals[0, 0]
+        if resolution:
+            phase = parts[0]._record.clock.origin - later._record.clock.origin
+            shift = phase + np.ceil((shift - phase) / resolution - 1e-6) * resolution
+        shifts.append(shift)
+    return np.array(shifts)

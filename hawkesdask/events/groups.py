@@ -1,0 +1,72 @@
+"""Nodes grouped by a column."""
+
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hawkesdask.errors import InputError
+from hawkesdask.events.collection import Events
+from hawkesdask.events.derive import batches_of, derive
+from hawkesdask.events.nodes import as_labels, some
+from hawkesdask.events.notes import warn
+
+
+class Groups:
+    """What `Events.groupby` returns. Iterate for (value, Events) pairs, or index by value."""
+
+    def __init__(self, events: Events, column: str) -> None:
+        table = events._record.nodes
+        if not isinstance(column, str) or column not in table:
+            raise InputError(
+                f"there is no node column {column!r} to group by; there are "
+                f"{some(table.columns, 20) or 'none'}. Add one with assign or join"
+            )
+        missing = table[column].isna().to_numpy()
+        if missing.any():
+            warn(
+                [f"The nodes {some(table.index[missing])} have no {column!r} and are in no group."]
+            )
+        self._events, self._column = events._derive(np.flatnonzero(~missing)), column
+        self._codes, values = pd.factorize(table[column][~missing], sort=True)
+        self._values = pd.Index(values.tolist(), name=column)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __iter__(self) -> Iterator[tuple[Any, Events]]:
+        return ((value, self[value]) for value in self._values.tolist())
+
+    def __getitem__(self, value: Any) -> Events:
+        if value not in self._values:
+            raise InputError(f"there is no group {value!r}; there are {some(self._values, 20)}")
+        return self._events._derive(np.flatnonzero(self._codes == self._values.get_loc(value)))
+
+    def __repr__(self) -> str:
+        return f"<hawkesdask Events grouped by {self._column!r}: {some(self._values, 10)}>"
+
+    def count(self) -> pd.DataFrame:
+        """One row a group: `n_nodes`, the `count` of their events, and their total `rate`."""
+        totals = self._events.nodes[["count", "rate"]].groupby(self._codes).sum()
+        totals.insert(0, "n_nodes", np.bincount(self._codes))
+        return totals.set_axis(self._values)
+
+    def pool(self, *, out: str | os.PathLike[str] | None = None, overwrite: bool = False) -> Events:
+        """Events with one node for each group, which has all of its members' events.
+
+        Parameters
+        ----------
+        out : path or URL, optional
+            A store to write, in bounded memory.
+        overwrite : bool
+            Replace an existing store at `out`.
+        """
+        values = self._values
+        fractional = values.dtype.kind == "f" and (values % 1 != 0).any()
+        labels = as_labels(values.astype(str) if fractional else values)
+        nodes = pd.DataFrame({"n_nodes": np.bincount(self._codes)}, index=labels)
+        batches = batches_of(self._events._selection)
+        pooled = ((seconds, self._codes[positions]) for seconds, positions in batches)
+        return derive(self._events, pooled, out, overwrite, nodes)

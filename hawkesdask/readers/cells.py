@@ -1,0 +1,140 @@
+"""Turning the cells of a table into times and labels."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hawkesdask.errors import InputError
+from hawkesdask.events.intervals import as_seconds
+from hawkesdask.numerics.arrays import Flags, Floats
+
+_NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
+_DATE = r"\d{4}-\d\d-\d\d([T ]\d\d?:\d\d.*)?"
+_CLOCK = r"\d+:[0-5]\d:[0-5]\d([.,]\d+)?"
+_ANY_NUMBER = re.compile(r"[+−-]?(\d[\d.,'’\u00a0\u202f]*\d|\d[.,]?|[.,]\d+)([eE][+-]?\d+)?")
+_ANY_TIME = re.compile(f"{_DATE}|{_CLOCK}")
+#: What programs write where a value is missing.
+PLACEHOLDERS = ["", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nat", "-", "--", "\\n"]
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number in any of the usual spellings."""
+    return _ANY_NUMBER.fullmatch(cell) is not None
+
+
+def is_time(cell: str) -> bool:
+    """Whether a cell is a number, an ISO date or a clock time."""
+    return is_number(cell) or _ANY_TIME.fullmatch(cell) is not None
+
+
+def is_text(cells: pa.Array) -> bool:
+    return bool(pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type))
+
+
+def is_blank(cells: pa.Array) -> Flags:
+    """Which cells are empty or hold a placeholder such as NaN."""
+    blank = pc.is_null(cells, nan_is_null=True)
+    if is_text(cells):
+        words = pc.utf8_lower(pc.utf8_trim_whitespace(cells))
+        blank = pc.or_(blank, pc.is_in(words, pa.array(PLACEHOLDERS, cells.type)))
+    return np.asarray(blank.to_numpy(zero_copy_only=False))
+
+
+class TimeParser:
+    """Reads times, holding a file to the one spelling that its first cells use."""
+
+    def __init__(self, decimal: str | None, delimiter: str | None) -> None:
+        self._decimal, self._stated = decimal, decimal is not None
+        self._semicolons = delimiter == ";"
+        self._pattern: str | None = None
+
+    def parse(self, cells: pa.Array) -> np.ndarray:
+        """Numbers, dates or durations, with NaN or NaT for a cell that is none."""
+        if pa.types.is_dictionary(cells.type):
+            cells = cells.dictionary_decode()
+        if pa.types.is_decimal(cells.type) or pa.types.is_null(cells.type):
+            cells = cells.cast(pa.string())
+        if pa.types.is_time(cells.type):
+            cells = cells.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
+        if not is_text(cells):
+            return np.asarray(cells.to_numpy(zero_copy_only=False))
+        cells = pc.utf8_trim_whitespace(cells)
+        if self._pattern is None:
+            head = cells[:1000]
+            counts = {form: _matches(head, form).sum() for form in (_NUMBER, _DATE, _CLOCK)}
+            self._pattern = max(counts, key=lambda form: counts[form])
+        if self._pattern == _NUMBER:
+            return self._numbers(cells)
+        valid = pc.if_else(_matches(cells, self._pattern), cells, None)
+        text = pc.replace_substring(valid, ",", ".").to_pandas()
+        if self._pattern == _CLOCK:
+            return np.asarray(pd.to_timedelta(text, errors="coerce"))
+        text = text.str.replace(r"\s*(UTC|GMT)$", "Z", regex=True)
+        dates = pd.to_datetime(text, utc=True, format="ISO8601", errors="coerce")
+        return np.asarray(dates.dt.tz_localize(None))
+
+    def _numbers(self, cells: pa.Array) -> Floats:
+        self._decimal = self._decimal or self._find_decimal(cells)
+        if self._decimal != ",":
+            try:
+                return as_seconds(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
+            except pa.ArrowInvalid:
+                pass
+        point, group = (",", r"\.") if self._decimal == "," else (r"\.", ",")
+        cells = pc.replace_substring(cells, "−", "-")
+        grouped = rf"[+-]?[1-9]\d{{0,2}}([{group} '’\x{{a0}}\x{{202f}}]\d{{3}})+({point}\d*)?"
+        ungroup = _matches(cells, grouped)
+        if not self._stated and self._decimal == ",":
+            ungroup &= ~_matches(cells, r"[+-]?\d+\.\d{3}")
+        plain = pc.replace_substring_regex(cells, rf"[{group} '’\x{{a0}}\x{{202f}}]", "")
+        cells = pc.if_else(ungroup, plain, cells)
+        valid = _matches(cells, _NUMBER.replace(r"\.", point))
+        cells = pc.replace_substring(pc.if_else(valid, cells, None), ",", ".")
+        return as_seconds(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
+
+    def _find_decimal(self, cells: pa.Array) -> str | None:
+        """The decimal mark, if any cell shows it. In 1,234 the comma could also be grouping."""
+        evidence, unclear = {}, {}
+        for mark in ".,":
+            marked = cells.filter(pc.match_substring(cells, mark))[:10_000]
+            last = _matches(marked, rf"[+−-]?[^a-zA-Z]*[{mark}]\d*([eE][+-]?\d+)?")
+            grouped = _matches(marked, rf"[+−-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+")
+            evidence[mark], unclear[mark] = (last & ~grouped).sum(), marked.filter(grouped)
+        if any(evidence.values()):
+            return max(evidence, key=lambda mark: evidence[mark])
+        usual, other = ",." if self._semicolons else ".,"
+        # Beside bare small integers, 1.234 in a semicolon file may well be a thousand and more.
+        if len(unclear[other]) and (other == "," or _matches(cells, r"\d{1,3}").any()):
+            raise InputError(
+                f"in the time {unclear[other][0].as_py()!r}, {other!r} could mark decimals or "
+                "thousands; pass decimal=',' or decimal='.'"
+            )
+        return other if len(unclear[other]) else usual if len(unclear[usual]) else None
+
+
+def _matches(cells: pa.Array, pattern: str) -> Flags:
+    found = pc.match_substring_regex(cells, f"^(?:{pattern})$").fill_null(False)
+    return np.asarray(found.to_numpy(zero_copy_only=False))
+
+
+def parse_labels(cells: pa.Array, textual: bool) -> Any:
+    """Labels with a missing value for each blank cell. `textual` cells come from a text file."""
+    if not textual:
+        return cells.to_pandas(integer_object_nulls=True)
+    coded = pc.utf8_trim_whitespace(cells).dictionary_encode()
+    distinct = coded.dictionary.to_pylist()
+    for label in distinct:
+        if "\ufffd" in label:
+            raise InputError(
+                f"the label {label!r} is not UTF-8 text; pass the file's code page, "
+                "such as encoding='cp1252'"
+            )
+    # "NA" is a fair name for a channel, but among numbers it is a missing one.
+    blank = [label for label in distinct if label.lower() in PLACEHOLDERS]
+    if not all(is_number(label) or label in blank for label in distinct):
+        blank = [label for label in blank if not label]
+    return coded.to_pandas().cat.remove_categories(blank)

@@ -1,0 +1,150 @@
+"""Deciding which columns of a table hold what, or saying which option would settle it."""
+
+import re
+from itertools import pairwise
+from typing import NamedTuple
+
+from hawkesdask.errors import InputError
+from hawkesdask.events.nodes import some
+from hawkesdask.readers.cells import PLACEHOLDERS, is_number, is_time
+from hawkesdask.readers.intake import Intake
+from hawkesdask.readers.names import find_column, node_columns, time_columns
+
+_ROW_NUMBERS = re.compile(r"|unnamed: ?0|index|__index_level_0__", re.IGNORECASE)
+
+
+class Long(NamedTuple):
+    """One row to an event. Several columns of labels are joined; none means a single node."""
+
+    time: int
+    nodes: list[int]
+
+
+class Wide(NamedTuple):
+    """One column of times to a node."""
+
+    columns: list[int]
+
+
+def choose_columns(
+    names: list[str], head: list[list[str]], has_header: bool, intake: Intake
+) -> Long | Wide:
+    """Go by the options, then by the header, then by what the first rows hold."""
+    options = intake.options
+    cells = [[row[i] if i < len(row) else "" for row in head] for i in range(len(names))]
+    used = [i for i in range(len(names)) if not _is_filler(names[i], cells[i], has_header)]
+    if options.layout == "wide":
+        if options.time is not None or options.node is not None:
+            raise InputError("with layout='wide' every column is a node; leave out time= and node=")
+        return Wide(used)
+
+    times, nodes = (time_columns(names), node_columns(names)) if has_header else ([], [])
+    if options.time is not None:
+        times = [find_column(names, options.time, "time")]
+    if options.node is not None:
+        wanted = options.node if isinstance(options.node, list | tuple) else [options.node]
+        nodes = [find_column(names, name, "node") for name in wanted]
+        times = times if options.time is not None else [i for i in times if i not in nodes]
+        if set(times) & set(nodes):
+            raise InputError("time= and node= name the same column")
+    nodes = [i for i in nodes if i not in times]
+    unstated = options.time is None and options.node is None and options.layout is None
+    if unstated and not times and len(used) > 1 and _are_trains([cells[i] for i in used]):
+        return Wide(used)
+
+    rest = [i for i in used if i not in times + nodes]
+    if not times and len(used) <= 2:
+        likely = [i for i in rest if _holds_times(cells[i])]
+        fractional = [i for i in likely if not _holds_whole_numbers(cells[i])]
+        times = likely if len(likely) == 1 else fractional if len(fractional) == 1 else []
+        rest = [i for i in rest if i not in times]
+    if len(times) == 1 and not nodes and len(rest) == 1 and _holds_labels(cells[rest[0]]):
+        nodes, rest = rest, []
+    if len(times) != 1:
+        raise _unsettled("time", names, times, has_header, head)
+    if options.node is None and (len(nodes) > 1 or (not nodes and rest)):
+        raise _unsettled("node", names, nodes, has_header, head)
+    _note_trials(names, cells, times[0], nodes, intake)
+    return Long(times[0], nodes)
+
+
+def _unsettled(
+    option: str, names: list[str], found: list[int], has_header: bool, head: list[list[str]]
+) -> InputError:
+    if len(found) > 1:
+        both = ", or a list of them to join" if option == "node" else ""
+        return InputError(
+            f"each of {some([names[i] for i in found])} could be the {option} column; "
+            f"pass one as {option}={both}"
+        )
+    if has_header:
+        seen, how = f"the columns are {some(names, 20)}", "by name"
+    else:
+        seen, how = f"there is no header and a row reads {some(head[0], 8)}", "counted from 0"
+    return InputError(
+        f"cannot tell which column holds the {option}s: {seen}. Pass time= and node=, {how}, "
+        "or layout='wide' if each column holds one node's times"
+    )
+
+
+def _filled(cells: list[str]) -> list[str]:
+    return [cell for cell in cells if cell.lower() not in PLACEHOLDERS]
+
+
+def _is_filler(name: str, cells: list[str], has_header: bool) -> bool:
+    """Whether a column is nameless and empty, or only numbers the rows."""
+    if not has_header:
+        return not any(cells)
+    return _ROW_NUMBERS.fullmatch(name) is not None and all(
+        cell.isdecimal() for cell in cells if cell
+    )
+
+
+def _holds_times(cells: list[str]) -> bool:
+    filled = _filled(cells)
+    return sum(is_time(cell) or cell.startswith("[") for cell in filled) > len(filled) / 2
+
+
+def _value(cell: str) -> float:
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return float("nan")
+
+
+def _holds_whole_numbers(cells: list[str]) -> bool:
+    return all(_value(cell).is_integer() for cell in _filled(cells) if is_time(cell))
+
+
+def _holds_labels(cells: list[str]) -> bool:
+    return not _holds_times(cells) or _holds_whole_numbers(cells)
+
+
+def _are_trains(columns: list[list[str]]) -> bool:
+    """Whether every column is a rising run of numbers, and none looks like a column of labels."""
+    trains = [_filled(cells) for cells in columns]
+    for cells, train in zip(columns, trains, strict=True):
+        values = [_value(cell) for cell in train]
+        if train != cells[: len(train)] or not all(map(is_number, train)):
+            return False
+        if not all(first <= second for first, second in pairwise(values)):
+            return False
+    lengths = [len(train) for train in trains]
+    ragged = max(lengths) - min(lengths) > 1
+    return ragged or not any(_holds_whole_numbers(train) for train in trains if train)
+
+
+def _note_trials(
+    names: list[str], cells: list[list[str]], time: int, nodes: list[int], intake: Intake
+) -> None:
+    """Warn if times seem to restart in every trial, since the trials would be superimposed."""
+    for column, name in enumerate(names):
+        if not name.lower().startswith("trial") or column in (time, *nodes):
+            continue
+        pairs = zip(map(_value, cells[time]), cells[column], strict=True)
+        trials = [trial for _, trial in sorted(pair for pair in pairs if pair[0] == pair[0])]
+        if sum(a != b for a, b in pairwise(trials)) >= len(set(trials)) > 1:
+            intake.notes.append(
+                f"The times overlap between values of {name!r}, so they may restart in each trial "
+                "and are now superimposed. If so, read each trial alone and join them with concat."
+            )

@@ -1,0 +1,155 @@
+"""Files of named arrays (NumPy, HDF5, Zarr) as one mapping from path to array.
+
+Arrays are read when they are sliced, and nothing is ever unpickled.
+"""
+
+import json
+import os
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hawkesdask.errors import InputError
+from hawkesdask.readers.limits import check_ratio, check_unpacked
+
+Arrays = dict[str, Any]
+
+# Codecs that only transform bytes. Others, such as pickle, may run code from the file.
+_PLAIN_CODECS = {
+    *("blosc", "zstd", "zlib", "gzip", "bz2", "lzma", "lz4", "shuffle", "delta", "bitround"),
+    *("crc32", "crc32c", "adler32", "fletcher32", "fixedscaleoffset", "quantize", "packbits"),
+    *("bytes", "transpose", "sharding_indexed", "vlen-utf8", "vlen-bytes"),
+}
+_PICKLED = (
+    "holds Python objects, which only unpickling could read, and that can run code; "
+    "save plain arrays instead, such as one for each node in an .npz file"
+)
+
+
+def open_npy(path: Path) -> np.ndarray:
+    """Map a .npy file."""
+    try:
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError) as error:
+        if "Python objects" in str(error):
+            raise InputError(f"{path.name} {_PICKLED}") from None
+        raise InputError(f"{path.name} is cut off or is not a NumPy array") from error
+    if array.offset + array.nbytes < path.stat().st_size:
+        raise InputError(f"{path.name} is damaged: it holds more data than its header says")
+    return np.asarray(array)
+
+
+def load_npz(path: Path) -> Arrays:
+    """Load the plain arrays of an .npz file."""
+    with zipfile.ZipFile(path) as archive:
+        check_unpacked(sum(member.file_size for member in archive.infolist()), "it")
+        if (member := archive.testzip()) is not None:
+            raise InputError(f"its array {member} is damaged")
+    arrays: Arrays = {}
+    with np.load(path, allow_pickle=False) as file:
+        for name in file.files:
+            try:
+                arrays[name] = np.asarray(file[name])
+            except ValueError as error:
+                if "allow_pickle" not in str(error):
+                    raise
+                arrays[name] = Unreadable(name)
+    return arrays
+
+
+class Unreadable:
+    """Stands for a pickled array, which is an error only if it is needed."""
+
+    shape, ndim, dtype = (2,), 1, np.dtype(object)
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, _: Any) -> Any:
+        raise InputError(f"{self.name!r} {_PICKLED}")
+
+
+@contextmanager
+def open_hierarchy(path: Path) -> Iterator[Arrays]:
+    """The arrays of a Zarr folder or an HDF5 file. Links to other files are not followed."""
+    if path.is_dir():
+        yield _zarr_arrays(path)
+        return
+    import h5py
+
+    arrays: Arrays = {}
+
+    def visit(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.shape is not None and not item.external:
+            arrays[name] = item
+
+    with h5py.File(path, "r", locking=False) as file:
+        file.visititems(visit)
+        yield arrays
+
+
+def check_stored(array: Any, name: str) -> None:
+    """Refuse a list of events whose chunks are not all there: they would read as zeros."""
+    if hasattr(array, "nchunks_initialized"):
+        if array.nchunks_initialized < array.nchunks and np.any(array[-1:] != array[:1]):
+            raise InputError(f"chunks of {name} are missing; copy the whole folder again")
+        check_ratio(array.nbytes, array.nbytes_stored(), name)
+    elif hasattr(array, "id") and not array.is_virtual:
+        check_ratio(array.nbytes, array.id.get_storage_size(), name)
+
+
+def whole(array: Any, name: str) -> np.ndarray:
+    """Read all of an array, with bytes decoded as text."""
+    check_unpacked(np.prod(array.shape, dtype=float) * array.dtype.itemsize, name)
+    return decoded(np.asarray(array[...]))
+
+
+def decoded(values: np.ndarray) -> np.ndarray:
+    """The values in native byte order, with bytes as text."""
+    if values.dtype.kind not in "SOT":
+        return values.astype(values.dtype.newbyteorder("="), copy=False)
+    text = [v.decode(errors="replace") if isinstance(v, bytes) else v for v in values.ravel()]
+    return np.fromiter(text, object, len(text)).reshape(values.shape)
+
+
+def _zarr_arrays(root: Path) -> Arrays:
+    import zarr
+
+    arrays: Arrays = {}
+    for folder, subfolders, files in os.walk(root):
+        subfolders.sort()
+        marker = next((name for name in ("zarr.json", ".zarray") if name in files), None)
+        metadata = json.loads(Path(folder, marker).read_bytes()) if marker else {}
+        if "shape" not in metadata:
+            continue
+        subfolders.clear()
+        name = Path(folder).relative_to(root).as_posix()
+        name = root.stem if name == "." else name
+        codecs = [metadata.get(key) for key in ("codecs", "filters", "compressor")]
+        arrays[name] = Unreadable(name)
+        if set(_codec_names(codecs)) <= _PLAIN_CODECS:
+            try:
+                version: Any = 3 if marker == "zarr.json" else 2
+                arrays[name] = zarr.open_array(folder, mode="r", zarr_format=version)
+            except (ValueError, TypeError):
+                continue
+    return arrays
+
+
+def _codec_names(entry: Any) -> Iterator[str]:
+    if isinstance(entry, list):
+        for item in entry:
+            yield from [item] if isinstance(item, str) else _codec_names(item)
+    elif isinstance(entry, dict):
+        yield from (
+            str(entry[key]).removeprefix("numcodecs.") for key in {"id", "name"} & set(entry)
+        )
+        for value in entry.values():
+            yield from _codec_names(value)

@@ -1,0 +1,183 @@
+"""Finding the table in a grid of text cells, as in a CSV file or a worksheet."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from hawkesdask.errors import InputError
+from hawkesdask.readers.cells import is_number, is_time
+from hawkesdask.readers.intake import Intake
+from hawkesdask.readers.names import matching_columns, node_columns, time_columns, unit_named
+from hawkesdask.readers.options import ReadOptions
+from hawkesdask.readers.table import Rows, Table
+
+#: A row's number in the source, and its cells.
+Line = tuple[int, list[str]]
+#: Rows looked at to find the header and the meaning of the columns.
+HEAD = 300
+
+# A spreadsheet's error values, such as #N/A and #REF!, are data and not comments.
+_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]?$)|%|//)")
+
+
+def trimmed(cells: Iterable[str]) -> list[str]:
+    """Cells without surrounding space, and without the empty ones at the end."""
+    row = [cell.strip() for cell in cells]
+    while row and not row[-1]:
+        row.pop()
+    return row
+
+
+def _uncommented(row: list[str]) -> list[str]:
+    first = row[0].lstrip("#% ") if row else ""
+    return row if not row or first == row[0] else [first, *row[1:]] if first else row[1:]
+
+
+def named_header(lines: list[Line], options: ReadOptions) -> int | None:
+    """The index of the first line that names both a time and a node column."""
+    node = options.node[0] if isinstance(options.node, list | tuple) else options.node
+    for index, (_, row) in enumerate(lines):
+        names = [name if not is_time(name) else "" for name in _uncommented(row)]
+        if not any(names):
+            continue
+        times = options.time is not None and matching_columns(names, options.time)
+        nodes = node is not None and matching_columns(names, node)
+        times, nodes = times or time_columns(names), nodes or node_columns(names)
+        if times and set(nodes) - set(times):
+            return index
+    return None
+
+
+@dataclass
+class Frame:
+    """Where a table lies in a grid."""
+
+    names: list[str]
+    has_header: bool
+    #: The number of the first line of data.
+    start: int
+    head: list[list[str]]
+    units: dict[int, str] = field(default_factory=dict)
+    #: Cells that end the table if a row holds one.
+    footer: tuple[str, ...] = ()
+    ended: bool = False
+
+    def table(self, rows: Callable[[list[int]], Iterator[Rows]], noun: str, title: str) -> Table:
+        return Table(
+            self.names, self.head, rows, self.has_header, True, None, noun, title, self.units
+        )
+
+    def gather(self, lines: Iterable[Line], columns: list[int], intake: Intake, noun: str) -> Rows:
+        """Pick columns from ragged rows, passing over blank rows, comments and repeated headers."""
+        numbers, kept = [], []
+        for number, row in lines:
+            self.ended = self.ended or any(cell in row for cell in self.footer)
+            if self.ended or number < self.start or not row:
+                continue
+            cells = [row[column] if column < len(row) else "" for column in columns]
+            if not any(map(is_time, cells[:1])):
+                if _COMMENT.match(row[0]) or (self.has_header and row == self.names[: len(row)]):
+                    continue
+                if self.footer and not any(cells):
+                    continue
+            if len(row) > len(self.names):
+                intake.reject([True], partial(self._too_long, f"{noun} {number}", len(row)))
+            elif any("\n" in cell for cell in cells):
+                raise InputError(f"{noun} {number} has a stray quote or a line break in a cell")
+            else:
+                numbers.append(number)
+                kept.append(cells)
+        by_column = zip(*kept, strict=True) if kept else [()] * len(columns)
+        return Rows(np.array(numbers, int), [pa.array(cells, pa.string()) for cells in by_column])
+
+    def _too_long(self, place: str, cells: int, _: int) -> str:
+        return (
+            f"{place} has {cells} cells where the table has {len(self.names)} columns "
+            "(a delimiter inside a value, such as a decimal comma, needs quotes)"
+        )
+
+
+def find_frame(lines: list[Line], intake: Intake) -> Frame:
+    """Tell titles, header and units from data in the first non-blank lines."""
+    options = intake.options
+    header = None if options.header is False else named_header(lines, options)
+    if header is None:
+        header, first = _unnamed_header(lines, options)
+    else:
+        first = header + 1
+    body = [row for _, row in lines[first:] if not _COMMENT.match(row[0])]
+    start = lines[first][0] if first < len(lines) else lines[-1][0] + 1
+    if header is None:
+        lengths = sorted(len(row) for row in body)
+        width = (
+            lengths[-1] if options.layout == "wide" else max(len(body[0]), lengths[len(body) // 2])
+        )
+        return Frame([str(column) for column in range(width)], False, start, body)
+
+    names = [" ".join(name.split()) for name in _uncommented(lines[header][1])]
+    if len(body) > 1 and all(
+        len(row) == len(names) + 1 and row[0] == str(number) for number, row in enumerate(body, 1)
+    ):
+        names = ["", *names]  # R writes row names and gives them no heading
+    frame = Frame(names, True, start, body)
+    units = [unit_named(cell) for cell in body[0]] if body else []
+    if any(units) and not any(map(is_time, body[0])) and lines[first][1] == body[0]:
+        frame.units = {column: unit for column, unit in enumerate(units) if unit}
+        frame.start, frame.head = start + 1, body[1:]
+    _note_data_above(lines[:header], frame, intake)
+    return frame
+
+
+def _unnamed_header(lines: list[Line], options: ReadOptions) -> tuple[int | None, int]:
+    """The indices of the header, if there is one, and of the first row of data."""
+    rows = [row for _, row in lines]
+    first = next((index for index, row in enumerate(rows) if _is_data(row)), None)
+    if first is None:
+        raise InputError(
+            f"no times were found in its first rows, which begin {rows[0][:5]}; "
+            "times must be numbers, ISO dates or H:MM:SS"
+        )
+    if options.header is False:
+        return None, first
+    if first and len(_uncommented(rows[first - 1])) >= len(rows[first]):
+        above = rows[first - 1]
+        if not _COMMENT.match(above[0]) or len(_uncommented(above)) == len(rows[first]):
+            return first - 1, first
+    if options.header or _numbers_the_columns(rows[first], rows[first + 1 :]):
+        return first, first + 1
+    return None, first
+
+
+def _numbers_the_columns(row: list[str], below: list[list[str]]) -> bool:
+    """Whether a row of distinct integers stands above columns of fractional times."""
+    labels = {column: cell for column, cell in enumerate(row) if cell}
+    if not all(map(str.isdecimal, labels.values())) or not len(set(row)) == len(row) > 1:
+        return False
+    columns = [[cells[i] for cells in below if i < len(cells) and cells[i]] for i in labels]
+    fractional = [
+        any(is_number(cell) and re.search(r"[.,]\d*[1-9]", cell) for cell in column)
+        for column in columns
+        if column
+    ]
+    return bool(fractional) and all(fractional)
+
+
+def _is_data(row: list[str]) -> bool:
+    """A title split at its spaces may hold a number, but is mostly words."""
+    if _COMMENT.match(row[0]):
+        return False
+    filled = [cell for cell in row if cell]
+    return 3 * sum(map(is_time, filled)) >= len(filled)
+
+
+def _note_data_above(above: list[Line], frame: Frame, intake: Intake) -> None:
+    shape = [is_time(cell) for cell in frame.head[0]] if frame.head else None
+    alike = [number for number, row in above if [is_time(cell) for cell in row] == shape]
+    if alike:
+        intake.notes.append(
+            f"Line {alike[0]} looks like data, but it lies above the header and was not read."
+        )

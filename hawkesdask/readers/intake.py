@@ -1,0 +1,238 @@
+"""What every reader reports to: labels, node columns, intervals, bad rows and notes."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hawkesdask.errors import InputError
+from hawkesdask.events.build import Findings, build_events
+from hawkesdask.events.collection import Events
+from hawkesdask.events.intervals import as_intervals, as_seconds, intersect
+from hawkesdask.events.nodes import as_labels, join_columns, keyed_by_label, some
+from hawkesdask.events.notes import counted
+from hawkesdask.events.spool import BATCH
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.readers.labels import LabelCodes
+from hawkesdask.readers.names import SAMPLES, UNITS, unit_named
+from hawkesdask.readers.options import ReadOptions
+
+#: Times in seconds, and the code of each one's node.
+Batch = tuple[Floats, Ints]
+Batches = Iterator[Batch]
+
+_WHOLE = re.compile(r"0|-?[1-9]\d{0,17}")
+_WHOLE_AS_FLOAT = re.compile(r"-?(0|[1-9]\d{0,14})[.,]0+|-?\d[.,]\d+[eE]\+?\d{1,2}")
+
+
+@dataclass
+class Intake:
+    """The state of one reading, shared by all the files that it covers."""
+
+    options: ReadOptions
+    labels: LabelCodes = field(default_factory=LabelCodes)
+    notes: list[str] = field(default_factory=list)
+    #: Put before each label, to keep apart the nodes of recordings that number them alike.
+    prefix: str = ""
+    #: Labels were read as text, so they become integers if they all spell one.
+    textual: bool = False
+    #: Keep the nodes in the order in which they came, rather than sorted by label.
+    keep_order: bool = False
+    #: Stretches that the source marks as invalid.
+    excluded: list[Floats] = field(default_factory=list)
+    _tables: list[tuple[Ints, pd.DataFrame]] = field(default_factory=list)
+    _observed: Floats | None = None
+    _rates: set[float | None] = field(default_factory=set)
+    _unit_known: bool = True
+    _skipped: int = 0
+    _first_skipped: str = ""
+
+    def encode(self, values: Any) -> Ints:
+        """The code of each label, or -1 where it is missing."""
+        return self.labels.encode(values, self.prefix)
+
+    def declare(self, labels: Any, columns: pd.DataFrame | None = None) -> Ints:
+        """Codes for distinct labels, which are nodes even without events, and their columns."""
+        labels = as_labels(labels)
+        if labels.has_duplicates:
+            raise InputError(f"the label {some(labels[labels.duplicated()], 1)} occurs twice")
+        codes = self.labels.declare(labels, self.prefix)
+        if columns is not None:
+            self._tables.append((codes, columns))
+        return codes
+
+    def observe(self, intervals: Floats) -> None:
+        """State when some nodes were observed. Only the time common to all nodes is kept."""
+        if self._observed is None:
+            self._observed = intervals
+        elif self.options.intervals is None and not np.array_equal(intervals, self._observed):
+            self._observed = intersect(self._observed, intervals)
+            if len(self._observed) == 0:
+                raise InputError(
+                    "there is no time at which all the nodes were observed; pass intervals=, "
+                    "and then select the nodes that were observed during them"
+                )
+            self.notes.append(
+                "The nodes were observed at different times. Only the time common to them all is "
+                "kept; pass intervals= to choose otherwise."
+            )
+
+    def seconds(self, values: Any, unit: str | None = None, rate: float | None = None) -> Floats:
+        """Times in seconds. `unit` and `rate` are what the source says; options override them."""
+        options, times = self.options, _as_times(values)
+        if np.asarray(values).dtype.kind in "MmUSO" and not _is_numeric(values):
+            self._rates.add(options.sample_rate)
+            return times
+        if hasattr(values, "rescale"):
+            unit = "s"
+        elif options.time_unit is not None:
+            unit = unit_named(options.time_unit)
+        if options.sample_rate is not None and rate not in (None, options.sample_rate):
+            self.notes.append(
+                f"Used sample_rate={options.sample_rate:g}, though the source says {rate:g} Hz."
+            )
+        rate = options.sample_rate or rate
+        self._rates.add(rate)
+        if unit is None and rate is not None:
+            if (np.abs(times - np.rint(times)) > 0).any():
+                raise InputError(
+                    "sample_rate= makes the times sample numbers, but they are not whole. "
+                    "Leave it out, or pass time_unit='s' or time_unit='samples' with it"
+                )
+            unit = SAMPLES
+        if unit == SAMPLES:
+            if rate is None:
+                raise InputError(
+                    "the times are in samples and the rate is not stated; "
+                    "pass it in Hz as sample_rate= (--sample-rate)"
+                )
+            return times / rate
+        if unit is None:
+            self._unit_known = False
+        elif unit not in UNITS:
+            raise InputError(f"the times are in {unit!r}, which is no known unit; pass time_unit=")
+        seconds, parts = UNITS[unit or "s"]
+        return times if seconds == parts else times * seconds / parts
+
+    def checked(self, seconds: Floats, codes: Ints, place: Callable[[int], str]) -> Batch:
+        """The events that have a finite time and a node. `place` names one that does not."""
+        bad = ~np.isfinite(seconds) | (codes < 0)
+        if not bad.any():
+            return seconds, codes
+
+        def problem(index: int) -> str:
+            if np.isfinite(seconds[index]):
+                return f"{place(index)} has no node label"
+            return f"{place(index)} has the time {seconds[index]}"
+
+        self.reject(bad, problem)
+        return seconds[~bad], codes[~bad]
+
+    def reject(self, bad: Flags | list[bool], problem: Callable[[int], str]) -> None:
+        """Raise InputError about the first bad row, or count them if they are to be skipped."""
+        if not np.any(bad):
+            return
+        first = problem(int(np.argmax(bad)))
+        if not self.options.skip_invalid:
+            raise InputError(f"{first}. Correct it, or pass skip_invalid=True to skip such rows")
+        self._skipped += int(np.count_nonzero(bad))
+        self._first_skipped = self._first_skipped or first
+
+    def train(
+        self, label: Any, times: Any, unit: str | None = None, code: int | None = None
+    ) -> Batches:
+        """The batches of one node's times. Pass its `code` if that is known."""
+        code = self.declare([label])[0] if code is None else code
+        if np.ndim(times) != 1:
+            raise InputError(f"the times of node {label!r} must be a flat list or array")
+        for start in range(0, len(times), BATCH):
+            seconds = self.seconds(times[start : start + BATCH], unit)
+            yield self.checked(
+                seconds,
+                np.full(len(seconds), code),
+                lambda index, start=start: f"event {start + index} of node {label!r}",  # type: ignore[misc]
+            )
+
+    def build(
+        self,
+        batches: Iterable[Batch],
+        out: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+        in_memory: float | None = None,
+    ) -> Events:
+        """Read the batches into Events."""
+        stated = self.options.intervals
+        stated = None if stated is None or isinstance(stated, str) else as_intervals(stated)
+        return build_events(
+            batches,
+            lambda: self._findings(stated),
+            merge_duplicates=self.options.merge_duplicates,
+            out=out,
+            overwrite=overwrite,
+            in_memory=in_memory,
+        )
+
+    def _findings(self, stated: Floats | None) -> Findings:
+        if self._skipped:
+            skipped = counted(self._skipped, "invalid row")
+            self.notes.append(f"Skipped {skipped}; the first: {self._first_skipped}.")
+        labels = _as_integers(self.labels.labels) if self.textual else self.labels.labels
+        nodes = pd.DataFrame(index=labels)
+        for codes, columns in self._tables:
+            columns = keyed_by_label(columns.set_axis(labels[codes]))
+            names = list(dict.fromkeys([*nodes, *columns]))
+            nodes = columns.combine_first(nodes).reindex(index=labels, columns=names)
+        if self.options.node_table is not None:
+            table = keyed_by_label(self.options.node_table, like=labels)
+            nodes = nodes.reindex(labels.append(table.index.difference(labels, sort=False)))
+            nodes = join_columns(nodes, table, self.notes)
+        if len(nodes) == 0:
+            raise InputError("there are no events and no nodes")
+        nodes = nodes if self.keep_order else nodes.sort_index()
+        resolution = self.options.resolution
+        if resolution is None and len(self._rates) == 1 and (rate := self._rates.pop()):
+            resolution = 1 / rate
+        return Findings(
+            nodes.rename_axis("node"),
+            positions=nodes.index.get_indexer(labels),
+            intervals=self._observed if stated is None else stated,
+            excluded=np.concatenate(self.excluded) if self.excluded else None,
+            resolution=resolution,
+            notes=self.notes,
+            unit_known=self._unit_known,
+        )
+
+
+def _as_times(values: Any) -> Floats:
+    try:
+        return as_seconds(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"times must be numbers, dates or durations ({error})") from error
+
+
+def _is_numeric(values: Any) -> bool:
+    """Whether objects or text are plain numbers, and so have no unit of their own."""
+    try:
+        return np.asarray(values).dtype.kind not in "Mm" and np.asarray(values, float).ndim > 0
+    except (TypeError, ValueError):
+        return False
+
+
+def _as_integers(labels: pd.Index) -> pd.Index:
+    """``3`` and ``3.0`` are integers; ``007`` and ``1.18`` keep the whole set as text."""
+    if labels.dtype.kind == "i":
+        return labels
+    numbers = []
+    for label in labels:
+        if _WHOLE.fullmatch(label):
+            numbers.append(int(label))
+        elif _WHOLE_AS_FLOAT.fullmatch(label) and float(label.replace(",", ".")).is_integer():
+            numbers.append(int(float(label.replace(",", "."))))
+        else:
+            return labels
+    whole = pd.Index(numbers, name="node")
+    return whole if whole.is_unique and whole.dtype.kind == "i" else labels

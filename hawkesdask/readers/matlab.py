@@ -1,0 +1,106 @@
+"""MATLAB files as a mapping from path to array, with a list of arrays for each cell array."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hawkesdask.errors import InputError
+from hawkesdask.readers import limits
+from hawkesdask.readers.containers import Arrays, open_hierarchy, whole
+
+_MATRIX, _COMPRESSED = 14, 15
+_NUMERIC_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+
+
+@contextmanager
+def open_matlab(path: Path) -> Iterator[Arrays]:
+    """The variables of a version 5 or 7.3 file. A struct's fields are named struct/field."""
+    import h5py
+
+    if h5py.is_hdf5(path):
+        with open_hierarchy(path) as found:
+            named = {name: item for name, item in found.items() if not name.startswith("#")}
+            yield {name: _from_hdf5(item) for name, item in named.items()}
+        return
+    from scipy.io import loadmat
+
+    limits.check_unpacked(path.stat().st_size, "it")
+    content = path.read_bytes()
+    _check_elements(memoryview(content)[128:], "<" if content[126:128] == b"IM" else ">")
+    arrays: Arrays = {}
+    for name, value in loadmat(path).items():
+        if not name.startswith("__"):
+            arrays |= _flatten(name, value)
+    yield arrays
+
+
+def _check_elements(content: memoryview, order: str, budget: list[int] | None = None) -> None:
+    """Walk the tagged elements, since SciPy's reader trusts their types and sizes."""
+    budget, place = budget or [0], 0
+    while place + 8 <= len(content):
+        kind, size = struct.unpack_from(f"{order}II", content, place)
+        body = content[place + 8 : place + 8 + size]
+        if kind >> 16:  # a small element, with its data inside the tag
+            kind, size, body = kind & 0xFFFF, 0, body[:0]
+        if len(body) < size or kind not in {_MATRIX, _COMPRESSED, *_NUMERIC_TYPES}:
+            raise InputError("it is cut off or damaged; copy or save it again")
+        if kind == _COMPRESSED:
+            inner = struct.unpack(f"{order}II", zlib.decompressobj().decompress(body, 8))[1]
+            budget[0] += inner
+            limits.check_unpacked(budget[0], "it")
+            unpacked = zlib.decompressobj().decompress(body, inner + 16)
+            _check_elements(memoryview(unpacked), order, budget)
+        elif kind == _MATRIX:
+            _check_elements(body, order, budget)
+        place += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+
+
+def _flatten(name: str, value: Any) -> Arrays:
+    if hasattr(value, "tocsr"):
+        return {name: value.tocsr()}
+    if value.dtype.names is None:
+        cell = value.dtype == object
+        return {name: [_cell(item) for item in value.ravel(order="F")] if cell else value}
+    arrays: Arrays = {}
+    for field in value.dtype.names:
+        entries = value[field]
+        arrays |= _flatten(f"{name}/{field}", entries.item() if entries.size == 1 else entries)
+    return arrays
+
+
+def _cell(item: Any) -> Any:
+    item = np.asarray(item)
+    return str(item.item()) if item.dtype.kind == "U" and item.size == 1 else item
+
+
+def _from_hdf5(item: Any) -> Any:
+    import h5py
+
+    if item.attrs.get("MATLAB_empty", 0):
+        return np.empty(0)
+    if item.attrs.get("MATLAB_class") == b"char":
+        return "".join(map(chr, whole(item, item.name).ravel()))
+    if h5py.check_ref_dtype(item.dtype):
+        targets = (item.file[reference] for reference in whole(item, item.name).ravel())
+        return [_from_hdf5(t) if isinstance(t, h5py.Dataset) else None for t in targets]
+    return Transposed(item) if item.ndim == 2 else item
+
+
+class Transposed:
+    """A matrix with its axes exchanged, read only when it is sliced."""
+
+    ndim = 2
+
+    def __init__(self, matrix: Any) -> None:
+        self._matrix, self.shape, self.dtype = matrix, matrix.shape[::-1], matrix.dtype
+        chunks = getattr(matrix, "chunks", None)
+        self.chunks = chunks and chunks[::-1]
+
+    def __getitem__(self, key: Any) -> Any:
+        rows, columns = key if isinstance(key, tuple) else (key, slice(None))
+        return self._matrix[columns, rows].T

@@ -1,0 +1,106 @@
+"""Events from pynapple, Neo and SpikeInterface objects. None of those packages is imported."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hawkesdask.errors import InputError
+from hawkesdask.events.intervals import as_intervals, as_seconds
+from hawkesdask.readers.intake import Batches, Intake
+
+
+def package_of(thing: Any) -> set[str]:
+    """The packages that define the classes of an object."""
+    return {kind.__module__.partition(".")[0] for kind in type(thing).__mro__}
+
+
+def segments_of(thing: Any) -> list[Any]:
+    """The separately timed parts of a Neo block or a sorting; otherwise the object itself."""
+    if "neo" in package_of(thing) and hasattr(thing, "segments"):
+        return list(thing.segments)
+    if "spikeinterface" in package_of(thing):
+        sorting = getattr(thing, "sorting", thing)
+        if not hasattr(sorting, "unit_ids"):
+            raise InputError("this SpikeInterface object has no units; pass a Sorting")
+        return [_SortingSegment(sorting, index) for index in range(sorting.get_num_segments())]
+    return [thing]
+
+
+class _SortingSegment:
+    def __init__(self, sorting: Any, index: int) -> None:
+        self.sorting, self.index = sorting, index
+
+
+def object_events(thing: Any, intake: Intake) -> Batches | None:
+    """The events of one segment, or None if it is from none of these packages."""
+    if isinstance(thing, _SortingSegment):
+        return _sorting_events(thing.sorting, thing.index, intake)
+    if "pynapple" in package_of(thing):
+        return _pynapple_events(thing, intake)
+    if "neo" in package_of(thing):
+        trains = (
+            [thing] if hasattr(thing, "sampling_rate") else getattr(thing, "spiketrains", thing)
+        )
+        return _neo_events(list(trains), intake)
+    if isinstance(thing, list | tuple) and thing and all("neo" in package_of(t) for t in thing):
+        return _neo_events(list(thing), intake)
+    return None
+
+
+def observe_train(train: Any, intake: Intake) -> None:
+    """Pass on the observed time of a Neo or pynapple train."""
+    if hasattr(train, "t_stop"):
+        intake.observe(as_intervals([as_seconds(train.t_start), as_seconds(train.t_stop)]))
+
+
+def times_of(train: Any) -> tuple[Any, str | None]:
+    """A train's times, and their unit if it has one."""
+    if "pynapple" in package_of(train):
+        return np.asarray(train.t), "s"
+    if hasattr(train, "rescale"):
+        return as_seconds(getattr(train, "times", train)), "s"
+    return train if np.ma.isMaskedArray(train) else np.asarray(train), None
+
+
+def _scalar_columns(columns: Iterable[tuple[str, Any]], n_nodes: int) -> pd.DataFrame:
+    def is_plain(values: Any) -> bool:
+        return all(value is None or np.isscalar(value) for value in values)
+
+    plain = {name: list(values) for name, values in columns if is_plain(values)}
+    return pd.DataFrame(plain, index=range(n_nodes))
+
+
+def _pynapple_events(group: Any, intake: Intake) -> Batches:
+    if not hasattr(group, "time_support"):
+        raise InputError("this pynapple object holds no events; pass a TsGroup or a Ts")
+    intake.observe(as_intervals(group.time_support))
+    trains = dict(group.items()) if hasattr(group, "keys") else {0: group}
+    if hasattr(group, "keys"):
+        metadata = pd.DataFrame(group.metadata).drop(columns="rate", errors="ignore")
+        intake.declare(list(trains), _scalar_columns(metadata.items(), len(trains)))
+    for label, train in trains.items():
+        yield from intake.train(label, *times_of(train))
+
+
+def _neo_events(trains: list[Any], intake: Intake) -> Batches:
+    names = [train.name for train in trains]
+    labels = names if None not in names and len(set(names)) == len(names) else range(len(trains))
+    keys = dict.fromkeys(key for train in trains for key in train.annotations)
+    columns = ((key, [train.annotations.get(key) for train in trains]) for key in keys)
+    intake.declare(labels, _scalar_columns(columns, len(trains)))
+    for label, train in zip(labels, trains, strict=True):
+        observe_train(train, intake)
+        yield from intake.train(label, *times_of(train))
+
+
+def _sorting_events(sorting: Any, segment: int, intake: Intake) -> Batches:
+    rate, units = float(sorting.get_sampling_frequency()), sorting.unit_ids
+    columns = ((key, sorting.get_property(key)) for key in sorting.get_property_keys())
+    codes = intake.declare(units, _scalar_columns(columns, len(units)))
+    if sorting.has_recording():
+        intake.observe(np.array([[0, sorting.get_num_samples(segment) / rate]]))
+    for code, unit in zip(codes, units, strict=True):
+        samples = sorting.get_unit_spike_train(unit, segment_index=segment)
+        yield intake.seconds(samples, "samples", rate), np.full(len(samples), code)

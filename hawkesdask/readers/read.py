@@ -1,0 +1,207 @@
+"""Reading any supported file, folder, glob or store."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hawkesdask.engine.address import Address
+from hawkesdask.engine.output import is_unfinished
+from hawkesdask.engine.progress import Step, current_listener
+from hawkesdask.errors import HawkesError, InputError
+from hawkesdask.events.collection import Events
+from hawkesdask.events.derive import rebuild
+from hawkesdask.events.store import looks_like_event_store, open_store
+from hawkesdask.readers.formats import EVERY_FORMAT, FORMATS, detect, find_sources, format_named
+from hawkesdask.readers.intake import Batches, Intake
+from hawkesdask.readers.names import node_columns
+from hawkesdask.readers.options import ReadOptions
+from hawkesdask.readers.sorted_spikes import read_small_table
+
+
+def read(
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    *,
+    format: str | None = None,
+    time: str | int | None = None,
+    node: str | int | Sequence[str | int] | None = None,
+    time_unit: str | None = None,
+    sample_rate: float | None = None,
+    intervals: Any = None,
+    resolution: float | None = None,
+    node_table: pd.DataFrame | str | os.PathLike[str] | None = None,
+    merge_duplicates: bool = False,
+    skip_invalid: bool = False,
+    layout: str | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    variable: str | None = None,
+    threshold: float | None = None,
+    transpose: bool = False,
+    keep_noise: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Events:
+    """Read events from a file, a folder, a glob or a store.
+
+    The format is recognised from the content. Where something is ambiguous, the error names the
+    option that settles it. Opening a store reads no events.
+
+    Parameters
+    ----------
+    path : path, glob, list of paths, or the URL of a store
+        Several files are taken as parts of one recording.
+    format : str, optional
+        csv, parquet, xlsx, jsonl, npy, npz, mat, hdf5, zarr, nwb, phy, alf, neurosuite, nest,
+        axion or suite2p.
+    time, node : str or int, optional
+        The columns or arrays, by name or by position from 0. Several `node` columns are joined.
+    time_unit : {"s", "ms", "us", "ns", "min", "h", "d", "samples"}, optional
+        Overrides the unit in the header. With neither, times are seconds.
+    sample_rate : float, optional
+        In Hz, for times in samples and for the frames of a raster.
+    intervals : list of (start, stop), table, path or str, optional
+        The observed time in seconds; for NWB also a table's name, such as ``"trials"``. By
+        default what the file states, or else the first event to the last.
+    resolution : float, optional
+        The clock's period in seconds, or 0 for continuous time. Detected by default.
+    node_table : DataFrame or path, optional
+        Node columns by label. Labels without events become silent nodes.
+    merge_duplicates : bool
+        Count equal times on one node once.
+    skip_invalid : bool
+        Skip, and count in a warning, rows without a finite time and a label.
+    layout : {"long", "wide"}, optional
+        One row to an event, or one column or array to a node.
+    header, delimiter, decimal, encoding : optional
+        For text whose header row, separator, decimal mark or code page is not detected.
+    variable : str, optional
+        The worksheet, matrix, cell array, group or NWB table of units, where there are several.
+    threshold : float, optional
+        A frame of a raster whose activity exceeds this is one event. Not needed for counts.
+    transpose : bool
+        The raster is frames by nodes.
+    keep_noise : bool
+        Keep Neurosuite's clusters 0 and 1, and the regions that suite2p rejects.
+    out : path or URL, optional
+        Convert straight into this store, in bounded memory.
+    overwrite : bool
+        Replace an existing store at `out`, once the new one is whole.
+
+    Returns
+    -------
+    Events
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import hawkesdask as hd
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "spikes.csv")
+    ...     _ = file.write_text("Unit;Time (ms)\\n007;12,5\\nCh1.18;40\\n")
+    ...     hd.read(file).to_dataframe()
+         time    node
+    0  0.0125     007
+    1  0.0400  Ch1.18
+    """
+    options = ReadOptions.among(locals())
+    places = [path] if isinstance(path, str | os.PathLike) else path
+    if not isinstance(places, list | tuple) or not places:
+        raise InputError(
+            f"read takes a path, not {type(path).__name__}; for data in memory use from_arrays, "
+            "from_trains or from_dataframe"
+        )
+    addresses = [Address.of(place) for place in places]
+    if any(map(_means_store, addresses)):
+        if len(addresses) > 1:
+            raise InputError("read one store at a time, and join the Events with concat")
+        return _open(addresses[0], _with_tables(options), out, overwrite)
+
+    sources: list[Path] = []
+    for place in places:
+        with _reading(place):
+            found, nodes = find_sources(os.fspath(place).removeprefix("file://"))
+        sources += [source for source in found if source not in sources]
+        if options.node_table is None and nodes is not None:
+            options = replace(options, node_table=nodes)
+    intake = Intake(_with_tables(options))
+    return intake.build(_batches(sources, format and format_named(format), intake), out, overwrite)
+
+
+def _means_store(address: Address) -> bool:
+    if not address.is_local or looks_like_event_store(address):
+        return True
+    return not address.exists() and is_unfinished(address)
+
+
+def _open(address: Address, options: ReadOptions, out: Any, overwrite: bool) -> Events:
+    options.refuse_all_but(EVERY_FORMAT, "an event store, whose times are already in seconds")
+    events = Events(*open_store(address))
+    if options.intervals is not None:
+        events = events.restrict(options.intervals)
+    if options.node_table is not None:
+        events = events.join(options.node_table)
+    if options.resolution is not None or options.merge_duplicates:
+        return rebuild(events, options.resolution, options.merge_duplicates, out, overwrite)
+    return events if out is None else events.to_zarr(out, overwrite=overwrite)
+
+
+def _with_tables(options: ReadOptions) -> ReadOptions:
+    """Load the node table and the intervals where they are given as files."""
+    if isinstance(file := options.node_table, str | os.PathLike):
+        with _reading(file):
+            names = [str(name) for name in read_small_table(Path(file), options.encoding)]
+            key = names[(node_columns(names) or [0])[0]]
+            table = read_small_table(Path(file), options.encoding, converters={key: str.strip})
+        options = replace(options, node_table=table[table[key] != ""].set_index(key))
+    if isinstance(file := options.intervals, str | os.PathLike) and Path(file).suffix:
+        with _reading(file):
+            options = replace(options, intervals=read_small_table(Path(file), options.encoding))
+    return options
+
+
+def _batches(sources: list[Path], format: str | None, intake: Intake) -> Batches:
+    options, report = intake.options, current_listener()
+    shared = Path(os.path.commonpath([source.absolute() for source in sources]))
+    for done, source in enumerate(sources):
+        report(Step("read", done, len(sources)))
+        with _reading(source):
+            name = format or detect(source, options.encoding)
+            reader = FORMATS[name]
+            options.refuse_all_but((*EVERY_FORMAT, *reader.options), f"the {name} format")
+            if isinstance(options.intervals, str) and name != "nwb":
+                raise InputError("only NWB files have named intervals; pass (start, stop) pairs")
+            if reader.own_labels and len(sources) > 1:
+                intake.prefix = f"{source.absolute().relative_to(shared).as_posix()}/"
+            yield from reader.read(source, intake)
+    report(Step("read", len(sources), len(sources)))
+
+
+@contextmanager
+def _reading(source: object) -> Iterator[None]:
+    """Name the file in every error, and explain those of the libraries that parse it."""
+    try:
+        yield
+    except InputError as error:
+        if str(source) in str(error):
+            raise
+        raise InputError(f"{source}: {error}") from error.__cause__
+    except HawkesError:
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
+        raise InputError(
+            f"cannot read {error.filename or source}: {error.strerror or error}; "
+            "check the path, its permissions and format="
+        ) from error
+    except Exception as error:  # each parser has its own kinds of error for a damaged file
+        raise InputError(
+            f"{source} is damaged, or is not in the format that it seems to be "
+            f"({type(error).__name__}: {str(error).strip()[:200]}); copy or save it again, or "
+            "pass format="
+        ) from error
