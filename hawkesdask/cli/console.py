@@ -1,9 +1,10 @@
 """Progress, warnings and errors, all on standard error."""
 
+import re
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,6 +12,9 @@ from hawkesdask.engine.progress import Step, listening
 from hawkesdask.errors import HawkesWarning
 
 _SECONDS_BETWEEN_LINES = 30.0
+_KEYWORD = re.compile(
+    r"(?<=\s)(?P<name>[a-z_]+)=(?P<value>True|'[^']*'|[-\d.e]*\d)?(?![\w=])(?: \(--[a-z-]+\))?"
+)
 
 
 def say(text: str) -> None:
@@ -18,8 +22,20 @@ def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def with_flags(text: str, flags: Mapping[str, str]) -> str:
+    """Respell the library's `name=value` as the command's `--flag value`, where it has one."""
+
+    def respell(match: re.Match[str]) -> str:
+        if match["name"] not in flags:
+            return match[0]
+        value = match["value"]
+        return flags[match["name"]] + ("" if value in (None, "True") else f" {value}")
+
+    return _KEYWORD.sub(respell, text)
+
+
 @contextmanager
-def plain_warnings() -> Iterator[None]:
+def plain_warnings(flags: Mapping[str, str]) -> Iterator[None]:
     """Show each of our warnings once, as a line without a file name or source code."""
     seen = set()
     with warnings.catch_warnings():
@@ -30,7 +46,7 @@ def plain_warnings() -> Iterator[None]:
                 show_other(message, category, *rest)
             elif str(message) not in seen:
                 seen.add(str(message))
-                say(f"warning: {message}")
+                say(f"warning: {with_flags(str(message), flags)}")
 
         warnings.simplefilter("always", HawkesWarning)
         warnings.showwarning = show  # type: ignore[assignment]

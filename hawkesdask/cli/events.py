@@ -61,7 +61,7 @@ def convert(
 
     Output(store, overwrite=overwrite).refuse_existing()
     with progress(quiet):
-        events = source.read().to_zarr(store, overwrite=overwrite)
+        events = source.read(store, overwrite)
     print(describe_events(events))
     print(f"Store: {store}")
 

@@ -6,6 +6,13 @@ from dataclasses import is_dataclass
 from functools import wraps
 from typing import Any
 
+from typer import Option
+
+
+def in_panel(panel: str, text: str, *flags: str, **settings: Any) -> Any:
+    """An option that --help lists under the heading `panel`."""
+    return Option(*flags, help=text, rich_help_panel=panel, **settings)
+
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
     """The same command, with each dataclass parameter spread out into that class's fields."""

@@ -10,7 +10,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from hawkesdask.cli.console import plain_warnings, say
+from hawkesdask.cli.console import plain_warnings, say, with_flags
 from hawkesdask.cli.groups import expand_groups
 from hawkesdask.errors import HawkesError
 from hawkesdask.version import __version__
@@ -68,15 +68,20 @@ def build_app() -> typer.Typer:
 
 def run(arguments: Sequence[str | os.PathLike[str]]) -> int:
     """Run one command line, and return its exit status."""
+    words = [os.fspath(each) for each in arguments]
+    program: Any = typer.main.get_command(build_app())
+    command = program.commands.get(words[0]) if words else None
+    parameters = command.params if command else []
+    flags = {each.name: each.opts[0] for each in parameters if each.opts[0].startswith("--")}
     try:
-        with plain_warnings():
-            build_app()([os.fspath(each) for each in arguments], prog_name="hawkesdask")
+        with plain_warnings(flags):
+            program.main(words, prog_name="hawkesdask")
     except SystemExit as ending:
         return int(ending.code or 0)
     except KeyboardInterrupt:
         return INTERRUPTED
     except HawkesError as error:
-        say(f"error: {error}")
+        say(f"error: {with_flags(str(error), flags)}")
         return BAD_INPUT
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""

@@ -1,16 +1,15 @@
 """The options that several commands share. A command takes a group as one parameter."""
 
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from hawkesdask.cli import values
-from hawkesdask.cli.values import COUNT, FRACTION, POSITIVE, SEED, given
+from hawkesdask.cli.groups import in_panel
+from hawkesdask.cli.input import InputOptions as InputOptions
+from hawkesdask.cli.values import COUNT, FRACTION, POSITIVE, SEED
 from hawkesdask.errors import InputError
-
-if TYPE_CHECKING:
-    from hawkesdask.events.collection import Events
 
 Fdr = Annotated[float, Option(metavar="Q", callback=FRACTION, help="False discovery rate.")]
 Level = Annotated[float, Option(callback=FRACTION, help="Confidence level of the intervals.")]
@@ -23,6 +22,27 @@ Link = Annotated[str | None, Option(help=f"{values.LINK_FORMS}.", show_default="
 Penalty = Annotated[
     str | None, Option(metavar="cv|NUMBER", help="The lasso's penalty.", show_default="cv")
 ]
+Weighting = Annotated[
+    str | None,
+    Option(
+        callback=values.choice("none", "likelihood", "least_squares"),
+        help="Of the loss: none, likelihood or least_squares.",
+        show_default="none",
+    ),
+]
+Sparsity = Annotated[
+    float | None,
+    Option(callback=FRACTION, help="Choose the penalty that connects this share of the pairs."),
+]
+PenalizeBaseline = Annotated[
+    bool, Option("--penalize-baseline", help="Penalise the baseline as a weight.")
+]
+GridStep = Annotated[
+    float | None,
+    Option(
+        metavar="S", callback=POSITIVE, help="Step of the integration grid.", show_default="chosen"
+    ),
+]
 Candidates = Annotated[
     str | None,
     Option(
@@ -32,62 +52,6 @@ Candidates = Annotated[
         show_default="all if cheap, else screened",
     ),
 ]
-
-
-def in_panel(panel: str, text: str, *flags: str, **settings: Any) -> Any:
-    """An option that --help lists under the heading `panel`."""
-    return Option(*flags, help=text, rich_help_panel=panel, **settings)
-
-
-@dataclass(frozen=True)
-class InputOptions:
-    """Where the events are, and how to read them."""
-
-    input: Annotated[
-        str, Argument(metavar="INPUT", help="A file, folder, quoted glob or store of events.")
-    ]
-    format: Annotated[str | None, in_panel("Input", "The format, if it is not recognised.")] = None
-    time: Annotated[str | None, in_panel("Input", "The column of times.", metavar="COLUMN")] = None
-    node: Annotated[str | None, in_panel("Input", "The column of nodes.", metavar="COLUMN")] = None
-    time_unit: Annotated[
-        str | None, in_panel("Input", "The unit of the times, such as s or ms.", metavar="UNIT")
-    ] = None
-    sample_rate: Annotated[
-        float | None,
-        in_panel(
-            "Input", "Samples a second, for times in samples.", metavar="HZ", callback=POSITIVE
-        ),
-    ] = None
-    interval: Annotated[
-        list[str] | None,
-        in_panel(
-            "Input", "An observed interval in seconds. Repeat for more.", metavar="START:STOP"
-        ),
-    ] = None
-    query: Annotated[
-        str | None,
-        in_panel("Input", "Keep only such nodes, as in \"group == 'good'\".", metavar="EXPR"),
-    ] = None
-    read_option: Annotated[
-        list[str] | None,
-        in_panel("Input", "Any other option of hawkesdask.read.", metavar="NAME=VALUE"),
-    ] = None
-
-    def read(self) -> "Events":
-        """The events that these options describe."""
-        intervals = [values.parse_interval("--interval", text) for text in self.interval or ()]
-        options = values.parse_settings("--read-option", self.read_option or []) | given(
-            format=self.format,
-            time=self.time,
-            node=self.node,
-            time_unit=self.time_unit,
-            sample_rate=self.sample_rate,
-            intervals=intervals or None,
-        )
-        from hawkesdask.readers.read import read
-
-        events = read(self.input, **options)
-        return events if self.query is None else events.query(self.query)
 
 
 @dataclass(frozen=True)

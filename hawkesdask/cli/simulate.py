@@ -8,7 +8,8 @@ from typer import Argument, Option
 
 from hawkesdask.cli import files
 from hawkesdask.cli.console import progress
-from hawkesdask.cli.options import KernelOptions, Link, Overwrite, Quiet, in_panel
+from hawkesdask.cli.groups import in_panel
+from hawkesdask.cli.options import KernelOptions, Link, Overwrite, Quiet
 from hawkesdask.cli.summary import describe_events
 from hawkesdask.cli.values import COUNT, NON_NEGATIVE, POSITIVE, SEED, given, parse_link
 from hawkesdask.errors import InputError

@@ -15,7 +15,7 @@ def describe_events(events: "Events") -> str:
     if n_intervals > 1:
         text += f" in {n_intervals:,} intervals"
     if events.window_assumed:
-        text += " (window taken as first to last event; state it with --interval START:STOP)"
+        text += " (window taken as first to last event; state it with --intervals START:STOP)"
     return text
 
 
@@ -50,6 +50,9 @@ def _describe_edges(result: "xr.Dataset") -> str:
     import dask
 
     between = result["source"].data != result["target"].data
+    if "stable" in result:
+        n_stable = int((between & result["stable"].data).sum())
+        return f"Edges: {n_stable:,} stable, of {int(between.sum()):,} pairs"
     if "weight" not in result and "significant" not in result:
         return f"Pairs: {int(between.sum()):,} kept"
     tested = "significant" in result

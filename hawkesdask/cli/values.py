@@ -1,6 +1,6 @@
 """Turn the text of an option into the value that the library takes."""
 
-import json
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -90,27 +90,20 @@ def number_or_word(flag: str, text: str | None, *words: str) -> Any:
     raise InputError(f"{flag} takes {' or '.join(words)} or a number from 0 up, not {text!r}.")
 
 
-def parse_interval(flag: str, text: str) -> tuple[float, float]:
-    """START:STOP in seconds."""
-    with suppress(ValueError):
-        start, stop = map(float, text.replace(",", ":").split(":"))
-        if start < stop:
-            return start, stop
-    raise InputError(f"{flag} takes START:STOP in seconds, such as 0:600, not {text!r}.")
-
-
-def parse_settings(flag: str, texts: list[str]) -> dict[str, Any]:
-    """NAME=VALUE pairs. A value is JSON where it can be, and else text."""
-    settings = {}
+def parse_intervals(texts: list[str]) -> Any:
+    """None, pairs of seconds from START:STOP, or the one path or name of a table."""
+    if len(texts) == 1 and not re.fullmatch(r"[-+.\deE\s:,]*", texts[0]):
+        return texts[0]
+    intervals = []
     for text in texts:
-        name, equals, value = text.partition("=")
-        if not (name and equals):
-            raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
         try:
-            settings[name.replace("-", "_")] = json.loads(value)
+            start, stop = map(float, re.split("[:,]", text))
         except ValueError:
-            settings[name.replace("-", "_")] = value
-    return settings
+            raise InputError(
+                f"--intervals takes START:STOP in seconds, such as 0:600, not {text!r}."
+            ) from None
+        intervals.append((start, stop))
+    return intervals or None
 
 
 def given(**options: Any) -> dict[str, Any]:

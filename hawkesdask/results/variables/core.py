@@ -36,7 +36,7 @@ STATUS_MEANINGS = {
     Status.COLLINEAR: "some sources are copies or sums of others, and cannot be told apart",
     Status.FAILED: "the computation broke down",
     Status.NOT_FITTED: "not among the targets",
-    Status.UNBOUNDED: "the data do not bound the confidence set",
+    Status.UNBOUNDED: "the data do not bound the estimate or its confidence set",
     Status.EMPTY_SET: "the confidence set is empty",
 }
 
@@ -72,7 +72,7 @@ VARIABLES = [
     ),
     Variable("kernel", _SHAPE, "float64", "1/s", "Estimated effect of a source event, by lag"),
     Variable("kernel_stderr", _SHAPE, "float64", "1/s", "Standard error of the estimated effect"),
-    Variable("baseline", _NODE, "float64", "Hz", "The predictor's constant; a rate if linear"),
+    Variable("baseline", _NODE, "float64", "Hz", "The predictor's constant; in Hz only if linear"),
     Variable("rate", _NODE, "float64", "Hz", "Mean rate over the observed time"),
     Variable("penalty", _NODE, "float64", "", "Strength of the penalty in the node's fit"),
     Variable("status", _NODE, "str", "", "'ok', or why the node has no answer"),
