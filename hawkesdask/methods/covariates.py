@@ -1,0 +1,112 @@
+"""Stimuli and behaviour: a table over time, as step functions on the events' clock."""
+
+import hashlib
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hawkesdask.errors import InputError
+from hawkesdask.events.clock import Clock
+from hawkesdask.events.intervals import as_seconds
+from hawkesdask.numerics.arrays import Floats
+
+_FORM = "a DataFrame with a `time` column or a time index, and a numeric column for each covariate"
+
+
+class Covariates(NamedTuple):
+    """``values[r]`` holds from ``changes[r]``, in clock units, until the next change.
+
+    The first change is at minus infinity, and its values are zero.
+    """
+
+    names: tuple[str, ...]
+    changes: Floats
+    values: Floats
+
+    @classmethod
+    def resolve(cls, table: Any, clock: Clock) -> "Covariates":
+        """From the user's table, or None for no covariates."""
+        if table is None:
+            return cls((), np.array([-np.inf]), np.zeros((1, 0)))
+        names, seconds, values = _read(table)
+        changes = (seconds - clock.origin) * (1 / clock.unit)
+        if clock.sampled:
+            changes = np.ceil(changes - clock.tolerance)
+        changes, values = np.append(-np.inf, changes), np.vstack([np.zeros(len(names)), values])
+        lasting = np.append(np.diff(changes) > 0, True)
+        changes, values = changes[lasting], values[lasting]
+        new = np.append(True, (np.diff(values, axis=0) != 0).any(axis=1))
+        return cls(names, changes[new], np.ascontiguousarray(values[new]))
+
+    def at(self, times: Floats) -> Floats:
+        """The (times, covariates) values in force."""
+        return self.values[np.searchsorted(self.changes, times, side="right") - 1]
+
+    def segments(self, start: float, stop: float) -> tuple[Floats, Floats]:
+        """The lengths of the stretches of [start, stop) between changes, and the values on them."""
+        first = np.searchsorted(self.changes, start, side="right")
+        last = np.searchsorted(self.changes, stop)
+        edges = np.concatenate([[start], self.changes[first:last], [stop]])
+        return np.diff(edges), self.values[first - 1 : last]
+
+
+def covariates_key(table: Any) -> str | None:
+    """Check the table, and give what a result records of it."""
+    if table is None:
+        return None
+    names, seconds, values = _read(table)
+    digest = hashlib.sha256(seconds.tobytes() + values.tobytes()).hexdigest()[:16]
+    return f"{', '.join(names)} ({len(seconds)} rows, {digest})"
+
+
+def _read(table: Any) -> tuple[tuple[str, ...], Floats, Floats]:
+    """The names, the sorted times in seconds, and the values."""
+    frame = _as_frame(table)
+    time_columns = [name for name in frame.columns if str(name).strip().lower() == "time"]
+    if time_columns:
+        frame = frame.set_index(time_columns[0])
+    elif isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
+        raise InputError(f"The covariates have no times. Give {_FORM}.")
+    if frame.empty:
+        raise InputError(f"The covariates have no rows or no columns. Give {_FORM}.")
+    names = tuple(map(str, frame.columns))
+    if len(set(names)) < len(names):
+        raise InputError(f"The covariates' columns must have distinct names, not {names}.")
+    for name, dtype in frame.dtypes.items():
+        if not pd.api.types.is_numeric_dtype(dtype):
+            raise InputError(
+                f"The covariate {name!r} is not numeric. Leave it out, or turn its categories "
+                "into columns with pandas.get_dummies."
+            )
+    try:
+        seconds = as_seconds(frame.index)
+    except (TypeError, ValueError):
+        raise InputError("The covariates' times must be seconds or dates.") from None
+    values = frame.to_numpy(dtype=float, na_value=np.nan)
+    bad = np.argwhere(~np.isfinite(np.column_stack([seconds, values])))
+    if len(bad):
+        row, column = bad[0]
+        raise InputError(
+            f"The covariates' {('time', *names)[column]!r} is missing or infinite in row {row}. "
+            "Fill such rows, or leave that time out with Events.restrict."
+        )
+    order = np.argsort(seconds, kind="stable")
+    return names, seconds[order], values[order]
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    if isinstance(table, xr.Dataset | xr.DataArray):
+        table = table.transpose("time", ...).to_pandas() if "time" in table.dims else None
+    elif hasattr(table, "as_dataframe"):  # pynapple's TsdFrame
+        table = table.as_dataframe()
+    elif hasattr(table, "as_series"):  # pynapple's Tsd
+        table = table.as_series()
+    elif isinstance(table, dict):
+        table = pd.DataFrame(table)
+    if isinstance(table, pd.Series):
+        return table.to_frame("covariate" if table.name is None else table.name)
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"covariates must be {_FORM}.")
+    return table

@@ -1,0 +1,1 @@
+"""The linear model by least squares: moments, the lasso and the de-correlated score test."""

@@ -1,0 +1,56 @@
+"""Reading the observed time window by window, within a task's memory."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hawkesdask.events.feed import Feed, Trains
+from hawkesdask.events.windows import Window
+from hawkesdask.numerics.arrays import Floats, Ints
+
+# A task holds an event about this many bytes' worth: as read, sorted, and merged.
+BYTES_PER_EVENT = 40
+# Longer windows are no faster, so memory stops growing with the recording's length here.
+_ENOUGH_EVENTS = 2_500_000
+_ENOUGH_EVENTS_PER_NODE = 1_500
+
+
+def window_events(n_nodes: int, memory: int) -> int:
+    """The most events of `n_nodes` nodes to hold at once, in half of the memory."""
+    enough = max(_ENOUGH_EVENTS, _ENOUGH_EVENTS_PER_NODE * n_nodes)
+    return max(min(enough, memory // (2 * BYTES_PER_EVENT)), 256)
+
+
+def closings(feed: Feed, window: Window) -> Floats:
+    """The end of the observation interval in which each piece of the window lies."""
+    intervals = feed.intervals
+    return intervals[np.searchsorted(intervals[:, 0], window.pieces[:, 0], side="right") - 1, 1]
+
+
+class Reader:
+    """The trains of some nodes, which can be gone through again and again.
+
+    `reach` is the history to read before a window and `lead` the time after it, in clock units.
+    """
+
+    def __init__(
+        self, feed: Feed, nodes: Ints, memory: int, reach: float, lead: float = 0.0, folds: int = 1
+    ) -> None:
+        self.feed, self.nodes, self._lead = feed, nodes, lead
+        most = window_events(len(nodes), memory)
+        self.windows = feed.windows(nodes, reach=reach, max_events=most, folds=folds)
+        self._only: Trains | None = None
+
+    def rows(self, positions: Ints) -> Ints:
+        """Which trains belong to these nodes."""
+        return np.searchsorted(self.nodes, positions)
+
+    def __iter__(self) -> Iterator[tuple[Window, Trains]]:
+        for window in self.windows:
+            if self._only is not None:
+                yield window, self._only
+                return
+            trains = self.feed.trains(self.nodes, window.start, window.stop + self._lead)
+            if len(self.windows) == 1:
+                self._only = trains
+            yield window, trains

@@ -1,0 +1,1 @@
+"""Scoring all pairs tile by tile, and keeping the strongest."""

@@ -1,0 +1,46 @@
+"""Variables of screening, the linear fit and its tests."""
+
+from hawkesdask.results.variables.core import Variable
+
+_GROUP = ("node", "group")
+_MEMBER = ("node", "group", "member")
+
+VARIABLES = [
+    Variable("overlap", ("node",), "float64", "1", "Share of events within 0.5 ms of another's"),
+    Variable("delay", ("edge",), "float64", "s", "Lag at which the best-fitting shape begins"),
+    Variable(
+        "lasso_coefficient",
+        ("edge", "component"),
+        "float64",
+        "1",
+        "Penalised estimate of each kernel component's weight",
+    ),
+    Variable("covariance", ("edge", "lag"), "float64", "Hz^2", "Smoothed cross-covariance, by lag"),
+    Variable(
+        "history_weight",
+        ("node", "history_component"),
+        "float64",
+        "1",
+        "Weight of each component of the node's own history",
+    ),
+    Variable(
+        "covariate_weight", ("node", "covariate"), "float64", "Hz", "Rate per unit of a covariate"
+    ),
+    Variable("drift_start", ("drift_start",), "float64", "s", "Start of a stretch of baseline"),
+    Variable("drift_baseline", ("node", "drift_start"), "float64", "Hz", "Slowly varying baseline"),
+    Variable("group_statistic", _GROUP, "float64", "1", "Chi-squared statistic of a group"),
+    Variable("group_dof", _GROUP, "int64", "", "Degrees of freedom of the group's statistic"),
+    Variable("group_pvalue", _GROUP, "float64", "1", "P-value of no effect of any of the group"),
+    Variable("group_source", ("group", "member"), "str", "", "Label of each member of a group"),
+    Variable("group_weight", _MEMBER, "float64", "1", "Joint estimate of the members' weights"),
+    Variable(
+        "group_covariance",
+        (*_MEMBER, "other_member"),
+        "float64",
+        "1",
+        "Covariance of the joint estimate, which gives its confidence region",
+    ),
+    Variable("difference", ("edge",), "float64", "1", "Weight in b less weight in a"),
+    Variable("weight_a", ("edge",), "float64", "1", "Weight in the first condition"),
+    Variable("weight_b", ("edge",), "float64", "1", "Weight in the second condition"),
+]
