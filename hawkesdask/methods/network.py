@@ -1,6 +1,5 @@
 """Build a network to simulate from."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from hawkesdask.errors import HawkesWarning, InputError
+from hawkesdask.errors import InputError
+from hawkesdask.events.nodes import as_labels, as_node_table, check_node_count
+from hawkesdask.events.notes import warn
 from hawkesdask.methods.checks import non_negative, one_of, whole_number
 from hawkesdask.methods.networks.by_hand import read_edges
 from hawkesdask.methods.networks.structures import STRUCTURES, wire
@@ -109,7 +110,9 @@ def network(
         structure, stated = None, found.weights
         allowed = ("rows", "weight") if stated is None else ("rows",)
         _refuse_unused(options, allowed, "edges given by hand")
-        table = _checked(pd.DataFrame(index=found.labels)) if table is None else table
+        if table is None and not len(found.labels):
+            raise InputError("There are no edges to name the nodes. Give nodes= or n_nodes=.")
+        table = as_node_table(found.labels) if table is None else table
         ends = _positions(found.sources, table.index), _positions(found.targets, table.index)
 
     labels = table.index
@@ -136,7 +139,7 @@ def network(
 
 
 def _warn(text: str) -> None:
-    warnings.warn(text, HawkesWarning, stacklevel=4)
+    warn([text])
 
 
 def _refuse_unused(options: dict[str, Any], allowed: tuple[str, ...], what: str) -> None:
@@ -146,28 +149,18 @@ def _refuse_unused(options: dict[str, Any], allowed: tuple[str, ...], what: str)
 
 
 def _node_table(nodes: Any, n_nodes: int | None) -> pd.DataFrame | None:
+    if nodes is None and n_nodes is None:
+        return None
     if nodes is None:
-        return (
-            None if n_nodes is None else pd.DataFrame(index=range(whole_number("n_nodes", n_nodes)))
-        )
+        check_node_count(size := whole_number("n_nodes", n_nodes))
+        return as_node_table(range(size))
     if n_nodes is not None or not pd.api.types.is_list_like(nodes):
         raise InputError("Give either n_nodes=, a number, or nodes=, their labels or table.")
-    return _checked(nodes if isinstance(nodes, pd.DataFrame) else pd.DataFrame(index=list(nodes)))
-
-
-def _checked(table: pd.DataFrame) -> pd.DataFrame:
-    labels = table.index
-    if not len(labels):
-        raise InputError("The network has no nodes. Name them with nodes= or n_nodes=.")
-    if labels.hasnans or pd.api.types.infer_dtype(np.asarray(labels)) not in ("integer", "string"):
-        raise InputError(f"Labels must be all integers or all text, unlike {labels[:5].tolist()}.")
-    if labels.has_duplicates:
-        raise InputError(f"The label {labels[labels.duplicated()].tolist()[0]!r} names two nodes.")
-    return table
+    return as_node_table(nodes)
 
 
 def _positions(ends: pd.Index, labels: pd.Index) -> Ints:
-    positions = labels.get_indexer(ends)
+    positions = labels.get_indexer(as_labels(ends))
     if (positions < 0).any():
         unknown = ends[positions < 0].tolist()[0]
         raise InputError(

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from hawkesdask.engine.progress import Step, current_listener
-from hawkesdask.errors import HawkesWarning, InputError
+from hawkesdask.errors import InputError
 from hawkesdask.events.build import events_from_batches
 from hawkesdask.events.collection import Events
+from hawkesdask.events.notes import counted, warn
 from hawkesdask.methods.checks import non_negative, positive, whole_number
 from hawkesdask.model.process import Process
 from hawkesdask.model.sampling import Batch, Sampler
@@ -104,14 +104,15 @@ def _process(network: xr.Dataset) -> Process:
     process = fitted_model(network)
     notes = []
     if count := unanswered(network).sum():
-        notes.append(f"{count} node(s) have no fit, and fire at their mean rate with no input.")
+        notes.append(
+            f"No fit for {counted(count, 'node')}: simulated at the mean rate, with no input."
+        )
     if "covariate_weight" in network or network.attrs.get("drift"):
         notes.append("Covariates and drift are not simulated: each node has a constant baseline.")
         if process.link is None:
             rates = network["rate"].values
             process = replace(process, baseline=rates - process.matrix() @ rates)
-    for note in notes:
-        warnings.warn(note, HawkesWarning, stacklevel=3)
+    warn(notes)
     return process
 
 

@@ -11,14 +11,18 @@ from hawkesdask.errors import InputError
 from hawkesdask.model.process import Process
 from hawkesdask.model.tabulate import tabulate
 from hawkesdask.numerics import thinning
+from hawkesdask.numerics.agenda import new_agenda
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.branching import Terms, offspring
+from hawkesdask.numerics.branching import Past, Terms, offspring, prune
+from hawkesdask.numerics.lag_table import LagTable
 from hawkesdask.numerics.links import EXP, link_terms
 from hawkesdask.numerics.spectral import spectral_radius, stationary_rates
 
 BATCH_EVENTS = 2**19
 # A radius that is 1 but for rounding counts as 1.
 _CRITICAL = 1 - 1e-9
+# Beyond this mean size of a family without the inhibition, pruning may waste most of its work.
+_MOST_AMPLIFICATION = 10
 
 
 class Batch(NamedTuple):
@@ -32,8 +36,9 @@ class Batch(NamedTuple):
 class Sampler:
     """Draws from a process that starts at time zero with no past.
 
-    A linear process with nothing negative in it is a branching process, and is drawn generation by
-    generation. Any other is thinned. `total_rate` is a rough figure for all nodes together, in Hz.
+    A linear process is drawn as families of events, which inhibition then prunes. That needs
+    kernels that are never negative, and families that end. Any other process is thinned node by
+    node. `total_rate` is a rough figure for all nodes together, in Hz.
     """
 
     def __init__(self, process: Process, labels: Sequence[Any]) -> None:
@@ -44,18 +49,19 @@ class Sampler:
         # What is left below zero by fitting a quadratic to a tail is no part of the kernel.
         signed = self._climbs.lowest < -1e-6 * self._climbs.highest
         self._signed_rows = signed[self._rows].any()
-        self._branching = (
-            process.link is None
-            and not self._signed_rows
-            and (self._weights > 0).all()
-            and (process.baseline >= 0).all()
-        )
         if process.link is None:
             self._refuse_unstable()
-        self._resting = self._resting_rates()
-        rates = self._resting
+        rates = self._resting = self._resting_rates()
+        excites = self._weights > 0
+        ends = self._targets[excites], self._sources[excites]
+        self._excitation = sparse.csr_array((self._weights[excites], ends), (len(rates),) * 2)
+        self._inhibited = not excites.all() or (process.baseline < 0).any()
+        self._branching = process.link is None and not self._signed_rows
         if self._branching:
-            rates, _ = stationary_rates(process.matrix(), process.baseline)
+            unchecked, settled = stationary_rates(self._excitation, rates)
+            cheap = settled and unchecked.sum() <= _MOST_AMPLIFICATION * rates.sum()
+            self._branching = cheap or not self._inhibited
+            rates = unchecked if self._branching else rates
         self.total_rate = float(rates.sum())
 
     def batches(
@@ -86,83 +92,112 @@ class Sampler:
 
     def _runaway_rate(self) -> float:
         """The rate that is taken for an explosion; infinite where there can be none."""
-        process, excites = self._process, self._weights > 0
+        process = self._process
         if process.link is not None and process.link.bounded:
             return math.inf
-        if not self._signed_rows:
-            ends = self._targets[excites], self._sources[excites]
-            # Under the exponential link, any loop of excitation can run away.
-            weights = np.ones(excites.sum()) if process.link_code == EXP else self._weights[excites]
-            excitation = sparse.csr_array((weights, ends), shape=(process.n_nodes,) * 2)
-            if spectral_radius(excitation, floor=0.999) < _CRITICAL:
-                return math.inf
+        # Under the exponential link, any loop of excitation can run away.
+        excitation = self._excitation.sign() if process.link_code == EXP else self._excitation
+        if not self._signed_rows and spectral_radius(excitation, floor=0.999) < _CRITICAL:
+            return math.inf
         return max(100 * self._resting.max(), 2000 / self._table.reach)
 
-    def _grouped(self, own: Ints, others: Ints) -> Terms:
-        order = np.argsort(own, kind="stable")
+    def _grouped(self, own: Ints, others: Ints, only: Any = slice(None)) -> Terms:
+        """Terms by the node at their `own` end, with the inhibitory ones first."""
+        order = np.arange(len(own))[only]
+        order = order[np.argsort(2 * own[order] + (self._weights[order] > 0), kind="stable")]
         offsets = np.searchsorted(own[order], np.arange(self._process.n_nodes + 1))
         others, rows = others[order].astype(np.int32), self._rows[order].astype(np.int32)
         return Terms(offsets, others, rows, self._weights[order])
 
     def _branch(self, duration: float, rng: np.random.Generator) -> Iterator[Batch]:
-        """Each batch is the spontaneous events of one window, with all their descendants."""
-        baseline = self._process.baseline
-        outgoing = self._grouped(self._sources, self._targets)
-        running_weights = np.r_[0.0, np.cumsum(outgoing.weights)]
-        mean_children = np.diff(running_weights[outgoing.offsets])
-        n_windows = max(1, math.ceil(self.total_rate * duration / max(BATCH_EVENTS, len(baseline))))
-        width = duration / n_windows
+        """Window by window. Children that fall after a window start families in a later one."""
+        size, baseline = self._process.n_nodes, self._process.baseline
+        outgoing = self._grouped(self._sources, self._targets, self._weights > 0)
+        incoming = self._grouped(self._targets, self._sources)
+        families = _Families(self._table, outgoing, rng)
+        n_windows = max(1, math.ceil(self.total_rate * duration / max(BATCH_EVENTS, size)))
+        times, nodes, past, count = np.empty(0), np.empty(0, np.int32), _no_past(size), 0
         for window in range(n_windows):
-            counts = rng.poisson(baseline * width)
-            nodes = np.repeat(np.arange(len(baseline), dtype=np.int32), counts)
-            times = (window + rng.random(len(nodes))) * width
-            all_times, all_nodes = [times], [nodes]
-            while len(times):
-                n_children = rng.poisson(mean_children[nodes])
-                uniforms = rng.random((n_children.sum(), 2))
-                times, nodes = offspring(
-                    self._table, outgoing, running_weights, times, nodes, n_children, uniforms
-                )
-                in_time = times < duration
-                times, nodes = times[in_time], nodes[in_time]
-                all_times.append(times)
-                all_nodes.append(nodes)
-            yield Batch(np.concatenate(all_times), np.concatenate(all_nodes), (window + 1) * width)
+            start, stop = duration * window / n_windows, duration * (window + 1) / n_windows
+            counts = rng.poisson(self._resting * (stop - start))
+            nodes = np.r_[nodes, np.repeat(np.arange(size, dtype=np.int32), counts)]
+            times = np.r_[times, rng.uniform(start, stop, counts.sum())]
+            times, nodes, parents = families.grow(times, nodes, stop)
+            later = times >= stop
+            if self._inhibited:
+                order = np.argsort(times)[: len(times) - later.sum()]
+                past, first = _forget(past, count, start - self._table.reach, len(order))
+                kept = np.zeros(len(times), dtype=bool)
+                drawn = times, nodes, parents, order, rng.random(len(order))
+                count = prune(self._table, incoming, baseline, past, first, *drawn, kept)
+                yield Batch(past.times[first:count], past.ids[first:count], stop)
+                later &= (parents < 0) | kept[parents]
+            else:
+                yield Batch(times[~later], nodes[~later], stop)
+            later &= times < duration
+            times, nodes = times[later], nodes[later]
 
     def _thin(self, duration: float, rng: np.random.Generator, max_rate: float) -> Iterator[Batch]:
         incoming = self._grouped(self._targets, self._sources)
         outgoing = self._grouped(self._sources, self._targets)
-        fixed = self._table, self._climbs, incoming, outgoing, self._process.link_code
-        state, kept, outcome = self._first_state(duration), 0, thinning.FULL
+        state = self._first_state(duration)
+        fixed = self._table, self._climbs, incoming, outgoing, self._process.link_code, state
+        past, count, now, outcome = _no_past(self._process.n_nodes), 0, 0.0, thinning.FULL
         while outcome == thinning.FULL:
-            count, outcome = thinning.advance(*fixed, state, kept, duration, max_rate, rng)
-            now = min(float(state.wake_times[0]), duration)
+            past, first = _forget(past, count, now - self._table.reach, BATCH_EVENTS)
+            count, outcome = thinning.advance(*fixed, past, first, duration, max_rate, rng)
+            now = min(float(state.agenda.times.min()), duration)
             if outcome >= 0:
                 raise InputError(
                     f"The activity runs away: by {now:.4g} s of simulated time, node "
                     f"{self._labels[outcome]!r} fires faster than {max_rate:.3g} Hz. Weaken the "
                     "excitation or use a bounded link. If such rates are meant, raise max_rate."
                 )
-            yield Batch(state.times[kept:count], state.ids[kept:count], now)
-            state, kept = _forget(state, count, now - self._table.reach)
+            yield Batch(past.times[first:count], past.ids[first:count], now)
 
     def _first_state(self, duration: float) -> thinning.State:
         """Every node wakes at time zero, on its horizon, to set its first ceiling."""
-        process, positions = self._process, np.arange(self._process.n_nodes)
-        nodes, marks = np.zeros((len(positions), 8)), np.zeros((len(positions), 3), dtype=np.int64)
+        process, size = self._process, self._process.n_nodes
+        nodes = np.zeros((size, 8))
         nodes[:, thinning.BASELINE], nodes[:, thinning.SPAN] = process.baseline, duration
         nodes[:, thinning.LOW], nodes[:, thinning.HIGH] = process.low, process.high
-        marks[:, thinning.LATEST], marks[:, thinning.PLACE] = -1, positions
-        events = (np.empty(BATCH_EVENTS, dtype) for dtype in (float, np.int32, np.int64))
-        return thinning.State(nodes, marks, np.zeros(len(positions)), positions, *events)
+        agenda = new_agenda(size, max(2 * self.total_rate, size / duration))
+        return thinning.State(nodes, np.zeros(size, np.int64), agenda)
 
 
-def _forget(state: thinning.State, count: int, before: float) -> tuple[thinning.State, int]:
-    """New room for events, which starts with those since `before`, and their number."""
-    first = int(np.searchsorted(state.times[:count], before))
-    state.marks[:, thinning.LATEST] -= first
+class _Families:
+    """Draws the descendants of events, generation by generation."""
+
+    def __init__(self, table: LagTable, outgoing: Terms, rng: np.random.Generator) -> None:
+        running_weights = np.r_[0.0, np.cumsum(outgoing.weights)]
+        self._network, self._rng = (table, outgoing, running_weights), rng
+        self._mean_children = np.diff(running_weights[outgoing.offsets])
+
+    def grow(self, times: Floats, nodes: Ints, stop: float) -> tuple[Floats, Ints, Ints]:
+        """These events and their descendants, with the index of each one's parent or −1.
+
+        Events from `stop` on have no children yet.
+        """
+        generations, first = [(times, nodes, np.full(len(times), -1))], 0
+        while len(times):
+            n_children = self._rng.poisson(self._mean_children[nodes] * (times < stop))
+            parents = np.repeat(np.arange(first, first + len(times)), n_children)
+            first += len(times)
+            uniforms = self._rng.random((len(parents), 2))
+            times, nodes = offspring(*self._network, times, nodes, n_children, uniforms)
+            generations.append((times, nodes, parents))
+        times, nodes, parents = map(np.concatenate, zip(*generations, strict=True))
+        return times, nodes, parents
+
+
+def _no_past(n_nodes: int) -> Past:
+    return Past(np.empty(0), np.empty(0, np.int32), np.empty(0, np.int64), np.full(n_nodes, -1))
+
+
+def _forget(past: Past, count: int, before: float, room: int) -> tuple[Past, int]:
+    """Those of the first `count` events that came since `before`, with room, and their number."""
+    first = int(np.searchsorted(past.times[:count], before))
     times, ids, previous = (
-        np.r_[column[first:count], np.zeros(BATCH_EVENTS, column.dtype)]
-        for column in (state.times, state.ids, state.previous)
+        np.r_[column[first:count], np.zeros(room, column.dtype)] for column in past[:3]
     )
-    return state._replace(times=times, ids=ids, previous=previous - first), count - first
+    return Past(times, ids, previous - first, past.latest - first), count - first

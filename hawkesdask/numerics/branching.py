@@ -1,19 +1,22 @@
-"""One generation of a linear excitatory Hawkes process, seen as a branching process."""
+"""The linear Hawkes process as a branching process, pruned where there is inhibition."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.jit import inline, loop
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.numerics.jit import loop
 from hawkesdask.numerics.lag_table import (
     LEFT,
     MASS,
     RIGHT,
+    STOP,
     TOTAL,
     LagTable,
+    borrowing,
     cell_density,
     cell_mass,
+    lag_density,
 )
 
 
@@ -29,7 +32,23 @@ class Terms(NamedTuple):
     weights: Floats
 
 
-@inline
+class Past(NamedTuple):
+    """Events in order of time from at least one reach ago, with room for more."""
+
+    times: Floats
+    ids: Ints
+    previous: Ints  # the same node's event before, or a negative number
+    latest: Ints  # by node
+
+
+@borrowing
+def record(past: Past, count: int, time: float, node: int) -> None:
+    """Add an event after the first `count`."""
+    past.times[count], past.ids[count], past.previous[count] = time, node, past.latest[node]
+    past.latest[node] = count
+
+
+@borrowing
 def lag_at_share(table: LagTable, row: int, share: float) -> float:
     """The lag below which lies `share` of a non-negative row's mass, on a continuous clock."""
     cells = table.cells
@@ -91,3 +110,46 @@ def offspring(
             times[child], nodes[child] = parent_times[parent] + lag, outgoing.others[term]
             child += 1
     return times, nodes
+
+
+@borrowing
+def prune(
+    table: LagTable,
+    incoming: Terms,
+    baseline: Floats,
+    past: Past,
+    count: int,
+    times: Floats,
+    nodes: Ints,
+    parents: Ints,
+    order: Ints,
+    uniforms: Floats,
+    kept: Flags,
+) -> int:
+    """Thin families that were drawn without the inhibition, taking their events in `order`.
+
+    An event whose parent was kept, or is −1, is a point of a process whose intensity has only the
+    positive terms. Keeping it with probability (positive − negative)/positive gives the rectified
+    process. Kept events are marked and recorded, and the new count is returned.
+    """
+    for place in range(len(order)):
+        candidate = order[place]
+        if parents[candidate] >= 0 and not kept[parents[candidate]]:
+            continue
+        now, node = times[candidate], np.int64(nodes[candidate])
+        positive, negative = max(baseline[node], 0.0), max(-baseline[node], 0.0)
+        for term in range(incoming.offsets[node], incoming.offsets[node + 1]):
+            row, weight = incoming.rows[term], incoming.weights[term]
+            if weight > 0 and negative == 0:
+                break  # inhibitory terms come first, and none of them is acting
+            event, filtered = past.latest[incoming.others[term]], 0.0
+            while event >= 0 and now - past.times[event] <= table.rows[row, STOP]:
+                filtered += lag_density(table, row, 0, now - past.times[event])
+                event = past.previous[event]
+            positive += max(weight, 0.0) * filtered
+            negative -= min(weight, 0.0) * filtered
+        if negative <= uniforms[place] * positive:
+            kept[candidate] = True
+            record(past, count, now, node)
+            count += 1
+    return count

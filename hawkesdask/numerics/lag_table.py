@@ -12,12 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.jit import inline, loop
+from hawkesdask.numerics.jit import Function, _compile, loop
 
 # Columns of `rows`: the support (START, STOP], guide entries per unit of lag, and the whole mass.
 START, STOP, GUIDE_SCALE, TOTAL = range(4)
 # Columns of `cells`: the ends, the polynomial, and the mass up to the left end.
 LEFT, RIGHT, CONSTANT, LINEAR, QUADRATIC, MASS = range(6)
+
+
+def borrowing(function: Function) -> Function:
+    """Compile a helper that makes no arrays, without counting references to those it is given.
+
+    numba otherwise does that on every call, at several times the cost of a look-up.
+    """
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 class LagTable(NamedTuple):
@@ -31,7 +39,7 @@ class LagTable(NamedTuple):
     guide: Ints  # (rows, n + 1): a cell at or before each of n equal parts of the support; the last
 
 
-@inline
+@borrowing
 def find_cell(table: LagTable, row: int, lag: float) -> int:
     """The cell that holds a lag inside the row's support."""
     part = np.int64((lag - table.rows[row, START]) * table.rows[row, GUIDE_SCALE])
@@ -41,14 +49,14 @@ def find_cell(table: LagTable, row: int, lag: float) -> int:
     return cell
 
 
-@inline
+@borrowing
 def cell_density(cells: Floats, cell: int, lag: float) -> float:
     """The cell's polynomial at `lag`."""
     u = lag - cells[cell, LEFT]
     return cells[cell, CONSTANT] + u * (cells[cell, LINEAR] + u * cells[cell, QUADRATIC])
 
 
-@inline
+@borrowing
 def cell_mass(cells: Floats, cell: int, lag: float, tick: float) -> float:
     """The mass up to `lag`: the sums of 1, u and u² over ticks become integrals as tick → 0."""
     u = lag - cells[cell, LEFT]
@@ -56,7 +64,7 @@ def cell_mass(cells: Floats, cell: int, lag: float, tick: float) -> float:
     return cells[cell, MASS] + u * (cells[cell, CONSTANT] + (u + tick) * curve)
 
 
-@inline
+@borrowing
 def lag_density(table: LagTable, kernel: int, component: int, lag: float) -> float:
     """The density at `lag`, per clock unit; zero outside the support."""
     row = kernel * table.n_components + component
@@ -66,7 +74,7 @@ def lag_density(table: LagTable, kernel: int, component: int, lag: float) -> flo
     return value
 
 
-@inline
+@borrowing
 def lag_mass(table: LagTable, kernel: int, component: int, lag: float) -> float:
     """The mass at lags up to and including `lag`, which is whole on a sampled clock.
 

@@ -10,15 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkesdask.numerics.agenda import Agenda, earliest, reschedule
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.branching import Terms
-from hawkesdask.numerics.jit import inline, loop
+from hawkesdask.numerics.branching import Past, Terms, record
 from hawkesdask.numerics.lag_table import (
     CONSTANT,
     RIGHT,
     START,
     STOP,
     LagTable,
+    borrowing,
     cell_density,
     find_cell,
 )
@@ -26,23 +27,17 @@ from hawkesdask.numerics.links import link_value
 
 # Columns of `State.nodes`. SPAN is how far ahead the next ceiling will look.
 BASELINE, LOW, HIGH, CEILING, BOUND, HORIZON, SPAN, LAP_START = range(8)
-# Columns of `State.marks`: the latest event, the place in the heap, and the events in this lap.
-LATEST, PLACE, LAP_COUNT = range(3)
 # A node's rate is compared with the limit over laps of this many events.
 LAP = 200
 FULL, FINISHED = -1, -2
 
 
 class State(NamedTuple):
-    """Everything that changes during a simulation."""
+    """Where each node stands."""
 
     nodes: Floats  # (p, 8)
-    marks: Ints  # (p, 3)
-    wake_times: Floats  # a binary heap
-    wake_nodes: Ints
-    times: Floats  # events in order of time, from at least one reach ago
-    ids: Ints
-    previous: Ints  # the same node's event before, or a negative number
+    lap_counts: Ints
+    agenda: Agenda
 
 
 class Climbs(NamedTuple):
@@ -68,7 +63,7 @@ def climbs_of(table: LagTable) -> Climbs:
     return climbs
 
 
-@inline
+@borrowing
 def density_and_climb(table: LagTable, climbs: Climbs, row: int, lag: float) -> tuple[float, float]:
     """The density at `lag`, and the sum of its rises up to there."""
     density, climb = 0.0, 0.0
@@ -81,12 +76,12 @@ def density_and_climb(table: LagTable, climbs: Climbs, row: int, lag: float) -> 
     return density, climb
 
 
-@inline
+@borrowing
 def drive_and_ceiling(
     table: LagTable,
     climbs: Climbs,
     incoming: Terms,
-    state: State,
+    past: Past,
     node: int,
     now: float,
     end: float,
@@ -95,45 +90,33 @@ def drive_and_ceiling(
     drive, ceiling = 0.0, 0.0
     for term in range(incoming.offsets[node], incoming.offsets[node + 1]):
         row, weight = incoming.rows[term], incoming.weights[term]
-        event = state.marks[incoming.others[term], LATEST]
-        while event >= 0 and now - state.times[event] <= table.rows[row, STOP]:
-            density, climb = density_and_climb(table, climbs, row, now - state.times[event])
-            final, final_climb = density_and_climb(table, climbs, row, end - state.times[event])
+        event = past.latest[incoming.others[term]]
+        while event >= 0 and now - past.times[event] <= table.rows[row, STOP]:
+            density, climb = density_and_climb(table, climbs, row, now - past.times[event])
+            final, final_climb = density_and_climb(table, climbs, row, end - past.times[event])
             drive += weight * density
             if weight > 0:
                 ceiling += weight * min(density + (final_climb - climb), climbs.highest[row])
             else:
                 ceiling += weight * max(final - (final_climb - climb), climbs.lowest[row])
-            event = state.previous[event]
+            event = past.previous[event]
     return drive, ceiling
 
 
-@inline
+@borrowing
 def schedule(state: State, code: int, node: int, now: float, exponential: float) -> None:
-    """Set a node's bound from its ceiling, and move it in the heap to its next waking."""
-    nodes, wake_times, wake_nodes = state.nodes, state.wake_times, state.wake_nodes
+    """Set a node's bound from its ceiling, and draw its next waking."""
+    nodes = state.nodes
     bound = link_value(code, nodes[node, LOW], nodes[node, HIGH], nodes[node, CEILING])
     nodes[node, BOUND] = bound
     time = nodes[node, HORIZON]
     if exponential < bound * (time - now):
         time = now + exponential / bound
-    time = max(time, now * (1 + 2.0**-52) + 1e-300)
-    place = state.marks[node, PLACE]
-    while True:
-        other = (place - 1) >> 1
-        if place == 0 or wake_times[other] <= time:
-            other = 2 * place + 1
-            if other + 1 < len(wake_times) and wake_times[other + 1] < wake_times[other]:
-                other += 1
-            if other >= len(wake_times) or wake_times[other] >= time:
-                break
-        wake_times[place], wake_nodes[place] = wake_times[other], wake_nodes[other]
-        state.marks[wake_nodes[place], PLACE] = place
-        place = other
-    wake_times[place], wake_nodes[place], state.marks[node, PLACE] = time, node, place
+    # Time must move on, even under a bound that is all but infinite.
+    reschedule(state.agenda, node, max(time, now * (1 + 2.0**-52) + 1e-300))
 
 
-@loop
+@borrowing
 def advance(
     table: LagTable,
     climbs: Climbs,
@@ -141,6 +124,7 @@ def advance(
     outgoing: Terms,
     code: int,
     state: State,
+    past: Past,
     count: int,
     duration: float,
     max_rate: float,
@@ -150,13 +134,14 @@ def advance(
 
     Returns the new count, and FULL, FINISHED, or the node whose rate passed `max_rate`.
     """
-    nodes, marks = state.nodes, state.marks
-    for _ in range(len(state.times) - count):
-        now, node = state.wake_times[0], state.wake_nodes[0]
+    nodes, lap_counts = state.nodes, state.lap_counts
+    for _ in range(len(past.times) - count):
+        node = earliest(state.agenda)
+        now = state.agenda.times[node]
         if now >= duration:
             return count, FINISHED
         span = nodes[node, SPAN]
-        drive, ceiling = drive_and_ceiling(table, climbs, incoming, state, node, now, now + span)
+        drive, ceiling = drive_and_ceiling(table, climbs, incoming, past, node, now, now + span)
         low, high = nodes[node, LOW], nodes[node, HIGH]
         intensity = link_value(code, low, high, nodes[node, BASELINE] + drive)
         fires = now < nodes[node, HORIZON] and rng.random() * nodes[node, BOUND] < intensity
@@ -174,18 +159,17 @@ def advance(
                 return count, node
             continue
 
-        state.times[count], state.ids[count], state.previous[count] = now, node, marks[node, LATEST]
-        marks[node, LATEST] = count
+        record(past, count, now, node)
         count += 1
         for term in range(outgoing.offsets[node], outgoing.offsets[node + 1]):
             row, weight, target = outgoing.rows[term], outgoing.weights[term], outgoing.others[term]
             lift = max(weight * climbs.highest[row], weight * climbs.lowest[row])
             if lift > 0:
                 nodes[target, CEILING] += lift
-                schedule(state, code, target, now, rng.standard_exponential())
-        marks[node, LAP_COUNT] += 1
-        if marks[node, LAP_COUNT] == LAP:
+                schedule(state, code, np.int64(target), now, rng.standard_exponential())
+        lap_counts[node] += 1
+        if lap_counts[node] == LAP:
             if now - nodes[node, LAP_START] < LAP / max_rate:
                 return count, node
-            marks[node, LAP_COUNT], nodes[node, LAP_START] = 0, now
+            lap_counts[node], nodes[node, LAP_START] = 0, now
     return count, FULL

@@ -1,13 +1,16 @@
 """The ``hawkes`` accessor of a result."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 from scipy import sparse
 
 from hawkesdask.errors import InputError
-from hawkesdask.results import queries
+from hawkesdask.results import exports, queries, report
+from hawkesdask.results.files import FilePath
+from hawkesdask.results.plots.accessor import Plots
 from hawkesdask.results.selection import EdgeSelection, Nodes
 
 
@@ -170,3 +173,53 @@ class HawkesAccessor:
         )
         matrix = queries.sparse_matrix(edges, name)
         return matrix if rows == "source" else matrix.T.tocsr()
+
+    def to_networkx(self, *, significant_only: bool = True, self_edges: bool = False) -> Any:
+        """A ``networkx.DiGraph`` of all the nodes, with the variables as attributes."""
+        edges = EdgeSelection(
+            self._result, significant_only=significant_only, self_edges=self_edges
+        )
+        return exports.to_networkx(edges)
+
+    def export(
+        self,
+        path: FilePath,
+        *,
+        significant_only: bool = True,
+        self_edges: bool = False,
+        node_columns: Iterable[str] = (),
+        overwrite: bool = False,
+    ) -> None:
+        """Write a file in the format that its suffix names.
+
+        Parameters
+        ----------
+        path : path
+            ``.csv``, ``.tsv``, ``.parquet`` or ``.xlsx`` for the table of `edges`, ``.graphml`` for
+            the graph, or ``.nc`` for the whole result as netCDF. In ``.csv`` and ``.tsv``, text
+            that a spreadsheet would run as a formula gets a leading apostrophe, with a warning.
+        significant_only, self_edges, node_columns
+            As for `edges`. A netCDF file always has every row; use `sel` first for fewer.
+        overwrite : bool, default False
+            Replace an existing file, once the new one is whole.
+        """
+        exports.export(self._result, path, overwrite, significant_only, self_edges, node_columns)
+
+    def report(
+        self,
+        path: FilePath,
+        *,
+        title: str | None = None,
+        max_edges: int = 2000,
+        overwrite: bool = False,
+    ) -> None:
+        """Write one self-contained HTML page of findings, warnings, pictures and settings.
+
+        Its sortable table lists the `max_edges` found edges with the strongest evidence.
+        """
+        report.write_report(self._result, path, title, max_edges, overwrite)
+
+    @property
+    def plot(self) -> Plots:
+        """The pictures, as in ``result.hawkes.plot.matrix()``."""
+        return Plots(self._result)

@@ -1,23 +1,30 @@
 """Reading the process that a result states."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
 from hawkesdask.errors import InputError
-from hawkesdask.model.kernels import KernelSet, kernel_from_json
+from hawkesdask.model.kernels import Kernel, KernelSet, kernel_from_json
 from hawkesdask.model.links import BoundedLink, Link, link_from_json
 from hawkesdask.model.process import Process
+from hawkesdask.model.tabulate import tabulate
 from hawkesdask.numerics.arrays import Flags, Floats
+from hawkesdask.numerics.lag_table import TOTAL
 from hawkesdask.results.selection import EdgeSelection, node_labels, take, variable
 
 
-def fitted_model(result: xr.Dataset, *, significant_only: bool = True) -> Process:
+def fitted_model(
+    result: xr.Dataset, *, significant_only: bool = True, resolution: float = 0.0
+) -> Process:
     """The process of a network or a result, with nodes in the result's order.
 
     A tested result gives its significant edges, unless `significant_only` is false. Its baselines
     belong to the penalised fit, so they are moved to keep each node's mean predictor as it was.
     The nodes in `unanswered` fire at their mean rate, with no input. Covariates and drift are
-    no part of the process.
+    no part of the process. With a `resolution`, the means are those of the model on that clock,
+    where a kernel's mass is its sum over the ticks.
     """
     _check(result)
     labels = node_labels(result)
@@ -39,13 +46,17 @@ def fitted_model(result: xr.Dataset, *, significant_only: bool = True) -> Proces
         history_weight = np.nan_to_num(result["history_weight"].values) * ~missing[:, None]
 
     baseline = result["baseline"].values.astype(float)
-    if "significant" in result and np.isfinite(rates).all():
-        drive = np.bincount(targets, coefficients.sum(axis=1) * rates[sources], len(labels))
+    stated_fits = not significant_only and "lasso_weight" not in result
+    if "significant" in result and not stated_fits and np.isfinite(rates).all():
+        masses = _masses(kernels.kernels, resolution)[kernels.index]
+        effects = (coefficients * masses[sources]).sum(axis=1)
+        drive = np.bincount(targets, effects * rates[sources], len(labels))
         if link is None and "covariate_weight" not in result:
             # Least squares makes the mean predictor the mean rate.
-            baseline = rates * (1 - history_weight.sum(axis=1)) - drive
+            own = 0.0 if history is None else history_weight @ _masses([history], resolution)[0]
+            baseline = rates * (1 - own) - drive
         else:
-            baseline += _fitted_drive(result, rates) - drive
+            baseline += _fitted_drive(result, rates * masses.mean(axis=1)) - drive
     baseline[missing] = _constant_predictor(link, *(each[missing] for each in (rates, low, high)))
     return Process(
         baseline, sources, targets, coefficients, kernels, link, low, high, history, history_weight
@@ -70,6 +81,13 @@ def _check(result: xr.Dataset) -> None:
             f"This result of {result.attrs.get('method', 'an unknown method')} states no model: it "
             f"has no {' and no '.join(lacking)}. Use a result of infer or of a fit, or hd.network."
         )
+
+
+def _masses(kernels: Sequence[Kernel], resolution: float) -> Floats:
+    """The mass of each kernel's components on a clock, with shape (kernels, components)."""
+    if not resolution:
+        return np.ones((len(kernels), kernels[0].n_components))
+    return tabulate(kernels, resolution, sampled=True).rows[:, TOTAL].reshape(len(kernels), -1)
 
 
 def _rates(result: xr.Dataset) -> Floats:

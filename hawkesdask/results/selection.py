@@ -1,16 +1,19 @@
 """Choosing the nodes and edges of a result, reading no more of a stored one than is needed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
+import dask
+import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from hawkesdask.errors import InputError
+from hawkesdask.events.nodes import positions_of
 from hawkesdask.numerics.arrays import Flags, Ints
 
-# A label, several labels, {node column: value or values}, a mask along the nodes, or None for all.
+# A label, a list or slice of labels, {node column: values}, a mask of the nodes, or None for all.
 Nodes = Any
 
 
@@ -46,9 +49,6 @@ def take(values: xr.Variable, mask: Flags | None) -> np.ndarray:
         return values.values[mask]
     if not mask.any():
         return np.empty((0, *values.shape[1:]), values.dtype)
-    import dask
-    import dask.array as da
-
     data = values.data.rechunk(dict.fromkeys(range(1, values.ndim), -1))
     masks = np.split(mask, np.cumsum(data.chunks[0])[:-1])
     cut = [
@@ -82,20 +82,7 @@ def node_mask(result: xr.Dataset, nodes: Nodes) -> Flags:
         return np.all([np.ones(len(labels), dtype=bool), *masks], axis=0)
     if isinstance(nodes, xr.DataArray):
         nodes = nodes.to_series() if nodes.dims == ("node",) else np.atleast_1d(nodes.values)
-    if isinstance(nodes, pd.Series) and nodes.dtype.kind == "b":
-        nodes = nodes.index[nodes.to_numpy(dtype=bool, na_value=False)]
-    wanted = pd.Index(_listed(nodes))
-    if wanted.dtype.kind == "b":
-        if len(wanted) != len(labels):
-            raise InputError(f"A mask needs {len(labels)} values, one a node, not {len(wanted)}.")
-        return wanted.to_numpy()
-    unknown = wanted[labels.get_indexer(wanted) < 0]
-    if len(unknown):
-        raise InputError(
-            f"There is no node {unknown.tolist()[0]!r}. Labels look like {labels[:3].tolist()}. "
-            "To select by a node column, give a dict such as {'region': 'V1'}."
-        )
-    return labels.isin(wanted)
+    return np.isin(np.arange(len(labels)), positions_of(labels, nodes))
 
 
 def found_mask(result: xr.Dataset, fdr: float | None = None) -> Flags:
@@ -157,17 +144,9 @@ def effect_name(result: xr.Dataset) -> str:
     return next((name for name in ("weight", "difference", "score") if name in known), "weight")
 
 
-def _listed(values: Any) -> Any:
-    if isinstance(values, np.ndarray | pd.Index | pd.Series):
-        return np.atleast_1d(values)
-    return (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    )
-
-
 def _column_mask(result: xr.Dataset, column: str, wanted: Any) -> Flags:
     values = pd.Index(variable(result, column, "node").values)
-    wanted = pd.Index(_listed(wanted))
+    wanted = pd.Index(list(wanted) if pd.api.types.is_list_like(wanted) else [wanted])
     if len(absent := wanted[~wanted.isin(values)]):
         raise InputError(
             f"No node has {column} {absent.tolist()[0]!r}. "

@@ -1,0 +1,98 @@
+"""``result.hawkes.plot``."""
+
+from typing import Any
+
+import xarray as xr
+
+from hawkesdask.events.collection import Events
+from hawkesdask.results.plots.canvas import Axes
+from hawkesdask.results.plots.edge import draw_kernel
+from hawkesdask.results.plots.graph import draw_graph
+from hawkesdask.results.plots.matrix import draw_matrix
+from hawkesdask.results.plots.statistics import draw_calibration, draw_intervals, draw_qq
+from hawkesdask.results.selection import EdgeSelection, Nodes
+
+
+class Plots:
+    """Pictures of a result. Each draws on `ax`, or on a new figure, and returns the axes.
+
+    Red is excitation and blue is inhibition. To draw a part of a result, select it first with
+    ``result.hawkes.sel``.
+
+    Examples
+    --------
+    >>> import hawkesdask as hd
+    >>> from matplotlib.figure import Figure
+    >>> net = hd.network("chain", n_nodes=5, weight=0.3, rate=2, kernel=hd.Exponential(0.01))
+    >>> net.hawkes.plot.matrix(ax=Figure().subplots()).get_title("left")
+    '4 edges among 5 nodes'
+    """
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._result = result
+
+    def matrix(
+        self,
+        name: str | None = None,
+        *,
+        by: str | None = None,
+        significant_only: bool = True,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """An edge variable, by default the weight, with sources down and targets across.
+
+        Nodes are sorted by the node column `by`, which defaults to ``region`` if there is one.
+        Above 200 nodes, a cell is the mean over a block of pairs.
+        """
+        edges = EdgeSelection(self._result, significant_only=significant_only)
+        return draw_matrix(edges, name, by, ax)
+
+    def graph(
+        self,
+        *,
+        x: str | None = None,
+        y: str | None = None,
+        by: str | None = None,
+        max_edges: int = 300,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The strongest edges as arrows, between nodes placed by the node columns `x` and `y`.
+
+        Those default to ``x`` and ``y``, and without them the nodes form a ring. The column `by`,
+        or ``region``, gives the colours. Above 500 nodes, arrows join groups or areas instead.
+        """
+        return draw_graph(EdgeSelection(self._result), x, y, by, max_edges, ax)
+
+    def kernel(
+        self,
+        source: Any,
+        target: Any,
+        *,
+        events: Events | None = None,
+        max_lag: float | None = None,
+        bin_size: float | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """One edge's kernel with its band, and if given `events`, over their correlogram.
+
+        `max_lag` and the correlogram's `bin_size` are in seconds.
+        """
+        return draw_kernel(self._result, source, target, events, max_lag, bin_size, ax)
+
+    def intervals(
+        self, n: int = 20, *, significant_only: bool = True, ax: Axes | None = None
+    ) -> Axes:
+        """The `n` edges of largest absolute weight, with their confidence intervals."""
+        return draw_intervals(EdgeSelection(self._result, significant_only=significant_only), n, ax)
+
+    def calibration(self, *, ax: Axes | None = None) -> Axes:
+        """The p-values against those expected with no edges at all, on logarithmic axes.
+
+        If the pairs that are not edges rise above the diagonal from the start, the p-values are
+        too small. After screening they lie below it at the left, as most pairs were not tested.
+        """
+        return draw_calibration(self._result, ax)
+
+    def qq(self, *, node: Nodes = None, ax: Axes | None = None) -> Axes:
+        """For a result of `goodness_of_fit`: rescaled intervals against the unit exponential."""
+        return draw_qq(self._result, node, ax)

@@ -1,0 +1,108 @@
+"""Axes, colours and the ordering of nodes, shared by the plots."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hawkesdask.errors import InputError
+from hawkesdask.numerics.arrays import Ints
+from hawkesdask.results.files import optional, printable
+
+# A matplotlib Axes.
+Axes = Any
+
+EXCITATORY, INHIBITORY, INK, FAINT = "#c0392b", "#2166ac", "#30343b", "#c9ccd1"
+GROUP_COLOURS = (
+    *("#e69f00", "#009e73", "#7b5ea7", "#56b4e9", "#cc79a7"),
+    *("#8c6d31", "#a6c13c", "#5f6b7a", "#17becf", "#f4a582"),
+)
+_MOST_TICKS = 40
+_LONGEST_NAME = 24
+
+
+def prepare(ax: Axes | None, width: float, height: float) -> Axes:
+    """The given axes, or those of a new figure of this size in inches."""
+    if ax is None:
+        pyplot = optional("matplotlib.pyplot", "plot")
+        _, ax = pyplot.subplots(figsize=(width, height), layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def heading(ax: Axes, text: str) -> None:
+    """Say above the axes what they show."""
+    ax.set_title(text, loc="left", fontsize=10)
+
+
+def name_of(label: object) -> str:
+    """A label as one short line that matplotlib will not take for mathematics."""
+    text = " ".join(printable(label).split())
+    text = text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…"
+    return text.replace("$", r"\$")
+
+
+def sign_colours(values: np.ndarray) -> list[str]:
+    """The colour of each effect."""
+    return [INHIBITORY if value < 0 else EXCITATORY for value in values]
+
+
+class Ordering(NamedTuple):
+    """Nodes sorted by a column: each one's `rank` and `group`, and where the groups begin."""
+
+    labels: pd.Index
+    column: str | None
+    rank: Ints
+    group: Ints
+    names: list[str]
+    bounds: Ints
+
+    @classmethod
+    def of(cls, nodes: pd.DataFrame, by: str | None) -> "Ordering":
+        """Sort by the column `by`, or else by ``region`` if there is one."""
+        if by is None and "region" in nodes:
+            by = "region"
+        if by is not None and by not in nodes:
+            raise InputError(f"There is no node column {by!r}. Choose from {list(nodes.columns)}.")
+        values = np.zeros(len(nodes)) if by is None else nodes[by]
+        group, distinct = pd.factorize(values, sort=True, use_na_sentinel=False)
+        order = np.argsort(group, kind="stable")
+        bounds = np.r_[0, np.cumsum(np.bincount(group))]
+        names = [_group_name(value) for value in distinct.tolist()]
+        return cls(nodes.index[order], by, np.argsort(order), group, names, bounds)
+
+    @property
+    def grouped(self) -> bool:
+        """Whether the column forms few enough groups to name them."""
+        return self.column is not None and len(self.names) <= _MOST_TICKS
+
+    def mark(self, ax: Axes, axis: str, title: str) -> None:
+        """Name groups or nodes along the "x" or "y" axis, on which rank r spans r to r + 1."""
+        size = len(self.labels)
+        if self.grouped:
+            wide = np.flatnonzero(np.diff(self.bounds) >= size / (1.5 * _MOST_TICKS))
+            places = (self.bounds[wide] + self.bounds[wide + 1]) / 2
+            names = [self.names[group] for group in wide]
+            for bound in self.bounds[1:-1]:
+                (ax.axvline if axis == "x" else ax.axhline)(bound, color="#8a8f98", linewidth=0.6)
+        else:
+            ranks = np.arange(0, size, 1 if size <= _MOST_TICKS else _round_step(size))
+            places, names = ranks + 0.5, [name_of(label) for label in self.labels[ranks]]
+        upright = axis == "x" and sum(len(name) + 1 for name in names) > 50
+        ruler = ax.xaxis if axis == "x" else ax.yaxis
+        ruler.set_ticks(places, names, rotation=90 * upright, fontsize=9 if len(names) < 20 else 7)
+        ruler.set_tick_params(length=0)
+        ruler.set_label_text(
+            title if self.column is None else f"{title}, by {name_of(self.column)}"
+        )
+
+
+def _group_name(value: Any) -> str:
+    if pd.isna(value) or value == "":
+        return "(none)"
+    return f"{value:g}" if isinstance(value, float) else name_of(value)
+
+
+def _round_step(size: int) -> int:
+    power = 10 ** int(np.log10(size / 4))
+    return next(power * factor for factor in (1, 2, 5, 10) if size / (power * factor) <= 10)

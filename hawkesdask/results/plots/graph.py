@@ -1,0 +1,161 @@
+"""The network as arrows between the nodes' positions."""
+
+import numpy as np
+import pandas as pd
+
+from hawkesdask.errors import InputError
+from hawkesdask.events.notes import counted, warn
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.results.plots.canvas import (
+    EXCITATORY,
+    GROUP_COLOURS,
+    INHIBITORY,
+    INK,
+    Axes,
+    Ordering,
+    heading,
+    name_of,
+    prepare,
+    sign_colours,
+)
+from hawkesdask.results.queries import check_count, node_table
+from hawkesdask.results.selection import EdgeSelection
+
+_MOST_NODES = 500
+_MOST_NAMED = 40
+_GRID = 6
+_ARROWS_PER_POOL = 3
+
+
+def draw_graph(
+    edges: EdgeSelection,
+    x: str | None,
+    y: str | None,
+    by: str | None,
+    max_edges: int,
+    ax: Axes | None,
+) -> Axes:
+    """Above 500 nodes, arrows join groups, or else areas, and carry the sum of their edges."""
+    check_count("max_edges", max_edges)
+    nodes = node_table(edges.result)
+    order = Ordering.of(nodes, by)
+    if x is None and y is None and {"x", "y"} <= set(nodes.select_dtypes("number").columns):
+        x, y = "x", "y"
+    places = _ring(order) if x is None and y is None else _stated_places(nodes, x, y)
+    placed = np.isfinite(places).all(axis=1)
+    if not placed.all():
+        warn([f"Left out {counted((~placed).sum(), 'node')} with no position, and their edges."])
+    shown = placed[edges.sources] & placed[edges.targets]
+    sources, targets = edges.sources[shown], edges.targets[shown]
+    effects = np.nan_to_num(edges.effects()[shown])
+
+    ax = prepare(ax, 6.8, 5.6)
+    pooled = len(nodes) > _MOST_NODES
+    colours = np.take(GROUP_COLOURS, order.group, mode="wrap")
+    colours = colours if order.grouped else np.full(len(nodes), "#9aa1ab")
+    size = float(np.clip(5000 / len(nodes), 2, 220))
+    # Equally many of any group, up to a number that still draws quickly.
+    dots = np.flatnonzero(placed)[:: 1 + len(nodes) // 20_000]
+    style = {"alpha": 0.25, "rasterized": True, "zorder": 1} if pooled else {"zorder": 3}
+    ax.scatter(*places[dots].T, size, colours[dots], linewidths=0, **style)
+    what = "edge"
+    if pooled:
+        pool, what = _pools(order, places, placed, on_ring=x is None)
+        places = pd.DataFrame(places[placed]).groupby(pool[placed]).mean().to_numpy()
+        sources, targets, effects = _pooled_edges(
+            pool[sources], pool[targets], effects, len(places)
+        )
+        size, max_edges = 50.0, min(max_edges, _ARROWS_PER_POOL * len(places))
+        ax.scatter(*places.T, size, "white", edgecolors=INK, zorder=3)
+    elif len(nodes) <= _MOST_NAMED:
+        for label, place in zip(nodes.index[placed], places[placed], strict=True):
+            ax.text(*place, name_of(label), fontsize=7, ha="center", va="center", zorder=4)
+
+    strongest = np.argsort(np.abs(effects))[-max_edges:]
+    _arrows(ax, places[sources[strongest]], places[targets[strongest]], effects[strongest], size)
+    total = counted(len(effects), what) if not pooled else f"{len(effects):,} {what}"
+    title = total if len(strongest) == len(effects) else f"Strongest {len(strongest):,} of {total}"
+    heading(ax, f"{title}, {counted(len(nodes), 'node')}")
+    _legend(ax, order, effects[strongest])
+    if x is None:
+        ax.set_aspect("equal")
+        ax.set_axis_off()
+    else:
+        ax.set(xlabel=name_of(x), ylabel=name_of(y))
+    return ax
+
+
+def _ring(order: Ordering) -> Floats:
+    turns = (order.rank + 0.5) / len(order.rank)
+    return np.column_stack([np.sin(2 * np.pi * turns), np.cos(2 * np.pi * turns)])
+
+
+def _stated_places(nodes: pd.DataFrame, x: str | None, y: str | None) -> Floats:
+    numeric = nodes.select_dtypes("number").columns.tolist()
+    if x not in numeric or y not in numeric:
+        raise InputError(f"x and y must both name numeric node columns, among {numeric}.")
+    places = nodes[[x, y]].to_numpy(dtype=float)
+    if not np.isfinite(places).all(axis=1).any():
+        raise InputError(f"No node has both {x!r} and {y!r}. Choose other columns.")
+    return places
+
+
+def _pools(order: Ordering, places: Floats, placed: np.ndarray, on_ring: bool) -> tuple[Ints, str]:
+    """The pool of each placed node, numbered without gaps, and what the arrows then are."""
+    if order.grouped and len(order.names) > 1:
+        pool, what = order.group, "sums of edges between groups"
+    elif on_ring:
+        pool, what = order.rank * 24 // len(order.rank), "sums of edges between runs of nodes"
+    else:
+        low, extent = places[placed].min(axis=0), np.ptp(places[placed], axis=0)
+        cell = np.minimum((places - low) / np.where(extent > 0, extent, 1) * _GRID, _GRID - 1)
+        pool, what = np.nan_to_num(cell).astype(int) @ [_GRID, 1], "sums of edges between areas"
+    return np.searchsorted(np.unique(pool[placed]), pool), what
+
+
+def _pooled_edges(
+    sources: Ints, targets: Ints, effects: Floats, n_pools: int
+) -> tuple[Ints, Ints, Floats]:
+    sums = np.bincount(sources * n_pools + targets, effects, n_pools**2).reshape(n_pools, n_pools)
+    np.fill_diagonal(sums, 0)
+    sources, targets = np.nonzero(sums)
+    return sources, targets, sums[sources, targets]
+
+
+def _arrows(ax: Axes, tails: Floats, heads: Floats, effects: Floats, node_size: float) -> None:
+    from matplotlib.patches import FancyArrowPatch
+
+    shares = np.abs(effects) / (np.abs(effects).max(initial=0) or 1)
+    thickest, gap = (2.4 if len(effects) <= 120 else 1.2), np.sqrt(node_size) / 2 + 1
+    for tail, head, share, colour in zip(tails, heads, shares, sign_colours(effects), strict=True):
+        arrow = FancyArrowPatch(
+            tail,
+            head,
+            arrowstyle="-|>",
+            connectionstyle="arc3,rad=0.15",
+            mutation_scale=6 + 2 * thickest * share,
+            shrinkA=gap,
+            shrinkB=gap,
+            linewidth=0.4 + thickest * share * 0.8,
+            color=colour,
+            alpha=0.35 + 0.5 * share,
+            zorder=2,
+        )
+        ax.add_artist(arrow).set_in_layout(False)
+
+
+def _legend(ax: Axes, order: Ordering, effects: Floats) -> None:
+    from matplotlib.lines import Line2D
+
+    entries = []
+    if order.grouped and len(order.names) <= len(GROUP_COLOURS):
+        for name, colour in zip(order.names, GROUP_COLOURS, strict=False):
+            entries.append((Line2D([], [], color=colour, marker="o", linestyle=""), name))
+    for name, colour, sign in (("excitatory", EXCITATORY, 1), ("inhibitory", INHIBITORY, -1)):
+        if (sign * effects > 0).any():
+            entries.append((Line2D([], [], color=colour), name))
+    if entries:
+        handles, names = zip(*entries, strict=True)
+        ax.legend(
+            handles, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9
+        )
