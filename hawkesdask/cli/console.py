@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from hawkesdask.engine.progress import Step, listening
+from hawkesdask.engine.progress import WAITING, Step, listening
 from hawkesdask.errors import HawkesWarning
 
 _SECONDS_BETWEEN_LINES = 30.0
@@ -76,6 +76,8 @@ class _Lines:
         self._last = 0.0
 
     def __call__(self, step: Step) -> None:
+        if step.total <= 1 and not step.reused and step.stage != WAITING:
+            return
         now = time.monotonic()
         is_due = step.stage != self._stage or now - self._last > _SECONDS_BETWEEN_LINES
         if is_due or step.done == step.total:

@@ -42,7 +42,7 @@ def read_pairs(path: str, flag: str, labels: "pd.Index | None" = None) -> "pd.Da
     Their labels stay text if the nodes' `labels` are text, or if a number would not read back
     as written, such as 007.
     """
-    table = read_table(path, flag, converters={"source": str, "target": str})
+    table = read_table(path, flag, dtype={"source": str, "target": str}, keep_default_na=False)
     if not {"source", "target"} <= set(table.columns):
         raise InputError(f"{path} needs the columns source and target, not {list(table.columns)}.")
     ends = table[["source", "target"]].astype(str)

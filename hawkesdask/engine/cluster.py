@@ -3,20 +3,24 @@
 import pickle
 import uuid
 import warnings
+from collections import deque
 from collections.abc import Mapping
+from concurrent.futures import CancelledError
 from functools import cached_property
-from itertools import cycle, islice
+from itertools import cycle
 from typing import Any
 
 import cloudpickle
 import distributed
 from distributed import Client, Future, KilledWorker
+from distributed.comm import CommClosedError
 
 from hawkesdask.engine.blas import one_blas_thread
 from hawkesdask.engine.memory import default_budget
 from hawkesdask.engine.runner import Receiver, Task
-from hawkesdask.engine.workers import check_workers, worker_limits
+from hawkesdask.engine.workers import check_workers, version_error, worker_limits
 from hawkesdask.errors import HawkesError
+from hawkesdask.version import __version__
 
 # Tasks are submitted as others finish, so that the graph and the unfetched results stay small.
 _AHEAD_PER_THREAD = 8
@@ -53,7 +57,9 @@ class Parcel:
         return pickle.loads(self._pickled)
 
 
-def _run_task(item: bytes, feed: Parcel, stage: Parcel) -> Any:
+def _run_task(item: bytes, feed: Parcel, stage: Parcel, version: str) -> Any:
+    if version != __version__:  # on a worker that joined after the first check
+        raise version_error(distributed.get_worker().address, __version__, version)
     task, shared = stage.value
     with one_blas_thread():
         return task(feed.value, shared, pickle.loads(item))
@@ -76,56 +82,24 @@ class ClusterRunner:
     def run(
         self, stage: str, task: Task, shared: Any, items: Mapping[int, Any], receive: Receiver
     ) -> None:
-        client = self._client
         if self._sent_feed is None:
             self._sent_feed = self._send("events", self._feed)
         sent_stage = self._send(f"{stage}-input", (task, shared))
-        name = f"{stage}-{uuid.uuid4().hex}"
-        threads = [worker for worker, count in client.nthreads().items() for _ in range(count)]
-        ahead = max(_FEWEST_AHEAD, _AHEAD_PER_THREAD * len(threads))
-        waiting = iter(items)
-        running: dict[Future, int] = {}
-        finished = distributed.as_completed(loop=client.loop)
-
-        def submit(count: int, **placement: Any) -> None:
-            indices = list(islice(waiting, count))
-            if not indices:
-                return
-            futures = client.map(
-                _run_task,
-                [cloudpickle.dumps(items[index]) for index in indices],
-                [self._sent_feed] * len(indices),
-                [sent_stage] * len(indices),
-                key=[(name, index) for index in indices],
-                priority=-indices[0],
-                **placement,
-            )
-            running.update(zip(futures, indices, strict=True))
-            finished.update(futures)
-
+        flow = _Flow(self._client, stage, items, (self._sent_feed, sent_stage))
         try:
-            # Dask spreads a stage of many tasks, but would put a few where their input lies.
-            if len(items) <= 2 * len(threads):
-                for _, worker in zip(items, cycle(threads)):
-                    submit(1, workers=[worker], allow_other_workers=True)
-            submit(ahead)
-            while running:
-                batch = [next(finished)]
-                while len(batch) < _FETCHED_TOGETHER and finished.has_ready():
-                    batch.append(next(finished))
-                for future, result in zip(batch, client.gather(batch), strict=True):
-                    receive(running[future], result)
-                    del running[future]
-                    future.release()
-                if len(running) <= ahead // 2:
-                    submit(ahead - len(running))
+            flow.drain(receive)
         except KilledWorker as error:
             raise HawkesError(
                 f"A task of stage '{stage}' lost its worker again and again, most often for want "
                 "of memory. Give the workers more, or lower memory= (--memory)."
             ) from error
+        except (CancelledError, CommClosedError) as error:
+            raise HawkesError(
+                f"Stage '{stage}' was cancelled, or the scheduler was lost. "
+                "Once a scheduler is running, run the same command again."
+            ) from error
         finally:
-            for future in [*running, sent_stage]:
+            for future in [*flow.running, sent_stage]:
                 future.release()
 
     def close(self) -> None:
@@ -140,3 +114,57 @@ class ClusterRunner:
             return self._client.submit(
                 Parcel, cloudpickle.dumps(value), key=f"{name}-{uuid.uuid4().hex}"
             )
+
+
+class _Flow:
+    """The tasks of one stage, a bounded number of which are on the scheduler at a time."""
+
+    def __init__(
+        self, client: Client, stage: str, items: Mapping[int, Any], inputs: tuple[Future, Future]
+    ) -> None:
+        self._client = client
+        self._name = f"{stage}-{uuid.uuid4().hex}"
+        self._items = items
+        self._inputs = inputs
+        self._waiting = deque(items)
+        self._finished = distributed.as_completed(loop=client.loop)
+        self.running: dict[Future, int] = {}
+
+    def drain(self, receive: Receiver) -> None:
+        """Run every task, and pass each result on as it comes."""
+        # Dask spreads a stage of many tasks, but would put a few where their input lies.
+        threads = self._threads()
+        if len(self._items) <= 2 * len(threads):
+            for _, worker in zip(self._items, cycle(threads)):
+                self._submit(1, workers=[worker], allow_other_workers=True)
+        ahead = 0
+        while self._waiting or self.running:
+            if self._waiting and len(self.running) <= ahead // 2:
+                ahead = max(_FEWEST_AHEAD, _AHEAD_PER_THREAD * len(self._threads()))
+                self._submit(ahead - len(self.running))
+            batch = [next(self._finished)]
+            while len(batch) < _FETCHED_TOGETHER and self._finished.has_ready():
+                batch.append(next(self._finished))
+            for future, result in zip(batch, self._client.gather(batch), strict=True):
+                receive(self.running[future], result)
+                del self.running[future]
+                future.release()
+
+    def _threads(self) -> list[str]:
+        """The worker of each thread that the cluster has just now."""
+        return [worker for worker, count in self._client.nthreads().items() for _ in range(count)]
+
+    def _submit(self, count: int, **placement: Any) -> None:
+        indices = [self._waiting.popleft() for _ in range(min(count, len(self._waiting)))]
+        if not indices:
+            return
+        futures = self._client.map(
+            _run_task,
+            [cloudpickle.dumps(self._items[index]) for index in indices],
+            *([each] * len(indices) for each in (*self._inputs, __version__)),
+            key=[(self._name, index) for index in indices],
+            priority=-indices[0],
+            **placement,
+        )
+        self.running.update(zip(futures, indices, strict=True))
+        self._finished.update(futures)

@@ -54,18 +54,12 @@ class Connection:
         if not (self.workers or self.scheduler or self.scheduler_file):
             yield None
             return
-        from distributed.comm import CommClosedError
+        import distributed
 
         # Distributed logs, at length, faults that it survives or that we report in one line.
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        logging.getLogger(distributed.__name__).setLevel(logging.CRITICAL)
         with ExitStack() as stack:
-            client = stack.enter_context(self._start(stack) if self.workers else self._connect())
-            try:
-                yield client
-            except CommClosedError as error:
-                raise HawkesError(
-                    "The connection to the scheduler was lost. Run the same command again."
-                ) from error
+            yield stack.enter_context(self._start(stack) if self.workers else self._connect())
 
     def _start(self, stack: ExitStack) -> Any:
         from distributed import Client, LocalCluster

@@ -5,6 +5,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
+#: The stage reported while a cluster has no worker yet.
+WAITING = "waiting for a worker"
+
 
 class Step(NamedTuple):
     """The state of a stage. `done` includes the `reused` tasks, found among the checkpoints."""

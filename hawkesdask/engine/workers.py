@@ -4,7 +4,7 @@ from typing import Any
 
 from distributed import Client
 
-from hawkesdask.engine.progress import Step, current_listener
+from hawkesdask.engine.progress import WAITING, Step, current_listener
 from hawkesdask.errors import HawkesError, StoreError
 from hawkesdask.version import __version__
 
@@ -18,18 +18,15 @@ def check_workers(client: Client, feed: Any) -> None:
     if client.status != "running":
         raise HawkesError("The Dask client is closed. Connect again, or leave client= out.")
     if not client.nthreads():
-        current_listener()(Step("waiting for a worker", 0, 1))
+        current_listener()(Step(WAITING, 0, 1))
         # An adaptive cluster starts workers only once it has a task.
         client.submit(int, pure=False).result()
-        current_listener()(Step("waiting for a worker", 1, 1))
+        current_listener()(Step(WAITING, 1, 1))
 
     for worker, version in client.run(eval, _ASK_VERSION, {}, on_error="return").items():
         if version != __version__ and not isinstance(version, OSError):
-            found = "no hawkesdask" if isinstance(version, Exception) else f"hawkesdask {version}"
-            raise HawkesError(
-                f"Worker {worker} has {found}, and this process has {__version__}. "
-                "Install the same version everywhere and restart the workers."
-            )
+            found = None if isinstance(version, Exception) else version
+            raise version_error(worker, found, __version__)
 
     if getattr(feed, "address", None) is None:
         return
@@ -39,6 +36,14 @@ def check_workers(client: Client, feed: Any) -> None:
                 f"Worker {worker} cannot read the events: {outcome} Put the store on a file "
                 "system or in a bucket that every worker can reach under the same address."
             )
+
+
+def version_error(worker: str, found: str | None, wanted: str) -> HawkesError:
+    """The error for a worker with another version of the package, or with none."""
+    return HawkesError(
+        f"Worker {worker} has {f'hawkesdask {found}' if found else 'no hawkesdask'}, and the "
+        f"client has {wanted}. Install the same version everywhere and restart the workers."
+    )
 
 
 def worker_limits(client: Client) -> list[tuple[int | None, int]]:

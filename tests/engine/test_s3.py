@@ -1,0 +1,126 @@
+"""Events and results on an S3 server that these tests start on loopback."""
+
+import os
+
+import pytest
+import xarray as xr
+
+import hawkesdask as hd
+from hawkesdask.engine import locks
+from hawkesdask.engine.address import Address
+from hawkesdask.engine.output import Output
+from tests.engine.toy import Stopped, recorded_steps, stop_midway, toy, toy_events
+
+
+@pytest.fixture(scope="module", autouse=True)
+def bucket():
+    """A bucket on an S3 server on loopback."""
+    import s3fs
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
+    settings = {
+        "AWS_ACCESS_KEY_ID": "testing",
+        "AWS_SECRET_ACCESS_KEY": "testing",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "NO_PROXY": "127.0.0.1",
+        "no_proxy": "127.0.0.1",
+    }
+    server.start()
+    settings["AWS_ENDPOINT_URL"] = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in settings.items():
+            patch.setenv(name, value)
+        s3fs.S3FileSystem.clear_instance_cache()
+        s3fs.S3FileSystem().mkdir("lab")
+        yield
+    s3fs.S3FileSystem.clear_instance_cache()
+    server.stop()
+
+
+def use_settings(settings):
+    import s3fs
+
+    earlier = dict(os.environ)
+    os.environ.clear()
+    os.environ.update(settings)
+    s3fs.S3FileSystem.clear_instance_cache()
+    return earlier
+
+
+def test_workers_read_from_a_bucket_and_a_run_resumes_there(client):
+    events, out = toy_events(), "s3://lab/run/net.zarr"
+    stored = events.to_zarr("s3://lab/run/events.zarr", chunk_events=1024)
+    earlier = client.run(use_settings, dict(os.environ))
+    try:
+        stop_midway(stored, out=out, client=client)
+    finally:
+        for worker, settings in earlier.items():
+            client.run(use_settings, settings, workers=[worker])
+    with pytest.raises(hd.StoreError, match="unfinished"):
+        hd.open_result(out)
+
+    with recorded_steps() as steps:
+        result = toy(stored, out=out)
+    assert (steps["count"].reused, steps["describe"].reused) == (12, 2)
+    xr.testing.assert_identical(xr.open_zarr(out, consolidated=False).compute(), toy(events))
+    assert Address("s3://lab/run").names() == ["events.zarr", "net.zarr"]
+    (Address(out) / "weight/c/0").remove()
+    with pytest.raises(hd.StoreError, match="weight/c/0"):
+        result.weight.compute()
+
+
+def publish(out, name, overwrite=False):
+    with Output(out, overwrite=overwrite) as output:
+        (output.staged / name).write(b"")
+        (output.staged / "zarr.json").write(name.encode())
+        output.publish()
+
+
+def test_a_store_is_replaced_whole_even_if_the_copy_is_cut_short(monkeypatch):
+    out = Address("s3://lab/replaced.zarr")
+    publish(out, "old")
+    with pytest.raises(hd.StoreError, match="already exists"):
+        publish(out, "new")
+
+    copy = out.filesystem.copy
+
+    def copy_all_but_the_marker(sources, targets, **options):
+        if targets == [(out / "zarr.json").url]:
+            raise Stopped
+        copy(sources, targets, **options)
+
+    with monkeypatch.context() as patch, pytest.raises(Stopped):
+        patch.setattr(out.filesystem, "copy", copy_all_but_the_marker)
+        publish(out, "new", overwrite=True)
+    assert out.names() == ["new"]
+    with Output(out, overwrite=True):
+        assert out.names() == ["new", "zarr.json"]
+        assert (out / "zarr.json").read() == b"new"
+
+
+def test_a_living_holder_keeps_its_lease(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(locks, "LEASE_SECONDS", 6.0)
+        with Output("s3://lab/busy.zarr"), pytest.raises(hd.StoreError, match="Another run"):
+            publish("s3://lab/busy.zarr", "second")
+
+
+def test_a_silent_holder_loses_its_lease_and_cannot_publish(monkeypatch):
+    out = Address("s3://lab/contested.zarr")
+    monkeypatch.setattr(locks.Lease, "_renew", lambda lease: None)
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 0.1)
+    with Output(out) as sleeper:
+        publish(out, "newcomer")
+        (sleeper.staged / "zarr.json").write(b"sleeper")
+        with pytest.raises(hd.StoreError, match="took over"):
+            sleeper.publish()
+    assert (out / "zarr.json").read() == b"newcomer"
+
+
+def test_a_missing_bucket_is_one_clear_error():
+    with pytest.raises(hd.StoreError, match=r"s3://absent/net\.zarr.*Check the bucket"):
+        toy(toy_events(), out="s3://absent/net.zarr")
