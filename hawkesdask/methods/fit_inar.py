@@ -1,0 +1,256 @@
+"""Kirchner's nonparametric estimate of every kernel, with its errors."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from hawkesdask.errors import InputError
+from hawkesdask.methods.candidates import candidates_key
+from hawkesdask.methods.checks import fraction, one_of, positive
+from hawkesdask.methods.inar.bin_size import choose_bin_width
+from hawkesdask.methods.inar.blocks import Settings, fit_block
+from hawkesdask.methods.inar.grid import Grid, lags_to_cover
+from hawkesdask.methods.inar.pilot import pilot_regressions
+from hawkesdask.methods.inar.plan import initial_sources, plan_blocks, significant_sources
+from hawkesdask.methods.inar.summary import WithQValues, spectral_radii
+from hawkesdask.methods.inar.support import choose_support
+from hawkesdask.methods.inar.windows import check_window, intervals_within, window_bounds
+from hawkesdask.methods.job import Job
+from hawkesdask.model.kernels import Steps
+from hawkesdask.numerics.arrays import Floats
+
+if TYPE_CHECKING:
+    from hawkesdask.events.collection import Events
+
+# Below this many chance coincidences at one lag, robust errors are often far too small.
+_FEW_COINCIDENCES = 5
+
+
+def fit_inar(
+    events: "Events",
+    bin_size: float | None = None,
+    support: float | None = None,
+    *,
+    candidates: Any = None,
+    coarse_bin_size: float | None = None,
+    coarse_level: float = 0.95,
+    window: Any = None,
+    shift: bool = False,
+    max_support: float | None = None,
+    criterion: str = "robust_aic",
+    level: float = 0.95,
+    fdr: float = 0.05,
+    out: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+    memory: int | str | None = None,
+) -> xr.Dataset:
+    """Estimate each kernel's shape by least squares on bin counts (Kirchner, 2017).
+
+    Each target's count in a bin is regressed on its sources' counts in the ⌈support / bin_size⌉
+    bins before. No history crosses a gap between observation intervals.
+
+    Parameters
+    ----------
+    events : Events
+    bin_size : float, optional
+        Seconds; on a sampled clock, a whole number of ticks. Effects within a bin are missed. By
+        default it is halved until the baselines settle.
+    support : float, optional
+        The longest lag in seconds. By default it minimises AIC.
+    candidates : int, "all", Dataset or pairs, optional
+        The sources of each target, as in `fit`. By default all nodes while nodes × lags is at
+        most 2,500 and a tenth of the bins, and otherwise 16 screened sources.
+    coarse_bin_size : float, optional
+        Fit in two steps: first at this bin size, then at `bin_size` on the edges that were found.
+    coarse_level : float
+        The first step keeps the edges with a p-value of at most ``1 - coarse_level``.
+    window : float or sequence of (start, stop), optional
+        Fit each window by itself: successive ones of this many observed seconds, or those listed.
+        The ``window_*`` variables hold the fits, and the others their average.
+    shift : bool
+        Label the k-th value with the lag (k − ½)·bin_size instead of k·bin_size.
+    max_support : float, optional
+        The longest support that AIC may choose.
+    criterion : {"robust_aic", "aic"}
+        The first charges each coefficient for its robust variance, which keeps bursts from
+        lengthening the support. The second is the paper's. They agree when rates are steady.
+    level : float
+        Confidence level of the intervals.
+    fdr : float
+        False discovery rate for `significant`, over all pairs.
+    out, client, overwrite, memory
+        A Zarr path to write to and resume from, a Dask client, whether to replace `out`, and the
+        memory that one task may use.
+
+    Returns
+    -------
+    xarray.Dataset
+        `kernel` (edge, lag) in Hz per source event, its integral `weight` and `baseline`, each
+        with a robust error, an interval, a p-value and a q-value. The attributes hold `bin_size`,
+        `support` and `spectral_radius`. A chosen support adds `aic`, and a chosen bin size
+        `trial_baseline`.
+
+    See Also
+    --------
+    smooth_kernels, fit_decay, goodness_of_fit
+
+    Examples
+    --------
+    >>> import hawkesdask as hd
+    >>> truth = hd.network([("call", "reply", 0.5)], kernel=hd.Steps([0.1, 0.2]), baseline=3.0)
+    >>> edges = hd.fit_inar(hd.simulate(truth, 3000, seed=0), 0.02, 0.3).hawkes.edges()
+    >>> edges[["source", "target", "weight"]].round(1).values.tolist()
+    [['call', 'reply', 0.5]]
+    """
+    lengths = {
+        name: None if value is None else positive(name, value)
+        for name, value in (
+            ("bin_size", bin_size),
+            ("support", support),
+            ("coarse_bin_size", coarse_bin_size),
+            ("max_support", max_support),
+        )
+    }
+    _check_order(**lengths)
+    options = lengths | {
+        "candidates": candidates_key(candidates),
+        "coarse_level": fraction("coarse_level", coarse_level),
+        "window": (window := check_window(window)),
+        "criterion": one_of("criterion", criterion, ("aic", "robust_aic")),
+        "shift": one_of("shift", shift, (False, True)),
+        "level": fraction("level", level),
+        "fdr": fraction("fdr", fdr),
+    }
+    with Job(
+        "fit_inar", events, options, out=out, client=client, overwrite=overwrite, memory=memory
+    ) as job:
+        if job.finished:
+            return job.result()
+        feed, unit = job.feed, job.feed.clock.unit
+        if not feed.counts.any():
+            raise InputError("There are no events to fit. Check the selection and the intervals.")
+        bounds, by_window = window_bounds(feed, window), window is not None
+        width, n_lags, coords, extra = _resolve_bins(job, bin_size, support, max_support, criterion)
+
+        fine = first = Settings(_grids(job, bounds, width, n_lags), by_window, level, job.memory)
+        if coarse_bin_size is not None:
+            coarse_width = _bin_width(job, "coarse_bin_size", coarse_bin_size)
+            grids = _grids(job, bounds, coarse_width, lags_to_cover(n_lags * width, coarse_width))
+            first = Settings(grids, by_window, coarse_level, job.memory)
+        sources = initial_sources(job, candidates, first.grids)
+        if first is not fine:
+            sources = significant_sources(job, first, sources)
+        blocks = job.map("fit", fit_block, fine, plan_blocks(job, fine, sources))
+
+        radius = spectral_radii(blocks, "weight", feed.n_nodes)[0]
+        _warn_of_limits(job, fine, radius)
+        edges = np.arange(n_lags + 1) * width * unit
+        coords["lag"] = edges[1:] - shift * edges[1] / 2
+        if by_window:
+            coords["window"] = np.arange(len(bounds))
+            coords["window_start"], coords["window_stop"] = feed.clock.to_seconds(bounds.T)
+            extra["window_spectral_radius"] = spectral_radii(blocks, "window_weight", feed.n_nodes)
+        attrs = {
+            "bin_size": edges[1],
+            "support": edges[-1],
+            "kernel": Steps(edges).to_json(),
+            "spectral_radius": radius,
+            "screened": sources.screened,
+        }
+        blocks = WithQValues(blocks, feed.n_nodes, n_lags)
+        return job.finish(blocks, attrs=attrs, coords=coords, fdr=fdr, extra=extra)
+
+
+def _check_order(
+    bin_size: float | None,
+    support: float | None,
+    coarse_bin_size: float | None,
+    max_support: float | None,
+) -> None:
+    if support and max_support:
+        raise InputError("max_support bounds the search for a support. Give only one of the two.")
+    if bin_size and (longest := support or max_support) and bin_size > longest * (1 + 1e-9):
+        raise InputError(
+            f"bin_size ({bin_size:g} s) is longer than the support ({longest:g} s). "
+            "The order is fit_inar(events, bin_size, support)."
+        )
+    if bin_size and coarse_bin_size and coarse_bin_size < bin_size:
+        raise InputError(
+            f"coarse_bin_size ({coarse_bin_size:g} s) is finer than bin_size ({bin_size:g} s). "
+            "Swap them."
+        )
+
+
+def _bin_width(job: Job, name: str, seconds: float) -> float:
+    """A bin size in clock units. Bins of unequal numbers of ticks would make a rhythm."""
+    clock = job.feed.clock
+    if not clock.sampled:
+        return float(seconds)
+    ticks = max(round(seconds / clock.unit), 1)
+    if abs(ticks * clock.unit - seconds) > 1e-6 * seconds:
+        job.warn(
+            f"{name} is {ticks * clock.unit:.6g} s instead of {seconds:g} s, to make it a whole "
+            f"number of the clock's ticks of {clock.unit:.6g} s."
+        )
+    return float(ticks)
+
+
+def _resolve_bins(
+    job: Job,
+    bin_size: float | None,
+    support: float | None,
+    max_support: float | None,
+    criterion: str,
+) -> tuple[float, int, dict[str, Any], dict[str, Any]]:
+    """The bin width and the number of lags, and the coordinates and values of the two curves."""
+    unit = job.feed.clock.unit
+    coords: dict[str, Any] = {}
+    curves: dict[str, Any] = {}
+    width = None if bin_size is None else _bin_width(job, "bin_size", bin_size)
+    pilot = pilot_regressions(job) if bin_size is None or support is None else []
+    if support is None:
+        longest = max_support and max_support / unit
+        curve = choose_support(job, pilot, width, longest, robust=criterion == "robust_aic")
+        reach = curve.n_lags * curve.width
+        coords["trial_support"] = np.arange(len(curve.aic)) * curve.width * unit
+        curves["aic"] = curve.aic
+    else:
+        reach = support / unit
+    if width is None:
+        settling = choose_bin_width(job, pilot, reach)
+        width = float(settling.widths[-1])
+        coords["trial_bin_size"] = settling.widths * unit
+        curves |= {"trial_baseline": settling.baseline, "trial_baseline_stderr": settling.stderr}
+    return width, lags_to_cover(reach, width), coords, curves
+
+
+def _grids(job: Job, bounds: Floats, width: float, n_lags: int) -> list[Grid]:
+    feed = job.feed
+    windows = [intervals_within(feed, *ends) for ends in bounds]
+    if n_short := sum(np.sum(np.diff(each) <= (n_lags + 1) * width) for each in windows):
+        job.warn(
+            f"{n_short:,} observation intervals, or parts of them within a window, are no longer "
+            f"than the support and one bin ({(n_lags + 1) * width * feed.clock.unit:.3g} s), and "
+            "are left out. A shorter support= would use them."
+        )
+    return [Grid.over(each, feed.clock.sampled, width, n_lags) for each in windows]
+
+
+def _warn_of_limits(job: Job, settings: Settings, radius: float) -> None:
+    counts, grid = job.feed.counts, settings.grids[0]
+    if radius >= 1:
+        job.warn(
+            f"The spectral radius of the weights is {radius:.3g}. At 1 or more the fitted model "
+            "may not be stationary, and cannot be simulated. If rates change over time, give "
+            "window=."
+        )
+    expected = np.median(counts[counts > 0]) ** 2 * grid.width / job.feed.exposure
+    if expected < _FEW_COINCIDENCES:
+        job.warn(
+            f"A typical pair has only {expected:.2g} chance coincidences at each lag, so intervals "
+            "are too narrow where none occurred. P-values are not affected. A larger bin_size= "
+            "gives more."
+        )

@@ -1,0 +1,1 @@
+"""Kirchner's estimator: least squares on bin counts, with its errors and its choices."""

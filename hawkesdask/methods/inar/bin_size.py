@@ -1,0 +1,84 @@
+"""The bin size at which the baselines have settled (Kirchner's section 4.2)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkesdask.errors import InputError
+from hawkesdask.events.feed import Feed
+from hawkesdask.methods.inar.equations import Regression
+from hawkesdask.methods.inar.estimates import estimate
+from hawkesdask.methods.inar.grid import Grid, lags_to_cover
+from hawkesdask.methods.inar.pilot import WHOLE_NETWORK
+from hawkesdask.methods.job import Job
+from hawkesdask.numerics.arrays import Floats
+
+_FEWEST_LAGS = 4
+_MOST_LAGS, _MOST_LAGS_IF_LARGE, _MOST_COLUMNS = 512, 32, 1536
+_HALF_WIDTH = 1.96
+
+
+class Settling(NamedTuple):
+    """Baselines and their errors in Hz, (node, width), at halving widths. The last is chosen."""
+
+    widths: Floats
+    baseline: Floats
+    stderr: Floats
+
+
+def choose_bin_width(job: Job, pilot: Sequence[Regression], support: float) -> Settling:
+    """Halve the bin until the baselines move by less than their 95% intervals' half-width."""
+    feed = job.feed
+    targets = np.concatenate([each.targets for each in pilot])
+    widths, baselines, errors = [], [], []
+    for grid in _trial_grids(feed, support, max(len(each.sources) for each in pilot)):
+        found = job.map(f"bin-size-{grid.n_lags}", _baselines, (pilot, job.memory), [grid])[0]
+        widths.append(grid.width)
+        baselines.append(found["baseline"])
+        errors.append(found["stderr"])
+        if len(widths) > 1 and _has_settled(baselines[-1] - baselines[-2], errors[-1]):
+            break
+    else:
+        if not widths:
+            raise InputError(
+                "The recording is too short to choose a bin size for this support. Give a shorter "
+                "support=, or give bin_size=."
+            )
+        if not (feed.clock.sampled and widths[-1] == 1):
+            job.warn(
+                f"The baselines had not settled at a bin size of {widths[-1] * feed.clock.unit:.3g}"
+                " s, the finest tried, so effects faster than that are missed. Give a smaller "
+                "bin_size= or a shorter support=."
+            )
+    curves = np.full((2, feed.n_nodes, len(widths)), np.nan)
+    curves[:, targets] = np.transpose(baselines), np.transpose(errors)
+    return Settling(np.array(widths), *curves)
+
+
+def _has_settled(change: Floats, stderr: Floats) -> bool:
+    """Whether the root mean square change, in standard errors, is within the half-width."""
+    known = np.isfinite(change) & (stderr > 0)
+    return bool(np.sum((change[known] / stderr[known]) ** 2) <= _HALF_WIDTH**2 * known.sum())
+
+
+def _trial_grids(feed: Feed, support: float, n_sources: int) -> list[Grid]:
+    most = _MOST_LAGS if feed.n_nodes <= WHOLE_NETWORK else _MOST_LAGS_IF_LARGE
+    n_halvings = int(np.log2(min(most, _MOST_COLUMNS / n_sources) / _FEWEST_LAGS))
+    widths = support / _FEWEST_LAGS / 2.0 ** np.arange(n_halvings + 1)
+    if feed.clock.sampled:
+        widths = np.unique(np.ceil(widths * (1 - 1e-9)))[::-1]
+    grids = [
+        Grid.over(feed.intervals, feed.clock.sampled, width, lags_to_cover(support, width))
+        for width in widths
+    ]
+    return [grid for grid in grids if grid.n_rows > 2 * n_sources * grid.n_lags]
+
+
+def _baselines(
+    feed: Feed, shared: tuple[Sequence[Regression], int], grid: Grid
+) -> dict[str, np.ndarray]:
+    pilot, memory = shared
+    found = estimate(feed, grid, pilot, memory)
+    seconds = grid.width * feed.clock.unit
+    return {"baseline": found.constant / seconds, "stderr": found.constant_variance**0.5 / seconds}

@@ -1,0 +1,89 @@
+"""Cubic smoothing splines through the kernel values that `fit_inar` estimates."""
+
+import numpy as np
+import xarray as xr
+from scipy.linalg import eigh, solve, toeplitz
+from scipy.special import ndtri
+
+from hawkesdask.errors import InputError
+from hawkesdask.methods.checks import positive
+from hawkesdask.methods.inar.values import check_inar_result, map_edges
+from hawkesdask.numerics.arrays import Floats
+
+_SMOOTHED = (
+    "kernel",
+    "kernel_stderr",
+    "kernel_ci_lower",
+    "kernel_ci_upper",
+    "coefficient",
+    "smoothing_dof",
+)
+_N_BANDWIDTHS = 40
+
+
+def smooth_kernels(result: xr.Dataset, *, bandwidth: float | None = None) -> xr.Dataset:
+    """Replace each edge's estimated values by a cubic smoothing spline through them.
+
+    The spline keeps the sum of the values, so weights, their tests and the spectral radius stay
+    as they are. The result can be simulated from and checked like any other.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `fit_inar`.
+    bandwidth : float, optional
+        The width in seconds over which values are averaged. By default each edge gets the one
+        with the least estimated squared error (Mallows' Cp, from `kernel_stderr`).
+
+    Returns
+    -------
+    xarray.Dataset
+        `result` with `kernel`, its errors and its intervals smoothed, and with `smoothing_dof`.
+        The errors take the lags as independent and leave out the bias of smoothing. P-values of
+        single lags are dropped.
+
+    Examples
+    --------
+    >>> import numpy as np, hawkesdask as hd
+    >>> times = np.random.default_rng(0).uniform(0, 1000, 5000)
+    >>> fit = hd.fit_inar(hd.from_trains([times], intervals=[(0, 1000)]), 0.05, 2.0)
+    >>> smooth = hd.smooth_kernels(fit, bandwidth=0.2)
+    >>> bool(smooth["kernel"].std() < fit["kernel"].std() / 2)
+    True
+    """
+    check_inar_result(result, "smooth_kernels")
+    bin_size, n_lags = result.attrs["bin_size"], result.sizes["lag"]
+    if n_lags < 3 or n_lags != round(result.attrs["support"] / bin_size):
+        raise InputError(
+            f"Smoothing needs all of a fit's lags, and at least 3, but there are {n_lags}. "
+            "Give fit_inar a smaller bin_size=, and do not select lags."
+        )
+    widths = np.geomspace(0.2, n_lags, _N_BANDWIDTHS)
+    if bandwidth is not None:
+        widths = np.array([positive("bandwidth", bandwidth) / bin_size])
+    roughness, modes = _spline_modes(n_lags)
+    gains = 1 / (1 + np.outer(widths**4, roughness))
+    quantile = ndtri((1 + result.attrs["level"]) / 2)
+
+    def smooth(values: Floats, errors: Floats) -> tuple[Floats, ...]:
+        amplitudes, noise = values @ modes, errors**2 @ modes**2
+        best = np.argmin(amplitudes**2 @ (1 - gains.T) ** 2 + 2 * noise @ gains.T, axis=1)
+        kernel, stderr = (amplitudes * gains[best]) @ modes.T, np.empty_like(errors)
+        for choice in np.unique(best):
+            smoother = (modes * gains[choice]) @ modes.T
+            stderr[best == choice] = np.sqrt(errors[best == choice] ** 2 @ smoother**2)
+        lower, upper = kernel - quantile * stderr, kernel + quantile * stderr
+        return kernel, stderr, lower, upper, kernel * bin_size, gains[best].sum(axis=1)
+
+    smoothed = result.assign(map_edges(result, smooth, _SMOOTHED))
+    smoothed = smoothed.drop_vars(["kernel_pvalue", "kernel_qvalue"], errors="ignore")
+    return smoothed.assign_attrs(smoothing_bandwidth=bandwidth or "auto")
+
+
+def _spline_modes(size: int) -> tuple[Floats, Floats]:
+    """Eigenvalues and vectors of ∫ f″² for the natural cubic spline f through `size` unit knots."""
+    bends = np.diff(np.eye(size), 2, axis=0)
+    overlaps = toeplitz(np.pad([2 / 3, 1 / 6], (0, size))[: size - 2])
+    roughness, modes = eigh(bends.T @ solve(overlaps, bends, assume_a="pos"))
+    roughness[:2] = 0  # straight lines
+    return roughness, modes
