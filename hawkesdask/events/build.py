@@ -248,5 +248,6 @@ class _Sorter:
             yield (
                 f"{counted(self._ties, 'event')} tie with another as on a sampled clock, but no "
                 "single clock fits the times, so they count as continuous. If they were sampled, "
-                "pass the period as resolution=; otherwise independent nodes may look inhibitory."
+                "pass the period as resolution=, or independent nodes may look inhibitory. If not, "
+                "pass resolution=0."
             )

@@ -167,8 +167,11 @@ class Events:
             return events
         if not isinstance(time, slice) or time.step is not None:
             raise InputError(f"time must be a slice such as slice(0, 600); got {time!r}")
-        start = -np.inf if time.start is None else as_seconds(time.start)
-        stop = np.inf if time.stop is None else as_seconds(time.stop)
+        try:
+            start = -np.inf if time.start is None else float(as_seconds(time.start))
+            stop = np.inf if time.stop is None else float(as_seconds(time.stop))
+        except (TypeError, ValueError):
+            raise InputError(f"the ends of time must be seconds or dates; got {time!r}") from None
         return events._within(np.array([[start, stop]]))
 
     def restrict(self, intervals: Any) -> "Events":

@@ -136,14 +136,14 @@ def read_in_order(selection: Selection) -> tuple[Floats, Ints]:
     most = min(
         layout.counts[selection.stored].sum(), np.diff(layout.segment_bounds)[segments].sum()
     )
-    times, ids = np.empty(most), np.empty(most, np.int32)
+    times, ids = np.empty(most + 1), np.empty(most + 1, np.int32)
     size, starts = 0, dict[int, int]()
-    for block, seconds, slots in selection.scan(segments):
+    for block, _, slots in selection.scan(segments, into=(times, ids)):
         starts.setdefault(block, size)
-        times[size : size + len(slots)], ids[size : size + len(slots)] = seconds, slots
         size += len(slots)
     if len(starts) <= 1:
-        return times[:size], ids[:size]
+        spare = size < most // 2
+        return (times[:size].copy(), ids[:size].copy()) if spare else (times[:size], ids[:size])
     offsets = np.array([*starts.values(), size])
     merged, rows = merge_trains(offsets, times, np.arange(len(starts)))
     merged_ids = np.empty(size, np.int32)

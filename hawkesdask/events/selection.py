@@ -43,15 +43,21 @@ class Selection:
         ended = np.searchsorted(self.spans[:, 1], first, side="right")
         return segments[ended < np.searchsorted(self.spans[:, 0], last, side="right")]
 
-    def scan(self, segments: Ints | None = None) -> Iterator[tuple[int, Floats, Ints]]:
-        """Each segment's block, seconds and indices into `stored`, in arrays that are reused."""
+    def scan(
+        self, segments: Ints | None = None, into: tuple[Floats, Ints] | None = None
+    ) -> Iterator[tuple[int, Floats, Ints]]:
+        """Each segment's block, seconds and int32 indices into `stored`.
+
+        The arrays are reused from one segment to the next, unless they are successive parts of
+        `into`, which needs room for one event more than is selected.
+        """
         layout, clock = self.layout, self.clock
         segments = self.segments() if segments is None else segments
         if len(segments) == 0:
             return
         starts, stops = layout.segment_bounds[segments], layout.segment_bounds[segments + 1]
-        kept_seconds = np.empty((stops - starts).max())
-        kept_slots = np.empty(len(kept_seconds), np.int32)
+        longest = (stops - starts).max()
+        kept_seconds, kept_slots = into or (np.empty(longest), np.empty(longest, np.int32))
         chunk_of, places = np.divmod(starts, layout.chunk_events)
         chunks = self.chunks.read(np.unique(chunk_of).tolist())
         ends = clock.to_units(layout.segment_times[segments][:, [0, -1]])
@@ -76,6 +82,8 @@ class Selection:
                 kept_slots,
             )
             yield block, kept_seconds[:size], kept_slots[:size]
+            if into is not None:
+                kept_seconds, kept_slots = kept_seconds[size:], kept_slots[size:]
 
     def tally(self) -> tuple[Ints, Ints]:
         """Each selected node's number of events and the digest of their times."""
@@ -90,7 +98,7 @@ class Selection:
         """For each id in a block, its index into `stored`, or -1."""
         first, last = self.layout.block_bounds[block : block + 2]
         low, high = np.searchsorted(self.stored, [first, last])
-        slot_of = np.full(last - first, -1, np.int32)
+        slot_of = np.full(2**16, -1, np.int32)  # any uint16 is a safe index
         slot_of[self.stored[low:high] - first] = np.arange(low, high)
         return slot_of
 

@@ -47,9 +47,16 @@ def find_grid(times: Floats) -> Grid | None:
                 return grid
         if usable.all():
             break
-    if quantum >= FINEST:
-        return Grid(0.0, quantum, float(_float_errors(times).max()) + _SLACK * quantum)
-    return None
+    if quantum == 0:
+        return None
+    # Too near the printed precision to be told from rounding, unless it is exact.
+    steps = np.rint(times / quantum).astype(np.int64)
+    multiple = int(np.gcd.reduce(steps - steps[0]))
+    period = multiple * quantum
+    if period < FINEST:
+        return None
+    error = float(_float_errors(times).max()) + _SLACK * period
+    return Grid(int(steps[0]) % multiple * quantum, period, error)
 
 
 def find_anchor(times: Floats, period: float) -> float | None:

@@ -46,7 +46,7 @@ def pick_events(
 ) -> int:
     """Copy out the events that lie in `spans` and have ``slot_of[id] >= 0``; return how many.
 
-    `spans` is (k, 2), half-open, in clock units. The outputs are as long as the inputs.
+    `spans` is (k, 2), half-open, in clock units. The outputs need one spare place.
     """
     size = np.uint64(0)
     for span in range(len(spans)):

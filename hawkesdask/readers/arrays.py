@@ -75,7 +75,8 @@ def _events(arrays: Arrays, intake: Intake) -> Batches:
     if time in cells and time is not None:
         return _cell_events(arrays[time], arrays.get(node or ""), _unit(time), intake)
     if time is not None and node is not None:
-        table = _vector_table({name: _flat(arrays[name], name) for name in (time, node)})
+        times, labels = _flat(arrays[time], time), _flat(arrays[node], node, intake.notes)
+        table = _vector_table({time: times, node: labels})
         table.names = [name.rpartition("/")[2] for name in table.names]
         return table_events(table, intake, Long(0, [1]))
     if len(grids) == 1 and not cells and options.layout != "wide":
@@ -141,7 +142,7 @@ class _Flat:
         return decoded(np.asarray(self._array[key])).ravel()
 
 
-def _flat(array: Any, name: str) -> Any:
+def _flat(array: Any, name: str, notes: list[str] | None = None) -> Any:
     if isinstance(array, Unreadable):
         array[:]
     if isinstance(array, list):
@@ -150,7 +151,7 @@ def _flat(array: Any, name: str) -> Any:
         return np.reshape(array[...], 1)
     if sum(length > 1 for length in array.shape) > 1:
         raise InputError(f"{name} must be a vector, but its shape is {array.shape}")
-    check_stored(array, name)
+    check_stored(array, name, notes)
     return _Flat(array)
 
 

@@ -1,6 +1,7 @@
 """Turning the cells of a table into times and labels."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from hawkesdask.events.intervals import as_seconds
 from hawkesdask.numerics.arrays import Flags, Floats
 
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
-_DATE = r"\d{4}-\d\d-\d\d([T ]\d\d?:\d\d.*)?"
+_DATE = r"\d{4}[-/]\d\d[-/]\d\d([T ]\d\d?:\d\d.*)?"
 _CLOCK = r"\d+:[0-5]\d:[0-5]\d([.,]\d+)?"
 _ANY_NUMBER = re.compile(r"[+−-]?(\d[\d.,'’\u00a0\u202f]*\d|\d[.,]?|[.,]\d+)([eE][+-]?\d+)?")
 _ANY_TIME = re.compile(f"{_DATE}|{_CLOCK}")
+# What a spreadsheet puts in the last rows of a column of labels.
+_NO_NODE = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 #: What programs write where a value is missing.
 PLACEHOLDERS = ["", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nat", "-", "--", "\\n"]
 
@@ -121,20 +124,32 @@ def _matches(cells: pa.Array, pattern: str) -> Flags:
     return np.asarray(found.to_numpy(zero_copy_only=False))
 
 
+def check_decoded(labels: list[str]) -> None:
+    """Refuse labels with bytes that could not be decoded, since distinct ones may look equal."""
+    for label in labels:
+        if "\ufffd" in label:
+            raise InputError(
+                f"the label {label!r} is not UTF-8 text; pass the file's code page, "
+                "such as encoding='cp1252'"
+            )
+
+
 def parse_labels(cells: pa.Array, textual: bool) -> Any:
     """Labels with a missing value for each blank cell. `textual` cells come from a text file."""
     if not textual:
         return cells.to_pandas(integer_object_nulls=True)
     coded = pc.utf8_trim_whitespace(cells).dictionary_encode()
     distinct = coded.dictionary.to_pylist()
-    for label in distinct:
-        if "\ufffd" in label:
-            raise InputError(
-                f"the label {label!r} is not UTF-8 text; pass the file's code page, "
-                "such as encoding='cp1252'"
-            )
+    composed = [unicodedata.normalize("NFC", label) for label in distinct]
+    if composed != distinct:
+        return parse_labels(pa.array(composed).take(coded.indices), textual)
+    check_decoded(distinct)
     # "NA" is a fair name for a channel, but among numbers it is a missing one.
     blank = [label for label in distinct if label.lower() in PLACEHOLDERS]
-    if not all(is_number(label) or label in blank for label in distinct):
+    if blank and not all(is_number(label) or label in blank for label in distinct):
         blank = [label for label in blank if not label]
-    return coded.to_pandas().cat.remove_categories(blank)
+    labels = coded.to_pandas()
+    for label in labels.iloc[-3:]:
+        if _NO_NODE.fullmatch(label) and (labels == label).sum() == 1:
+            blank.append(label)
+    return labels.cat.remove_categories(list(set(blank)))

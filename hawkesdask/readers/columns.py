@@ -8,7 +8,7 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import some
 from hawkesdask.readers.cells import PLACEHOLDERS, is_number, is_time
 from hawkesdask.readers.intake import Intake
-from hawkesdask.readers.names import find_column, node_columns, time_columns
+from hawkesdask.readers.names import find_column, node_columns, split_unit, time_columns
 
 _ROW_NUMBERS = re.compile(r"|unnamed: ?0|index|__index_level_0__", re.IGNORECASE)
 
@@ -65,6 +65,7 @@ def choose_columns(
     if options.node is None and (len(nodes) > 1 or (not nodes and rest)):
         raise _unsettled("node", names, nodes, has_header, head)
     _note_trials(names, cells, times[0], nodes, intake)
+    _note_serial_dates(names[times[0]], cells[times[0]], intake)
     return Long(times[0], nodes)
 
 
@@ -107,7 +108,8 @@ def _holds_times(cells: list[str]) -> bool:
 
 def _value(cell: str) -> float:
     try:
-        return float(cell.replace(",", "."))
+        # Only the last mark can be a decimal one; the others group thousands.
+        return float(re.sub(r"[\s'’]|[.,](?=.*[.,])", "", cell).replace(",", "."))
     except ValueError:
         return float("nan")
 
@@ -132,6 +134,19 @@ def _are_trains(columns: list[list[str]]) -> bool:
     lengths = [len(train) for train in trains]
     ragged = max(lengths) - min(lengths) > 1
     return ragged or not any(_holds_whole_numbers(train) for train in trains if train)
+
+
+def _note_serial_dates(name: str, cells: list[str], intake: Intake) -> None:
+    """Warn of numbers that a spreadsheet would show as dates from 1990 to 2050."""
+    stem, unit = split_unit(name)
+    options = intake.options
+    stated = unit or options.time_unit or options.sample_rate
+    dated = stem.startswith(("date", "timestamp")) and len(cells) > 0
+    if dated and not stated and all(32_874 <= _value(cell) <= 54_789 for cell in cells):
+        intake.notes.append(
+            f"The times in {name!r} count as seconds, but look like a spreadsheet's dates, which "
+            "are days. Pass time_unit='d' if they are, and time_unit='s' if not."
+        )
 
 
 def _note_trials(

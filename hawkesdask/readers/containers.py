@@ -95,12 +95,22 @@ def open_hierarchy(path: Path) -> Iterator[Arrays]:
         yield arrays
 
 
-def check_stored(array: Any, name: str) -> None:
-    """Refuse a list of events whose chunks are not all there: they would read as zeros."""
+def check_stored(array: Any, name: str, notes: list[str] | None = None) -> None:
+    """Refuse a list of events that is mostly not there, or that lacks chunks.
+
+    Zarr omits a chunk that holds nothing but the fill value. That can happen to labels, so for
+    them pass `notes`, which then get a warning.
+    """
     if hasattr(array, "nchunks_initialized"):
-        if array.nchunks_initialized < array.nchunks and np.any(array[-1:] != array[:1]):
-            raise InputError(f"chunks of {name} are missing; copy the whole folder again")
         check_ratio(array.nbytes, array.nbytes_stored(), name)
+        missing = array.nchunks - array.nchunks_initialized
+        if missing and notes is None and array.size > 1:
+            raise InputError(f"chunks of {name} are missing; copy the whole folder again")
+        if missing and notes is not None:
+            notes.append(
+                f"{missing} of the {array.nchunks} chunks of {name} are not stored and were read "
+                f"as {array.fill_value}. If that is no node's label, copy the whole folder again."
+            )
     elif hasattr(array, "id") and not array.is_virtual:
         check_ratio(array.nbytes, array.id.get_storage_size(), name)
 

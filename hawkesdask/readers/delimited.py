@@ -56,11 +56,13 @@ def first_lines(path: Path, options: ReadOptions) -> tuple[list[Line], str]:
     splits = {delimiter: split(delimiter) for delimiter in options.delimiter or _DELIMITERS}
     if not all(splits.values()):
         raise InputError("it is empty")
-    delimiter = max(splits, key=lambda delimiter: _fitness(splits[delimiter], options))
+    delimiter = max(splits, key=lambda delimiter: _fitness(splits[delimiter], delimiter, options))
     return splits[delimiter], delimiter
 
 
-def _fitness(lines: list[Line], options: ReadOptions) -> tuple[bool, bool, float]:
+def _fitness(
+    lines: list[Line], delimiter: str, options: ReadOptions
+) -> tuple[bool, bool, bool, float]:
     """Whether a split gives a known header, and rows with times in them, and how clean they are."""
     rows = [row for _, row in lines[len(lines) // 2 :][:50]]
     with_times = sum(any(map(is_time, row[:20])) for row in rows) >= len(rows) / 2
@@ -69,8 +71,9 @@ def _fitness(lines: list[Line], options: ReadOptions) -> tuple[bool, bool, float
     named = header is not None and width <= len(lines[header][1]) + 1
     cells = [cell for row in rows for cell in row[:20] if cell]
     times = sum(map(is_time, cells)) / max(len(cells), 1)
-    # A lone decimal comma also reads as two whole numbers, which `choose_columns` then asks about.
-    return with_times and named, with_times, round(times, 1) + 0.01 * (width > 1)
+    # Spaces occur inside cells too, so they separate only where nothing else does.
+    certain = named and delimiter != " " and width > 1
+    return certain, with_times and named, with_times, round(times, 1) + 0.01 * (width > 1)
 
 
 def split_lines(text: str, first: int, delimiter: str, strict: bool = True) -> Iterator[Line]:
@@ -81,13 +84,22 @@ def split_lines(text: str, first: int, delimiter: str, strict: bool = True) -> I
     number = first
     try:
         for cells in reader:
+            # Text may span lines, but lines that split like rows are rows behind a stray quote.
+            spanned = strict and reader.line_num + first - number > 1
+            if spanned and any(_looks_like_rows(cell, delimiter) for cell in cells):
+                raise csv.Error("it has a quote that is not closed")
             yield number, trimmed(cells)
-            if strict and reader.line_num + first - number > 100:
-                raise csv.Error("it has a quote that is never closed")
             number = first + reader.line_num
     except csv.Error as error:
         if strict:
             raise InputError(f"line {number} cannot be split: {error}") from error
+
+
+def _looks_like_rows(cell: str, delimiter: str) -> bool:
+    return any(
+        delimiter in line and any(map(is_time, trimmed(line.split(delimiter))))
+        for line in cell.split("\n")[1:]
+    )
 
 
 def _rows(
@@ -127,7 +139,8 @@ def _rectangle(
     names = [str(column) for column in range(width + padded)]
     wanted = [*columns, *[width] * padded]
     irregular = [*frame.footer, "#", "%", "//", ' "', *(["  ", "\t", "\n "] * (delimiter == " "))]
-    if any(mark in text for mark in irregular) or text[0] == " ":
+    # Looking for one character is far quicker than looking for two.
+    if any(mark[-1] in text and mark in text for mark in irregular) or text[0] == " ":
         return None
     try:
         table = arrow_csv.read_csv(

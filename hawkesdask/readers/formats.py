@@ -49,11 +49,11 @@ FORMATS = {
     "mat": Format(arrays.read_matlab, _ARRAYS),
     "hdf5": Format(arrays.read_hierarchy, _ARRAYS),
     "zarr": Format(arrays.read_hierarchy, _ARRAYS),
-    "nwb": Format(read_nwb, ("variable", *_UNITS), own_labels=True),
+    "nwb": Format(read_nwb, ("variable", "time_unit"), own_labels=True),
     "phy": Format(read_phy, _UNITS, own_labels=True),
-    "alf": Format(read_alf, _UNITS, own_labels=True),
+    "alf": Format(read_alf, ("time_unit",), own_labels=True),
     "neurosuite": Format(read_neurosuite, ("sample_rate", "keep_noise")),
-    "nest": Format(read_nest, ("encoding", *_UNITS)),
+    "nest": Format(read_nest, ("encoding", "time_unit")),
     "axion": Format(read_axion, _TEXT, own_labels=True),
     "suite2p": Format(read_suite2p, ("sample_rate", "threshold", "keep_noise"), own_labels=True),
 }
@@ -99,6 +99,8 @@ def detect(path: Path, encoding: str | None) -> str:
         return "nwb" if has_units(path) or ".nwb" in path.suffixes else "zarr"
     with path.open("rb") as file:
         magic = file.read(8)
+    if not magic and path.suffix not in (".gdf", ".dat"):
+        raise InputError("it is empty")
     by_suffix = _SUFFIXES.get(_stem_and_suffix(path)[1], "csv")
     if magic.startswith(b"\x89HDF"):
         return "nwb" if by_suffix == "nwb" or has_units(path) else "hdf5"
@@ -119,8 +121,10 @@ def detect(path: Path, encoding: str | None) -> str:
             return name
     if by_suffix not in ("csv", "nest", "jsonl"):
         return by_suffix
+    if not magic:
+        return "nest"  # a thread whose neurons never fired
     text = next(blocks(path, encoding, 4096), (1, ""))[1]
-    if text.lstrip().startswith("{"):
+    if re.match(r"\s*(\[\s*)?\{", text):
         return "jsonl"
     return "nest" if is_nest(text) else "axion" if is_axion(text) else by_suffix
 

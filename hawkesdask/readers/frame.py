@@ -119,14 +119,17 @@ def find_frame(lines: list[Line], intake: Intake) -> Frame:
         return Frame([str(column) for column in range(width)], False, start, body)
 
     names = [" ".join(name.split()) for name in _uncommented(lines[header][1])]
+    for column in range(len(names) - 1, 0, -1):  # "Time (ms)" split at its space
+        if names[column][:1] in ("(", "[") and unit_named(names[column]):
+            names[column - 1 : column + 1] = [" ".join(names[column - 1 : column + 1])]
     if len(body) > 1 and all(
         len(row) == len(names) + 1 and row[0] == str(number) for number, row in enumerate(body, 1)
     ):
         names = ["", *names]  # R writes row names and gives them no heading
     frame = Frame(names, True, start, body)
-    units = [unit_named(cell) for cell in body[0]] if body else []
-    if any(units) and not any(map(is_time, body[0])) and lines[first][1] == body[0]:
-        frame.units = {column: unit for column, unit in enumerate(units) if unit}
+    if body and _are_units(body[0]) and lines[first][1] == body[0]:
+        units = enumerate(map(unit_named, body[0]))
+        frame.units = {column: unit for column, unit in units if unit}
         frame.start, frame.head = start + 1, body[1:]
     _note_data_above(lines[:header], frame, intake)
     return frame
@@ -143,6 +146,8 @@ def _unnamed_header(lines: list[Line], options: ReadOptions) -> tuple[int | None
         )
     if options.header is False:
         return None, first
+    if first > 1 and _are_units(rows[first - 1]) and len(rows[first - 2]) >= len(rows[first]):
+        return first - 2, first - 1
     if first and len(_uncommented(rows[first - 1])) >= len(rows[first]):
         above = rows[first - 1]
         if not _COMMENT.match(above[0]) or len(_uncommented(above)) == len(rows[first]):
@@ -150,6 +155,12 @@ def _unnamed_header(lines: list[Line], options: ReadOptions) -> tuple[int | None
     if options.header or _numbers_the_columns(rows[first], rows[first + 1 :]):
         return first, first + 1
     return None, first
+
+
+def _are_units(row: list[str]) -> bool:
+    if any(map(is_time, row)):
+        return False
+    return any(map(unit_named, row)) or all(cell in ("", "-", "[-]", "(-)") for cell in row)
 
 
 def _numbers_the_columns(row: list[str], below: list[list[str]]) -> bool:

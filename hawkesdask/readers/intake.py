@@ -26,7 +26,7 @@ Batch = tuple[Floats, Ints]
 Batches = Iterator[Batch]
 
 _WHOLE = re.compile(r"0|-?[1-9]\d{0,17}")
-_WHOLE_AS_FLOAT = re.compile(r"-?(0|[1-9]\d{0,14})[.,]0+|-?\d[.,]\d+[eE]\+?\d{1,2}")
+_WHOLE_AS_FLOAT = re.compile(r"-?(0|[1-9]\d{0,14})[.,]0+|-?\d([.,]\d+)?[eE]\+?\d{1,2}")
 
 
 @dataclass
@@ -59,7 +59,7 @@ class Intake:
         """Codes for distinct labels, which are nodes even without events, and their columns."""
         labels = as_labels(labels)
         if labels.has_duplicates:
-            raise InputError(f"the label {some(labels[labels.duplicated()], 1)} occurs twice")
+            raise InputError(f"the label {some(labels[labels.duplicated()][:1])} occurs twice")
         codes = self.labels.declare(labels, self.prefix)
         if columns is not None:
             self._tables.append((codes, columns))
@@ -181,6 +181,13 @@ class Intake:
             skipped = counted(self._skipped, "invalid row")
             self.notes.append(f"Skipped {skipped}; the first: {self._first_skipped}.")
         labels = _as_integers(self.labels.labels) if self.textual else self.labels.labels
+        if self.textual and labels.dtype.kind != "i":
+            words = labels[~labels.str.fullmatch(r"[-+.,0-9eE]+")]
+            if 0 < len(words) <= len(labels) / 4:
+                self.notes.append(
+                    f"Most labels are numbers, but not {some(words)}, so all are kept as text. "
+                    "Check that these are nodes."
+                )
         nodes = pd.DataFrame(index=labels)
         for codes, columns in self._tables:
             columns = keyed_by_label(columns.set_axis(labels[codes]))

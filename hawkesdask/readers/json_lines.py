@@ -1,6 +1,7 @@
 """JSON Lines: one object to an event, or one with a list of times to a node."""
 
 import json
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -41,8 +42,13 @@ def _records(path: Path, intake: Intake) -> Iterator[tuple[int, dict[str, Any]]]
         for number, line in enumerate(text.split("\n"), start=first):
             if not line.strip():
                 continue
+            if number == 1 and line.lstrip().startswith("["):
+                raise InputError(
+                    "it is a JSON array, not one object to a line; load it with pandas.read_json "
+                    "and use from_dataframe"
+                )
             try:
-                record = json.loads(line)
+                record = json.loads(unicodedata.normalize("NFC", line))
             except ValueError:
                 record = None
             if "\ufffd" in line and record is not None:

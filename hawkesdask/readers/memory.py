@@ -14,7 +14,13 @@ from hawkesdask.events.collection import Events
 from hawkesdask.events.combine import concat
 from hawkesdask.events.spool import BATCH
 from hawkesdask.readers.intake import Batches, Intake
-from hawkesdask.readers.objects import object_events, observe_train, segments_of, times_of
+from hawkesdask.readers.objects import (
+    loose_array,
+    object_events,
+    observe_train,
+    segments_of,
+    times_of,
+)
 from hawkesdask.readers.options import ReadOptions
 from hawkesdask.readers.table import Rows, Table, table_events
 
@@ -55,7 +61,7 @@ def from_arrays(
     (2, 3, 600.0)
     """
     intake = Intake(ReadOptions.among(locals()))
-    times = times if hasattr(times, "dtype") else np.asarray(times)
+    times = times if hasattr(times, "dtype") else loose_array(times)
     if not isinstance(nodes, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         nodes = np.asarray(nodes, dtype=None if hasattr(nodes, "dtype") else object)
     if times.ndim != 1 or nodes.shape != times.shape:

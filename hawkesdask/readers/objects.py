@@ -61,7 +61,15 @@ def times_of(train: Any) -> tuple[Any, str | None]:
         return np.asarray(train.t), "s"
     if hasattr(train, "rescale"):
         return as_seconds(getattr(train, "times", train)), "s"
-    return train if np.ma.isMaskedArray(train) else np.asarray(train), None
+    return train if np.ma.isMaskedArray(train) else loose_array(train), None
+
+
+def loose_array(values: Any) -> np.ndarray:
+    """An array of the values, with two dimensions and no content if they are ragged."""
+    try:
+        return np.asarray(values)
+    except ValueError:
+        return np.empty((len(values), 0))
 
 
 def _scalar_columns(columns: Iterable[tuple[str, Any]], n_nodes: int) -> pd.DataFrame:

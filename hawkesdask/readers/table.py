@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hawkesdask.numerics.arrays import Ints
-from hawkesdask.readers.cells import TimeParser, is_blank, is_text, parse_labels
+from hawkesdask.readers.cells import TimeParser, check_decoded, is_blank, is_text, parse_labels
 from hawkesdask.readers.columns import Long, Wide, choose_columns
 from hawkesdask.readers.intake import Batches, Intake
 from hawkesdask.readers.names import SAMPLES, UNITS, split_unit
@@ -102,7 +102,7 @@ def _wide(table: Table, plan: Wide, parser: TimeParser, intake: Intake) -> Batch
         if labels[index].endswith((")", "]")) and (unit := table.unit(column)) in (*UNITS, SAMPLES):
             units[column] = unit
             labels[index] = labels[index][: max(map(labels[index].rfind, "(["))].strip()
-    parse_labels(pa.array(labels), textual=True)
+    check_decoded(labels)
     codes = intake.declare(labels)
     for numbers, columns in table.rows(plan.columns):
         for code, column, cells in zip(codes, plan.columns, columns, strict=True):
@@ -118,7 +118,7 @@ def _wide(table: Table, plan: Wide, parser: TimeParser, intake: Intake) -> Batch
 def _problem(noun: str, numbers: Ints, times: pa.Array, seconds: np.ndarray, index: int) -> str:
     place, cell = f"{noun} {numbers[index]}", times[index].as_py()
     if np.isfinite(seconds[index]):
-        return f"{place} has no node label, or is cut off"
+        return f"{place} has no node label, or is a total or cut off"
     if cell is None or cell == "":
         return f"{place} has no time, or is cut off"
     if not is_text(times):
