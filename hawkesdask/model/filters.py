@@ -18,19 +18,18 @@ class Filters:
     """Kernels with equally many components. Times are in clock units, as are the values."""
 
     table: LagTable
-    exponentials: Floats
+    recursions: Floats
+
+    @property
+    def exponentials(self) -> Floats:
+        """τ and the delay of each row of the table that is an endless exponential, else zeros."""
+        return self.recursions[:, :2] * (1 - self.recursions[:, 3:])
 
     @classmethod
     def of(cls, kernels: Sequence[Kernel], unit: float, sampled: bool) -> "Filters":
         """Prepare `kernels` for a clock of `unit` seconds."""
-        exponentials = [
-            (part.tau / unit, part.delay / unit)
-            if isinstance(part, Exponential) and part.support is None
-            else (0.0, 0.0)
-            for kernel in kernels
-            for part in kernel.components
-        ]
-        return cls(tabulate(kernels, unit, sampled), np.array(exponentials))
+        recursions = [_recursion(part, unit) for kernel in kernels for part in kernel.components]
+        return cls(tabulate(kernels, unit, sampled), np.array(recursions))
 
     def apply(
         self,
@@ -50,6 +49,13 @@ class Filters:
         if out is None:
             out = np.empty((len(kernel_of_source) * self.table.n_components, len(points)), dtype)
         filtered_histories(
-            self.table, self.exponentials, kernel_of_source, offsets, times, points, pieces, out
+            self.table, self.recursions, kernel_of_source, offsets, times, points, pieces, out
         )
         return out
+
+
+def _recursion(part: Kernel, unit: float) -> tuple[float, float, float, float]:
+    if not isinstance(part, Exponential):
+        return 0.0, 0.0, 0.0, 0.0
+    mass = 1.0 if part.support is None else -np.expm1(-part.support / part.tau)
+    return part.tau / unit, part.delay / unit, unit / part.tau / mass, part.support is not None

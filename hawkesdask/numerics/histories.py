@@ -6,7 +6,17 @@ import numpy as np
 
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import inline, loop
-from hawkesdask.numerics.lag_table import RIGHT, START, STOP, LagTable, cell_density, find_cell
+from hawkesdask.numerics.lag_table import (
+    CONSTANT,
+    GUIDE_SCALE,
+    LEFT,
+    LINEAR,
+    QUADRATIC,
+    RIGHT,
+    START,
+    STOP,
+    LagTable,
+)
 from hawkesdask.numerics.search import first_at_or_after
 
 # A state that has decayed to this share of one event's is dropped, before it turns denormal.
@@ -16,7 +26,7 @@ _FADED = 1e-12
 @loop
 def filtered_histories(
     table: LagTable,
-    exponentials: Floats,
+    recursions: Floats,
     kernel_of_source: Ints,
     offsets: Ints,
     times: Floats,
@@ -28,8 +38,9 @@ def filtered_histories(
 
     Source j has the events times[offsets[j]:offsets[j + 1]]. The rows of `pieces` begin with
     (opening, start, stop) and are in time order: for a point in [start, stop), history counts from
-    `opening`. Every point lies in a piece. `exponentials` holds (τ, delay) for each row of the
-    table that is an endless exponential, which costs one step a point, and zeros for the others.
+    `opening`. Every point lies in a piece. For each row of the table that is an exponential, which
+    costs one step a point, `recursions` holds τ, the delay, the height and whether it is cut
+    short. For the others it holds zeros.
     """
     n_components = table.n_components
     first_point = np.empty(len(pieces) + 1, dtype=np.int64)
@@ -37,10 +48,12 @@ def filtered_histories(
     for piece in range(len(pieces)):
         first_point[piece + 1] = first_at_or_after(points, pieces[piece, 2], first_point[piece])
     decays, decays_tau = np.ones(len(points)), 0.0
+    arrivals = np.zeros(len(points))
     for component in range(n_components):
         for source in range(len(offsets) - 1):
             row = kernel_of_source[source] * n_components + component
-            tau, delay = exponentials[row, 0], exponentials[row, 1]
+            tau, delay = recursions[row, 0], recursions[row, 1]
+            height, ends = recursions[row, 2], recursions[row, 3] > 0
             if tau > 0 and tau != decays_tau:
                 decays_tau = tau
                 for point in range(1, len(points)):
@@ -55,58 +68,96 @@ def filtered_histories(
                 earliest = max(pieces[piece, 0], points[first] - 2 * table.rows[row, STOP])
                 event = first_at_or_after(train, earliest, event)
                 at, into = points[first:last], values[first:last]
-                if tau > 0:
-                    onset = table.rows[row, START]
-                    _decay(train[event:], onset, tau, delay, decays[first:last], at, into)
-                else:
+                if tau == 0:
                     _look_up(table, row, train[event:], at, into)
+                    continue
+                _arrive(train[event:], table.rows[row, START], height, tau, delay, at, arrivals)
+                if ends:
+                    _arrive(train[event:], table.rows[row, STOP], -height, tau, delay, at, arrivals)
+                _decay(decays[first:last], arrivals, _FADED * height, into)
 
 
-@inline
-def _decay(
+@loop
+def _arrive(
     train: Floats,
-    onset: float,
+    lag: float,
+    height: float,
     tau: float,
     delay: float,
-    decays: Floats,
     points: Floats,
-    values: Floats,
+    arrivals: Floats,
 ) -> None:
-    state, faded, event = 0.0, _FADED / tau, 0
-    upcoming = train[0] if len(train) else np.inf
-    for point in range(len(points)):
-        state *= decays[point]
-        while points[point] - upcoming > onset:
-            if state < faded:
-                state = 0.0
-            state += math.exp((delay - (points[point] - upcoming)) / tau) / tau
-            event += 1
-            upcoming = train[event] if event < len(train) else np.inf
-        values[point] = state if state > faded else 0.0
-        if point & 255 == 0 and state < faded:
-            state = 0.0
+    """Add each event's exponential at the first point more than `lag` after it."""
+    first, density = 0, len(points) / (points[-1] - points[0] + tau)
+    for time in train:
+        first = _first_after(points, time, lag, first, density)
+        if first == len(points):
+            break
+        arrivals[first] += height * math.exp((delay - (points[first] - time)) / tau)
+
+
+@loop
+def _decay(decays: Floats, arrivals: Floats, faded: float, values: Floats) -> None:
+    """values[m] = values[m − 1]·decays[m] + arrivals[m], which uses the arrivals up."""
+    size, state = len(values), 0.0
+    for start in range(0, size, 128):
+        # Two steps at once halve the chain of operations that must wait for each other.
+        for pair in range(np.uint64(start // 2), np.uint64(min(start + 128, size) // 2)):
+            one, two = pair + pair, pair + pair + np.uint64(1)
+            between = state * decays[one] + arrivals[one]
+            gained = arrivals[one] * decays[two] + arrivals[two]
+            state = state * (decays[one] * decays[two]) + gained
+            arrivals[one], arrivals[two] = between, state
+        state = state if state > faded else 0.0
+    if size % 2:
+        arrivals[size - 1] += state * decays[size - 1]
+    for point in range(size):
+        values[point] = arrivals[point] if arrivals[point] > faded else 0.0
+        arrivals[point] = 0.0
+
+
+@loop
+def _look_up(table: LagTable, row: int, train: Floats, points: Floats, values: Floats) -> None:
+    """Each event adds the kernel's density to the points within its support."""
+    size, cells, guide = len(points), table.cells, table.guide[row]
+    for point in range(size):
+        values[point] = 0.0
+    start, stop, scale = table.rows[row, START], table.rows[row, STOP], table.rows[row, GUIDE_SCALE]
+    first, density = 0, size / (points[-1] - points[0] + stop)
+    for time in train:
+        first = _first_after(points, time, start, first, density)
+        if first == size:
+            break
+        left = right = constant = linear = quadratic = -1.0
+        for place in range(np.uint64(first), np.uint64(size)):
+            lag = points[place] - time
+            if lag > right:
+                if lag > stop:
+                    break
+                cell = np.uint64(guide[np.uint64(np.int64((lag - start) * scale))])
+                while lag > cells[cell, RIGHT]:
+                    cell += np.uint64(1)
+                left, right, constant = cells[cell, LEFT], cells[cell, RIGHT], cells[cell, CONSTANT]
+                linear, quadratic = cells[cell, LINEAR], cells[cell, QUADRATIC]
+            values[place] += constant + (lag - left) * (linear + (lag - left) * quadratic)
 
 
 @inline
-def _look_up(table: LagTable, row: int, train: Floats, points: Floats, values: Floats) -> None:
-    for point in range(len(points)):
-        values[point] = 0.0
-    start, stop = table.rows[row, START], table.rows[row, STOP]
-    first, size = 0, len(points)
-    for time in train:
-        # The search may stop a point early by rounding; the lag itself decides.
-        first = max(first_at_or_after(points, time + start, first) - 1, 0)
-        while first < size and points[first] - time <= start:
-            first += 1
-        if first == size:
-            break
-        if points[first] - time > stop:
-            continue
-        cell = find_cell(table, row, points[first] - time)
-        for point in range(first, size):
-            lag = points[point] - time
-            if lag > stop:
-                break
-            if lag > table.cells[cell, RIGHT]:
-                cell = find_cell(table, row, lag)
-            values[point] += cell_density(table.cells, cell, lag)
+def _first_after(points: Floats, time: float, lag: float, known: int, density: float) -> int:
+    """The first point more than `lag` after `time`, which is not before `known`.
+
+    Evenly spread points are found in one jump, and the lag itself settles the last step.
+    """
+    size = len(points)
+    place = min(known + np.int64(max(time + lag - points[known], 0.0) * density), size - 1)
+    if abs(points[place] - time - lag) * density > 8:
+        low, high = (place, size) if points[place] < time + lag else (known, place)
+        while high - low > 1:
+            middle = (low + high) >> 1
+            low, high = (middle, high) if points[middle] < time + lag else (low, middle)
+        place = low
+    while place > known and points[place - 1] - time > lag:
+        place -= 1
+    while place < size and points[place] - time <= lag:
+        place += 1
+    return place

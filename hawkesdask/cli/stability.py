@@ -1,0 +1,68 @@
+"""The `stability` command."""
+
+from typing import Annotated
+
+from typer import Option
+
+from hawkesdask.cli.options import Candidates, InputOptions, KernelOptions, Link, RunOptions, Seed
+from hawkesdask.cli.running import run_method
+from hawkesdask.cli.values import COUNT, FRACTION, POSITIVE, given, number_or_word, parse_link
+
+
+def stability(
+    source: InputOptions,
+    shape: KernelOptions,
+    run: RunOptions,
+    link: Link = None,
+    weighting: Annotated[
+        str | None,
+        Option(metavar="none|likelihood|least_squares", help="Of the loss.", show_default="none"),
+    ] = None,
+    penalty: Annotated[
+        str | None,
+        Option(metavar="noise|cv|NUMBER", help="The lasso's penalty.", show_default="noise"),
+    ] = None,
+    sparsity: Annotated[
+        float | None,
+        Option(callback=FRACTION, help="Choose the penalty that connects this share of the pairs."),
+    ] = None,
+    replicates: Annotated[
+        int | None, Option(callback=COUNT, help="Bootstrap fits.", show_default="50")
+    ] = None,
+    threshold: Annotated[
+        float | None,
+        Option(callback=POSITIVE, help="Share of the fits for a stable edge.", show_default="0.5"),
+    ] = None,
+    segments: Annotated[
+        int | None,
+        Option(callback=COUNT, help="Equal parts of the time to draw from.", show_default="2000"),
+    ] = None,
+    penalize_baseline: Annotated[
+        bool, Option("--penalize-baseline", help="Penalise the baseline as a weight.")
+    ] = False,
+    grid_step: Annotated[
+        float | None,
+        Option(
+            callback=POSITIVE, help="Seconds between integration points.", show_default="chosen"
+        ),
+    ] = None,
+    seed: Seed = None,
+    candidates: Candidates = None,
+) -> None:
+    """Find how often each edge is selected when the time is resampled."""
+    from hawkesdask.methods.stability import stability as method
+
+    options = given(
+        link=parse_link(link),
+        weighting=weighting,
+        penalty=number_or_word("--penalty", penalty, "noise", "cv"),
+        sparsity=sparsity,
+        replicates=replicates,
+        threshold=threshold,
+        segments=segments,
+        penalize_baseline=penalize_baseline,
+        grid_step=grid_step,
+        seed=seed,
+        candidates=candidates,
+    )
+    run_method(method, source, run, shape.required(), **options)

@@ -1,0 +1,141 @@
+"""Choosing a target's penalty by five-fold cross-validation over consecutive stretches of time.
+
+Refitting every fold at every penalty would take hundreds of passes over the data. Instead, a
+quadratic model of each fold's loss gives the whole curve at no cost, and exact refits then walk
+from its lowest point to a minimum of the true curve.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkesdask.methods.nonlinear.grid import FOLDS
+from hawkesdask.methods.nonlinear.problem import Problem
+from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.proximal_newton import Outcome, Solution, as_metric, minimise
+
+RATIO = 0.75
+# A fold's fit stops this near its optimum, in standard errors, and one model step does the rest.
+_TOLERANCE = 0.25
+_FOLD_STEPS = 12
+_RISES_TO_STOP = 4
+
+
+def penalty_ladder(problem: Problem, null: Solution) -> Floats:
+    """Falling penalties, from one that keeps every source out to far below the scores' noise."""
+    top = problem.group_norms(null.evaluation.gradients.sum(axis=0)).max() / RATIO
+    bottom = 0.02 * problem.typical_noise
+    return top * RATIO ** np.arange(max(np.log(bottom / max(top, bottom)) / np.log(RATIO), 2))
+
+
+class Choice(NamedTuple):
+    """A penalty, a rough fit near it, and whether the next smaller one has no fit."""
+
+    strength: float
+    pilot: Solution
+    limited: bool
+
+
+def cross_validate(problem: Problem) -> Choice:
+    """The penalty with the least held-out loss."""
+    null = problem.null_fit()
+    ladder = penalty_ladder(problem, null)
+    pilot, usable = _pilot(problem, ladder, null)
+    curve = _Curve(problem, ladder[:usable], pilot)
+    exact = cache(lambda rung: curve.exact(rung) if rung < usable else np.inf)
+    best = curve.lowest_of_model()
+    while best > 0 and not np.isfinite(exact(best)):
+        best -= 1
+    for direction in (-1, 1):
+        while best + direction >= 0 and exact(best + direction) < exact(best):
+            best += direction
+    limited = best + 1 < len(ladder) and not np.isfinite(exact(best + 1))
+    return Choice(float(ladder[best]), pilot, limited)
+
+
+def _pilot(problem: Problem, ladder: Floats, null: Solution) -> tuple[Solution, int]:
+    """A fit near the noise level, where the choice tends to fall, and the rungs that have a fit."""
+    usual = min(np.count_nonzero(ladder > problem.typical_noise), len(ladder) - 1)
+    pilot = problem.solve(ladder[usual], null, tolerance=0.5)
+    if pilot.outcome is Outcome.CONVERGED:
+        return pilot, len(ladder)
+    pilot = null
+    for rung in range(1, usual):
+        lower = problem.solve(ladder[rung], pilot, tolerance=0.5)
+        if lower.outcome is not Outcome.CONVERGED:
+            return pilot, rung
+        pilot = lower
+    return pilot, max(usual, 1)
+
+
+class _Curve:
+    """The held-out loss at each rung of the ladder. Training sees 4/5 of the time and penalty."""
+
+    def __init__(self, problem: Problem, ladder: Floats, pilot: Solution) -> None:
+        self._problem, self._anchor = problem, pilot.coefficients
+        self._penalties = [problem.penalty(strength * (1 - 1 / FOLDS)) for strength in ladder]
+        self._training = 1 - np.eye(FOLDS)
+        self._state = problem.evaluate(self._anchor, curvature=True)
+        assert self._state.curvatures is not None
+        self._curvatures = self._state.curvatures
+        self._metrics = [as_metric(problem, self._state, folds) for folds in self._training]
+        self._accuracy = 0.01 * problem.noise
+        # By rung, the folds' fits under the model, and how far the exact fits lay from the last.
+        self._modelled: list[Floats] = []
+        self._corrections = np.zeros((FOLDS, len(self._anchor)))
+
+    def lowest_of_model(self) -> int:
+        """The rung with the least held-out loss under the quadratic model."""
+        losses: list[float] = []
+        for rung in range(len(self._penalties)):
+            steps = self._model_fits(rung) - self._anchor
+            bends = np.einsum("fij,fj->fi", self._curvatures, steps) / 2
+            losses.append(np.sum(steps * (self._state.gradients + bends)))
+            below_noise = self._penalties[rung].strengths.min() < self._problem.typical_noise
+            if below_noise and rung - np.argmin(losses) >= _RISES_TO_STOP:
+                break
+        return int(np.argmin(losses))
+
+    def exact(self, rung: int) -> float:
+        """The held-out loss after refitting each fold; infinite if one has no fit."""
+        penalty, total = self._penalties[rung], 0.0
+        for fold, (folds, modelled) in enumerate(
+            zip(self._training, self._model_fits(rung), strict=True)
+        ):
+            start = modelled + self._corrections[fold] * (modelled != 0)
+            known = self._problem.evaluate(start)
+            if not np.isfinite(known.losses).all():
+                start, known = self._anchor, self._state
+            fit = minimise(
+                self._problem,
+                penalty,
+                start,
+                tolerance=_TOLERANCE,
+                metric=self._metrics[fold],
+                folds=folds,
+                known=known,
+                max_steps=_FOLD_STEPS,
+            )
+            if fit.outcome is not Outcome.CONVERGED:
+                return np.inf
+            losses, gradients, _ = fit.evaluation
+            goal = penalty.minimise_model(
+                fit.metric, folds @ gradients, fit.coefficients, self._accuracy
+            )
+            step = goal - fit.coefficients
+            total += losses[fold] + step @ (gradients[fold] + self._curvatures[fold] @ step / 2)
+            self._corrections[fold] = goal - modelled
+        return total
+
+    def _model_fits(self, rung: int) -> Floats:
+        while len(self._modelled) <= rung:
+            penalty = self._penalties[len(self._modelled)]
+            fits = (
+                self._modelled[-1].copy() if self._modelled else np.tile(self._anchor, (FOLDS, 1))
+            )
+            for fit, folds, metric in zip(fits, self._training, self._metrics, strict=True):
+                gradient = folds @ self._state.gradients + metric @ (fit - self._anchor)
+                fit[:] = penalty.minimise_model(metric, gradient, fit, self._accuracy)
+            self._modelled.append(fits)
+        return self._modelled[rung]

@@ -1,0 +1,123 @@
+"""`fit` with a link or a weighting."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from hawkesdask.errors import InputError
+from hawkesdask.events.feed import Feed
+from hawkesdask.methods.candidates import candidates_key, resolve_candidates
+from hawkesdask.methods.checks import fraction, non_negative
+from hawkesdask.methods.job import Job
+from hawkesdask.methods.nonlinear.blocks import (
+    Arrays,
+    TargetBlock,
+    join,
+    plan_blocks,
+    target_arrays,
+)
+from hawkesdask.methods.nonlinear.model import Model, Options
+from hawkesdask.methods.nonlinear.sparsity import penalties_for_sparsity
+from hawkesdask.methods.nonlinear.target_fit import fit_target
+from hawkesdask.model.kernels import KernelChoice, KernelSet
+from hawkesdask.model.links import Link
+from hawkesdask.results.variables.core import Status
+
+if TYPE_CHECKING:
+    from hawkesdask.events.collection import Events
+
+
+def fit_nonlinear(
+    events: "Events",
+    kernel: KernelChoice,
+    *,
+    link: Link | None = None,
+    weighting: str = "none",
+    penalty: float | str = "cv",
+    sparsity: float | None = None,
+    penalize_baseline: bool = False,
+    grid_step: float | None = None,
+    candidates: Any = None,
+    **where: Any,
+) -> xr.Dataset:
+    """The penalised fit of Lyu, Wang and Lin. The options are those of `hawkesdask.fit`."""
+    options = Options.check(link, weighting, penalize_baseline, grid_step)
+    kernels = resolve_kernels(events, kernel)
+    penalty, sparsity = check_penalty(penalty, sparsity, ("cv",))
+    record = options.record() | {
+        "kernel": kernels.to_json(),
+        "penalty": penalty,
+        "sparsity": sparsity,
+        "candidates": candidates_key(candidates),
+    }
+    with Job("fit", events, record, **where) as job:
+        if job.finished:
+            return job.result()
+        model = Model.of(job, kernels, options)
+        chosen = resolve_candidates(job, kernels, candidates)
+        blocks = plan_blocks(job, model, chosen)
+        if sparsity is not None:
+            penalty = float(penalties_for_sparsity(job, model, blocks, sparsity)[0])
+        fitted = job.map("fit", fit_block, (model, None if penalty == "cv" else penalty), blocks)
+        warn_of_bounds(job, options, fitted)
+        return job.finish(fitted, attrs={"penalty": penalty, "screened": chosen.screened})
+
+
+def resolve_kernels(events: "Events", kernel: KernelChoice) -> KernelSet:
+    """Each node's kernel. Anything but Events is left for the job to refuse."""
+    return KernelSet.resolve(kernel, events.nodes.index if hasattr(events, "feed") else [])
+
+
+def check_penalty(
+    penalty: Any, sparsity: Any, words: tuple[str, ...]
+) -> tuple[float | str, float | None]:
+    """Accept a number or one of `words`, the first of which is the default, or else a sparsity."""
+    if isinstance(penalty, str) and penalty not in words:
+        raise InputError(
+            f"penalty must be {', '.join(map(repr, words))} or a number, not {penalty!r}."
+        )
+    if not isinstance(penalty, str):
+        penalty = non_negative("penalty", penalty)
+    if sparsity is not None and penalty != words[0]:
+        raise InputError("sparsity chooses the penalty, so give only one of them.")
+    return penalty, None if sparsity is None else fraction("sparsity", sparsity)
+
+
+def fit_block(feed: Feed, shared: tuple[Model, float | None], block: TargetBlock) -> Arrays:
+    """Fit a block's targets at a penalty, or with None, each at its cross-validated one."""
+    model, penalty = shared
+    parts = []
+    for target in block.targets(feed, model):
+        fit = fit_target(target, penalty)
+        edges, node = model.unpack(fit.coefficients)
+        node |= {
+            "penalty": fit.penalty,
+            "grid_step": fit.grid_step,
+            "violation": fit.violation,
+            "penalty_limited": fit.limited,
+            "status": int(fit.status),
+        }
+        parts.append(target_arrays(target, edges | {"lasso_weight": edges["weight"]}, node))
+    return join(parts)
+
+
+def warn_of_bounds(job: Job, options: Options, blocks: Any) -> None:
+    """Name the cure where the events ask for an intensity that the link cannot give."""
+    unbounded = limited = 0
+    for block in blocks:
+        unbounded += np.count_nonzero(block["status"] == Status.UNBOUNDED)
+        limited += np.count_nonzero(block.get("penalty_limited", False))
+    cure = "Widen the link's bounds, or use hd.Softplus() or hd.Exp()."
+    if options.link is None or not options.link.bounded:
+        cure = "Try weighting='likelihood', or another link."
+    if unbounded:
+        job.warn(
+            f"{unbounded:,} of the nodes have no finite fit, because their rate lies beyond the "
+            f"link's bounds, on average or after some source's events. {cure}"
+        )
+    if limited:
+        job.warn(
+            f"For {limited:,} of the nodes (see penalty_limited), cross-validation stopped where a "
+            f"smaller penalty has no fit, so their weights depend on where it stopped. {cure}"
+        )
