@@ -29,7 +29,6 @@ _MODULES = {
     "results.store": ["open_result"],
     "results.plots.raster": ["plot_raster"],
     "methods.compare": ["compare"],
-    "methods.confidence_set": ["confidence_set"],
     "methods.likelihood.node_set": ["ConfidenceSet"],
     "methods.confidence_sets": ["confidence_sets"],
     "methods.fit": ["fit"],

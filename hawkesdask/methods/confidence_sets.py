@@ -1,0 +1,195 @@
+"""Maximum likelihood with simultaneous intervals, after Wang, Xie, Cuozzo, Mak and Xie (2020)."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hawkesdask.errors import InputError
+from hawkesdask.methods import checks
+from hawkesdask.methods.candidates import (
+    Candidates,
+    candidates_key,
+    needs_screening,
+    resolve_candidates,
+)
+from hawkesdask.methods.job import Block, Job
+from hawkesdask.methods.likelihood.blocks import solve_block
+from hawkesdask.methods.likelihood.design import check_width
+from hawkesdask.methods.likelihood.settings import Settings, known_baselines
+from hawkesdask.methods.linear.options import warn_of_clock
+from hawkesdask.methods.split import split_job
+from hawkesdask.model.kernels import KernelChoice, KernelSet
+from hawkesdask.numerics.arrays import Floats
+
+if TYPE_CHECKING:
+    from hawkesdask.events.collection import Events
+
+# Below this many effective events, asymptotic intervals miss ten times as often as they should.
+_ENOUGH_EVENTS = 10
+
+
+def confidence_sets(
+    events: "Events",
+    kernel: KernelChoice,
+    *,
+    level: float = 0.95,
+    method: str = "polyhedral",
+    baseline: Any = None,
+    nonnegative: bool = False,
+    candidates: Any = None,
+    split: float = 0.25,
+    directions: str = "steered",
+    grid_step: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+    memory: int | str | None = None,
+) -> xr.Dataset:
+    """Fit the linear model by maximum likelihood, with intervals that hold jointly for each target.
+
+    With probability `level`, the intervals of all of a target's incoming weights and of its
+    baseline cover their true values at once.
+
+    Parameters
+    ----------
+    events : Events
+        One recording or many trials.
+    kernel : Kernel or dict of Kernel by source label
+        The shape of each source's influence.
+    level : float
+        The joint confidence level for each target.
+    method : {"polyhedral", "asymptotic"}
+        Intervals from the martingale confidence set, which holds for a record of any length, or
+        from the Fisher information, which are narrower and quicker but need a long record.
+    baseline : float, sequence, dict or Series, optional
+        Known baselines in Hz: one for all nodes, or one for each, in order or by label. By default
+        they are estimated.
+    nonnegative : bool
+        Allow excitation only, in the estimate and in the set.
+    candidates : int, "all", screening result or list of (source, target), optional
+        The sources to consider for each target. By default all of them if that is cheap, and
+        otherwise those that screening keeps.
+    split : float
+        If screening is needed, it gets this share of the time, from the start, and the sets get the
+        rest. With 0 both get all of it, which voids the guarantee.
+    directions : {"steered", "fisher"}
+        How the martingale's directions follow from the past. Steered ones make the polyhedron exact
+        wherever the intensity is not negative. "fisher" is the paper's Corollary 1.
+    grid_step : float, optional
+        The seconds between the points on which the martingale's compensator is integrated. By
+        default it follows from the kernel and the target's rate.
+    out, client, overwrite, memory
+        Where the result is stored, where the tasks run, whether to replace what is at `out`, and
+        what one task may use.
+
+    Returns
+    -------
+    xarray.Dataset
+        By edge: `weight`, `stderr`, `ci_lower`, `ci_upper`, `significant` (the interval leaves out
+        zero), `at_bound` and `effective_events`. By node: `baseline`, `baseline_lower`,
+        `baseline_upper`, `max_log_likelihood`, `n_parameters` and `status`. An unbounded interval
+        has infinite ends, and an empty set has NaN.
+
+    See Also
+    --------
+    ConfidenceSet : One target's exact set and polyhedron.
+
+    Examples
+    --------
+    >>> import hawkesdask as hd
+    >>> kernel = hd.Exponential(0.01)
+    >>> network = hd.network("chain", n_nodes=3, weight=0.4, kernel=kernel, rate=5.0)
+    >>> result = hd.confidence_sets(hd.simulate(network, 100, seed=0), kernel)
+    >>> result.hawkes.edges()[["source", "target"]].values.tolist()
+    [[0, 1], [1, 2]]
+    """
+    level = checks.fraction("level", level)
+    checks.one_of("method", method, ("polyhedral", "asymptotic"))
+    checks.one_of("directions", directions, ("steered", "fisher"))
+    nonnegative = bool(
+        checks.one_of("nonnegative", nonnegative, (False, True, np.False_, np.True_))
+    )
+    if checks.non_negative("split", split) >= 1:
+        raise InputError(f"split is the share of the time for screening, below 1, not {split!r}.")
+    grid_step = None if grid_step is None else checks.positive("grid_step", grid_step)
+    # Anything but Events is left for the job to refuse.
+    labels = events.nodes.index if hasattr(events, "feed") else pd.Index([])
+    kernels, baselines = KernelSet.resolve(kernel, labels), known_baselines(baseline, labels)
+    options = {
+        "kernel": kernels.to_json(),
+        "level": level,
+        "interval_method": method,
+        "known_baseline": None if baseline is None else _describe(baselines),
+        "nonnegative": nonnegative,
+        "candidates": candidates_key(candidates),
+        "split": float(split),
+        "directions": directions,
+        "grid_step": grid_step,
+    }
+    with Job(
+        "confidence_sets",
+        events,
+        options,
+        out=out,
+        client=client,
+        overwrite=overwrite,
+        memory=memory,
+    ) as job:
+        if job.finished:
+            return job.result()
+        feed = job.feed
+        warn_of_clock(job, kernels)
+        chosen, begin = _choose_candidates(job, kernel, candidates, split)
+        settings = Settings(
+            kernels, feed.clock, baselines, level, method, directions, nonnegative, grid_step, begin
+        )
+        sizes = 1 + kernels.n_components * chosen.sizes
+        check_width(int(sizes.max()), job.memory, settings)
+        # Events cost in proportion to a target's rate, and the grid about the same for all.
+        points = feed.counts + (feed.counts.mean() * 30 if method == "polyhedral" else 1)
+        items = [(each, *chosen.block(each)) for each in job.target_blocks(sizes * points)]
+        blocks = job.map("confidence-sets", solve_block, (settings, job.memory), items)
+        if method == "asymptotic":
+            _warn_of_thin_evidence(job, blocks)
+        start = float(feed.clock.to_seconds(begin)) if np.isfinite(begin) else None
+        return job.finish(blocks, attrs={"screened": chosen.screened, "evidence_start": start})
+
+
+def _choose_candidates(
+    job: Job, kernel: KernelChoice, candidates: Any, split: float
+) -> tuple[Candidates, float]:
+    """The candidates, and the clock time from which the events played no part in choosing them."""
+    screens = needs_screening(job.events, candidates)
+    if screens and split:
+        early, begin = split_job(job, split)
+        return resolve_candidates(early, kernel, candidates), begin
+    chosen = resolve_candidates(job, kernel, candidates)
+    made_from = candidates.attrs.get("fingerprint") if isinstance(candidates, xr.Dataset) else None
+    if (screens or made_from == job.events.fingerprint) and not chosen.is_all:
+        job.warn(
+            "The candidates were chosen on the same events as the confidence sets, which voids "
+            "their guarantee. Give a number as `candidates` and leave `split` at its default, "
+            "or screen on earlier events."
+        )
+    return chosen, -np.inf
+
+
+def _warn_of_thin_evidence(job: Job, blocks: Sequence[Block]) -> None:
+    thin = sum(int((block["effective_events"] < _ENOUGH_EVENTS).sum()) for block in blocks)
+    if thin:
+        job.warn(
+            f"{thin:,} asymptotic intervals rest on fewer than {_ENOUGH_EVENTS} events in effect "
+            "(see `effective_events`), and may cover far less often than stated. Use "
+            "method='polyhedral', which holds for a record of any length."
+        )
+
+
+def _describe(baselines: Floats) -> float | str:
+    if len(np.unique(baselines)) == 1:
+        return float(baselines[0])
+    return "sha256:" + hashlib.sha256(baselines.tobytes()).hexdigest()[:16]
