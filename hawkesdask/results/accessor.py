@@ -21,8 +21,8 @@ class HawkesAccessor:
     more values, or a mask along the nodes such as ``result["rate"] > 1``.
 
     Unless a method says otherwise it sees the *found* edges between different nodes: the
-    significant ones of a tested result, those with a weight of a fit or a network, and every row
-    of a screening.
+    significant ones of a tested result, the stable ones of a bootstrap, those with a weight of a
+    fit or a network, and every row of a screening.
 
     Examples
     --------
@@ -151,8 +151,7 @@ class HawkesAccessor:
         A linear excitatory network is stable exactly when this is below 1. With inhibition, a
         value below 1 for the `absolute` weights is enough.
         """
-        edges = EdgeSelection(self._result, significant_only=significant_only, self_edges=True)
-        return queries.spectral_radius(edges, absolute)
+        return queries.spectral_radius(self._result, significant_only, absolute)
 
     def to_sparse(
         self,

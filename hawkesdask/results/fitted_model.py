@@ -34,7 +34,7 @@ def fitted_model(
     low, high = _bounds(result, link, rates)
     missing = unanswered(result)
 
-    edges = EdgeSelection(result, significant_only=significant_only, self_edges=True)
+    edges = model_edges(result, significant_only)
     coefficients = _coefficients(edges, kernels.n_components)
     kept = np.flatnonzero(np.isfinite(coefficients).all(axis=1) & ~missing[edges.targets])
     kept = kept[np.argsort(edges.targets[kept] * len(labels) + edges.sources[kept], kind="stable")]
@@ -47,7 +47,8 @@ def fitted_model(
 
     baseline = result["baseline"].values.astype(float)
     stated_fits = not significant_only and "lasso_weight" not in result
-    if "significant" in result and not stated_fits and np.isfinite(rates).all():
+    tested = "significant" in result or "stable" in result
+    if tested and not stated_fits and np.isfinite(rates).all():
         masses = _masses(kernels.kernels, resolution)[kernels.index]
         effects = (coefficients * masses[sources]).sum(axis=1)
         drive = np.bincount(targets, effects * rates[sources], len(labels))
@@ -61,6 +62,12 @@ def fitted_model(
     return Process(
         baseline, sources, targets, coefficients, kernels, link, low, high, history, history_weight
     )
+
+
+def model_edges(result: xr.Dataset, significant_only: bool = True) -> EdgeSelection:
+    """The rows that enter the predictor. Beside a fitted history, self rows only summarise it."""
+    own_rows = "history_weight" not in result
+    return EdgeSelection(result, significant_only=significant_only, self_edges=own_rows)
 
 
 def unanswered(result: xr.Dataset) -> Flags:
@@ -121,7 +128,7 @@ def _bounds(result: xr.Dataset, link: Link | None, rates: Floats) -> tuple[Float
 
 def _fitted_drive(result: xr.Dataset, rates: Floats) -> Floats:
     """The mean input to each node under the weights that its baseline was fitted with."""
-    edges = EdgeSelection(result, significant_only=False, self_edges=True)
+    edges = model_edges(result, significant_only=False)
     weights = np.nan_to_num(edges.values("lasso_weight" if "lasso_weight" in result else "weight"))
     return np.bincount(edges.targets, weights * rates[edges.sources], len(rates))
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from hawkesdask.errors import InputError
 from hawkesdask.numerics import spectral
+from hawkesdask.results.fitted_model import model_edges
 from hawkesdask.results.selection import (
     EdgeSelection,
     Nodes,
@@ -26,7 +27,8 @@ MAX_GROUPS = 2000
 def edge_table(edges: EdgeSelection, node_columns: Iterable[str] = ()) -> pd.DataFrame:
     """One row an edge, with both labels first and the variables in the registry's order."""
     ends = {"source": edges.sources, "target": edges.targets}
-    columns = {end: edges.labels[positions] for end, positions in ends.items()}
+    labels = pd.Index(edges.labels.to_numpy())  # text gets the dtype that pandas gives it
+    columns = {end: labels[positions] for end, positions in ends.items()}
     for name in _in_order(variables_along(edges.result, "edge")):
         if name not in ends:
             columns[name] = edges.values(name)
@@ -111,7 +113,8 @@ def hubs(edges: EdgeSelection, n: int, by: str) -> pd.DataFrame:
         raise InputError(f"by must be one of {', '.join(table)}, not {by!r}.")
     check_count("n", n)
     ranked = table.sort_values([by, f"{by.split('_')[0]}_strength"], ascending=False, kind="stable")
-    return ranked.head(n).join(node_table(edges.result), rsuffix="_node")
+    nodes = node_table(edges.result).drop(columns=table.columns, errors="ignore")
+    return ranked.head(n).join(nodes)
 
 
 def check_count(name: str, value: int) -> None:
@@ -147,10 +150,12 @@ def group_summary(edges: EdgeSelection, column: str) -> pd.DataFrame:
     )
 
 
-def spectral_radius(edges: EdgeSelection, absolute: bool = False) -> float:
-    """The radius of these edges' weights, with any fitted own history on the diagonal."""
-    matrix = sparse_matrix(edges, "weight")
+def spectral_radius(
+    result: xr.Dataset, significant_only: bool = True, absolute: bool = False
+) -> float:
+    """The radius of the weights, with any fitted own history on the diagonal."""
+    matrix = sparse_matrix(model_edges(result, significant_only), "weight")
     matrix.data = np.nan_to_num(matrix.data)
-    if "history_weight" in edges.result:
-        matrix = matrix + sparse.diags_array(np.nansum(edges.result["history_weight"].values, 1))
+    if "history_weight" in result:
+        matrix = matrix + sparse.diags_array(np.nansum(result["history_weight"].values, 1))
     return spectral.spectral_radius(abs(matrix) if absolute else matrix)

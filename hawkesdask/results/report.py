@@ -52,7 +52,8 @@ def write_report(
             script_hash=base64.b64encode(hashlib.sha256(assets["js"].encode()).digest()).decode(),
             **_contents(result, max_edges),
         )
-        draft.write_text(page, encoding="utf-8", newline="\n")
+        # A browser would read a bare carriage return in a label as a line feed.
+        draft.write_text(page.replace("\r", "&#13;"), encoding="utf-8", newline="\n")
 
 
 def _contents(result: xr.Dataset, max_rows: int) -> dict[str, Any]:
@@ -112,7 +113,7 @@ def _edge_findings(edges: EdgeSelection, notes: list[str]) -> dict[str, str]:
         if "fdr" in result.attrs:
             findings["false discovery rate"] = f"{100 * result.attrs['fdr']:g}%"
     if "weight" in result and "baseline" in result and result.attrs.get("link") in (None, "null"):
-        radius = queries.spectral_radius(EdgeSelection(result, self_edges=True))
+        radius = queries.spectral_radius(result)
         findings["spectral radius"] = f"{radius:.2f}"
         if radius >= 1:
             notes.append(f"The spectral radius is {radius:.3g}, so this model cannot be simulated.")
@@ -145,7 +146,7 @@ def _pictures(result: xr.Dataset) -> Iterator[tuple[str, str]]:
     """The caption and the base-64 SVG of each picture that the result allows."""
     plot = Plots(result)
     if "edge" in result.dims:
-        yield "Who drives whom. Red is excitation and blue is inhibition.", _svg(plot.matrix)
+        yield "The edges as a matrix. Red is positive and blue is negative.", _svg(plot.matrix)
         yield "The strongest edges as a graph.", _svg(plot.graph)
         if "ci_lower" in result:
             caption = "Edges that are picked for being large tend to be overestimated."

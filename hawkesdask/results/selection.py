@@ -91,8 +91,9 @@ def found_mask(result: xr.Dataset, fdr: float | None = None) -> Flags:
         if not (isinstance(fdr, float) and 0 < fdr < 1):
             raise InputError(f"fdr must lie strictly between 0 and 1, not {fdr!r}.")
         return variable(result, "qvalue", "edge").values <= fdr
-    if "significant" in result:
-        return result["significant"].values.astype(bool)
+    for verdict in ("significant", "stable"):
+        if verdict in variables_along(result, "edge"):
+            return result[verdict].values.astype(bool)
     if "coefficient" in result:
         return (abs(result["coefficient"]) > 0).any("component").values
     if "weight" in result:

@@ -14,8 +14,8 @@ Axes = Any
 
 EXCITATORY, INHIBITORY, INK, FAINT = "#c0392b", "#2166ac", "#30343b", "#c9ccd1"
 GROUP_COLOURS = (
-    *("#e69f00", "#009e73", "#7b5ea7", "#56b4e9", "#cc79a7"),
-    *("#8c6d31", "#a6c13c", "#5f6b7a", "#17becf", "#f4a582"),
+    *("#e69f00", "#009e73", "#a58fd0", "#56b4e9", "#cc79a7"),
+    *("#b89b5e", "#a6c13c", "#8fa0b3", "#17becf", "#f4a582"),
 )
 _MOST_TICKS = 40
 _LONGEST_NAME = 24

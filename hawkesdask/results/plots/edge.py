@@ -69,7 +69,8 @@ def draw_kernel(
     ax.axvline(0, color=INK, linewidth=0.6, linestyle=":")
     ax.set_xlim(0 if events is None else -max_lag * scale / 2, max_lag * scale)
     ax.set(xlabel=f"lag after the source's event ({lag_unit})", ylabel=unit)
-    ax.legend(frameon=False, fontsize=9)
+    corner = "lower right" if row["weight"] < 0 else "upper right"
+    ax.legend(frameon=False, fontsize=9, loc=corner)
     title = f"{name_of(source)} → {name_of(target)}: weight {row['weight'].item():.3g}"
     heading(ax, title + (f", q = {row['qvalue'].item():.2g}" if "qvalue" in row else ""))
     return ax

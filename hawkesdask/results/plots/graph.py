@@ -19,7 +19,7 @@ from hawkesdask.results.plots.canvas import (
     sign_colours,
 )
 from hawkesdask.results.queries import check_count, node_table
-from hawkesdask.results.selection import EdgeSelection
+from hawkesdask.results.selection import EdgeSelection, effect_name
 
 _MOST_NODES = 500
 _MOST_NAMED = 40
@@ -54,13 +54,13 @@ def draw_graph(
     colours = np.take(GROUP_COLOURS, order.group, mode="wrap")
     colours = colours if order.grouped else np.full(len(nodes), "#9aa1ab")
     size = float(np.clip(5000 / len(nodes), 2, 220))
-    # Equally many of any group, up to a number that still draws quickly.
     dots = np.flatnonzero(placed)[:: 1 + len(nodes) // 20_000]
     style = {"alpha": 0.25, "rasterized": True, "zorder": 1} if pooled else {"zorder": 3}
     ax.scatter(*places[dots].T, size, colours[dots], linewidths=0, **style)
-    what = "edge"
+    title = f"{counted(len(effects), 'edge')} among {counted(len(nodes), 'node')}"
     if pooled:
         pool, what = _pools(order, places, placed, on_ring=x is None)
+        title += f", summed {what}"
         places = pd.DataFrame(places[placed]).groupby(pool[placed]).mean().to_numpy()
         sources, targets, effects = _pooled_edges(
             pool[sources], pool[targets], effects, len(places)
@@ -73,10 +73,10 @@ def draw_graph(
 
     strongest = np.argsort(np.abs(effects))[-max_edges:]
     _arrows(ax, places[sources[strongest]], places[targets[strongest]], effects[strongest], size)
-    total = counted(len(effects), what) if not pooled else f"{len(effects):,} {what}"
-    title = total if len(strongest) == len(effects) else f"Strongest {len(strongest):,} of {total}"
-    heading(ax, f"{title}, {counted(len(nodes), 'node')}")
-    _legend(ax, order, effects[strongest])
+    if len(strongest) < len(effects):
+        title += f"\nThe strongest {len(strongest):,} are drawn"
+    heading(ax, title)
+    _legend(ax, order, effects[strongest], effect_name(edges.result) == "weight")
     if x is None:
         ax.set_aspect("equal")
         ax.set_axis_off()
@@ -101,15 +101,15 @@ def _stated_places(nodes: pd.DataFrame, x: str | None, y: str | None) -> Floats:
 
 
 def _pools(order: Ordering, places: Floats, placed: np.ndarray, on_ring: bool) -> tuple[Ints, str]:
-    """The pool of each placed node, numbered without gaps, and what the arrows then are."""
+    """The pool of each placed node, numbered without gaps, and what arrows then join."""
     if order.grouped and len(order.names) > 1:
-        pool, what = order.group, "sums of edges between groups"
+        pool, what = order.group, "between groups"
     elif on_ring:
-        pool, what = order.rank * 24 // len(order.rank), "sums of edges between runs of nodes"
+        pool, what = order.rank * 24 // len(order.rank), "between runs of nodes"
     else:
         low, extent = places[placed].min(axis=0), np.ptp(places[placed], axis=0)
         cell = np.minimum((places - low) / np.where(extent > 0, extent, 1) * _GRID, _GRID - 1)
-        pool, what = np.nan_to_num(cell).astype(int) @ [_GRID, 1], "sums of edges between areas"
+        pool, what = np.nan_to_num(cell).astype(int) @ [_GRID, 1], "between areas"
     return np.searchsorted(np.unique(pool[placed]), pool), what
 
 
@@ -133,25 +133,26 @@ def _arrows(ax: Axes, tails: Floats, heads: Floats, effects: Floats, node_size: 
             head,
             arrowstyle="-|>",
             connectionstyle="arc3,rad=0.15",
-            mutation_scale=6 + 2 * thickest * share,
+            mutation_scale=7 + 2 * thickest * share,
             shrinkA=gap,
             shrinkB=gap,
-            linewidth=0.4 + thickest * share * 0.8,
+            linewidth=0.5 + thickest * share * 0.8,
             color=colour,
-            alpha=0.35 + 0.5 * share,
+            alpha=0.5 + 0.4 * share,
             zorder=2,
         )
         ax.add_artist(arrow).set_in_layout(False)
 
 
-def _legend(ax: Axes, order: Ordering, effects: Floats) -> None:
+def _legend(ax: Axes, order: Ordering, effects: Floats, are_weights: bool) -> None:
     from matplotlib.lines import Line2D
 
     entries = []
     if order.grouped and len(order.names) <= len(GROUP_COLOURS):
         for name, colour in zip(order.names, GROUP_COLOURS, strict=False):
             entries.append((Line2D([], [], color=colour, marker="o", linestyle=""), name))
-    for name, colour, sign in (("excitatory", EXCITATORY, 1), ("inhibitory", INHIBITORY, -1)):
+    kinds = ("excitatory", "inhibitory") if are_weights else ("positive", "negative")
+    for name, colour, sign in zip(kinds, (EXCITATORY, INHIBITORY), (1, -1), strict=True):
         if (sign * effects > 0).any():
             entries.append((Line2D([], [], color=colour), name))
     if entries:

@@ -20,7 +20,7 @@ from hawkesdask.results.plots.canvas import (
 
 _MOST_MARKS = 20_000
 _ROWS, _COLUMNS = 200, 600
-_EVENTS_PER_CELL = 8
+_EVENTS_PER_CELL = 25
 _EVENTS_AT_ONCE = 2**21
 _UNOBSERVED = "#e4e6ea"
 

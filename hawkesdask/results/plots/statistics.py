@@ -8,7 +8,6 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.notes import counted
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.results.plots.canvas import (
-    EXCITATORY,
     FAINT,
     GROUP_COLOURS,
     INHIBITORY,
@@ -79,10 +78,10 @@ def draw_calibration(result: xr.Dataset, ax: Axes | None) -> Axes:
     expected = -np.log10(ranks / (n_pairs + 1))
     ax.fill_between(expected, *-np.log10(band), color=FAINT, lw=0, label="no edges, 95% band")
     ax.plot([0, right], [0, right], color=INK, linewidth=0.6)
-    series = [("all pairs", EXCITATORY, pvalues[tested], n_pairs)]
+    series = [("all pairs", INK, pvalues[tested], n_pairs)]
     if "significant" in result and found.any():
         series.append(
-            ("without the edges", INHIBITORY, pvalues[tested & ~found], n_pairs - found.sum())
+            ("without the edges", GROUP_COLOURS[0], pvalues[tested & ~found], n_pairs - found.sum())
         )
     for label, colour, values, total in series:
         ranks = _spread_ranks(len(values))
