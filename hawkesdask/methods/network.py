@@ -124,7 +124,8 @@ def network(
         flipped = rng.permutation(len(labels)) < round(inhibitory * len(labels))
         coefficients[flipped[ends[0]]] *= -1
     order = _edge_order(*ends, labels)
-    block = {"source": ends[0][order], "target": ends[1][order], "node": np.arange(len(labels))}
+    block: dict[str, np.ndarray] = {"source": ends[0][order], "target": ends[1][order]}
+    block["node"] = np.arange(len(labels))
     block["weight"] = coefficients[order].sum(axis=1)
     if kernels.n_components > 1:
         block["coefficient"] = coefficients[order]

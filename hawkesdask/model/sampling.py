@@ -116,7 +116,9 @@ class Sampler:
         incoming = self._grouped(self._targets, self._sources)
         families = _Families(self._table, outgoing, rng)
         n_windows = max(1, math.ceil(self.total_rate * duration / max(BATCH_EVENTS, size)))
-        times, nodes, past, count = np.empty(0), np.empty(0, np.int32), _no_past(size), 0
+        times: Floats = np.empty(0)
+        nodes: Ints = np.empty(0, np.int32)
+        past, count = _no_past(size), 0
         for window in range(n_windows):
             start, stop = duration * window / n_windows, duration * (window + 1) / n_windows
             counts = rng.poisson(self._resting * (stop - start))

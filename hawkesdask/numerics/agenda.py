@@ -71,9 +71,9 @@ def reschedule(agenda: Agenda, node: int, time: float) -> None:
     else:
         counters[HEAP_SIZE] -= 1
         if before < counters[HEAP_SIZE]:
-            _settle(agenda, np.int64(agenda.heap[counters[HEAP_SIZE]]), np.int64(before))
+            _settle(agenda, int(agenda.heap[counters[HEAP_SIZE]]), int(before))
     agenda.times[node] = time
-    day = np.int64(time * agenda.days_per_second)
+    day = int(time * agenda.days_per_second)
     if day <= counters[TODAY]:
         counters[HEAP_SIZE] += 1
         _settle(agenda, node, counters[HEAP_SIZE] - 1)
@@ -90,10 +90,10 @@ def earliest(agenda: Agenda) -> int:
     while agenda.counters[HEAP_SIZE] == 0:
         agenda.counters[TODAY] += 1
         head = _head(agenda, agenda.counters[TODAY])
-        node = np.int64(agenda.links[head, NEXT])
+        node = int(agenda.links[head, NEXT])
         while node != head:
-            following, time = np.int64(agenda.links[node, NEXT]), agenda.times[node]
-            if np.int64(time * agenda.days_per_second) <= agenda.counters[TODAY]:
+            following, time = int(agenda.links[node, NEXT]), agenda.times[node]
+            if int(time * agenda.days_per_second) <= agenda.counters[TODAY]:
                 reschedule(agenda, node, time)
             node = following
-    return np.int64(agenda.heap[0])
+    return int(agenda.heap[0])

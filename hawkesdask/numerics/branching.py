@@ -53,7 +53,7 @@ def lag_at_share(table: LagTable, row: int, share: float) -> float:
     """The lag below which lies `share` of a non-negative row's mass, on a continuous clock."""
     cells = table.cells
     mass = share * table.rows[row, TOTAL]
-    cell, last = np.int64(table.guide[row, 0]), np.int64(table.guide[row, -1])
+    cell, last = int(table.guide[row, 0]), int(table.guide[row, -1])
     while cell < last:
         middle = (cell + last + 1) >> 1
         if cells[middle, MASS] <= mass:
@@ -136,7 +136,7 @@ def prune(
         candidate = order[place]
         if parents[candidate] >= 0 and not kept[parents[candidate]]:
             continue
-        now, node = times[candidate], np.int64(nodes[candidate])
+        now, node = times[candidate], int(nodes[candidate])
         positive, negative = max(baseline[node], 0.0), max(-baseline[node], 0.0)
         for term in range(incoming.offsets[node], incoming.offsets[node + 1]):
             row, weight = incoming.rows[term], incoming.weights[term]

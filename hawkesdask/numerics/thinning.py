@@ -166,7 +166,7 @@ def advance(
             lift = max(weight * climbs.highest[row], weight * climbs.lowest[row])
             if lift > 0:
                 nodes[target, CEILING] += lift
-                schedule(state, code, np.int64(target), now, rng.standard_exponential())
+                schedule(state, code, int(target), now, rng.standard_exponential())
         lap_counts[node] += 1
         if lap_counts[node] == LAP:
             if now - nodes[node, LAP_START] < LAP / max_rate:

@@ -130,7 +130,7 @@ def _fitted_drive(result: xr.Dataset, rates: Floats) -> Floats:
     """The mean input to each node under the weights that its baseline was fitted with."""
     edges = model_edges(result, significant_only=False)
     weights = np.nan_to_num(edges.values("lasso_weight" if "lasso_weight" in result else "weight"))
-    return np.bincount(edges.targets, weights * rates[edges.sources], len(rates))
+    return np.bincount(edges.targets, weights * rates[edges.sources], len(rates)).astype(float)
 
 
 def _constant_predictor(link: Link | None, rates: Floats, low: Floats, high: Floats) -> Floats:

@@ -42,7 +42,7 @@ def draw_graph(
     if x is None and y is None and {"x", "y"} <= set(nodes.select_dtypes("number").columns):
         x, y = "x", "y"
     places = _ring(order) if x is None and y is None else _stated_places(nodes, x, y)
-    placed = np.isfinite(places).all(axis=1)
+    placed = np.isfinite(places.sum(axis=1))
     if not placed.all():
         warn([f"Left out {counted((~placed).sum(), 'node')} with no position, and their edges."])
     shown = placed[edges.sources] & placed[edges.targets]
@@ -119,7 +119,7 @@ def _pooled_edges(
     sums = np.bincount(sources * n_pools + targets, effects, n_pools**2).reshape(n_pools, n_pools)
     np.fill_diagonal(sums, 0)
     sources, targets = np.nonzero(sums)
-    return sources, targets, sums[sources, targets]
+    return sources, targets, sums[sources, targets].astype(float)
 
 
 def _arrows(ax: Axes, tails: Floats, heads: Floats, effects: Floats, node_size: float) -> None:
