@@ -1,4 +1,4 @@
-"""Maximum likelihood with simultaneous intervals, after Wang, Xie, Cuozzo, Mak and Xie (2020)."""
+"""Maximum likelihood with simultaneous intervals, after Wang, Xie, Cuozzo, Mak and Xie."""
 
 import hashlib
 import os
@@ -22,6 +22,7 @@ from hawkesdask.methods.likelihood.blocks import solve_block
 from hawkesdask.methods.likelihood.design import check_width
 from hawkesdask.methods.likelihood.settings import Settings, known_baselines
 from hawkesdask.methods.linear.options import warn_of_clock
+from hawkesdask.methods.nonlinear.grid import time_scale
 from hawkesdask.methods.split import split_job
 from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.numerics.arrays import Floats
@@ -144,6 +145,11 @@ def confidence_sets(
             return job.result()
         feed = job.feed
         warn_of_clock(job, kernels)
+        if grid_step and grid_step > max(2 * time_scale(kernels.kernels), feed.clock.resolution):
+            job.warn(
+                f"A grid_step of {grid_step:g} s is too coarse for the kernel, so the sets may "
+                "cover less often than stated. Leave it out, or make it smaller."
+            )
         chosen, begin = _choose_candidates(job, kernel, candidates, split)
         settings = Settings(
             kernels, feed.clock, baselines, level, method, directions, nonnegative, grid_step, begin

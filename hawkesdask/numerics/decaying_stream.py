@@ -65,7 +65,7 @@ def decayed_states(
                     epoch = epochs[event]
                 state[sources[event]] += jumps[event]
                 event += np.uint64(1)
-            first = np.int64(event)
+            first = np.int64(event)  # type: ignore[assignment]
             factor = math.exp(min((delay - (time - epoch * (_EPOCH * tau))) / tau, _EPOCH))
             for source in range(len(state)):
                 value = state[source] * factor

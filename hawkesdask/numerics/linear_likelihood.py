@@ -8,7 +8,7 @@ Every iterate has a positive intensity at every event.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
@@ -97,7 +97,7 @@ def maximise(
             information[moving][:, moving],
             score[moving],
             (lower - theta)[moving],
-            likelihood.mass[moving] ** 2 / max(theta @ likelihood.mass, 1.0),
+            likelihood.mass[moving] ** 2 / max(float(theta @ likelihood.mass), 1.0),
             precision.ridge,
         )
         gain = float(step @ score)
@@ -132,7 +132,10 @@ def _newton_step(
     if (step >= least).all():
         return step
     wanted = solve_triangular(factor, score / scale, lower=True) - factor.T @ (least * scale)
-    return least + nnls(factor.T, wanted, maxiter=30 * len(scale))[0] / scale
+    try:
+        return least + nnls(factor.T, wanted, maxiter=30 * len(scale))[0] / scale
+    except RuntimeError as error:
+        raise ArithmeticError(error) from error
 
 
 def warm_start(values: Floats, mass: Floats, start: Floats, lower: Floats, free: Flags) -> Floats:
@@ -160,12 +163,13 @@ def _sweep(
     constant, size = values[0, 0], len(intensity)
     inverse = np.empty_like(intensity)
     sum1, sum2, sum4 = _shift(values[0], 0.0, 0.0, intensity, inverse)
+    zero: Any = values.dtype.type(0)
     gain = 0.0
     for row in range(len(theta)):
         if not free[row]:
             continue
         x = values[row]
-        first = second = fourth = cross = values.dtype.type(0)
+        first = second = fourth = cross = zero
         for event in range(size):
             ratio = x[event] * inverse[event]
             first += ratio
@@ -196,7 +200,7 @@ def _shift(
     x: Floats, step: float, centre: float, intensity: Floats, inverse: Floats
 ) -> tuple[float, float, float]:
     """Add step·(x − centre) to the intensity. Returns the sums of λ⁻¹, λ⁻² and λ⁻⁴."""
-    number = x.dtype.type
+    number: Any = x.dtype.type
     step, centre, one = number(step), number(centre), number(1)
     sum1 = sum2 = sum4 = number(0)
     for event in range(len(x)):

@@ -19,6 +19,8 @@ def extent(matrix: Floats, bounds: Floats, objectives: Floats, *, nonnegative: b
     Returns shape (2, objectives), with infinities where the polyhedron is unbounded. Raises
     EmptyPolyhedron if it is empty, and ArithmeticError if HiGHS cannot solve a program.
     """
+    if not (np.isfinite(matrix).all() and np.isfinite(bounds).all()):
+        raise ArithmeticError("The constraints are not finite.")
     # HiGHS drops tiny entries and refuses huge ones, so rows and columns are brought near 1.
     rows = _largest(matrix, axis=1)
     columns = _largest(matrix / rows[:, None], axis=0)

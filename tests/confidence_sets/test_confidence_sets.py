@@ -5,6 +5,8 @@ import tracemalloc
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 
 import hawkesdask as hd
 from hawkesdask.cli.main import run
@@ -108,6 +110,35 @@ def test_too_short_a_past_leaves_the_fisher_polyhedron_unbounded():
 def test_thin_evidence_is_named_for_asymptotic_intervals():
     with pytest.warns(hd.HawkesWarning, match="rest on fewer than 10 events"):
         hd.confidence_sets(naive.recording(3), KERNEL, method="asymptotic")
+
+
+def test_a_grid_with_no_point_before_the_first_checkpoints_is_warned_of(events):
+    with pytest.warns(hd.HawkesWarning, match="too coarse"):
+        result = hd.confidence_sets(events, KERNEL, grid_step=2.0)
+    assert "failed" not in result["status"]
+
+
+@pytest.mark.filterwarnings("ignore::hawkesdask.HawkesWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@given(
+    seed=st.integers(0, 10**6),
+    kernel=st.sampled_from([KERNEL, hd.Exponential(0.002), hd.Steps([0, 0.01, 0.1])]),
+    options=st.sampled_from(
+        [{}, {"method": "asymptotic"}, {"baseline": 0.1}, {"nonnegative": True}]
+    ),
+    resolution=st.sampled_from([0, 0.002]),
+)
+def test_sparse_and_bursty_trains_get_an_answer_or_a_reason(seed, kernel, options, resolution):
+    rng = np.random.default_rng(seed)
+    trains = [
+        rng.uniform(*np.sort(rng.uniform(0, 5, 2)), rng.choice([1, 3, 10, 100])) for _ in range(3)
+    ]
+    trains = [np.round(each, 3) * 2 for each in [*trains, trains[0] + 0.002]]
+    events = hd.from_trains(trains, intervals=[(0, 10.1)], resolution=resolution)
+    result = hd.confidence_sets(events, kernel, **options)
+    assert not {"failed", "not_converged"} & set(result["status"].values)
+    rows = result.isel(edge=(result["status"].values == "ok")[result["target"]])
+    assert ((rows.ci_lower <= rows.weight + 1e-9) & (rows.weight <= rows.ci_upper + 1e-9)).all()
 
 
 def test_text_labels_and_unix_times_give_the_same_sets(events):
@@ -226,7 +257,7 @@ def test_a_kernel_between_ticks_is_refused():
 def test_bad_questions_to_a_set_are_refused(events):
     result = hd.confidence_sets(events, KERNEL, candidates=[(0, 1)])
     region = hd.ConfidenceSet(events, result, 1)
-    given = hd.ConfidenceSet(events, hd.confidence_sets(events, KERNEL, baseline=8), 1)
+    known = hd.ConfidenceSet(events, hd.confidence_sets(events, KERNEL, baseline=8), 1)
     for call, cause in [
         (lambda: hd.ConfidenceSet(naive.recording(seed=1), result, 1), "other events"),
         (lambda: hd.ConfidenceSet(events, xr.Dataset(), 1), "result of confidence_sets"),
@@ -235,7 +266,7 @@ def test_bad_questions_to_a_set_are_refused(events):
         (lambda: region.contains({0: 0.4}), "baseline="),
         (lambda: region.contains([0.4, np.nan], baseline=8), "finite"),
         (lambda: region.contains({2: 0.1}, baseline=8), "not among the sources"),
-        (lambda: given.contains({0: 0.4}, baseline=8), "was given"),
+        (lambda: known.contains({0: 0.4}, baseline=8), "was given"),
     ]:
         with pytest.raises(hd.InputError, match=cause):
             call()

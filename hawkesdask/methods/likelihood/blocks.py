@@ -21,7 +21,7 @@ def solve_block(feed: Feed, shared: tuple[Settings, int], item: tuple[range, Int
     """The result's variables for some targets, given with their sources in CSR form."""
     settings, memory = shared
     targets, offsets, sources = item
-    by_target = {
+    by_target: dict[int, Ints] = {
         target: np.asarray(sources[offsets[row] : offsets[row + 1]], dtype=np.int64)
         for row, target in enumerate(targets)
     }
@@ -60,7 +60,7 @@ class _Answer:
 def _solve_target(design: Design) -> Block:
     try:
         answer = _answer(design)
-    except (ArithmeticError, np.linalg.LinAlgError, RuntimeError):
+    except (ArithmeticError, np.linalg.LinAlgError):
         answer = _Answer(design, Status.FAILED)
     shape = (len(design.sources), design.settings.kernels.n_components)
     coefficients, (low, high) = answer.theta[1:].reshape(shape), answer.ends
@@ -105,7 +105,7 @@ def _answer(design: Design) -> _Answer:
     contrasts = contrasts[rows]
     variances = fit.variances(contrasts)
     answer.errors[rows] = np.sqrt(variances)
-    ends = np.empty((2, 0))
+    ends: Floats = np.empty((2, 0))
     if settings.method == "asymptotic":
         ends = asymptotic_extent(fit, contrasts, variances, settings.level, settings.nonnegative)
     elif len(contrasts):

@@ -22,7 +22,7 @@ from hawkesdask.numerics.lag_table import START
 _BYTES_PER_GRID_POINT = 64
 _BYTES_PER_MATRIX_ENTRY = 100
 # Grid points filtered at once, so that they are multiplied while still in the cache.
-_CACHED_POINTS = 2048
+_CACHED_POINTS = 3072
 _FEWEST_POINTS = 64
 # With more parameters than this, x at the events is held in single precision.
 _WIDE = 64
@@ -73,7 +73,7 @@ class Design:
 
     θ is the baseline in Hz, then each source's coefficients in turn. `sources` are sorted
     positions. Without `held` trains, every pass over the time reads the feed window by window.
-    A `stream` of the sources' events, which targets may share, is a quicker way to the same x.
+    A `stream` of the sources' events, which targets may share, is a quicker way to x at events.
     """
 
     feed: Feed
@@ -164,7 +164,8 @@ class Design:
         """x at the target's events in a stretch, in chunks of shape (size, events)."""
         chunk = self._points_that_fit(8)
         for first in range(0, len(stretch.events), chunk):
-            yield self._values(stretch, stretch.events[first : first + chunk], self.dtype)
+            points = stretch.events[first : first + chunk]
+            yield self._values(stretch, points, self.dtype, self.stream)
 
     def on_grid(self, stretch: Stretch, dtype: type) -> Iterator[tuple[Floats, Floats]]:
         """x at the grid's points in a stretch, in chunks, with the clock units each stands for."""
@@ -173,19 +174,21 @@ class Design:
         chunk = min(_CACHED_POINTS, self._points_that_fit(128))
         for first in range(0, len(points), chunk):
             part = slice(first, first + chunk)
-            yield self._values(stretch, points[part], dtype), widths[part]
+            yield self._values(stretch, points[part], dtype, None), widths[part]
 
-    def _values(self, stretch: Stretch, points: Floats, dtype: type) -> Floats:
+    def _values(
+        self, stretch: Stretch, points: Floats, dtype: type, stream: DecayingStream | None
+    ) -> Floats:
         values: Floats = np.empty((self.size, len(points)), dtype)
         values[0] = self.unit
         first, last = np.searchsorted(stretch.pieces[:, 1], points[[0, -1]], side="right")
         pieces = stretch.pieces[first - 1 : last]
         filters = self.settings.filters
-        if self.stream is None:
+        if stream is None:
             filters.apply(self._kernel_of_source, stretch.trains, points, pieces, out=values[1:])
         else:
             onset, delay = filters.table.rows[0, START], filters.exponentials[0, 1]
-            decayed_states(self.stream, onset, delay, points, pieces, values[1:])
+            decayed_states(stream, onset, delay, points, pieces, values[1:])
         return values
 
     def _points_that_fit(self, copies: int) -> int:

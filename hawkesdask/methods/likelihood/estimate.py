@@ -73,7 +73,8 @@ def estimate(design: Design) -> Estimate:
     """Maximise the likelihood of a target that has events."""
     count, mass = design.totals
     free = free_parameters(design)
-    start, lower = np.zeros(design.size), np.zeros(design.size)
+    start: Floats = np.zeros(design.size)
+    lower = np.zeros(design.size)
     start[0] = count / mass[0] if free[0] else design.settings.baselines[design.target]
     if not design.settings.nonnegative:
         lower[1:] = -_DEEPEST_DIP * count / design.exposure * design.scales

@@ -1,7 +1,7 @@
 """One target's confidence set, for the user to ask questions of."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from hawkesdask.results.variables.core import STATUS_MEANINGS
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
 
-Weights = Mapping[Any, Any] | pd.Series | ArrayLike
+Weights: TypeAlias = Mapping[Any, Any] | pd.Series | ArrayLike
 
 
 class ConfidenceSet:

@@ -58,12 +58,17 @@ class Past:
         self.information = np.zeros((size, size))
         self.matrix = np.zeros((len(columns), size))
 
+    @property
+    def has_rate(self) -> bool:
+        """Whether both an event of the target and a point of the grid have been seen."""
+        return bool(self.count and self.mass[0])
+
     def stakes(self, threshold: float) -> Stakes:
         """The stakes for the time up to the next checkpoint."""
         design, columns = self._design, self._columns
         pilot, directions = np.zeros(design.size), np.zeros(self.matrix.shape)
-        if not self.count:
-            # With no event yet there is no rate: the sums are taken unweighted, and scaled later.
+        if not self.has_rate:
+            # Nothing is staked yet. The sums are taken unweighted, and scaled later.
             pilot[0] = 1 / design.unit
             return Stakes(directions, pilot, 1.0)
 
@@ -75,7 +80,8 @@ class Past:
         inverse = _inverse(information, modelled)
         fitted = inverse @ self.at_events[modelled]
         pilot[modelled] = np.where(fitted**2 > _CLEAR**2 * np.diag(inverse), fitted, 0)
-        resting = max(rate - pilot[1:] @ self.mass[1:] / self.elapsed, _LEAST_BASELINE * rate)
+        driven = float(pilot[1:] @ self.mass[1:]) / self.elapsed
+        resting = max(rate - driven, _LEAST_BASELINE * rate)
         pilot[0] = resting / design.unit
 
         if len(columns) < len(modelled):
@@ -117,7 +123,7 @@ def steered_constraints(
     current, opening = -1, True
     for segment, stretch in design.segments(CHECKPOINTS):
         if segment != current:
-            if opening and past.count:
+            if opening and past.has_rate:
                 past.weigh_opening()
                 opening = False
             current, stakes = segment, past.stakes(threshold)
