@@ -104,6 +104,7 @@ def build_events(
                 spool.add(seconds, codes)
 
         stack.enter_context(scratch.explained("write scratch files in"))
+        spool.flush()
         found = findings()
         sorter = _Sorter(spool, found, chunking or Chunking(), merge_duplicates)
         runs, bounds, length = sorter.runs(), sorter.bounds, sorter.chunk_events

@@ -64,7 +64,8 @@ def concat(
     if len({table.index.dtype.kind == "i" for table in tables}) > 1:
         tables = [table.set_axis(table.index.astype(str)) for table in tables]
     nodes, notes = pd.concat(tables), []
-    shifts, selections = np.zeros(len(parts)), [part._selection for part in parts]
+    shifts: Floats = np.zeros(len(parts))
+    selections = [part._selection for part in parts]
     resolutions = {part.resolution for part in parts}
     resolution = resolutions.pop() if len(resolutions) == 1 else None
 

@@ -109,7 +109,7 @@ class Feed:
         consecutive shares of the exposure.
         """
         nodes = _as_index(nodes)
-        cuts = np.empty(0)
+        cuts: Floats = np.empty(0)
         if self.counts[nodes].sum() > max_events:
             selection, layout = self.selection.narrow(nodes), self.selection.layout
             chosen = np.zeros(len(layout.counts))

@@ -53,7 +53,7 @@ def as_seconds(values: Any) -> Floats:
     if hasattr(values, "rescale"):  # a quantity, as in Neo
         values = values.astype(float).rescale("s").magnitude
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     array = np.asarray(values)
     if array.dtype.kind in "bc":
         raise TypeError(f"they have the type {array.dtype}")

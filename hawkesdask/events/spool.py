@@ -29,7 +29,9 @@ class Spool(ExitStack):
         self.counts = np.zeros(0, np.int64)
         self._in_memory, self._folder = in_memory, folder
         self._held: list[tuple[Floats, Ints]] = []
-        self._probes = [(np.empty(0), np.empty(0, np.int32))]
+        self._waiting: list[tuple[Floats, Ints]] = []
+        self._n_waiting = 0
+        self._probes: list[tuple[Floats, Ints]] = [(np.empty(0), np.empty(0, np.int32))]
         self._file: IO[bytes] | None = None
         self._spilled = 0
 
@@ -42,9 +44,19 @@ class Spool(ExitStack):
         for start in range(0, len(seconds), BATCH):
             # Adding zero makes a private copy, and turns -0.0 into 0.0.
             part = np.add(seconds[start : start + BATCH], 0.0, dtype=float)
-            self._add(part, np.array(codes[start : start + BATCH], dtype=np.int32))
+            self._waiting.append((part, np.array(codes[start : start + BATCH], dtype=np.int32)))
+            self._n_waiting += len(part)
+            if self._n_waiting >= BATCH // 2:
+                self.flush()
 
-    def _add(self, seconds: Floats, codes: Ints) -> None:
+    def flush(self) -> None:
+        """Take in the small batches that are waiting for company. Call it after the last `add`."""
+        if not self._waiting:
+            return
+        seconds, codes = self._waiting[0]
+        if len(self._waiting) > 1:
+            seconds, codes = (np.concatenate(parts) for parts in zip(*self._waiting, strict=True))
+        self._waiting, self._n_waiting = [], 0
         self.sample.add(seconds)
         missing = int(codes.max()) + 1 - len(self.counts)
         if missing > 0:

@@ -54,7 +54,7 @@ def write_store(
         "intervals": record.intervals,
         "nodes": _table_bytes(record.nodes),
     }
-    attrs = {
+    attrs: dict[str, Any] = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "written_by": __version__,

@@ -22,6 +22,8 @@ def _files(folder: Path, kind: str) -> dict[str, Path]:
 
 
 def is_alf(path: Path) -> bool:
+    if not path.is_dir() and not _NAME.fullmatch(path.name):
+        return False
     spikes = _files(path if path.is_dir() else path.parent, "spikes")
     return "times" in spikes and (path.is_dir() or path in spikes.values())
 

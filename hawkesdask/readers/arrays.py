@@ -63,12 +63,16 @@ def _events(arrays: Arrays, intake: Intake) -> Batches:
         arrays = chosen
     arrays = {name: array for name, array in arrays.items() if not isinstance(array, str)}
     cells = [name for name, array in arrays.items() if _is_cell_of_times(array)]
+    raster = _asks_for_raster(intake)
     grids = [name for name, array in arrays.items() if _is_table(array)]
+    if raster and not grids:
+        grids = [name for name, array in arrays.items() if getattr(array, "ndim", 0) == 2]
     lists = {name: array for name, array in arrays.items() if name not in grids}
-    raster = options.threshold is not None or options.transpose
 
     if len(grids) == 1 and (raster or len(arrays) == 1):
         return _grid_events(arrays[grids[0]], intake)
+    if raster:
+        raise InputError(f"pass the raster among its arrays {some(list(arrays), 20)} as variable=")
     time = None if options.layout == "wide" else _named(lists, options.time, "time")
     node = None if options.layout == "wide" else _named(lists, options.node, "node")
     time = time or (cells[0] if len(cells) == 1 else None)
@@ -84,6 +88,10 @@ def _events(arrays: Arrays, intake: Intake) -> Batches:
     if lists and not grids and not cells and node is None and (time is None or len(lists) == 1):
         return _train_events(lists, intake)
     raise _unsettled(arrays)
+
+
+def _asks_for_raster(intake: Intake) -> bool:
+    return intake.raster or intake.options.threshold is not None or intake.options.transpose
 
 
 def _unsettled(arrays: Arrays) -> InputError:
@@ -190,7 +198,7 @@ def _grid_events(array: Any, intake: Intake) -> Batches:
         fields = [name for name in array.dtype.names if array.dtype[name].ndim == 0]
         return table_events(_vector_table({name: _Column(array, name) for name in fields}), intake)
     stated = any(value is not None for value in (options.time, options.node, options.layout))
-    raster = options.threshold is not None or options.transpose or hasattr(array, "tocsr")
+    raster = _asks_for_raster(intake) or hasattr(array, "tocsr")
     if raster or not (stated or array.shape[1] == 2):
         return raster_events(array, intake)
     columns = {str(column): _Column(array, column) for column in range(array.shape[1])}
@@ -202,9 +210,8 @@ def _cell_events(cells: list[Any], labels: Any, unit: str | None, intake: Intake
     if len(names) != len(cells):
         raise InputError(f"there are {len(cells):,} cells of times but {len(names):,} labels")
     intake.keep_order = True
-    intake.declare(names)
-    for name, cell in zip(names, cells, strict=True):
-        yield from intake.train(name, _flat(cell, f"the cell of node {name!r}"), unit)
+    for name, code, cell in zip(names, intake.declare(names), cells, strict=True):
+        yield from intake.train(name, code, _flat(cell, f"the cell of node {name!r}"), unit)
 
 
 def _train_events(arrays: Arrays, intake: Intake) -> Batches:
@@ -219,7 +226,14 @@ def _train_events(arrays: Arrays, intake: Intake) -> Batches:
         settings = [name for name in trains if re.sub(r"\d", "", name) not in kinds]
         trains = {name: train for name, train in trains.items() if name not in settings}
         starts = [train[:1000] for train in trains.values()]
-        if not trains or any(s.dtype.kind not in "iuf" or (s[1:] < s[:-1]).any() for s in starts):
+        whole = {bool((s % 1 == 0).all()) for s in starts if len(s) and s.dtype.kind in "iuf"}
+        # Whole numbers beside as many fractional ones are more likely labels than times.
+        paired = len(whole) > 1 and len({len(train) for train in trains.values()}) == 1
+        if (
+            not trains
+            or paired
+            or any(s.dtype.kind not in "iuf" or (s[1:] < s[:-1]).any() for s in starts)
+        ):
             raise _unsettled(arrays)
         if settings:
             intake.notes.append(
@@ -227,5 +241,5 @@ def _train_events(arrays: Arrays, intake: Intake) -> Batches:
                 "event, pass layout='wide'."
             )
     intake.textual = intake.keep_order = True
-    for name, train in trains.items():
-        yield from intake.train(name, train)
+    for (name, train), code in zip(trains.items(), intake.declare(list(trains)), strict=True):
+        yield from intake.train(name, code, train)

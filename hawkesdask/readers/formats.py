@@ -1,12 +1,14 @@
 """The formats that can be read, and how a path is recognised as one of them."""
 
 import glob
+import os
 import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from hawkesdask.engine.address import Address
 from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import some
 from hawkesdask.readers import arrays
@@ -70,10 +72,10 @@ _EVENT_FILES = ("events", "spikes", "spike_times")
 
 
 def format_named(name: str) -> str:
-    """The key in FORMATS that the user means."""
+    """The key in FORMATS that the user means, or "raster" for a matrix in any of them."""
     key = ALIASES.get(str(name).lower(), str(name).lower())
-    if key not in FORMATS:
-        raise InputError(f"format must be one of {some(list(FORMATS), 20)}; got {name!r}")
+    if key not in (*FORMATS, "raster"):
+        raise InputError(f"format must be one of {some([*FORMATS, 'raster'], 20)}; got {name!r}")
     return key
 
 
@@ -96,6 +98,10 @@ def detect(path: Path, encoding: str | None) -> str:
         if recognises(path):
             return name
     if path.is_dir():
+        from hawkesdask.results.store import stored_attrs
+
+        if stored_attrs(Address.of(path)) is not None:
+            raise InputError("it is a result, not a recording; open it with open_result")
         return "nwb" if has_units(path) or ".nwb" in path.suffixes else "zarr"
     with path.open("rb") as file:
         magic = file.read(8)
@@ -133,7 +139,7 @@ def find_sources(where: str) -> tuple[list[Path], Path | None]:
     """The recordings or files that a path or glob means, and a folder's table of nodes."""
     path = Path(where).expanduser()
     if not path.exists():
-        matches = sorted(glob.glob(str(path), recursive=True))
+        matches = sorted(filter(os.path.exists, glob.glob(str(path), recursive=True)))
         if not matches:
             raise InputError(f"there is no file or folder {where}; check the path")
         return _once_each([s for match in matches for s in find_sources(match)[0]]), None

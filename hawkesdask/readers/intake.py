@@ -42,6 +42,8 @@ class Intake:
     textual: bool = False
     #: Keep the nodes in the order in which they came, rather than sorted by label.
     keep_order: bool = False
+    #: The user says that the source is a raster.
+    raster: bool = False
     #: Stretches that the source marks as invalid.
     excluded: list[Floats] = field(default_factory=list)
     _tables: list[tuple[Ints, pd.DataFrame]] = field(default_factory=list)
@@ -61,7 +63,7 @@ class Intake:
         if labels.has_duplicates:
             raise InputError(f"the label {some(labels[labels.duplicated()][:1])} occurs twice")
         codes = self.labels.declare(labels, self.prefix)
-        if columns is not None:
+        if columns is not None and len(labels):
             self._tables.append((codes, columns))
         return codes
 
@@ -142,11 +144,8 @@ class Intake:
         self._skipped += int(np.count_nonzero(bad))
         self._first_skipped = self._first_skipped or first
 
-    def train(
-        self, label: Any, times: Any, unit: str | None = None, code: int | None = None
-    ) -> Batches:
-        """The batches of one node's times. Pass its `code` if that is known."""
-        code = self.declare([label])[0] if code is None else code
+    def train(self, label: Any, code: int, times: Any, unit: str | None = None) -> Batches:
+        """The batches of one node's times."""
         if np.ndim(times) != 1:
             raise InputError(f"the times of node {label!r} must be a flat list or array")
         for start in range(0, len(times), BATCH):
@@ -189,10 +188,9 @@ class Intake:
                     "Check that these are nodes."
                 )
         nodes = pd.DataFrame(index=labels)
-        for codes, columns in self._tables:
-            columns = keyed_by_label(columns.set_axis(labels[codes]))
-            names = list(dict.fromkeys([*nodes, *columns]))
-            nodes = columns.combine_first(nodes).reindex(index=labels, columns=names)
+        if self._tables:
+            known = pd.concat([columns.set_axis(labels[codes]) for codes, columns in self._tables])
+            nodes = keyed_by_label(known[~known.index.duplicated(keep="last")]).reindex(labels)
         if self.options.node_table is not None:
             table = keyed_by_label(self.options.node_table, like=labels)
             nodes = nodes.reindex(labels.append(table.index.difference(labels, sort=False)))

@@ -65,6 +65,8 @@ def _flatten(name: str, value: Any) -> Arrays:
         return {name: value.tocsr()}
     if value.dtype.names is None:
         cell = value.dtype == object
+        if value.dtype.kind == "U":  # the rows of a char matrix are padded with spaces
+            value = np.char.rstrip(value)
         return {name: [_cell(item) for item in value.ravel(order="F")] if cell else value}
     arrays: Arrays = {}
     for field in value.dtype.names:

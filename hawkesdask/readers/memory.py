@@ -125,7 +125,7 @@ def _train_batches(trains: Any, intake: Intake) -> Batches:
     codes = intake.declare([label for label, _ in items])
     for code, (label, train) in zip(codes, items, strict=True):
         observe_train(train, intake)
-        yield from intake.train(label, *times_of(train), code=code)
+        yield from intake.train(label, code, *times_of(train))
 
 
 def from_dataframe(

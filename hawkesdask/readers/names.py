@@ -58,8 +58,9 @@ def split_unit(name: str) -> tuple[str, str | None]:
     words = re.findall(r"[^\W_]+|\ufffd\w+", spaced)
     unit = unit_named(words[-1]) if words else None
     if unit is None or (len(words) == 1 and len(words[0]) == 1):
-        counted = re.match("(sample|frame)", _letters(name))
-        return _letters(name), SAMPLES if counted else None
+        inner = [unit_named(word) for word in words if len(word) > 1]
+        counted = SAMPLES if re.match("(sample|frame)", _letters(name)) else None
+        return _letters(name), next(filter(None, inner), counted)
     stem = "".join(word for word in words[:-1] if word != "in")
     if stem in ("", "spike", "event"):
         stem = "sample" if unit == SAMPLES else "time"

@@ -45,7 +45,9 @@ def read_neurosuite(path: Path, intake: Intake) -> Batches:
         columns = pd.DataFrame({"shank": shank, "cluster": ids})
         codes = intake.declare([f"s{shank}c{cluster}" for cluster in ids], columns)
         res, done = _file(folder, base, "res", shank), 0
-        for samples, clusters in zip_longest(_numbers(res), _numbers(clu, skip=1), fillvalue=()):
+        for samples, clusters in zip_longest(
+            _numbers(res), _numbers(clu, skip=1), fillvalue=np.empty(0)
+        ):
             if len(samples) != len(clusters):
                 raise InputError(
                     f"{res.name} and {clu.name} list different numbers of spikes, so one is cut "

@@ -50,7 +50,7 @@ def object_events(thing: Any, intake: Intake) -> Batches | None:
 
 
 def observe_train(train: Any, intake: Intake) -> None:
-    """Pass on the observed time of a Neo or pynapple train."""
+    """Pass on the observed time of a Neo train."""
     if hasattr(train, "t_stop"):
         intake.observe(as_intervals([as_seconds(train.t_start), as_seconds(train.t_stop)]))
 
@@ -85,11 +85,10 @@ def _pynapple_events(group: Any, intake: Intake) -> Batches:
         raise InputError("this pynapple object holds no events; pass a TsGroup or a Ts")
     intake.observe(as_intervals(group.time_support))
     trains = dict(group.items()) if hasattr(group, "keys") else {0: group}
-    if hasattr(group, "keys"):
-        metadata = pd.DataFrame(group.metadata).drop(columns="rate", errors="ignore")
-        intake.declare(list(trains), _scalar_columns(metadata.items(), len(trains)))
-    for label, train in trains.items():
-        yield from intake.train(label, *times_of(train))
+    metadata = pd.DataFrame(getattr(group, "metadata", {})).drop(columns="rate", errors="ignore")
+    codes = intake.declare(list(trains), _scalar_columns(metadata.items(), len(trains)))
+    for (label, train), code in zip(trains.items(), codes, strict=True):
+        yield from intake.train(label, code, *times_of(train))
 
 
 def _neo_events(trains: list[Any], intake: Intake) -> Batches:
@@ -97,10 +96,10 @@ def _neo_events(trains: list[Any], intake: Intake) -> Batches:
     labels = names if None not in names and len(set(names)) == len(names) else range(len(trains))
     keys = dict.fromkeys(key for train in trains for key in train.annotations)
     columns = ((key, [train.annotations.get(key) for train in trains]) for key in keys)
-    intake.declare(labels, _scalar_columns(columns, len(trains)))
-    for label, train in zip(labels, trains, strict=True):
+    codes = intake.declare(labels, _scalar_columns(columns, len(trains)))
+    for label, code, train in zip(labels, codes, trains, strict=True):
         observe_train(train, intake)
-        yield from intake.train(label, *times_of(train))
+        yield from intake.train(label, code, *times_of(train))
 
 
 def _sorting_events(sorting: Any, segment: int, intake: Intake) -> Batches:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
@@ -10,15 +11,21 @@ import pyarrow.parquet as pq
 from hawkesdask.errors import InputError
 from hawkesdask.events.spool import BATCH
 from hawkesdask.readers.intake import Batches, Intake
+from hawkesdask.readers.names import node_columns
 from hawkesdask.readers.table import Rows, table_events, typed_table
 
 
 def read_parquet(path: Path, intake: Intake) -> Batches:
     with pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False) as file:
         own = file.schema_arrow.names
-        # A partitioned data set keeps some columns in its folders' names, as in node=3/.
+        # A partitioned data set may keep the labels in its folders' names, as in node=3/.
         keys = dict(part.split("=", 1) for part in path.parent.parts if "=" in part)
-        keys = {name: value for name, value in keys.items() if name not in own}
+        asked = np.atleast_1d(intake.options.node).tolist()
+        keys = {
+            name: unquote(value)
+            for name, value in keys.items()
+            if name not in own and (name in asked or node_columns([name]))
+        }
         names = [*own, *keys]
 
         def rows(columns: list[int]) -> Iterator[Rows]:

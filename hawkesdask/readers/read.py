@@ -59,7 +59,7 @@ def read(
         Several files are taken as parts of one recording.
     format : str, optional
         csv, parquet, xlsx, jsonl, npy, npz, mat, hdf5, zarr, nwb, phy, alf, neurosuite, nest,
-        axion or suite2p.
+        axion, suite2p or raster.
     time, node : str or int, optional
         The columns or arrays, by name or by position from 0. Several `node` columns are joined.
     time_unit : {"s", "ms", "us", "ns", "min", "h", "d", "samples"}, optional
@@ -130,8 +130,11 @@ def read(
         sources += [source for source in found if source not in sources]
         if options.node_table is None and nodes is not None:
             options = replace(options, node_table=nodes)
-    intake = Intake(_with_tables(options))
-    return intake.build(_batches(sources, format and format_named(format), intake), out, overwrite)
+    format = format and format_named(format)
+    intake = Intake(_with_tables(options), raster=format == "raster")
+    return intake.build(
+        _batches(sources, None if intake.raster else format, intake), out, overwrite
+    )
 
 
 def _means_store(address: Address) -> bool:
@@ -175,6 +178,8 @@ def _batches(sources: list[Path], format: str | None, intake: Intake) -> Batches
             name = format or detect(source, options.encoding)
             reader = FORMATS[name]
             options.refuse_all_but((*EVERY_FORMAT, *reader.options), f"the {name} format")
+            if intake.raster and "threshold" not in reader.options:
+                raise InputError("a raster must be a NumPy, MATLAB, HDF5 or Zarr matrix")
             if isinstance(options.intervals, str) and name != "nwb":
                 raise InputError("only NWB files have named intervals; pass (start, stop) pairs")
             if reader.own_labels and len(sources) > 1:

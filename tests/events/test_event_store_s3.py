@@ -18,6 +18,6 @@ def test_a_store_in_a_bucket_is_written_read_and_checked():
         some_events(1).to_zarr(url)
 
     Address(f"{url}/id/c/9").remove()
-    with pytest.raises(hd.StoreError, match="id/c/9 .* missing"):
+    with pytest.raises(hd.StoreError, match=r"id/c/9 .* missing"):
         hd.read(url).to_dataframe()
     assert len(verify_store(url)[1]) == 1

@@ -57,7 +57,7 @@ def test_public_recordings_bring_their_columns_and_faults(data):
         hd.read(data / "phy_neuropixels", sample_rate=30_000)
     with pytest.warns(hd.HawkesWarning, match="20 wells"):
         assert len(hd.read(data / "axion").groupby("well")) == 20
-    with pytest.raises(hd.InputError, match="line 5612 .* cut off"):
+    with pytest.raises(hd.InputError, match=r"line 5612 .* cut off"):
         hd.read(data / "nest")
     trials = hd.read(data / "olfactory").restrict(pd.read_csv(data / "olfactory/laser.csv"))
     assert len(trials.intervals) == 80
@@ -177,7 +177,8 @@ def test_alf_rows_describe_clusters_by_id(tmp_path):
 
 def test_neurosuite_variants(tmp_path):
     folder = writers.write_neurosuite(tmp_path / "rat", "rat.1.{shank}.{kind}")
-    assert hd.read(folder / "rat.1.xml").nodes["shank"].tolist() == [1, 1, 10]
+    shanks = hd.read(folder / "rat.1.xml").nodes["shank"]
+    assert (shanks.tolist(), shanks.dtype) == ([1, 1, 10], int)
     (folder / "rat.1.10.res").write_text("10\n20\n30\n")
     (folder / "rat.1.10.clu").write_text("3\n0\n2\n1\n")
     with pytest.warns(hd.HawkesWarning, match="2 spikes of clusters 0 and 1"):
@@ -196,6 +197,18 @@ def test_the_files_of_nest_threads_are_one_recording(tmp_path):
     (tmp_path / "a-2.dat").write_text(header)
     assert_recording(hd.read(tmp_path))
     assert_recording(hd.read(tmp_path / "a-*.dat"))
+
+
+def test_arrays_that_could_be_read_two_ways_are_asked_about(tmp_path):
+    np.savez(tmp_path / "a.npz", TIMES, np.sort(NODES))
+    with pytest.raises(hd.InputError, match="pass time= and node="):
+        hd.read(tmp_path / "a.npz")
+    assert hd.read(tmp_path / "a.npz", time="arr_0", node="arr_1").n_nodes == 3
+
+
+def test_matlab_labels_in_a_char_matrix_lose_their_padding(tmp_path):
+    savemat(tmp_path / "a.mat", {"t": TIMES, "unit": NODES.astype(str)})
+    assert_recording(hd.read(tmp_path / "a.mat"), ("2", "7", "300"))
 
 
 def test_folders_of_tables(tmp_path):
@@ -217,6 +230,7 @@ COUNTS = np.random.default_rng(1).poisson(0.3, (5, 40)) * [[1], [1], [0], [1], [
     ("name", "write", "options"),
     [
         ("a.npy", np.save, {}),
+        ("a.npz", lambda path, m: np.savez(path, S=m, t=[1, 2], id=[3, 4]), {"format": "raster"}),
         ("a.npy", lambda path, m: np.save(path, m.T), {"transpose": True}),
         ("a.npz", lambda path, m: sparse.save_npz(path, sparse.csc_array(m)), {}),
         ("a.mat", lambda path, m: savemat(path, {"S": sparse.csc_array(m * 1.0), "fs": 8}), {}),

@@ -49,7 +49,7 @@ def test_labels_and_silent_nodes_are_kept():
 
 def test_equal_times_on_one_node_are_kept_or_merged():
     times, nodes = [1.0, 1.0, 1.0, 1.0, 2.0], ["a", "b", "a", "a", "a"]
-    with pytest.warns(hd.HawkesWarning, match="Kept 2 events .* merge_duplicates=True") as heard:
+    with pytest.warns(hd.HawkesWarning, match=r"Kept 2 events .* merge_duplicates=True") as heard:
         events = hd.from_arrays(times, nodes)
     assert heard[0].filename == __file__
     assert (events.n_events, events.notes) == (5, (str(heard[0].message),))
@@ -74,7 +74,7 @@ def test_events_outside_the_intervals_are_counted():
 
 def test_a_bad_time_is_an_error_with_its_place_or_is_skipped():
     times = np.ma.array([1.0, np.inf, 2.0, 3.0], mask=[0, 0, 0, 1])
-    with pytest.raises(hd.InputError, match="event 1 has the time inf.*skip_invalid"):
+    with pytest.raises(hd.InputError, match=r"event 1 has the time inf.*skip_invalid"):
         hd.from_arrays(times, [0, 0, 0, 0])
     with pytest.raises(hd.InputError, match="event 1 of node 'a'"):
         hd.from_trains({"a": times})

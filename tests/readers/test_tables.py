@@ -44,6 +44,7 @@ CLEAN = "time,node\n0.5,1\n1.25,12\n1234.5,1\n"
         'time,node\n0.5,1\n1.25,12\n"1,234.5",1\n',
         "Rat 12, day 3\nRate,30000\n\nTIME , NEURON\n\n0.5, 1\n,\n1.25 ,12\n# pause\n1234.5,1\n\n",
         "Cluster ID\tSpike Time (ms)\tamp\n1\t500\t.1\n12\t1250\t\n1\t1234500\t.3\n",
+        "unit,time in ms since start\n1,500\n12,1250\n1,1234500\n",
         "unit,spikeTimeMs\n1,500\n12,1250\n1,1234500\n",
         "time (ms) node\n500 1\n1250 12\n1234500 1\n",
         "time,node\nms,-\n500,1\n1250,12\n1234500,1\n",
@@ -126,9 +127,9 @@ def test_a_doubtful_file_gets_a_warning(read, content, message):
 def test_a_last_line_cut_inside_a_number_is_noticed(read):
     whole = TABLE[["node", "time"]].to_csv(index=False, float_format="%.5f")
     assert_recording(read(whole[:-1]))
-    with pytest.raises(hd.InputError, match="line 91 .* cut off"):
+    with pytest.raises(hd.InputError, match=r"line 91 .* cut off"):
         read(whole[:-3])
-    with pytest.raises(hd.InputError, match="line 91 .* cut off"):
+    with pytest.raises(hd.InputError, match=r"line 91 .* cut off"):
         read(TABLE.assign(node=300, size=1).to_csv(index=False)[:-4])
 
 
@@ -144,7 +145,7 @@ def test_block_boundaries_change_nothing(read, monkeypatch, block):
 
 def test_a_stray_quote_swallows_no_rows(read):
     for rest in ("1.25,12,b\n1234.5,1,c\n", '1.25,12,b\n1234.5,1,"c\n'):
-        with pytest.raises(hd.InputError, match="line 2 .*quote"):
+        with pytest.raises(hd.InputError, match=r"line 2 .*quote"):
             read('time,node,note\n0.5,1,"a\n' + rest, intervals=[(0, 2000)])
 
 
