@@ -1,11 +1,12 @@
 """The standard workload, CPU timing and the unit "tick", shared by the benchmarks."""
 
 import os
-import resource
+import re
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 
@@ -50,7 +51,9 @@ def cpu_seconds(call):
 
 def peak_gib():
     """The most memory that this process has held."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    # Not getrusage, whose figure a child inherits from its parent.
+    status = Path("/proc/self/status").read_text()
+    return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 2**20
 
 
 def in_fresh_process(function, *args):

@@ -34,6 +34,7 @@ _MODULES = {
     "methods.fit": ["fit"],
     "methods.fit_inar": ["fit_inar"],
     "methods.goodness_of_fit": ["goodness_of_fit", "rescaled_intervals"],
+    "methods.groups": ["in_region"],
     "methods.held_out_score": ["held_out_score"],
     "methods.intensity": ["intensity"],
     "methods.fit_decay": ["fit_decay"],

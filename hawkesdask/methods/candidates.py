@@ -121,10 +121,12 @@ def resolve_candidates(job: Job, kernel: KernelChoice | KernelSet, candidates: A
     return given_candidates(job.events, candidates)
 
 
-def screen_candidates(job: Job, scorer: Scorer, keep: int | None) -> Candidates:
+def screen_candidates(
+    job: Job, scorer: Scorer, keep: int | None, stage: str = "screen"
+) -> Candidates:
     """Screen all pairs, and look for shared events in the same reading."""
     rule = Rule.of(keep, None, job.feed.n_nodes, n_tries(scorer))
-    kept, shared = scan_pairs(job, [(scorer, rule), overlap_screen(job)])
+    kept, shared = scan_pairs(job, [(scorer, rule), overlap_screen(job)], stage=stage)
     return replace(
         Candidates.of_blocks(job.feed.n_nodes, kept), overlap=report_overlap(job, shared)
     )

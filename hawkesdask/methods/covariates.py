@@ -61,6 +61,19 @@ def covariates_key(table: Any) -> str | None:
     return f"{', '.join(names)} ({len(seconds)} rows, {digest})"
 
 
+def covariates_record(table: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The coordinates and the variables in which a result keeps the table."""
+    if table is None:
+        return {}, {}
+    names, seconds, values = _read(table)
+    return {"covariate": list(names), "covariate_time": seconds}, {"covariate_value": values}
+
+
+def recorded_covariates(result: xr.Dataset) -> pd.DataFrame | None:
+    """The table with which a result was made, if any."""
+    return result["covariate_value"].to_pandas() if "covariate_value" in result else None  # type: ignore[return-value]
+
+
 def _read(table: Any) -> tuple[tuple[str, ...], Floats, Floats]:
     """The names, the sorted times in seconds, and the values."""
     frame = _as_frame(table)

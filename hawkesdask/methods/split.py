@@ -24,11 +24,18 @@ def split_job(job: Job, share: float) -> tuple[Job, float]:
     """A view of `job` that sees the first `share` of the time, and the clock time that follows."""
     clock = job.feed.clock
     last = time_at(job.feed.intervals, np.array([share]), clock.sampled)[0]
-    early = _Early(job, job.events.sel(time=slice(None, float(clock.to_seconds(last)))))
+    early = _View(job, job.events.sel(time=slice(None, float(clock.to_seconds(last)))))
     return cast(Job, early), float(early.feed.intervals[-1, 1])
 
 
-class _Early:
+def later_job(job: Job, begin: float) -> Job:
+    """A view of `job` that sees the time from the clock time `begin` on."""
+    return cast(
+        Job, _View(job, job.events.sel(time=slice(float(job.feed.clock.to_seconds(begin)), None)))
+    )
+
+
+class _View:
     """Runs its stages within the whole job, which checkpoints them, but on other events."""
 
     def __init__(self, job: Job, events: Any) -> None:

@@ -115,11 +115,11 @@ def add_overhang(
             left = _densities(shapes, slots.kernels[one], lags + ages[first])
             right = _densities(shapes, slots.kernels[other], lags + ages[second])
             for a in range(len(left)):
-                for b in range(len(right)):
-                    total = 0.0
-                    for node in range(len(lags)):
-                        total += weights[node] * left[a, node] * right[b, node]
-                    gram[slots.bounds[one] + a, slots.bounds[other] + b] += total
+                row = gram[slots.bounds[one] + a, slots.bounds[other] :]
+                for node in range(len(lags)):
+                    if left[a, node] != 0:
+                        for b in range(len(right)):
+                            row[b] += weights[node] * left[a, node] * right[b, node]
 
 
 @loop

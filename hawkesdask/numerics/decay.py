@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.jit import fast_loop, inline
+from hawkesdask.numerics.jit import borrowing, fast_loop, inline, loop
 
 _EPOCH = 32.0
 _EPOCH_DECAY = float(np.exp(-_EPOCH))
@@ -69,7 +69,7 @@ def gap_decays(times: Floats, tau: float) -> Floats:
     return decays
 
 
-@inline
+@borrowing
 def _move_reference(state: Floats, n_epochs: int) -> None:
     factor = state.dtype.type(_EPOCH_DECAY if n_epochs == 1 else 0.0)
     for source in range(len(state)):
@@ -106,8 +106,58 @@ def add_tile_sums(targets: Ramp, sources: Ramp, pieces: Floats, sums: Floats) ->
                 row[source] += shrink * state[source]
 
 
+@loop
+def add_exponential_moments(
+    stream: Ramp,
+    targets: Ints,
+    pieces: Floats,
+    tau: float,
+    tick: float,
+    gram: Floats,
+    sums: Floats,
+    integrals: Floats,
+    counts: Floats,
+    exposures: Floats,
+) -> None:
+    """Add the least-squares moments of x_j = Σ e^(−lag/τ)/τ to the fold of each piece.
+
+    `gram` gains a matrix whose sum with its transpose is ∫ x·xᵀ dt, `sums` Σ x over the events of
+    each of the `targets`, `integrals` ∫ x dt and `counts` the targets' events. On a sampled clock
+    (`tick` 1) integrals are sums over ticks.
+    """
+    size = gram.shape[1]
+    once = 1 / np.expm1(1 / tau) if tick else tau
+    twice = 1 / np.expm1(2 / tau) if tick else tau / 2
+    pairs, ties = np.zeros((size, size)), np.zeros((size, size))
+    edges, events = np.empty((2, size)), np.zeros(size)
+    for piece in range(len(pieces)):
+        fold = np.int64(pieces[piece, 3])
+        _add_stream_sums(stream, pieces[piece], tau, pairs, ties, edges, events)
+        exposures[fold] += pieces[piece, 2] - pieces[piece, 1]
+        # What is left of earlier events at either end is worth ∫ from that very tick onward.
+        for side, sign in enumerate((1.0, -1.0)):
+            for row in range(size):
+                if edges[side, row] > 0:
+                    integrals[fold, row] += sign * edges[side, row] * (once + tick) / tau
+                    left = sign * edges[side, row] * (twice + tick) / (2 * tau**2)
+                    for column in range(size):
+                        gram[fold, row, column] += left * edges[side, column]
+        if piece + 1 < len(pieces) and pieces[piece + 1, 3] == fold:
+            continue
+        for place, target in enumerate(targets):
+            counts[fold, place] += events[target]
+            for column in range(size):
+                sums[fold, place, column] += pairs[target, column] / tau
+        for row in range(size):
+            integrals[fold, row] += events[row] * once / tau
+            ties[row, row] += events[row] / 2
+            for column in range(size):
+                gram[fold, row, column] += (pairs[row, column] + ties[row, column]) * twice / tau**2
+        pairs[:], ties[:], events[:] = 0, 0, 0
+
+
 @fast_loop
-def add_stream_sums(
+def _add_stream_sums(
     stream: Ramp,
     piece: Floats,
     tau: float,

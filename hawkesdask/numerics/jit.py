@@ -31,6 +31,14 @@ def inline(function: Function) -> Function:
     return _compile(function, inline="always")
 
 
+def borrowing(function: Function) -> Function:
+    """Compile a helper that makes no arrays, without counting references to those it is given.
+
+    numba otherwise does that on every call, at several times the cost of a look-up.
+    """
+    return _compile(function, _nrt=False, forceinline=True)
+
+
 def _compile(function: Any, **options: Any) -> Any:
     # numba names a cache file after the function and checks the function's own file alone.
     # With a digest of the callees' files in the name, an edit to a callee recompiles its callers.

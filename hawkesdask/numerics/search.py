@@ -1,10 +1,10 @@
 """Finding a time in a sorted array, starting from a guess."""
 
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.numerics.jit import inline
+from hawkesdask.numerics.jit import borrowing
 
 
-@inline
+@borrowing
 def first_at_or_after(times: Floats, time: float, guess: int) -> int:
     """The first index whose time is at least `time`, at a cost logarithmic in the guess's error."""
     size = len(times)

@@ -14,9 +14,9 @@ from hawkesdask.model.tabulate import tabulate
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.decay import Ramp, add_tile_sums, ramp
 from hawkesdask.numerics.lag_table import table_values
+from hawkesdask.numerics.marginals import add_exponential_marginals
 from hawkesdask.numerics.merge import merge_trains
 from hawkesdask.numerics.tile_scores import (
-    add_exponential_marginals,
     best_filter_scores,
     count_within_intervals,
     standardise_sums,

@@ -26,6 +26,12 @@ VARIABLES = [
     Variable(
         "covariate_weight", ("node", "covariate"), "float64", "Hz", "Rate per unit of a covariate"
     ),
+    Variable(
+        "covariate_time", ("covariate_time",), "float64", "s", "Time from which a value holds"
+    ),
+    Variable(
+        "covariate_value", ("covariate_time", "covariate"), "float64", "", "The covariates as given"
+    ),
     Variable("drift_start", ("drift_start",), "float64", "s", "Start of a stretch of baseline"),
     Variable("drift_baseline", ("node", "drift_start"), "float64", "Hz", "Slowly varying baseline"),
     Variable("group_statistic", _GROUP, "float64", "1", "Chi-squared statistic of a group"),

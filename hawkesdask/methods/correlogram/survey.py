@@ -1,0 +1,77 @@
+"""A pilot's correlograms, and the null that they call for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkesdask.events.feed import Feed
+from hawkesdask.methods.correlogram.bulk import (
+    NO_BACKGROUND,
+    broad_scores,
+    dead_cells,
+    learn_null,
+    smooth_background,
+)
+from hawkesdask.methods.correlogram.edges import Null, Templates
+from hawkesdask.methods.correlogram.grid import HALF, LAGS, Grid
+from hawkesdask.methods.correlogram.profiles import Correlograms, Setup
+from hawkesdask.methods.correlogram.tasks import correlogram_block
+from hawkesdask.methods.inflation import FEWEST_PAIRS, Inflation, Pilot, measure_inflation
+from hawkesdask.methods.job import Job
+from hawkesdask.methods.linear.model import Model
+from hawkesdask.methods.screening.scorers import FilterScorer
+from hawkesdask.numerics.arrays import Flags
+
+
+class Survey(NamedTuple):
+    """`probes` marks the `pairs` that are a fair sample."""
+
+    setup: Setup
+    pairs: Correlograms
+    probes: Flags
+    null: Null
+    inflation: Inflation
+
+    @property
+    def empirical(self) -> bool:
+        return len(self.null.background.factors) > 0
+
+
+def survey(job: Job, stage: str, grid: Grid, model: Model, pilot: Pilot, null: str) -> Survey:
+    """Take the pilot's correlograms, and learn a background if `null` and the bulk call for one."""
+    first_look = smooth_background() if null == "empirical" else NO_BACKGROUND
+    setup = Setup.of(grid, model, first_look, job.memory)
+    blocks = job.map(stage, correlogram_block, setup, pilot.blocks)
+    joined = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    pairs = Correlograms(*(joined[name] for name in Correlograms._fields))
+    probes, dead = pilot.is_probe(joined["source"], joined["target"]), dead_cells(grid, pairs)
+    bulk = pairs.take(probes)
+    inflation = measure_inflation(broad_scores(bulk, dead), bulk.expected.sum(axis=1))
+    if null == "auto" and inflation.found:
+        again = survey(job, f"{stage}-shared", grid, model, pilot, "empirical")
+        return again._replace(inflation=inflation)
+    found = Null(first_look, 1.0, dead)
+    if null == "empirical" and inflation.n_pairs >= FEWEST_PAIRS:
+        found = learn_null(grid, bulk, dead)
+    return Survey(setup, pairs, probes, found, inflation)
+
+
+def template_scorer(feed: Feed, templates: Templates, found: Survey) -> FilterScorer:
+    """The screen that looks for the templates, and with a background, for what it cannot explain."""
+    filters, step = np.array(templates.shapes), templates.grid.step
+    alive = np.abs(LAGS) > found.null.dead
+    if found.empirical:
+        mean, factors = found.null.background
+        level = np.quantile(found.pairs.expected[:, HALF + 1], 0.75) * np.exp(mean).mean()
+        # The mean's shape and a constant are free; the factors cost what their prior says.
+        rows = np.vstack([factors, 1e3 * np.exp(mean), np.full(len(LAGS), 1e3)]) * alive
+        information = level * rows @ rows.T + np.eye(len(rows))
+        filters = filters - level * filters @ rows.T @ np.linalg.solve(information, rows)
+    filters = filters * alive
+    sizes = np.abs(filters).max(axis=(0, 1))
+    first, last = np.flatnonzero(sizes > 0.05 * sizes.max())[[0, -1]]
+    # On a sampled clock a cell of lags is centred between ticks, so that none lies on its edge.
+    first_lag = (LAGS[first] - 0.5) * step
+    first_lag = np.floor(first_lag) + 0.5 if templates.grid.sampled else first_lag
+    kinds, kept = templates.kernels.index, filters[..., first : last + 1]
+    return FilterScorer.of(feed, float(first_lag), step, kept, kinds, local=found.empirical)
