@@ -36,23 +36,24 @@ def read_table(path: str, flag: str, **options: Any) -> "pd.DataFrame":
         ) from error
 
 
-def read_pairs(path: str, flag: str, labels: "pd.Index | None" = None) -> "pd.DataFrame":
-    """A table with the columns source and target.
-
-    Their labels stay text if the nodes' `labels` are text, or if a number would not read back
-    as written, such as 007.
-    """
-    table = read_table(path, flag, dtype={"source": str, "target": str}, keep_default_na=False)
-    if not {"source", "target"} <= set(table.columns):
+def read_pairs(path: str, flag: str) -> "pd.DataFrame":
+    """A table with the columns source and target, both as text."""
+    ends = {"source": str, "target": str}
+    table = read_table(path, flag, dtype=ends, keep_default_na=False)
+    if not set(ends) <= set(table.columns):
         raise InputError(f"{path} needs the columns source and target, not {list(table.columns)}.")
-    ends = table[["source", "target"]].astype(str)
-    are_numbers = all(ends[end].str.fullmatch(r"0|-?[1-9]\d{0,17}").all() for end in ends)
-    if are_numbers and (labels is None or labels.dtype.kind == "i"):
-        ends = ends.astype("int64")
-    return table.assign(**ends)
+    return table.astype(ends)
 
 
-def read_candidates(text: str, labels: "pd.Index") -> Any:
+def with_labels(pairs: "pd.DataFrame", labels: "pd.Index | None" = None) -> "pd.DataFrame":
+    """The pairs with integer labels, unless the nodes' `labels` are text or one is such as 007."""
+    ends = {"source": "int64", "target": "int64"}
+    are_numbers = all(pairs[end].str.fullmatch(r"0|-?[1-9]\d{0,17}").all() for end in ends)
+    are_wanted = labels is None or labels.dtype.kind == "i"
+    return pairs.astype(ends) if are_numbers and are_wanted else pairs
+
+
+def read_candidates(text: str) -> Any:
     """What --candidates stands for: "all", a number, a screening result or a table of pairs."""
     if text == "all":
         return text
@@ -64,4 +65,4 @@ def read_candidates(text: str, labels: "pd.Index") -> Any:
         return open_result(text)
     if not Path(text).exists():
         raise InputError(f"--candidates takes a number, all, or a file that exists, not {text!r}.")
-    return read_pairs(text, "--candidates", labels)[["source", "target"]]
+    return read_pairs(text, "--candidates")[["source", "target"]]

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from hawkesdask.cli import values
+from hawkesdask.cli.files import read_table
 from hawkesdask.cli.groups import in_panel
 from hawkesdask.cli.input import InputOptions as InputOptions
 from hawkesdask.cli.values import COUNT, FRACTION, POSITIVE, SEED
@@ -41,6 +42,14 @@ GridStep = Annotated[
     float | None,
     Option(
         metavar="S", callback=POSITIVE, help="Step of the integration grid.", show_default="chosen"
+    ),
+]
+Null = Annotated[
+    str,
+    Option(
+        metavar="auto|model|empirical",
+        callback=values.choice("auto", "model", "empirical"),
+        help="Test against the model, or against the bulk of pairs, which allows for shared input.",
     ),
 ]
 Candidates = Annotated[
@@ -81,6 +90,34 @@ class KernelOptions:
         if kernel is None:
             raise InputError("This command needs a kernel. Give --tau SECONDS or --kernel FORM.")
         return kernel
+
+
+@dataclass(frozen=True)
+class TermOptions:
+    """What acts on a node's rate besides the other nodes."""
+
+    history: Annotated[
+        list[str] | None,
+        Option(metavar="yes|no|FORM", help="Fit each node's own past, by this kernel if given."),
+    ] = None
+    covariates: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Stimuli or behaviour: a table of time and numeric columns."),
+    ] = None
+    drift: Annotated[
+        float | None,
+        Option(metavar="S", callback=POSITIVE, help="A new baseline every so many seconds."),
+    ] = None
+
+    def options(self) -> dict[str, Any]:
+        """The library's `history`, `covariates` and `drift`, as far as they were given."""
+        history: Any = None
+        if self.history in (["yes"], ["no"]):
+            history = self.history == ["yes"]
+        elif self.history:
+            history = values.parse_kernels(self.history, "--history, besides yes and no,")
+        table = None if self.covariates is None else read_table(self.covariates, "--covariates")
+        return values.given(history=history, covariates=table, drift=self.drift)
 
 
 @dataclass(frozen=True)
@@ -148,3 +185,9 @@ class RunOptions(ClusterOptions, OutputOptions):
             show_default="512MiB, or less on small workers",
         ),
     ] = None
+
+    def budget(self) -> int | None:
+        """The bytes that --memory stands for."""
+        from hawkesdask.engine.memory import parse_budget
+
+        return None if self.memory is None else parse_budget(self.memory)

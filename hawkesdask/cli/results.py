@@ -6,9 +6,8 @@ from typer import Argument, Option
 
 from hawkesdask.cli.files import check_new_file
 from hawkesdask.cli.options import Fdr, Level, OutputOptions, Overwrite
-from hawkesdask.cli.running import check_outputs, conclude
+from hawkesdask.cli.running import check_outputs, conclude, refuse_replacing
 from hawkesdask.cli.values import COUNT, given
-from hawkesdask.errors import InputError
 
 
 def report(
@@ -37,13 +36,11 @@ def compare(
     level: Level = 0.95,
 ) -> None:
     """Find the edges whose weights differ between two conditions."""
-    from hawkesdask.engine.address import Address
+    refuse_replacing(output, first, second)
     from hawkesdask.engine.output import Output
     from hawkesdask.methods.compare import compare as method
     from hawkesdask.results.store import open_result, save_result
 
-    if Address.of(output.out) in (Address.of(first), Address.of(second)):
-        raise InputError(f"{output.out} is one of the results compared. Choose another output.")
     check_outputs(output)
     Output(output.out, overwrite=output.overwrite).refuse_existing()
     difference = method(open_result(first), open_result(second), fdr=fdr, level=level)

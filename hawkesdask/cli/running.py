@@ -7,9 +7,13 @@ from hawkesdask.cli import files
 from hawkesdask.cli.console import progress
 from hawkesdask.cli.options import InputOptions, OutputOptions, RunOptions
 from hawkesdask.cli.summary import describe_events, describe_result
+from hawkesdask.engine.address import Address
+from hawkesdask.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from hawkesdask.events.collection import Events
 
 
 def run_method(
@@ -23,21 +27,35 @@ def run_method(
 
     A `candidates` option is taken as the text of --candidates.
     """
-    from hawkesdask.engine.memory import parse_budget
-
-    memory = None if run.memory is None else parse_budget(run.memory)
+    memory = run.budget()
     connection = run.connection()
     check_outputs(run)
     with progress(run.quiet):
-        events = source.read()
-        if isinstance(options.get("candidates"), str):
-            options["candidates"] = files.read_candidates(options["candidates"], events.nodes.index)
+        events, options = read_input(source, options)
         with connection.open() as client:
             where = {"out": run.out, "client": client, "overwrite": run.overwrite, "memory": memory}
             result = method(events, *arguments, **options, **where)
     print(describe_events(events))
     conclude(result, run)
     return result
+
+
+def read_input(source: InputOptions, options: dict[str, Any]) -> tuple["Events", dict[str, Any]]:
+    """The events, and the options with the text of `candidates` resolved for those events."""
+    text = options.get("candidates")
+    if not isinstance(text, str):
+        return source.read(), options
+    candidates = files.read_candidates(text)
+    events = source.read()
+    if hasattr(candidates, "columns"):
+        candidates = files.with_labels(candidates, events.nodes.index)
+    return events, options | {"candidates": candidates}
+
+
+def refuse_replacing(output: OutputOptions, *inputs: str) -> None:
+    """Raise InputError if the result would take the place of one that it is made from."""
+    if Address.of(output.out) in map(Address.of, inputs):
+        raise InputError(f"{output.out} is also an input. Choose another output.")
 
 
 def check_outputs(output: OutputOptions) -> None:

@@ -63,7 +63,7 @@ class NetworkOptions:
             if network == "random" and self.density is None:
                 options.setdefault("sources", min(_DEFAULT_SOURCES, options["n_nodes"] - 1))
         elif Path(network).exists():
-            edges = files.read_pairs(network, "NETWORK")
+            edges = files.with_labels(files.read_pairs(network, "NETWORK"))
         else:
             raise InputError(f"{network!r} is not a file, nor one of {', '.join(_STRUCTURES)}.")
         if self.baseline is None:

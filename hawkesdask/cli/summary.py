@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
     from hawkesdask.events.collection import Events
@@ -26,12 +27,29 @@ def describe_result(result: "xr.Dataset") -> str:
     lines = []
     if "kernel" in result.attrs:
         lines.append(f"Kernel: {_describe_kernel(result.attrs['kernel'])}")
+    if "null_used" in result.attrs:
+        inflation = result.attrs.get("inflation")
+        measured = "" if inflation is None else f" (inflation {inflation:.3g}, where 1 is none)"
+        lines.append(f"Null: {result.attrs['null_used']}{measured}")
     if "source" in result.coords:
         lines.append(_describe_edges(result))
     if "status" in result:
         names, counts = np.unique(result["status"].values, return_counts=True)
         tally = ", ".join(f"{count:,} {name}" for name, count in zip(names, counts, strict=True))
         lines.append(f"Nodes: {tally}")
+    return "\n".join(lines)
+
+
+def describe_plan(stages: "pd.DataFrame") -> str:
+    """A table of each stage's tasks, peak memory and estimated CPU time, and of their total."""
+    from dask.utils import format_bytes, format_time
+
+    rows = list(stages[["tasks", "peak_memory", "cpu_seconds"]].itertuples(name=None))
+    total = stages["tasks"].sum(), stages["peak_memory"].max(), stages["cpu_seconds"].sum()
+    line = "{:<16}{:>10}{:>22}{:>22}".format
+    lines = [line("Stage", "Tasks", "Peak memory a task", "CPU time, estimated")]
+    for stage, tasks, peak, seconds in [*rows, ("all", *total)]:
+        lines.append(line(stage, f"{int(tasks):,}", format_bytes(int(peak)), format_time(seconds)))
     return "\n".join(lines)
 
 

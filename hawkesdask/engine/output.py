@@ -3,6 +3,7 @@
 import os
 import uuid
 from contextlib import suppress
+from pathlib import Path
 from types import TracebackType
 
 from hawkesdask.engine.address import Address
@@ -77,6 +78,9 @@ class Output:
 
     def refuse_existing(self) -> None:
         """Raise StoreError if publishing would destroy something that it may not."""
+        for folder in Path(self.address.url).parents if self.address.is_local else ():
+            if os.path.isfile(folder):
+                raise StoreError(f"Cannot write {self.address}: {folder} is a file, not a folder.")
         names = self.address.names()
         if not names and (os.path.isdir(self.address.url) or not self.address.exists()):
             return
