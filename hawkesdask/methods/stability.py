@@ -11,23 +11,27 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.feed import Feed
 from hawkesdask.methods.candidates import candidates_key, resolve_candidates
 from hawkesdask.methods.checks import positive, whole_number
+from hawkesdask.methods.covariates import covariates_key
 from hawkesdask.methods.job import Job
+from hawkesdask.methods.linear.blocks import TargetBlock
+from hawkesdask.methods.linear.options import history_key, resolve_kernels
 from hawkesdask.methods.nonlinear.blocks import (
     Arrays,
-    TargetBlock,
+    edge_variables,
     join,
     plan_blocks,
     target_arrays,
+    targets_of,
 )
 from hawkesdask.methods.nonlinear.cross_validation import cross_validate
 from hawkesdask.methods.nonlinear.design import Target
-from hawkesdask.methods.nonlinear.fit import check_penalty, resolve_kernels, warn_of_bounds
+from hawkesdask.methods.nonlinear.fit import check_penalty, finish
 from hawkesdask.methods.nonlinear.model import Model, Options
 from hawkesdask.methods.nonlinear.problem import Problem
 from hawkesdask.methods.nonlinear.resampling import Bootstrap
 from hawkesdask.methods.nonlinear.sparsity import penalties_for_sparsity
 from hawkesdask.methods.nonlinear.target_fit import STATUS_OF_OUTCOME, obstacle
-from hawkesdask.model.kernels import KernelChoice
+from hawkesdask.model.kernels import Kernel, KernelChoice
 from hawkesdask.model.links import Link
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.proximal_newton import Outcome
@@ -62,6 +66,8 @@ def stability(
     penalize_baseline: bool = False,
     grid_step: float | None = None,
     candidates: Any = None,
+    history: bool | Kernel = False,
+    covariates: Any = None,
     out: str | os.PathLike[str] | None = None,
     client: Any = None,
     overwrite: bool = False,
@@ -77,7 +83,7 @@ def stability(
     ----------
     events : Events
     kernel : Kernel, or a dict of them by source
-    link, weighting, penalize_baseline, grid_step, candidates
+    link, weighting, penalize_baseline, grid_step, candidates, history, covariates
         As for `fit`.
     penalty : "noise", "cv" or float, default "noise"
         "noise" gives each pair the penalty that chance would exceed in one network in twenty.
@@ -126,32 +132,33 @@ def stability(
         "sparsity": sparsity,
         "threshold": float(threshold),
         "candidates": candidates_key(candidates),
+        "history": history_key(history) or None,
+        "covariates": covariates_key(covariates),
     }
     where = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
     with Job("stability", events, record, **where) as job:
         if job.finished:
             return job.result()
-        model = Model.of(job, kernels, options)
+        model = Model.of(job, kernels, options, history, covariates)
         chosen = resolve_candidates(job, kernels, candidates)
         blocks = plan_blocks(job, model, chosen)
         penalties = penalty if isinstance(penalty, str) else np.full(replicates, penalty)
         if sparsity is not None:
-            penalties = penalties_for_sparsity(job, model, blocks, sparsity, bootstrap)
+            penalties = penalties_for_sparsity(job, model, chosen, sparsity, bootstrap)
         plan = _Plan(model, bootstrap, penalties, threshold)
         counted = job.map("bootstrap", bootstrap_block, plan, blocks)
-        warn_of_bounds(job, options, counted)
-        return job.finish(counted, attrs={"screened": chosen.screened})
+        return finish(job, model, counted, covariates, screened=chosen.screened)
 
 
 def bootstrap_block(feed: Feed, plan: _Plan, block: TargetBlock) -> Arrays:
     """The frequencies of the edges into a block's targets."""
     parts = []
-    for target in block.targets(feed, plan.model):
+    for target in targets_of(feed, plan.model, block):
         status, fits, penalty = _bootstrap_fits(target, plan)
         unknown = np.full((1, target.width), np.nan)
-        edges, node = plan.model.unpack((fits if len(fits) else unknown).mean(axis=0))
-        shape = len(fits), len(target.sources), plan.model.n_components
-        weights = fits[:, plan.model.n_free :].reshape(shape)
+        mean = (fits if len(fits) else unknown).mean(axis=0)
+        edges, node = edge_variables(target, mean), plan.model.columns.node_variables(mean)
+        weights = plan.model.columns.by_source(fits, target.own)
         tallies = [weights.any(axis=2), weights.sum(axis=2) > 0, weights.sum(axis=2) < 0]
         held, rising, falling = np.sum(tallies, axis=1) / (len(fits) or np.nan)
         edges |= {
@@ -171,7 +178,7 @@ def _bootstrap_fits(target: Target, plan: _Plan) -> tuple[Status, Floats, float]
     if (status := obstacle(target)) is not None:
         return status, np.empty((0, target.width)), np.nan
     problem = Problem(target, target.first_step)
-    to_strength = target.seconds * plan.model.penalty_factor
+    to_strength = target.to_strength
     if not isinstance(plan.penalties, str):
         strengths = plan.penalties * to_strength
     else:

@@ -25,7 +25,8 @@ def events(network):
 @pytest.fixture(scope="session")
 def ticked(network):
     """Touching trials and a gap, on a clock of 10 ms."""
-    return hd.simulate(network, 120, seed=0, resolution=0.01).restrict(TRIALS)
+    with pytest.warns(hd.HawkesWarning, match="same time"):
+        return hd.simulate(network, 120, seed=0, resolution=0.01).restrict(TRIALS)
 
 
 @pytest.fixture(scope="session")

@@ -66,7 +66,7 @@ def test_silent_node_has_no_frequencies():
     with pytest.warns(hd.HawkesWarning):
         result = hd.stability(events, replicates=3, **MODEL)
     assert list(result["n_fits"].values) == [3, 0]
-    assert (np.isnan(result["frequency"]) == (result["target"] == "b")).all()
+    assert list(result["target"].values) == ["a"]
     assert not result["stable"].any()
 
 

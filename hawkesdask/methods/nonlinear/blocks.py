@@ -1,40 +1,50 @@
 """Blocks of targets: planning them, and laying out what they return."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from hawkesdask.events.feed import Feed
+from hawkesdask.methods.candidates import Candidates
 from hawkesdask.methods.job import Job
+from hawkesdask.methods.linear.blocks import TargetBlock
 from hawkesdask.methods.nonlinear.design import Target, targets_in
 from hawkesdask.methods.nonlinear.model import Model
-from hawkesdask.numerics.arrays import Ints
+from hawkesdask.numerics.arrays import Floats
 
 Arrays = dict[str, np.ndarray]
 
 
-class TargetBlock(NamedTuple):
-    """Consecutive targets. The i-th has the candidates sources[offsets[i]:offsets[i + 1]]."""
-
-    positions: range
-    offsets: Ints
-    sources: Ints
-
-    def targets(self, feed: Feed, model: Model) -> Iterator[Target]:
-        return targets_in(feed, model, self.positions, np.split(self.sources, self.offsets[1:-1]))
-
-
-def plan_blocks(job: Job, model: Model, candidates: Any) -> list[TargetBlock]:
+def plan_blocks(job: Job, model: Model, candidates: Candidates) -> list[TargetBlock]:
     """Blocks of even cost. A target's grid grows with the root of its rate."""
     counts = job.feed.counts
-    widths = np.array([len(candidates.sources(target)) for target in range(len(counts))])
-    model.check_width(widths.max())
-    costs = (widths + 10) * np.sqrt(np.maximum(counts, counts.mean() / 10) + 1)
+    model.check_width(int(candidates.sizes.max()))
+    costs = (candidates.sizes + 10) * np.sqrt(np.maximum(counts, counts.mean() / 10) + 1)
     return [
-        TargetBlock(block, *candidates.block(block))
+        TargetBlock(np.array(block), *candidates.block(block))
         for block in job.target_blocks(costs, max_targets=128)
     ]
+
+
+def targets_of(feed: Feed, model: Model, block: TargetBlock) -> Iterator[Target]:
+    """Every target of a block. A node with too few events is no source, and has none."""
+    usable = {target: sources for target, sources, _ in block.usable(feed)}
+    positions = block.targets.tolist()
+    nobody = np.empty(0, np.int64)
+    return targets_in(feed, model, positions, [usable.get(each, nobody) for each in positions])
+
+
+def edge_variables(target: Target, coefficients: Floats) -> Arrays:
+    """The weights by source, and with a basis also the components and the shapes."""
+    model = target.model
+    table = model.columns.by_source(coefficients, target.own)
+    edges = {"weight": table.sum(axis=1)}
+    if model.columns.n_components > 1:
+        pairs = zip(target.densities(), target.source_columns(), strict=True)
+        shapes = [densities @ coefficients[columns] for densities, columns in pairs]
+        edges |= {"coefficient": table, "kernel": np.reshape(shapes, (-1, len(model.lags)))}
+    return edges
 
 
 def target_arrays(target: Target, edges: Arrays, node: dict[str, Any]) -> Arrays:

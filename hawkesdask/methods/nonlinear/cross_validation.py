@@ -5,6 +5,7 @@ quadratic model of each fold's loss gives the whole curve at no cost, and exact 
 from its lowest point to a minimum of the true curve.
 """
 
+from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
 
@@ -13,11 +14,14 @@ import numpy as np
 from hawkesdask.methods.nonlinear.grid import FOLDS
 from hawkesdask.methods.nonlinear.problem import Problem
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.numerics.proximal_newton import Outcome, Solution, as_metric, minimise
+from hawkesdask.numerics.group_penalty import GroupPenalty
+from hawkesdask.numerics.proximal_newton import Evaluation, Outcome, Solution, as_metric, minimise
 
 RATIO = 0.75
 # A fold's fit stops this near its optimum, in standard errors, and one model step does the rest.
-_TOLERANCE = 0.25
+# It goes on to the next tolerance if that step changes the held-out log-likelihood by too much.
+_TOLERANCES = 0.25, 0.08, 0.02
+_TRUSTED_CHANGE = 0.06
 _FOLD_STEPS = 12
 _RISES_TO_STOP = 4
 
@@ -69,6 +73,17 @@ def _pilot(problem: Problem, ladder: Floats, null: Solution) -> tuple[Solution, 
     return pilot, max(usual, 1)
 
 
+def _quadratic_model(problem: Problem, anchor: Floats) -> Evaluation:
+    """With the folds' own Hessians if every training set's is positive definite, else expected ones."""
+    if not problem.has_exact_curvature:
+        state = problem.evaluate(anchor)._replace(curvatures=problem.hessians(anchor))
+        with suppress(np.linalg.LinAlgError):
+            for folds in 1 - np.eye(FOLDS):
+                np.linalg.cholesky(as_metric(problem, state, folds))
+            return state
+    return problem.evaluate(anchor, curvature=True)
+
+
 class _Curve:
     """The held-out loss at each rung of the ladder. Training sees 4/5 of the time and penalty."""
 
@@ -76,7 +91,7 @@ class _Curve:
         self._problem, self._anchor = problem, pilot.coefficients
         self._penalties = [problem.penalty(strength * (1 - 1 / FOLDS)) for strength in ladder]
         self._training = 1 - np.eye(FOLDS)
-        self._state = problem.evaluate(self._anchor, curvature=True)
+        self._state = _quadratic_model(problem, self._anchor)
         assert self._state.curvatures is not None
         self._curvatures = self._state.curvatures
         self._metrics = [as_metric(problem, self._state, folds) for folds in self._training]
@@ -99,34 +114,40 @@ class _Curve:
 
     def exact(self, rung: int) -> float:
         """The held-out loss after refitting each fold; infinite if one has no fit."""
-        penalty, total = self._penalties[rung], 0.0
-        for fold, (folds, modelled) in enumerate(
-            zip(self._training, self._model_fits(rung), strict=True)
-        ):
+        total = 0.0
+        for fold, modelled in enumerate(self._model_fits(rung)):
             start = modelled + self._corrections[fold] * (modelled != 0)
-            known = self._problem.evaluate(start)
-            if not np.isfinite(known.losses).all():
-                start, known = self._anchor, self._state
-            fit = minimise(
-                self._problem,
+            loss, fit = self._refit(self._penalties[rung], fold, start)
+            if not np.isfinite(loss):
+                return np.inf
+            total, self._corrections[fold] = total + loss, fit - modelled
+        return total
+
+    def _refit(self, penalty: GroupPenalty, fold: int, start: Floats) -> tuple[float, Floats]:
+        """The loss on a fold of the fit to the others, and that fit."""
+        problem, folds, metric = self._problem, self._training[fold], self._metrics[fold]
+        known = problem.evaluate(start)
+        if not np.isfinite(known.losses).all():
+            start, known = self._anchor, self._state
+        for tolerance in _TOLERANCES:
+            start, known, metric, _, outcome = minimise(
+                problem,
                 penalty,
                 start,
-                tolerance=_TOLERANCE,
-                metric=self._metrics[fold],
+                tolerance=tolerance,
+                metric=metric,
                 folds=folds,
                 known=known,
                 max_steps=_FOLD_STEPS,
             )
-            if fit.outcome is not Outcome.CONVERGED:
-                return np.inf
-            losses, gradients, _ = fit.evaluation
-            goal = penalty.minimise_model(
-                fit.metric, folds @ gradients, fit.coefficients, self._accuracy
-            )
-            step = goal - fit.coefficients
-            total += losses[fold] + step @ (gradients[fold] + self._curvatures[fold] @ step / 2)
-            self._corrections[fold] = goal - modelled
-        return total
+            if outcome is not Outcome.CONVERGED:
+                return np.inf, start
+            goal = penalty.minimise_model(metric, folds @ known.gradients, start, self._accuracy)
+            step = goal - start
+            change = step @ (known.gradients[fold] + self._curvatures[fold] @ step / 2)
+            if abs(change) < _TRUSTED_CHANGE * problem.dispersion:
+                break
+        return known.losses[fold] + change, goal
 
     def _model_fits(self, rung: int) -> Floats:
         while len(self._modelled) <= rung:

@@ -15,7 +15,7 @@ from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import Window
 from hawkesdask.methods.nonlinear.grid import FOLDS, Grid, first_step
 from hawkesdask.methods.nonlinear.model import Model
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.design_rows import Rows, pack_rows
 
 # Shares of the memory budget. A target has two designs at a time, and reading doubles the events.
@@ -29,7 +29,7 @@ _BYTES_BESIDE_A_ROW = 96
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A node and its candidate `sources`. `held` has the events of `nodes`, if they fit."""
+    """A node and its candidate `sources`, itself included. `held` has their events, if they fit."""
 
     feed: Feed
     model: Model
@@ -38,9 +38,9 @@ class Target:
     held: Trains | None
 
     @property
-    def nodes(self) -> Ints:
-        """The sources and the target itself."""
-        return np.union1d(self.sources, [self.position])
+    def own(self) -> Flags:
+        """Which source is the target itself."""
+        return self.sources == self.position
 
     @property
     def seconds(self) -> float:
@@ -52,7 +52,31 @@ class Target:
 
     @property
     def width(self) -> int:
-        return self.model.n_free + len(self.sources) * self.model.n_components
+        return self.model.columns.width(len(self.sources))
+
+    @property
+    def to_strength(self) -> float:
+        """What turns a penalty on the time-averaged loss into one on the summed loss.
+
+        Linear least squares is ∫λ² dt − 2∫λ dN throughout the package, which is twice this loss.
+        """
+        options = self.model.options
+        return self.seconds / (
+            2 if options.link is None and options.weighting != "likelihood" else 1
+        )
+
+    def source_columns(self) -> list[Ints]:
+        """The columns through which each source acts."""
+        return [self.model.columns.of_source(*each) for each in enumerate(self.own)]
+
+    def densities(self) -> list[Floats]:
+        """For each source, those columns' kernels at the result's lags."""
+        model, kinds = self.model, self.model.kernels.index[self.sources].tolist()
+        tables = {kind: model.kernels.kernels[kind].density(model.lags) for kind in set(kinds)}
+        return [
+            model.history.density(model.lags) if is_own and model.history else tables[kind]
+            for kind, is_own in zip(kinds, self.own, strict=True)
+        ]
 
     @property
     def first_step(self) -> float:
@@ -60,20 +84,21 @@ class Target:
         return self.model.options.grid_step or first_step(self.model.time_scale, self.rate)
 
 
-def targets_in(feed: Feed, model: Model, block: range, sources: Sequence[Ints]) -> Iterator[Target]:
+def targets_in(
+    feed: Feed, model: Model, block: Sequence[int], sources: Sequence[Ints]
+) -> Iterator[Target]:
     """The targets of a block. As many as the budget allows share one reading of the events."""
     most = _EVENT_SHARE * model.memory / 8
-    needs = [np.union1d(own, [target]) for target, own in zip(block, sources, strict=True)]
     first = 0
     while first < len(block):
-        nodes, last = needs[first], first + 1
+        nodes, last = sources[first], first + 1
         while (
-            last < len(block) and feed.counts[more := np.union1d(nodes, needs[last])].sum() < most
+            last < len(block) and feed.counts[more := np.union1d(nodes, sources[last])].sum() < most
         ):
             nodes, last = more, last + 1
         trains = feed.trains(nodes) if feed.counts[nodes].sum() < most else None
         for place in range(first, last):
-            held = None if trains is None else _take(trains, np.searchsorted(nodes, needs[place]))
+            held = None if trains is None else _take(trains, np.searchsorted(nodes, sources[place]))
             yield Target(feed, model, block[place], sources[place], held)
         first = last
 
@@ -101,17 +126,16 @@ class Slab(NamedTuple):
 
 
 class Design:
-    """The constant and each source's filtered past, in 1/s, on a grid of `step` seconds."""
+    """The columns at the events and on a grid of `step` seconds. Filtered pasts are in 1/s."""
 
     def __init__(self, target: Target, step: float) -> None:
         feed, model = target.feed, target.model
         self.target, self.grid = target, Grid(feed, step)
-        self._nodes = target.nodes
         n_points = self.grid.n_points + feed.counts[target.position]
         size = n_points * (4 * target.width + _BYTES_BESIDE_A_ROW)
-        size += 16 * feed.counts[self._nodes].sum()
+        size += 16 * feed.counts[target.sources].sum()
         per_fold = math.ceil(size / FOLDS / min(_SLAB_SHARE * model.memory, _LARGEST_SLAB))
-        self._windows = self.grid.windows(per_fold, model.filters.table.reach)
+        self._windows = self.grid.windows(per_fold, model.reach)
         self._kept: dict[int, Slab] = {}
         self._room = _DESIGN_SHARE * model.memory
 
@@ -126,8 +150,8 @@ class Design:
 
     def _build(self, window: Window) -> Slab:
         target, model, pieces = self.target, self.target.model, window.pieces
-        trains = target.held or target.feed.trains(self._nodes, window.start, window.stop)
-        place = np.searchsorted(self._nodes, target.position)
+        trains = target.held or target.feed.trains(target.sources, window.start, window.stop)
+        place = int(np.searchsorted(target.sources, target.position))
         own = trains.times[trains.offsets[place] : trains.offsets[place + 1]]
         events = own[slice(*np.searchsorted(own, [pieces[0, 1], window.stop]))]
 
@@ -135,16 +159,20 @@ class Design:
         places = np.searchsorted(points, events)
         times, masses = np.insert(points, places, events), np.insert(durations, places, -1.0)
 
+        columns = model.columns
         values = np.empty((target.width, len(times)), np.float32)
         values[0] = 1.0
-        if len(target.sources):
-            model.filters.apply(
-                model.kernel_of_node[target.sources],
-                _take(trains, np.searchsorted(self._nodes, target.sources)),
-                times,
-                pieces,
-                out=values[model.n_free :],
+        if len(columns.centres):
+            centred = columns.covariates.at(times) - columns.centres
+            values[columns.of_covariates] = (centred * columns.factors).T
+        kinds = model.kernels.index[target.sources]
+        model.filters.apply(kinds, trains, times, pieces, out=values[columns.n_free :])
+        if model.history_filters is not None:
+            alone, into = (trains.offsets[place : place + 2], trains.times), columns.of_history
+            model.history_filters.apply(
+                np.zeros(1, np.int64), alone, times, pieces, out=values[into]
             )
+            values[columns.of_source(place, is_own=False)] = 0.0
         if target.feed.clock.sampled:
-            values[1:] /= target.feed.clock.unit
+            values[columns.of_history.start :] /= target.feed.clock.unit
         return Slab(self.grid.fold(window), times, masses, pack_rows(values))

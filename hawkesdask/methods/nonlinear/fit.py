@@ -1,5 +1,6 @@
 """`fit` with a link or a weighting."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,18 +10,22 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.feed import Feed
 from hawkesdask.methods.candidates import candidates_key, resolve_candidates
 from hawkesdask.methods.checks import fraction, non_negative
-from hawkesdask.methods.job import Job
+from hawkesdask.methods.covariates import covariates_key, covariates_record
+from hawkesdask.methods.job import Block, Job
+from hawkesdask.methods.linear.blocks import TargetBlock
+from hawkesdask.methods.linear.options import history_key, resolve_kernels
 from hawkesdask.methods.nonlinear.blocks import (
     Arrays,
-    TargetBlock,
+    edge_variables,
     join,
     plan_blocks,
     target_arrays,
+    targets_of,
 )
 from hawkesdask.methods.nonlinear.model import Model, Options
 from hawkesdask.methods.nonlinear.sparsity import penalties_for_sparsity
 from hawkesdask.methods.nonlinear.target_fit import fit_target
-from hawkesdask.model.kernels import KernelChoice, KernelSet
+from hawkesdask.model.kernels import Kernel, KernelChoice
 from hawkesdask.model.links import Link
 from hawkesdask.results.variables.core import Status
 
@@ -39,9 +44,17 @@ def fit_nonlinear(
     penalize_baseline: bool = False,
     grid_step: float | None = None,
     candidates: Any = None,
+    history: bool | Kernel = False,
+    covariates: Any = None,
+    drift: float | None = None,
     **where: Any,
 ) -> xr.Dataset:
     """The penalised fit of Lyu, Wang and Lin. The options are those of `hawkesdask.fit`."""
+    if drift is not None:
+        raise InputError(
+            "drift works only in the linear least-squares fit with a plain or cross-validated "
+            "penalty. Here, describe slow changes by a few functions of time in covariates=."
+        )
     options = Options.check(link, weighting, penalize_baseline, grid_step)
     kernels = resolve_kernels(events, kernel)
     penalty, sparsity = check_penalty(penalty, sparsity, ("cv",))
@@ -50,23 +63,28 @@ def fit_nonlinear(
         "penalty": penalty,
         "sparsity": sparsity,
         "candidates": candidates_key(candidates),
+        "history": history_key(history) or None,
+        "covariates": covariates_key(covariates),
     }
     with Job("fit", events, record, **where) as job:
         if job.finished:
             return job.result()
-        model = Model.of(job, kernels, options)
+        model = Model.of(job, kernels, options, history, covariates)
         chosen = resolve_candidates(job, kernels, candidates)
         blocks = plan_blocks(job, model, chosen)
         if sparsity is not None:
-            penalty = float(penalties_for_sparsity(job, model, blocks, sparsity)[0])
+            penalty = float(penalties_for_sparsity(job, model, chosen, sparsity)[0])
         fitted = job.map("fit", fit_block, (model, None if penalty == "cv" else penalty), blocks)
-        warn_of_bounds(job, options, fitted)
-        return job.finish(fitted, attrs={"penalty": penalty, "screened": chosen.screened})
+        return finish(job, model, fitted, covariates, penalty=penalty, screened=chosen.screened)
 
 
-def resolve_kernels(events: "Events", kernel: KernelChoice) -> KernelSet:
-    """Each node's kernel. Anything but Events is left for the job to refuse."""
-    return KernelSet.resolve(kernel, events.nodes.index if hasattr(events, "feed") else [])
+def finish(
+    job: Job, model: Model, blocks: Sequence[Block], covariates: Any, **attrs: Any
+) -> xr.Dataset:
+    """The result of fitted blocks."""
+    _warn_of_bounds(job, model.options, blocks)
+    coords, extra = covariates_record(covariates)
+    return job.finish(blocks, attrs=model.attrs | attrs, coords=coords | model.coords, extra=extra)
 
 
 def check_penalty(
@@ -88,10 +106,10 @@ def fit_block(feed: Feed, shared: tuple[Model, float | None], block: TargetBlock
     """Fit a block's targets at a penalty, or with None, each at its cross-validated one."""
     model, penalty = shared
     parts = []
-    for target in block.targets(feed, model):
+    for target in targets_of(feed, model, block):
         fit = fit_target(target, penalty)
-        edges, node = model.unpack(fit.coefficients)
-        node |= {
+        edges = edge_variables(target, fit.coefficients)
+        node = model.columns.node_variables(fit.coefficients) | {
             "penalty": fit.penalty,
             "grid_step": fit.grid_step,
             "violation": fit.violation,
@@ -102,7 +120,7 @@ def fit_block(feed: Feed, shared: tuple[Model, float | None], block: TargetBlock
     return join(parts)
 
 
-def warn_of_bounds(job: Job, options: Options, blocks: Any) -> None:
+def _warn_of_bounds(job: Job, options: Options, blocks: Sequence[Block]) -> None:
     """Name the cure where the events ask for an intensity that the link cannot give."""
     unbounded = limited = 0
     for block in blocks:

@@ -7,14 +7,18 @@ import numpy as np
 
 from hawkesdask.errors import InputError
 from hawkesdask.methods.checks import one_of, positive
+from hawkesdask.methods.covariates import Covariates
 from hawkesdask.methods.job import Job
+from hawkesdask.methods.linear.history import default_history
+from hawkesdask.methods.linear.model import Model as LinearModel
+from hawkesdask.methods.linear.options import warn_of_clock
+from hawkesdask.methods.nonlinear.columns import Columns
 from hawkesdask.methods.nonlinear.grid import time_scale
 from hawkesdask.model.filters import Filters
-from hawkesdask.model.kernels import KernelSet
+from hawkesdask.model.kernels import Kernel, KernelSet
 from hawkesdask.model.links import Link, check_link
 from hawkesdask.numerics import link_loss, links
-from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.lag_table import TOTAL
+from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.link_loss import Loss
 
 WEIGHTINGS = {
@@ -26,6 +30,8 @@ WEIGHTINGS = {
 _RATE_FLOOR = 0.05
 # Matrices of the design's width squared that one target holds at once: most are one for each fold.
 _SQUARE_MATRICES = 32
+# A budget far below the default is a wish to hold few events, not a reason to refuse.
+_NEVER_REFUSED = 2**26
 
 
 @dataclass(frozen=True)
@@ -53,47 +59,72 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The options, the kernels on the recording's clock, and the bytes that a task may use."""
+    """The options, the kernels on the recording's clock, and the bytes that a task may use.
+
+    `lags` are those at which a result states the shapes made from a basis.
+    """
 
     options: Options
+    kernels: KernelSet
+    history: Kernel | None
     filters: Filters
-    kernel_of_node: Ints
+    history_filters: Filters | None
+    columns: Columns
+    lags: Floats
     time_scale: float
     memory: int
 
     @classmethod
-    def of(cls, job: Job, kernels: KernelSet, options: Options) -> "Model":
-        clock = job.feed.clock
-        filters = Filters.of(kernels.kernels, clock.unit, clock.sampled)
-        if (filters.table.rows[:, TOTAL] == 0).any():
-            raise InputError(
-                f"A component of the kernel holds no whole tick of the {clock.unit:g} s clock, so "
-                "its weight cannot be estimated. Make it at least one tick wide."
-            )
-        scale = time_scale(kernels.kernels)
-        if options.grid_step is not None and options.grid_step > max(
-            4 * scale, 2 * clock.resolution
-        ):
+    def of(
+        cls,
+        job: Job,
+        kernels: KernelSet,
+        options: Options,
+        history: bool | Kernel | None = None,
+        covariates: Any = None,
+    ) -> "Model":
+        feed, clock = job.feed, job.feed.clock
+        warn_of_clock(job, kernels)
+        history = default_history(kernels, clock) if history is True else history or None
+        own = () if history is None else (history,)
+        columns = Columns.of(
+            feed,
+            kernels.n_components,
+            sum(kernel.n_components for kernel in own),
+            Covariates.resolve(covariates, clock),
+            centred=not options.penalize_baseline,
+        )
+        scale = min(time_scale(kernels.kernels + own), columns.covariate_scale)
+        if (options.grid_step or 0) > max(4 * scale, 2 * clock.resolution):
             job.warn(
-                f"grid_step is {options.grid_step:g} s, but the kernel changes within {scale:.3g} s, "
-                "so the grid misses much of it. Use a finer step, or leave grid_step out."
+                f"grid_step is {options.grid_step:g} s, but the predictor changes within "
+                f"{scale:.3g} s, so the grid misses much of it. Use a finer step, or leave it out."
             )
-        return cls(options, filters, kernels.index, scale, job.memory)
+        return cls(
+            options,
+            kernels,
+            history,
+            Filters.of(kernels.kernels, clock.unit, clock.sampled),
+            Filters.of(own, clock.unit, clock.sampled) if own else None,
+            columns,
+            LinearModel.of(feed, kernels).lags if kernels.n_components > 1 else np.empty(0),
+            scale,
+            job.memory,
+        )
 
     @property
-    def n_components(self) -> int:
-        return self.filters.table.n_components
+    def reach(self) -> float:
+        """The history that a window needs, in clock units."""
+        return max(each.table.reach for each in (self.filters, self.history_filters) if each)
 
     @property
-    def n_free(self) -> int:
-        """The columns that come before the sources': the constant."""
-        return 1
+    def coords(self) -> dict[str, Any]:
+        """A result's coordinates beside the nodes and edges."""
+        return {"lag": self.lags} if len(self.lags) else {}
 
     @property
-    def penalty_factor(self) -> float:
-        """Linear least squares is ∫λ² dt − 2∫λ dN everywhere, which is twice this loss."""
-        is_squares = self.options.link is None and self.options.weighting != "likelihood"
-        return 0.5 if is_squares else 1.0
+    def attrs(self) -> dict[str, Any]:
+        return {"history": None if self.history is None else self.history.to_json()}
 
     def loss(self, rate: float, weighting: str) -> Loss:
         """The loss of a target of this mean rate."""
@@ -109,18 +140,10 @@ class Model:
         with np.errstate(divide="ignore", invalid="ignore"):
             return float(self.options.link.scaled(rate).inverse(rate))
 
-    def unpack(self, coefficients: Floats) -> tuple[dict[str, Any], dict[str, Any]]:
-        """A target's coefficients as a result's variables: by source, and for the node."""
-        groups = coefficients[self.n_free :].reshape(-1, self.n_components)
-        edges = {"weight": groups.sum(axis=1)}
-        if self.n_components > 1:
-            edges["coefficient"] = groups
-        return edges, {"baseline": coefficients[0]}
-
     def check_width(self, n_sources: int) -> None:
         """Refuse more candidates than one target's Hessians can hold."""
-        width = self.n_free + n_sources * self.n_components
-        if (needed := 2 * _SQUARE_MATRICES * 8 * width**2) > self.memory:
+        width = self.columns.width(n_sources)
+        if (needed := 2 * _SQUARE_MATRICES * 8 * width**2) > max(self.memory, _NEVER_REFUSED):
             raise InputError(
                 f"A target has {n_sources:,} candidate sources, which needs {needed / 2**20:,.1f} "
                 f"MiB a task, above the budget of {self.memory / 2**20:,.1f} MiB. Give fewer with "

@@ -7,15 +7,24 @@ import numpy as np
 
 from hawkesdask.methods.nonlinear.design import Design, Slab, Target
 from hawkesdask.methods.nonlinear.grid import FOLDS
-from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.group_penalty import GroupPenalty
-from hawkesdask.numerics.link_loss import UNWEIGHTED, intensities, loss_and_residuals, loss_table
+from hawkesdask.numerics.link_loss import (
+    LEAST_SQUARES,
+    LIKELIHOOD,
+    UNWEIGHTED,
+    intensities,
+    loss_and_residuals,
+    loss_table,
+)
+from hawkesdask.numerics.links import EXP, LINEAR
 from hawkesdask.numerics.proximal_newton import Evaluation, Outcome, Solution, minimise
 
 # The largest optimality violation of a reported fit, in standard errors of the score.
 TOLERANCE = 1e-4
 # A column whose variance is this small a share of its mean square is constant.
 _CONSTANT = 1e-9
+_NUDGE = 1e-5
 
 
 class Problem:
@@ -31,8 +40,12 @@ class Problem:
 
     def __init__(self, target: Target, step: float) -> None:
         self.target, self.design = target, Design(target, step)
-        self.n_free, self.group_size = target.model.n_free, target.model.n_components
+        self.n_free, self.group_size = (
+            target.model.columns.n_free,
+            target.model.columns.n_components,
+        )
         self._draws: Floats | None = None
+        self._removed: Ints | None = None
 
         self.start = np.zeros(target.width)
         constant = target.model.constant_for(target.rate)
@@ -70,6 +83,12 @@ class Problem:
         problem._draws = draws
         return problem
 
+    def without(self, columns: Ints) -> "Problem":
+        """The loss with no slope along some columns, so that they stay at zero."""
+        problem = copy.copy(self)
+        problem._removed = columns
+        return problem
+
     def slabs(self) -> Iterator[Slab]:
         for slab in self.design:
             if self._draws is None:
@@ -93,7 +112,28 @@ class Problem:
                     curvatures[slab.fold] += slab.rows.gram(slopes * weights * slab.durations)
                 losses[slab.fold] += loss_and_residuals(self.loss, self._table, slab.masses, values)
                 gradients[slab.fold] += slab.rows.correlate(values)
+        if self._removed is not None:
+            gradients[:, self._removed] = 0.0
+            if curvatures is not None:
+                curvatures[:, self._removed] = curvatures[:, :, self._removed] = 0.0
         return Evaluation(losses, gradients, curvatures)
+
+    @property
+    def has_exact_curvature(self) -> bool:
+        """Whether W is constant, so that the expected Hessian is the Hessian itself."""
+        code, _, _, weighting = self.loss
+        return weighting in (UNWEIGHTED, {EXP: LIKELIHOOD, LINEAR: LEAST_SQUARES}.get(code))
+
+    def hessians(self, coefficients: Floats) -> Floats:
+        """Each fold's own Hessian, which need not be positive definite."""
+        hessians = np.zeros((FOLDS, len(coefficients), len(coefficients)))
+        for fold, _, masses, rows in self.slabs():
+            above, below = rows.predict(coefficients) + np.array([[_NUDGE], [-_NUDGE]])
+            for values in above, below:
+                loss_and_residuals(self.loss, self._table, masses, values)
+            bends = (above - below) / (2 * _NUDGE)
+            hessians[fold] += rows.gram(np.maximum(bends, 0)) - rows.gram(np.maximum(-bends, 0))
+        return hessians
 
     def runs_away(self, coefficients: Floats, folds: Floats, cost: float) -> bool:
         """Whether the data ask for more than a bounded link can give, along this ray.

@@ -1,6 +1,6 @@
 """The de-correlated score test of one target's sources, under any link.
 
-The score is the likelihood's, U = ∫ (h′/h)·x·(dN − h dt), with the information I = ∫ (h′²/h)·xxᵀ dt.
+The score is the likelihood's, U = ∫ (h′/h)·x·(dN − h dt), with information I = ∫ (h′²/h)·xxᵀ dt.
 For the columns J under test, D takes out of x_J what the other columns explain under I. The
 de-correlated score DᵀU then has the variance DᵀID, and to first order does not depend on errors in
 the other coefficients. Its tail comes from the distribution of its jumps under the null intensity.
@@ -15,7 +15,7 @@ from hawkesdask.methods.nonlinear.problem import Problem
 from hawkesdask.numerics import tails
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.link_loss import intensities
-from hawkesdask.numerics.proximal_newton import Outcome, as_metric, minimise
+from hawkesdask.numerics.proximal_newton import Outcome, Solution, minimise
 from hawkesdask.numerics.score_atoms import N_BINS, add_atoms, atoms
 
 # A direction that keeps less than this share of its information is explained by the other columns.
@@ -25,25 +25,31 @@ _NULL_TOLERANCE = 0.3
 
 
 class Test(NamedTuple):
-    """The test of some columns, and their one-step estimate. NaN where they cannot be told apart.
+    """The one-step estimate of some columns, and the test that they are zero.
 
-    `scores` and `variance` are the de-correlated score and its covariance under the null.
+    `statistic` is chi-squared with `dof` degrees of freedom, far into the tail. The covariance is
+    infinite if the other columns explain some combination of these.
     """
 
     estimate: Floats
     covariance: Floats
-    scores: Floats
-    variance: Floats
+    statistic: float
     dof: int
-    log_pvalue: float
+
+    @classmethod
+    def unknown(cls, size: int) -> "Test":
+        return cls(np.full(size, np.nan), np.full((size, size), np.nan), np.nan, 0)
+
+    @property
+    def log_pvalue(self) -> float:
+        return float(tails.chi_squared_log_pvalue(np.array(self.statistic), max(self.dof, 1)))
 
 
 class _Projected(NamedTuple):
-    """D, DᵀU, DᵀID, and the inverse of that on the `rank` directions that hold information."""
+    """D, DᵀU, and the inverse of DᵀID on the `rank` directions that hold information."""
 
     directions: Floats
     scores: Floats
-    variance: Floats
     inverse: Floats
     rank: int
 
@@ -71,10 +77,10 @@ class _Scores:
         kept = values > _COLLINEAR
         axes = axes[:, kept] / sizes[:, None]
         inverse = (axes / values[kept]) @ axes.T
-        return _Projected(directions, self._scores @ directions, variance, inverse, int(kept.sum()))
+        return _Projected(directions, self._scores @ directions, inverse, int(kept.sum()))
 
-    def log_pvalues(self, tests: Sequence[_Projected]) -> Floats:
-        """Each test's tail probability, from the jumps along the direction of its score."""
+    def statistics(self, tests: Sequence[_Projected]) -> list[float]:
+        """Each test's statistic, corrected by the law of the jumps along its score's direction."""
         sizes = np.array([np.sqrt(max(t.scores @ t.inverse @ t.scores, 1e-300)) for t in tests])
         rays = np.array([t.directions @ t.inverse @ t.scores for t in tests]) / sizes[:, None]
         moments = np.zeros((len(tests), N_BINS, 2))
@@ -85,64 +91,62 @@ class _Scores:
             jumps *= weights.astype(np.float32)
             # h′/W is the intensity, floored if the link is linear.
             add_atoms(jumps, slab.durations * slopes / np.maximum(weights, 1e-300), moments)
-        return np.array(
-            [_log_pvalue(*row) for row in zip(sizes, [t.rank for t in tests], moments, strict=True)]
-        )
+        return [
+            _statistic(*row) for row in zip(sizes, [t.rank for t in tests], moments, strict=True)
+        ]
 
 
-def _log_pvalue(size: float, dof: int, moments: Floats) -> float:
-    if dof == 0:
-        return np.nan
+def _statistic(size: float, dof: int, moments: Floats) -> float:
+    if dof == 0 or size < 1e-6:
+        return 0.0
     masses, jumps = atoms(moments)
     if dof == 1:
-        return float(tails.log_pvalue(np.array(tails.tail_z(size, masses, jumps))))
-    deviance = tails.joint_deviance(np.array([size]), np.ones((1, 1)), masses, jumps[:, None])
-    return float(tails.chi_squared_log_pvalue(np.array(deviance), dof))
+        return tails.tail_z(size, masses, jumps) ** 2
+    return tails.joint_deviance(np.array([size]), np.ones((1, 1)), masses, jumps[:, None])
 
 
 def score_tests(
-    problem: Problem, coefficients: Floats, strength: float, groups: Sequence[Ints]
+    problem: Problem, fit: Solution, strength: float, groups: Sequence[Ints]
 ) -> list[Test]:
-    """Test each group of sources, given by their places among the target's candidates.
+    """Test each group of columns.
 
     Where the fit gives a group a weight, its null model is the fit repeated without it.
     """
-    likelihood = problem.reweighted("likelihood")
+    likelihood, coefficients = problem.reweighted("likelihood"), fit.coefficients
     at_fit = _Scores(likelihood, coefficients)
-    columns = [problem.groups(np.arange(len(coefficients)))[group].ravel() for group in groups]
-    fitted = [at_fit.project(each) for each in columns]
-    nulls, log_pvalues = list(fitted), np.full(len(groups), np.nan)
-
-    has_weight = np.array([coefficients[each].any() for each in columns], dtype=bool)
-    if len(absent := np.flatnonzero(~has_weight)):
-        log_pvalues[absent] = at_fit.log_pvalues([fitted[test] for test in absent])
-    if has_weight.any():
-        state = problem.evaluate(coefficients, curvature=True)
-        metric = as_metric(problem, state, np.ones(len(state.losses)))
-    for test in np.flatnonzero(has_weight):
-        null = _without(problem, coefficients, strength, groups[test], metric)
-        at_null = _Scores(likelihood, null)
-        nulls[test] = at_null.project(columns[test])
-        log_pvalues[test] = at_null.log_pvalues([nulls[test]])[0]
+    projected = [at_fit.project(columns) for columns in groups]
+    absent = [place for place, columns in enumerate(groups) if not coefficients[columns].any()]
+    statistics = at_fit.statistics([projected[place] for place in absent]) if absent else []
+    known = dict(zip(absent, statistics, strict=True))
 
     tests = []
-    for each, fit, null_test, log_pvalue in zip(columns, fitted, nulls, log_pvalues, strict=True):
-        covariance = fit.inverse if fit.rank == len(each) else np.full_like(fit.inverse, np.nan)
-        estimate = coefficients[each] + covariance @ fit.scores
-        null_parts = null_test.scores, null_test.variance, null_test.rank
-        tests.append(Test(estimate, covariance, *null_parts, log_pvalue))
+    for place, (columns, here) in enumerate(zip(groups, projected, strict=True)):
+        statistic, dof = known.get(place), here.rank
+        if statistic is None:
+            at_null = _Scores(
+                likelihood, _without(problem, coefficients, strength, columns, fit.metric)
+            )
+            null = at_null.project(columns)
+            (statistic,), dof = at_null.statistics([null]), null.rank
+        covariance = (
+            here.inverse if here.rank == len(columns) else np.full_like(here.inverse, np.inf)
+        )
+        tests.append(
+            Test(coefficients[columns] + here.inverse @ here.scores, covariance, statistic, dof)
+        )
     return tests
 
 
 def _without(
-    problem: Problem, coefficients: Floats, strength: float, group: Ints, metric: Floats
+    problem: Problem, coefficients: Floats, strength: float, columns: Ints, metric: Floats
 ) -> Floats:
-    """The fit at the same penalty with the sources of `group` left out."""
-    penalty = problem.penalty(strength)
-    penalty.strengths[group] = np.inf
-    start = np.where(penalty.excluded, 0.0, coefficients)
+    """The fit at the same penalty with `columns` left out."""
+    start, reduced = coefficients.copy(), metric.copy()
+    start[columns] = reduced[columns] = reduced[:, columns] = 0.0
+    reduced[columns, columns] = metric[columns, columns]
     # The constant takes over the mean effect of what was removed, which saves a step.
     if abs(shift := metric[0] @ (coefficients - start) / metric[0, 0]) < 1:
         start[0] += shift
-    fit = minimise(problem, penalty, start, tolerance=_NULL_TOLERANCE, metric=metric)
+    problem, penalty = problem.without(columns), problem.penalty(strength)
+    fit = minimise(problem, penalty, start, tolerance=_NULL_TOLERANCE, metric=reduced)
     return start if fit.outcome is Outcome.UNBOUNDED else fit.coefficients

@@ -11,8 +11,14 @@ import numpy as np
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.feed import Feed
+from hawkesdask.methods.candidates import Candidates
 from hawkesdask.methods.job import Job
-from hawkesdask.methods.nonlinear.blocks import Arrays, TargetBlock
+from hawkesdask.methods.linear.blocks import TargetBlock
+from hawkesdask.methods.nonlinear.blocks import (
+    Arrays,
+    plan_blocks,
+    targets_of,
+)
 from hawkesdask.methods.nonlinear.model import Model
 from hawkesdask.methods.nonlinear.problem import Problem
 from hawkesdask.methods.nonlinear.resampling import Bootstrap
@@ -38,12 +44,13 @@ class _Round(NamedTuple):
 def penalties_for_sparsity(
     job: Job,
     model: Model,
-    blocks: list[TargetBlock],
+    candidates: Candidates,
     sparsity: float,
     bootstrap: Bootstrap | None = None,
 ) -> Floats:
     """For each replicate, or the data themselves, the penalty that connects this share of pairs."""
-    wanted = _wanted_edges(job.feed.n_nodes, blocks, sparsity)
+    wanted = _wanted_edges(candidates, sparsity)
+    blocks = plan_blocks(job, model, candidates)
     size = 1 if bootstrap is None else bootstrap.replicates
     penalties, low, high = np.full(size, np.inf), np.zeros(size), np.full(size, np.inf)
     best, miss = penalties.copy(), np.full(size, np.inf)
@@ -68,12 +75,10 @@ def penalties_for_sparsity(
     return best
 
 
-def _wanted_edges(n_nodes: int, blocks: list[TargetBlock], sparsity: float) -> int:
+def _wanted_edges(candidates: Candidates, sparsity: float) -> int:
+    n_nodes = candidates.n_nodes
     pairs = n_nodes * (n_nodes - 1)
-    offered = sum(
-        np.count_nonzero(sources != np.repeat(positions, np.diff(offsets)))
-        for positions, offsets, sources in blocks
-    )
+    offered = int(candidates.sizes.sum()) - n_nodes
     wanted = round(sparsity * pairs)
     if wanted < 1:
         raise InputError(
@@ -102,12 +107,12 @@ def count_edges(feed: Feed, shared: _Round, block: TargetBlock) -> Arrays:
     """By replicate, a block's edges and how many of its entry penalties lie above each offset."""
     model, bootstrap, penalties, unsettled = shared
     edges, above = np.zeros(len(penalties)), np.zeros((len(penalties), len(_OFFSETS)))
-    for target in block.targets(feed, model):
+    for target in targets_of(feed, model, block):
         if obstacle(target) is not None:
             continue
         original, near = Problem(target, target.first_step), None
-        others = (target.sources != target.position) & original.varies
-        to_strength = target.seconds * model.penalty_factor
+        others = ~target.own & original.varies
+        to_strength = target.to_strength
         for replicate in np.flatnonzero(unsettled):
             problem = original if bootstrap is None else bootstrap.problem(original, replicate)
             penalty = penalties[replicate]

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkesdask.methods.linear.model import FEWEST_EVENTS
 from hawkesdask.methods.nonlinear.cross_validation import cross_validate
 from hawkesdask.methods.nonlinear.design import Target
 from hawkesdask.methods.nonlinear.grid import Grid
@@ -12,7 +13,6 @@ from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.proximal_newton import Outcome, Solution
 from hawkesdask.results.variables.core import Status
 
-FEWEST_EVENTS = 5
 STATUS_OF_OUTCOME = {
     Outcome.CONVERGED: Status.OK,
     Outcome.STALLED: Status.NOT_CONVERGED,
@@ -52,7 +52,6 @@ def fit_target(target: Target, penalty: float | None) -> TargetFit:
     nothing = np.full(target.width, np.nan)
     if (status := obstacle(target)) is not None:
         return TargetFit(status, nothing)
-    to_strength = target.seconds * target.model.penalty_factor
     step = target.first_step
     is_final = target.model.options.grid_step is not None or Grid(target.feed, _FINER * step).exact
     problem = Problem(target, step if is_final else _FINER * step)
@@ -60,8 +59,8 @@ def fit_target(target: Target, penalty: float | None) -> TargetFit:
     solution, limited = None, False
     if penalty is None:
         strength, solution, limited = cross_validate(problem)
-        penalty = strength / to_strength
-    strength = penalty * to_strength
+        penalty = strength / target.to_strength
+    strength = penalty * target.to_strength
     if is_final:
         solution = problem.solve(strength, solution)
     else:
