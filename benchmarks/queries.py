@@ -40,7 +40,8 @@ def calls(result, folder):
         "xarray's `to_dataframe`, then a filter",
         lambda: result.drop_dims("node").to_dataframe().query("significant and source != target"),
     )
-    yield "`edges()`", hawkes.edges
+    yield "`edges()`, as the first query", hawkes.edges
+    yield "`edges()` again", hawkes.edges
     yield "`edges(source=...)`", lambda: hawkes.edges(source="unit17")
     yield "`degrees()`", hawkes.degrees
     yield '`summarize("region")`', lambda: hawkes.summarize("region")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.lag_table import borrowing
+from hawkesdask.numerics.jit import borrowing
 
 # Columns of `links`. A node in the heap has IN_HEAP for NEXT, and its place there for BEFORE.
 NEXT, BEFORE = range(2)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
-from hawkesdask.numerics.jit import loop
+from hawkesdask.numerics.jit import borrowing, loop
 from hawkesdask.numerics.lag_table import (
     LEFT,
     MASS,
@@ -13,7 +13,6 @@ from hawkesdask.numerics.lag_table import (
     STOP,
     TOTAL,
     LagTable,
-    borrowing,
     cell_density,
     cell_mass,
     lag_density,

@@ -12,20 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.jit import Function, _compile, loop
+from hawkesdask.numerics.jit import borrowing, loop
 
 # Columns of `rows`: the support (START, STOP], guide entries per unit of lag, and the whole mass.
 START, STOP, GUIDE_SCALE, TOTAL = range(4)
 # Columns of `cells`: the ends, the polynomial, and the mass up to the left end.
 LEFT, RIGHT, CONSTANT, LINEAR, QUADRATIC, MASS = range(6)
-
-
-def borrowing(function: Function) -> Function:
-    """Compile a helper that makes no arrays, without counting references to those it is given.
-
-    numba otherwise does that on every call, at several times the cost of a look-up.
-    """
-    return _compile(function, _nrt=False, forceinline=True)
 
 
 class LagTable(NamedTuple):

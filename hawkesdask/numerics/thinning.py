@@ -13,13 +13,13 @@ import numpy as np
 from hawkesdask.numerics.agenda import Agenda, earliest, reschedule
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.branching import Past, Terms, record
+from hawkesdask.numerics.jit import borrowing
 from hawkesdask.numerics.lag_table import (
     CONSTANT,
     RIGHT,
     START,
     STOP,
     LagTable,
-    borrowing,
     cell_density,
     find_cell,
 )

@@ -59,7 +59,8 @@ def write_report(
 def _contents(result: xr.Dataset, max_rows: int) -> dict[str, Any]:
     # Every part below reads the same few columns, so a stored result is read once.
     names = [*variables_along(result, "edge"), *variables_along(result, "node")]
-    result = result.copy().assign({name: result.variables[name].compute() for name in names})
+    numbers = [name for name in names if name not in ("source", "target")]
+    result = result.assign({name: result.variables[name].compute() for name in numbers})
     nodes = queries.node_table(result)
     findings = {"nodes": f"{len(node_labels(result)):,}"}
     if "status" in nodes and (failed := ~nodes["status"].isin(["ok", "not_fitted"])).any():

@@ -1,5 +1,6 @@
 """Choosing the nodes and edges of a result, reading no more of a stored one than is needed."""
 
+import weakref
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +16,9 @@ from hawkesdask.numerics.arrays import Flags, Ints
 
 # A label, a list or slice of labels, {node column: values}, a mask of the nodes, or None for all.
 Nodes = Any
+
+# The node labels and the positions that lazy columns of text were decoded to, by the column's id.
+_decoded: dict[int, tuple[pd.Index, Ints]] = {}
 
 
 def node_labels(result: xr.Dataset) -> pd.Index:
@@ -61,12 +65,24 @@ def take(values: xr.Variable, mask: Flags | None) -> np.ndarray:
 
 def end_positions(result: xr.Dataset, end: str, mask: Flags | None = None) -> Ints:
     """The position among the nodes of each edge's "source" or "target"."""
-    labels = take(variable(result, end, "edge"), mask)
-    codes, distinct = pd.factorize(labels)
-    positions = node_labels(result).get_indexer(distinct)
+    ends, labels = variable(result, end, "edge"), node_labels(result)
+    if ends.chunks is None or ends.dtype.kind in "iu":
+        return _positions(labels, *pd.factorize(take(ends, mask)))
+    # Decoding stored text is most of the cost of a query, so it is done once for each column.
+    column = ends.data
+    if id(column) not in _decoded or not _decoded[id(column)][0].equals(labels):
+        chunks = dask.compute(*map(dask.delayed(pd.factorize), column.to_delayed()))
+        decoded = [_positions(labels, *chunk).astype(np.int32) for chunk in chunks]
+        _decoded[id(column)] = labels, np.concatenate(decoded)
+        weakref.finalize(column, _decoded.pop, id(column), None)
+    return _decoded[id(column)][1][slice(None) if mask is None else mask].astype(np.intp)
+
+
+def _positions(labels: pd.Index, codes: Ints, distinct: np.ndarray) -> Ints:
+    positions = labels.get_indexer(distinct)
     if (positions < 0).any():
         raise InputError(
-            f"The {end} {distinct[positions < 0].tolist()[0]!r} of an edge is not among the "
+            f"The node {distinct[positions < 0].tolist()[0]!r} of an edge is not among the "
             "result's nodes. Select with .hawkes.sel(), which keeps nodes and edges in step."
         )
     return positions[codes]

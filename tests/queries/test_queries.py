@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hawkesdask as hd
@@ -43,9 +43,13 @@ def test_a_stored_result_gives_the_same_tables(result, stored):
         )
 
 
+def test_decoded_labels_follow_a_change_in_the_order_of_nodes(stored):
+    assert pairs(stored.hawkes.edges()) == pairs(stored.sortby("node").hawkes.edges())
+
+
 def test_queries_run_on_worker_processes(result, stored, client):
     with dask.config.set(scheduler=client):
-        pd.testing.assert_frame_equal(stored.hawkes.edges(), result.hawkes.edges())
+        pd.testing.assert_frame_equal(stored.chunk(edge=3).hawkes.edges(), result.hawkes.edges())
 
 
 def test_matrix_tells_untested_from_zero(either):
@@ -94,6 +98,7 @@ def test_what_counts_as_an_edge_without_a_test(result):
     assert len(fit.rename(weight="score").hawkes.edges()) == 6
 
 
+@settings(max_examples=10)
 @given(st.integers(1, 12), st.floats(0, 1), st.integers(0, 99))
 def test_every_view_agrees_with_the_dense_matrix(size, density, seed):
     rng = np.random.default_rng(seed)

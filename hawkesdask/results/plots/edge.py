@@ -59,10 +59,10 @@ def draw_kernel(
     ax = prepare(ax, 6.4, 4)
     if events is not None:
         bins, excess = correlogram(events, source, target, max_lag, bin_size)
-        ax.stairs(excess, bins * scale, fill=True, color=FAINT, label="correlogram less mean rate")
+        ax.stairs(excess, bins * scale, fill=True, color=FAINT, label="correlogram")
     (colour,) = sign_colours(np.atleast_1d(row["weight"].values))
     if len(curves) == 3:
-        label = f"{100 * row.attrs.get('level', 0.95):g}% pointwise band"
+        label = f"{100 * row.attrs.get('level', 0.95):g}% band"
         ax.fill_between(lags * scale, *curves[1:], color=colour, alpha=0.25, lw=0, label=label)
     ax.plot(lags * scale, curves[0], color=colour, label="kernel")
     ax.axhline(0, color=INK, linewidth=0.6)
