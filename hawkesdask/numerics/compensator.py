@@ -6,7 +6,7 @@ import numpy as np
 
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import inline, loop
-from hawkesdask.numerics.lag_table import START, STOP, TOTAL, LagTable, lag_mass
+from hawkesdask.numerics.lag_table import LINEAR, QUADRATIC, START, STOP, TOTAL, LagTable, lag_mass
 from hawkesdask.numerics.search import first_at_or_after
 
 # Mass that is still to come is dropped below this, before it turns denormal.
@@ -37,6 +37,9 @@ def add_cell_masses(
     """
     row = kernel * table.n_components + component
     onset, end, total = table.rows[row, START], table.rows[row, STOP], table.rows[row, TOTAL]
+    only = table.guide[row, 0]
+    is_step = only == table.guide[row, -1] and end > onset
+    is_step &= table.cells[only, LINEAR] == 0 and table.cells[only, QUADRATIC] == 0
     to_come = np.zeros(len(edges) if tau > 0 else 0)
     stop_cell = 0
     cursors = np.zeros(len(trains), np.int64)
@@ -61,6 +64,13 @@ def add_cell_masses(
                     masses[cell] += weights[source] * total * (entering - leaving)
                     if cell + 1 < stop_cell:
                         to_come[cell + 1] += weights[source] * total * leaving
+                    continue
+                if is_step:
+                    height, reached = weights[source] * total / (end - onset), edges[cell] - time
+                    while cell < stop_cell and reached < end:
+                        low, reached = max(reached, onset), edges[cell + 1] - time
+                        masses[cell] += height * (min(reached, end) - low)
+                        cell += 1
                     continue
                 before = lag_mass(table, kernel, component, edges[cell] - time)
                 while cell < stop_cell and edges[cell] - time < end:

@@ -51,8 +51,8 @@ def test_the_bin_is_the_first_at_which_the_baseline_has_settled():
     result = hd.fit_inar(events, support=1.6).isel(node=0)
     sizes, curve = result["trial_bin_size"].values, result["trial_baseline"].values
     np.testing.assert_allclose(sizes, 0.4 / 2.0 ** np.arange(len(sizes)))
-    settled = np.abs(np.diff(curve)) <= 1.96 * result["trial_baseline_stderr"].values[1:]
-    assert settled.tolist() == [False] * (len(sizes) - 2) + [True]
+    changes = np.abs(np.diff(curve)) / result["trial_baseline_stderr"].values[1:]
+    assert changes[-1] <= 1 < changes[:-1].min()
     assert result.attrs["bin_size"] == pytest.approx(sizes[-1])
     assert curve[1] == pytest.approx(hd.fit_inar(events, 0.2, 1.6)["baseline"].item())
     assert abs(result["baseline"] - 2.0) < 4 * result["baseline_stderr"] < curve[0] - 2.0
@@ -73,6 +73,6 @@ def test_a_search_that_ends_at_its_limit_says_so():
 
 
 def test_baselines_that_never_settle_are_reported():
-    net = hd.network([(0, 0, 0.6)], kernel=hd.Exponential(0.01), baseline=1.0)
+    net = hd.network([(0, 0, 0.6)], kernel=hd.Exponential(0.004), baseline=1.0)
     with pytest.warns(hd.HawkesWarning, match="had not settled"):
-        hd.fit_inar(hd.simulate(net, 30_000, seed=0), support=0.2 * 8)
+        hd.fit_inar(hd.simulate(net, 3000, seed=0), support=2.0)

@@ -40,9 +40,10 @@ def test_estimates_equal_the_var_of_statsmodels():
 @pytest.mark.parametrize("way", [sandwich.ByTarget, sandwich.ByRow])
 @pytest.mark.parametrize(("bin_size", "n_lags"), [(0.01, 7), (0.7, 1)])
 def test_errors_equal_hc0_across_trials(monkeypatch, way, bin_size, n_lags):
-    monkeypatch.setattr(sandwich, "_cheaper", lambda regression, fit, _: way(regression, fit))
+    monkeypatch.setattr(sandwich, "_cheaper", lambda *_: way)
     trains = naive.chain(1)
-    result = hd.fit_inar(hd.from_trains(trains, intervals=TRIALS), bin_size, bin_size * n_lags)
+    events = hd.from_trains(trains, intervals=TRIALS)
+    result = hd.fit_inar(events, bin_size, bin_size * n_lags, memory=80_000)
     for target in range(3):
         assert_matches(result, naive.fit(trains, TRIALS, bin_size, n_lags, target), target)
 

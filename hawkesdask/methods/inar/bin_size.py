@@ -16,7 +16,7 @@ from hawkesdask.numerics.arrays import Floats
 
 _FEWEST_LAGS = 4
 _MOST_LAGS, _MOST_LAGS_IF_LARGE, _MOST_COLUMNS = 512, 32, 1536
-_HALF_WIDTH = 1.96
+_NEGLIGIBLE, _SHRINKING = 0.4, 0.75
 
 
 class Settling(NamedTuple):
@@ -28,7 +28,7 @@ class Settling(NamedTuple):
 
 
 def choose_bin_width(job: Job, pilot: Sequence[Regression], support: float) -> Settling:
-    """Halve the bin until the baselines move by less than their 95% intervals' half-width."""
+    """Halve the bin until the bias left in the baselines is within their standard error."""
     feed = job.feed
     targets = np.concatenate([each.targets for each in pilot])
     widths, baselines, errors = [], [], []
@@ -37,7 +37,7 @@ def choose_bin_width(job: Job, pilot: Sequence[Regression], support: float) -> S
         widths.append(grid.width)
         baselines.append(found["baseline"])
         errors.append(found["stderr"])
-        if len(widths) > 1 and _has_settled(baselines[-1] - baselines[-2], errors[-1]):
+        if len(widths) > 2 and _has_settled(np.array(baselines[-3:]), errors[-1]):
             break
     else:
         if not widths:
@@ -56,10 +56,16 @@ def choose_bin_width(job: Job, pilot: Sequence[Regression], support: float) -> S
     return Settling(np.array(widths), *curves)
 
 
-def _has_settled(change: Floats, stderr: Floats) -> bool:
-    """Whether the root mean square change, in standard errors, is within the half-width."""
-    known = np.isfinite(change) & (stderr > 0)
-    return bool(np.sum((change[known] / stderr[known]) ** 2) <= _HALF_WIDTH**2 * known.sum())
+def _has_settled(baselines: Floats, stderr: Floats) -> bool:
+    """Judge three successive estimates by their changes' root mean square, in standard errors.
+
+    Once the bias is proportional to the bin, each change is half the one before, and as large as
+    the bias that is left. Under a power law the changes can be small and yet not shrink.
+    """
+    known = np.isfinite(baselines).all(axis=0) & (stderr > 0)
+    changes = np.diff(baselines[:, known], axis=0) / stderr[known]
+    earlier, last = np.sqrt(np.sum(changes**2, axis=1) / max(known.sum(), 1))
+    return bool(last <= _NEGLIGIBLE or last <= min(1, _SHRINKING * earlier))
 
 
 def _trial_grids(feed: Feed, support: float, n_sources: int) -> list[Grid]:

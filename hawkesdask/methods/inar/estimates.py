@@ -40,7 +40,7 @@ def estimate(feed: Feed, grid: Grid, regressions: Sequence[Regression], memory: 
     trains = binned_sources(feed, grid, regressions, memory // 2)
     grams = gram_matrices(trains, regressions)[::-1]
     solutions = [solve(grams.pop(), regression) for regression in regressions]
-    variances = robust_variances(trains, regressions, solutions)
+    variances = robust_variances(trains, regressions, solutions, memory // 8)
     shapes = count_shapes(trains)
     parts = [
         _by_edge(feed, regression, *fit, shapes[np.searchsorted(trains.nodes, regression.sources)])

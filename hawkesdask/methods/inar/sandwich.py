@@ -27,18 +27,37 @@ def with_totals(lagged: Floats, d: int) -> Floats:
 
 
 def robust_variances(
-    trains: BinnedTrains, regressions: Sequence[Regression], solutions: Sequence[Solution]
+    trains: BinnedTrains,
+    regressions: Sequence[Regression],
+    solutions: Sequence[Solution],
+    memory: int,
 ) -> list[Floats]:
-    """For each regression, the variances (reported combination, target), in one pass."""
-    sums = [
-        _cheaper(*pair, trains.grid.n_lags) for pair in zip(regressions, solutions, strict=True)
-    ]
-    for stretch in trains:
-        for regression, total in zip(regressions, sums, strict=True):
-            stream = Stream(trains, stretch, regression.sources)
-            for rows in stream.rows(stretch.pieces, total.max_rows):
-                total.add(rows)
-    return [total.finish(trains.grid.n_rows) for total in sums]
+    """For each regression, the variances (reported combination, target).
+
+    One pass serves all the regressions. One with many targets takes more passes, if a matrix for
+    each of them would not fit in `memory`.
+    """
+    pending = []
+    for index, (regression, solution) in enumerate(zip(regressions, solutions, strict=True)):
+        way, n_targets = _cheaper(solution, trains.grid.n_lags), len(regression.targets)
+        step = n_targets if way is ByRow else max(memory // solution.inverse.nbytes, 1)
+        for turn, start in enumerate(range(0, n_targets, step)):
+            pending.append((turn, index, way, slice(start, start + step)))
+    found: list[list[Floats]] = [[] for _ in regressions]
+    for turn in range(max(entry[0] for entry in pending) + 1):
+        sums = {
+            index: way(regressions[index], solutions[index], targets)
+            for due, index, way, targets in pending
+            if due == turn
+        }
+        for stretch in trains:
+            for index, total in sums.items():
+                stream = Stream(trains, stretch, regressions[index].sources)
+                for rows in stream.rows(stretch.pieces, total.max_rows):
+                    total.add(rows)
+        for index in list(sums):
+            found[index].append(sums.pop(index).finish(trains.grid.n_rows))
+    return [np.hstack(parts) for parts in found]
 
 
 class _Sums:
@@ -46,11 +65,10 @@ class _Sums:
 
     max_rows = 2**14
 
-    def __init__(self, regression: Regression, solution: Solution) -> None:
+    def __init__(self, regression: Regression, solution: Solution, targets: slice) -> None:
         self._d, self._inverse = len(regression.sources), solution.inverse
-        responses = np.zeros((self._d, len(regression.targets)))
-        responses[regression.target_slots, np.arange(len(regression.targets))] = 1
-        self._to_residuals = np.concatenate([responses, -solution.coefficients])
+        responses = np.equal.outer(np.arange(self._d), regression.target_slots[targets])
+        self._to_residuals = np.concatenate([responses, -solution.coefficients[:, targets]])
         self._n_occupied = 0
 
     def add(self, rows: sparse.csr_array) -> None:
@@ -72,8 +90,8 @@ class _Sums:
 class ByTarget(_Sums):
     """Form Σ u² z zᵀ for each target: the cheaper way for sparse rows and few targets."""
 
-    def __init__(self, regression: Regression, solution: Solution) -> None:
-        super().__init__(regression, solution)
+    def __init__(self, regression: Regression, solution: Solution, targets: slice) -> None:
+        super().__init__(regression, solution, targets)
         size, n_targets = self._to_residuals.shape
         self._halves = np.zeros((n_targets, size, size))
 
@@ -91,8 +109,8 @@ class ByTarget(_Sums):
 class ByRow(_Sums):
     """Sum u²(G⁻¹z)², in which G⁻¹z serves all targets: the cheaper way for many of them."""
 
-    def __init__(self, regression: Regression, solution: Solution) -> None:
-        super().__init__(regression, solution)
+    def __init__(self, regression: Regression, solution: Solution, targets: slice) -> None:
+        super().__init__(regression, solution, targets)
         size = len(self._to_residuals)
         self._to_influence = np.zeros((size, size))
         self._to_influence[self._d :] = with_totals(self._inverse, self._d).T
@@ -107,13 +125,12 @@ class ByRow(_Sums):
         return self._total
 
 
-def _cheaper(regression: Regression, solution: Solution, n_lags: int) -> _Sums:
-    """Compare the two ways by rough nanoseconds. `ByTarget` holds a matrix for each target."""
+def _cheaper(solution: Solution, n_lags: int) -> type[_Sums]:
+    """Compare the two ways by rough nanoseconds."""
     size, n_targets = solution.coefficients.shape
     n_bins, n_events = solution.column_sums[-1], solution.counts.sum()
     n_rows = max(min(n_bins, n_events * (n_lags + 1)), 1)
     entries = min(size, 1 + n_events * (n_lags + 1) / n_rows)
-    by_target = n_targets * (n_rows * entries**2 + 0.06 * size**3)
+    by_target = n_targets * (n_rows * (20 + 2 * entries**2) + 0.06 * size**3)
     by_row = n_rows * size * (0.4 * entries + 1.5 + 0.06 * n_targets)
-    fits = n_targets <= 2 or n_targets * size**2 <= 2**22
-    return (ByTarget if fits and by_target < by_row else ByRow)(regression, solution)
+    return ByTarget if by_target < by_row else ByRow

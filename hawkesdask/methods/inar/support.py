@@ -138,7 +138,7 @@ def _aic(
     charge = 1.0
     if robust:
         solutions = list(map(solve, grams, pilot))
-        variances = robust_variances(trains, pilot, solutions)
+        variances = robust_variances(trains, pilot, solutions, memory // 8)
         ratios = np.concatenate(list(map(_variance_ratios, solutions, variances)))
         charge = max(float(ratios.mean()), 1.0) if len(ratios) else 1.0
     penalty = 2 * charge * sum(sizes) * np.arange(grid.n_lags + 1) / grid.n_rows

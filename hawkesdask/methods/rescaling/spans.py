@@ -131,10 +131,11 @@ class Span:
         edges = self._edges(recipe, trains, cuts)
         masses = np.zeros(len(edges) - 1)
         rows = np.searchsorted(self._read, node.sources)
+        taus = filters.exponentials[:, 0]
         components, firsts = np.unique(node.components, return_index=True)
         for component, first, stop in zip(components, firsts, [*firsts[1:], None], strict=False):
             terms = rows[first:stop], node.weights[first:stop]
-            tau = filters.exponentials[component, 0]
+            tau = taus[component]
             add_cell_masses(
                 filters.table, component, 0, tau, *trains, *terms, edges, self.pieces, masses
             )
@@ -148,7 +149,9 @@ class Span:
         parts = [cuts, multiples_within(self.pieces, self._stride)]
         for sources, lags, step in recipe.cuts:
             if len(lags):
-                parts.append(np.add.outer(lags, self._gather(trains, sources).times).ravel())
+                times = self._gather(trains, sources).times
+                closings = self.pieces[np.searchsorted(self.pieces[:-1, 2], times, side="right"), 2]
+                parts.append(np.minimum(np.add.outer(lags, times), closings).ravel())
             if np.isfinite(step):
                 parts.append(multiples_within(self.pieces, step))
         if self._model.outside is not None:
