@@ -138,7 +138,7 @@ def find_frame(lines: list[Line], intake: Intake) -> Frame:
 def _unnamed_header(lines: list[Line], options: ReadOptions) -> tuple[int | None, int]:
     """The indices of the header, if there is one, and of the first row of data."""
     rows = [row for _, row in lines]
-    first = next((index for index, row in enumerate(rows) if _is_data(row)), None)
+    first = next((index for index, row in enumerate(rows) if _is_data(row, rows[-1])), None)
     if first is None:
         raise InputError(
             f"no times were found in its first rows, which begin {rows[0][:5]}; "
@@ -177,12 +177,15 @@ def _numbers_the_columns(row: list[str], below: list[list[str]]) -> bool:
     return bool(fractional) and all(fractional)
 
 
-def _is_data(row: list[str]) -> bool:
-    """A title split at its spaces may hold a number, but is mostly words."""
+def _is_data(row: list[str], last: list[str]) -> bool:
+    """A title split at its spaces may hold a number, but is mostly words, unlike the last row."""
     if _COMMENT.match(row[0]):
         return False
     filled = [cell for cell in row if cell]
-    return 3 * sum(map(is_time, filled)) >= len(filled)
+    times = sum(map(is_time, filled))
+    if len(row) == len(last) and (times or row[0].lower() in ("nan", "inf", "na", "n/a")):
+        return True
+    return 3 * times >= len(filled)
 
 
 def _note_data_above(above: list[Line], frame: Frame, intake: Intake) -> None:

@@ -89,8 +89,8 @@ def test_columns_are_added_without_changing_the_original(events):
         joined = events.join(pd.DataFrame({"node": ["d", "z", "a"], "x": [1, 2, 3], "rate": 0}))
     assert joined.nodes["x"].dropna().to_dict() == {"a": 3, "d": 1}
     assert joined.nodes["rate"].equals(events.nodes["rate"])
-    events.nodes["count"] = 0
-    events.intervals[:] = 0
+    nodes, intervals = events.nodes, events.intervals
+    nodes.loc[:, "count"] = intervals[:] = 0
     assert list(events.nodes) == ["count", "rate", "region"]
     assert (events.n_events > 4000, events.duration) == (True, 80)
 

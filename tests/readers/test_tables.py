@@ -96,6 +96,13 @@ def test_an_unclear_file_names_the_option_that_settles_it(read, content, message
     assert len(events.notes) == ("skip_invalid" in options)
 
 
+def test_no_row_of_data_is_taken_for_a_title_or_a_header(read):
+    content = "0.5,a,x,y\n1.25,b,x,y\n1234.5,a,1,y\n"
+    assert read(content, time=0, node=1).n_events == 3
+    with pytest.raises(hd.InputError, match="line 1 has the time 'NaN'"):
+        read("NaN,a\n0.5,b\n1.25,a\n")
+
+
 def test_labels_stay_as_they_are_written(read):
     assert list(read("time,node\n1,007\n2,7\n").nodes.index) == ["007", "7"]
     assert list(read("time,node\n1,1.10\n2,1.1\n").nodes.index) == ["1.1", "1.10"]
