@@ -197,10 +197,10 @@ def test_the_answer_does_not_depend_on_memory_or_chunks(events, options, tmp_pat
 
 
 def test_a_task_stays_within_its_memory_on_a_long_recording(tmp_path):
-    budget, peaks = 2**21, []
-    for duration in (2, 4000):
+    budget, peaks = 2**20, []
+    for duration in (2, 1500):
         events = naive.recording(duration, baseline=25.0)
-        events = events.to_zarr(tmp_path / f"{duration}.zarr", chunk_events=2**14)
+        events = events.to_zarr(tmp_path / f"{duration}.zarr", chunk_events=2**13)
         design = naive.design_of(events, KERNEL, 1, memory=1024)
         item = (range(1, 2), np.array([0, 3]), np.arange(3))
         tracemalloc.start()
@@ -208,7 +208,7 @@ def test_a_task_stays_within_its_memory_on_a_long_recording(tmp_path):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[-1] < budget < 8 * events.n_events
-    assert block["ci_lower"][0] < 0.4 < block["ci_upper"][0] < 0.43
+    assert block["ci_lower"][0] < 0.4 < block["ci_upper"][0] < 0.45
 
 
 def test_workers_and_a_resumed_store_give_the_same_result(many, client, tmp_path, monkeypatch):

@@ -42,7 +42,7 @@ def random_problem(seed, size=5, count=60):
 
 def test_score_and_information_match_finite_differences():
     values, mass = random_problem(0)
-    likelihood = Likelihood(lambda: np.array_split(values.copy(), 1, axis=1), mass)
+    likelihood = Likelihood(lambda: [values[:, :25].copy(), values[:, 25:].copy()], mass)
     theta = np.array([2.0, 0.3, -0.1, 0.0, 0.5])
     slope = approx_fprime(theta, lambda at: likelihood.value_and_score(at)[0], 1e-7)
     curvature = approx_fprime(theta, lambda at: likelihood.value_and_score(at)[1], 1e-7)
@@ -128,24 +128,32 @@ def test_a_given_baseline_is_kept_and_is_no_parameter(baseline):
     assert (result["n_parameters"] == 3).all()
 
 
-@pytest.mark.parametrize("nonnegative", [False, True])
-def test_many_parameters_in_single_precision_reach_the_same_maximum(nonnegative):
-    network = hd.network(
-        "random", n_nodes=70, sources=2, weight=0.2, kernel=naive.KERNEL, rate=10.0
-    )
+@pytest.fixture(scope="module")
+def wide():
+    """Seventy nodes, with x at the events of node 5 and its integral."""
+    kernel = naive.KERNEL
+    network = hd.network("random", n_nodes=70, sources=2, weight=0.2, kernel=kernel, rate=10.0)
     events = hd.simulate(network, 60, seed=0)
-    result = hd.confidence_sets(events, naive.KERNEL, method="asymptotic", nonnegative=nonnegative)
-    times, theta = naive.trains(events)[5], parameters(result, 5)
-    values = np.ones((71, len(times)))
-    for row, train in enumerate(naive.trains(events), 1):
-        lags = times[:, None] - train
-        values[row] = (np.exp(-np.abs(lags) / 0.02) / 0.02 * (lags > 0)).sum(axis=1)
+    trains = naive.trains(events)
+    values = np.ones((71, len(trains[5])))
+    for row, train in enumerate(trains, 1):
+        lags = trains[5][:, None] - train
+        values[row] = (np.exp(-lags.clip(0, 1) / 0.02) / 0.02 * (lags > 0)).sum(axis=1)
+    return events, values, naive.masses(events, kernel)
+
+
+@pytest.mark.parametrize("nonnegative", [False, True])
+def test_many_parameters_in_single_precision_reach_the_same_maximum(wide, nonnegative):
+    events, values, mass = wide
+    options = {"nonnegative": nonnegative, "candidates": [(source, 5) for source in range(70)]}
+    result = hd.confidence_sets(events, naive.KERNEL, method="asymptotic", **options)
+    theta = parameters(result, 5)
     scaled = values / (theta @ values)
-    score = scaled.sum(axis=1) - naive.masses(events, naive.KERNEL)
+    score = scaled.sum(axis=1) - mass
     score /= np.linalg.norm(scaled, axis=1)
     assert np.where((theta == 0) & nonnegative, score, np.abs(score)).max() < 1e-3
     errors = np.sqrt(np.diag(np.linalg.inv(scaled @ scaled.T)))[1:]
-    np.testing.assert_allclose(result["stderr"][350:420], errors, rtol=5e-3)
+    np.testing.assert_allclose(result["stderr"][5:75], errors, rtol=5e-3)
     assert (result["status"] == "ok").all()
 
 

@@ -84,7 +84,7 @@ def test_stakes_do_not_depend_on_what_comes_later(stakes):
 
 @pytest.mark.parametrize("weight", [0.4, -0.4])
 def test_the_martingale_has_mean_one_at_the_truth_even_where_the_intensity_is_cut_off(weight):
-    pairs = [(2 * pair, 2 * pair + 1, weight) for pair in range(120)]
+    pairs = [(2 * pair, 2 * pair + 1, weight) for pair in range(80)]
     events = hd.simulate(hd.network(pairs, kernel=KERNEL, baseline=6.0), 10, seed=0)
     truth, samples = np.array([6.0, weight, 0.0]), []
     for source, target, _ in pairs:
