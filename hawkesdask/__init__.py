@@ -43,7 +43,7 @@ _MODULES = {
     "methods.network": ["network"],
     "methods.score_test": ["score_test"],
     "methods.screen": ["screen"],
-    "methods.screen_covariance": ["screen_covariance"],
+    "methods.screen_covariance": ["cross_covariance", "screen_covariance"],
     "methods.simulate": ["simulate"],
     "methods.stability": ["stability"],
 }

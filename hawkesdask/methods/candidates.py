@@ -142,10 +142,16 @@ def given_candidates(events: "Events", candidates: Any) -> Candidates:
     if candidates is None or isinstance(candidates, str | Integral):
         candidates_key(candidates)
         return Candidates(events.n_nodes)
-    sources, targets = (label_positions(events, end) for end in _labelled_pairs(candidates))
+    sources, targets = pair_positions(events, candidates)
     attrs = candidates.attrs if isinstance(candidates, xr.Dataset) else {}
     screened = str(attrs.get("method")).startswith("screen") or bool(attrs.get("screened"))
     return Candidates.of_pairs(events.n_nodes, sources, targets, screened)
+
+
+def pair_positions(events: "Events", pairs: Any) -> tuple[Ints, Ints]:
+    """The positions of the sources and the targets of a result, a table or a list of pairs."""
+    sources, targets = _labelled_pairs(pairs)
+    return label_positions(events, sources), label_positions(events, targets)
 
 
 def label_positions(events: "Events", labels: Any) -> Ints:

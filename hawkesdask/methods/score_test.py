@@ -90,7 +90,7 @@ def score_test(
     if "weighting" in fit.attrs:
         from hawkesdask.methods.nonlinear.test import score_test_nonlinear
 
-        return score_test_nonlinear(events, fit, **options, groups=groups, **where)
+        return score_test_nonlinear(events, fit, **options, groups=groups, seed=seed, **where)
 
     named = resolve_groups(events, groups) if hasattr(events, "feed") else {}
     coefficients = fit["coefficient" if "coefficient" in fit else "weight"].values

@@ -35,6 +35,7 @@ class Curve(NamedTuple):
     ridges: Floats
     inverse: Floats  # of the penalised information
     scale: float
+    evidence: float  # log marginal likelihood, up to a term in the data and the mean alone
 
 
 @loop
@@ -47,7 +48,7 @@ def fit_curve(observed: Floats, expected: Floats, background: Background, shapes
     base = expected * np.exp(background.mean)
     coefficients = np.zeros(len(rows))
     fitted, inverse, evidence = _newton(observed, base, rows, ridges, coefficients)
-    best = Curve(fitted, rows, coefficients, ridges, inverse, 1.0)
+    best = Curve(fitted, rows, coefficients, ridges, inverse, 1.0, evidence)
     for _ in range(_MOST_DOUBLINGS if rank else 0):
         if np.sum(best.coefficients[:rank] ** 2) < 2 * _DOUBLING_COST:
             break
@@ -55,9 +56,10 @@ def fit_curve(observed: Floats, expected: Floats, background: Background, shapes
         rows[:rank] *= 2
         coefficients[:rank] /= 2
         fitted, inverse, wider = _newton(observed, base, rows, ridges, coefficients)
-        if wider < evidence + _DOUBLING_COST:
+        wider -= _DOUBLING_COST * np.log2(2 * best.scale)
+        if wider < best.evidence:
             break
-        best, evidence = Curve(fitted, rows, coefficients, ridges, inverse, 2 * best.scale), wider
+        best = Curve(fitted, rows, coefficients, ridges, inverse, 2 * best.scale, wider)
     return best
 
 
@@ -105,7 +107,7 @@ def _newton(
     for lag in range(n_lags):
         evidence += observed[lag] * exponent[lag] - fitted[lag]
     for term in range(size):
-        evidence -= ridges[term] * coefficients[term] ** 2 / 2
+        evidence += (np.log(ridges[term]) - ridges[term] * coefficients[term] ** 2) / 2
     return fitted, inverse, evidence
 
 

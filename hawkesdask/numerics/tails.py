@@ -78,7 +78,7 @@ def _saddlepoint(
                 slope += masses[atom] * jumps[atom] * grown
                 curvature += masses[atom] * jumps[atom] ** 2 * (grown + 1)
         step = (score - slope) / curvature
-        if abs(step) <= 1e-7 * abs(tilt):
+        if abs(step) <= 1e-12 * abs(tilt):
             break
         low, high = (tilt, high) if step > 0 else (low, tilt)
         stride = 2 / largest + abs(tilt) / 2

@@ -13,16 +13,26 @@ from hawkesdask.numerics.background import (
     Background,
     burst_factors,
     fit_curve,
+    pick_shapes,
     shape_scores,
 )
 from hawkesdask.numerics.tails import deviance_z
 
 NO_BACKGROUND = Background(np.zeros(len(LAGS)), np.zeros((0, len(LAGS))))
 
-_KNOT_SPACING, _RANK, _ROUNDS = 4, 14, 9
-_MOST_PAIRS = 1200
+_KNOT_SPACING, _RANK, _ROUNDS = 4, 14, 8
+_MOST_PAIRS = 1000
+# The variances of a level and of waves, and the waves' length in cells: from nothing to much.
+_STARTS = (
+    (1e-4, 0, 30),
+    (0.1, 0, 30),
+    (0.1, 0.02, 30),
+    (0.5, 0.25, 30),
+    (0.1, 0.02, 12),
+    (0.5, 0.25, 12),
+)
 # A pair in which some shape scores this high may hold an edge, and is not of the bulk.
-_OUTLIER = 4.0
+_OUTLIER = 5.0
 
 
 @cache
@@ -32,10 +42,11 @@ def _splines() -> Floats:
     return interpolate.BSpline.design_matrix(LAGS, knots, 3).toarray().T
 
 
-def _smooth_covariance() -> Floats:
-    """Of the splines' coefficients, before anything is learnt: a level, and waves of 12 cells."""
+def _covariance(level: float, waves: float, length: float) -> Floats:
+    """Of the splines' coefficients: a level and waves with these variances, and a little more."""
     apart = _KNOT_SPACING * np.subtract.outer(*[np.arange(len(_splines()))] * 2)
-    return 0.5 + 0.25 * np.exp(-((apart / 12) ** 2) / 2) + 0.002 * (apart == 0)
+    rough = waves / 100 * (12 / length) ** 4 + 1e-5
+    return level + waves * np.exp(-((apart / length) ** 2) / 2) + rough * (apart == 0)
 
 
 def _root(covariance: Floats, rank: int) -> Floats:
@@ -43,46 +54,52 @@ def _root(covariance: Floats, rank: int) -> Floats:
     return (vectors[:, -rank:] * np.sqrt(np.maximum(values[-rank:], 1e-12))).T
 
 
+def _background(mean: Floats, covariance: Floats, rank: int = _RANK) -> Background:
+    return Background(mean @ _splines(), _root(covariance, rank) @ _splines())
+
+
 @cache
 def smooth_background() -> Background:
     """Any smooth correlogram: the null where there is no bulk to learn from."""
-    return Background(np.zeros(len(LAGS)), _root(_smooth_covariance(), _RANK) @ _splines())
+    return _background(np.zeros(len(_splines())), _covariance(*_STARTS[-1]))
+
+
+def learn_background(grid: Grid, observed: Floats, expected: Floats, dead: int) -> Background:
+    """The mean and covariance of the bulk's log correlograms, by expectation maximisation.
+
+    Shapes that stand out are fitted alongside, so that edges do not become background. The start
+    decides what stands out: it is the one of `_STARTS` that explains the pairs most cheaply.
+    """
+    rows = np.unique(np.linspace(0, len(observed) - 1, _MOST_PAIRS).astype(int))
+    alive, shapes, size = np.abs(LAGS) > dead, all_shapes(grid), len(_splines())
+    pairs = list(zip(observed[rows] * alive, expected[rows] * alive, strict=True))
+
+    def evidence(start: tuple[float, float, float]) -> float:
+        background = _background(np.zeros(size), _covariance(*start))
+        fits = (pick_shapes(*pair, background, shapes) for pair in pairs[:: len(pairs) // 300 or 1])
+        return sum(curve.evidence - len(picked) * np.log(len(shapes)) for picked, curve in fits)
+
+    mean, covariance = np.zeros(size), _covariance(*max(_STARTS, key=evidence))
+    for round_ in range(_ROUNDS):
+        if round_ % 4 == 0:
+            background = _background(mean, covariance)
+            edges = [shapes[pick_shapes(*pair, background, shapes)[0]] for pair in pairs]
+        background, root = _background(mean, covariance, size), _root(covariance, size)
+        curves = [fit_curve(*pair, background, own) for pair, own in zip(pairs, edges, strict=True)]
+        scales = np.array([curve.scale for curve in curves])
+        deviations = np.array([curve.coefficients[:size] for curve in curves])
+        shift = (1 / scales) @ deviations / (scales**-2).sum()
+        deviations -= shift / scales[:, None]
+        spread = deviations.T @ deviations + sum(curve.inverse[:size, :size] for curve in curves)
+        mean, covariance = mean + shift @ root, root.T @ (spread / len(curves)) @ root
+    return _background(mean, covariance)
 
 
 def learn_null(grid: Grid, bulk: Correlograms, dead: int) -> Null:
-    """The mean and covariance of the log correlograms, by expectation maximisation.
-
-    It starts from a broad prior, so that shared input is not taken for edges and left out.
-    """
-    if len(bulk.observed) > _MOST_PAIRS:
-        bulk = bulk.take(np.linspace(0, len(bulk.observed) - 1, _MOST_PAIRS).astype(int))
-    alive, shapes, splines = np.abs(LAGS) > dead, all_shapes(grid), _splines()
-    pairs = list(zip(bulk.observed * alive, bulk.expected * alive, strict=True))
-    mean, covariance, plain = (
-        np.zeros(len(splines)),
-        _smooth_covariance(),
-        np.ones(len(pairs), bool),
-    )
-    for round_ in range(_ROUNDS):
-        root = _root(covariance, len(splines))
-        background = Background(mean @ splines, root @ splines)
-        curves = [fit_curve(*pair, background, shapes[:0]) for pair in pairs]
-        if round_ % 3 == 0:
-            scores = (
-                shape_scores(pair[0], curve, shapes)[1]
-                for pair, curve in zip(pairs, curves, strict=True)
-            )
-            sizes = np.array([np.abs(each).max() for each in scores])
-            plain = sizes <= max(_OUTLIER, np.median(sizes))
-        curves = [curve for curve, kept in zip(curves, plain, strict=True) if kept]
-        deviations = np.array([curve.coefficients * curve.scale for curve in curves])
-        precisions = np.array([curve.scale**-2 for curve in curves])
-        shift = precisions @ deviations / precisions.sum()
-        deviations = (deviations - shift) * np.sqrt(precisions)[:, None]
-        spread = deviations.T @ deviations + np.sum([curve.inverse for curve in curves], axis=0)
-        mean, covariance = mean + shift @ root, root.T @ (spread / len(curves)) @ root
-    null = Null(Background(mean @ splines, _root(covariance, _RANK) @ splines), 1.0, dead)
-    return null._replace(spread=_leftover_spread(grid, null, bulk))
+    """The bulk's background, and by how much its z-scores are then still too wide."""
+    null = Null(learn_background(grid, bulk.observed, bulk.expected, dead), 1.0, dead)
+    rows = np.unique(np.linspace(0, len(bulk.observed) - 1, _MOST_PAIRS).astype(int))
+    return null._replace(spread=_leftover_spread(grid, null, bulk.take(rows)))
 
 
 def dictionary_scores(grid: Grid, null: Null, pairs: Correlograms) -> Floats:
@@ -101,7 +118,7 @@ def dictionary_scores(grid: Grid, null: Null, pairs: Correlograms) -> Floats:
 def _leftover_spread(grid: Grid, null: Null, bulk: Correlograms) -> float:
     """By how much the bulk's z-scores are still too wide, judged at their 90th percentile."""
     sizes = np.abs(dictionary_scores(grid, null, bulk))
-    sizes = sizes[sizes.max(axis=1) <= max(_OUTLIER + 1, np.quantile(sizes.max(axis=1), 0.7))]
+    sizes = sizes[sizes.max(axis=1) <= max(_OUTLIER, np.quantile(sizes.max(axis=1), 0.7))]
     return max(float(np.quantile(sizes, 0.9) / special.ndtri(0.95)), 1.0)
 
 
@@ -122,11 +139,12 @@ def dead_cells(grid: Grid, pairs: Correlograms) -> int:
     Such a pair has under half or over twice its usual count at zero and on both sides of it. Lag
     zero itself is always dead, and at most 2 ms are.
     """
-    flanks = (np.abs(LAGS) >= 4) & (np.abs(LAGS) <= 6)
-    level = np.maximum(pairs.observed[:, flanks].mean(axis=1), 1.0)[:, None]
-    noise = 3 * np.sqrt(level)
-    gaps = pairs.observed < np.minimum(0.6 * level, level - noise)
-    doubles = pairs.observed > np.maximum(2 * level, level + 2 * noise)
+    flanks = [
+        pairs.observed[:, (side * LAGS >= 4) & (side * LAGS <= 6)].mean(axis=1) for side in (-1, 1)
+    ]
+    low, high = np.sort(np.maximum(flanks, 1.0), axis=0)[:, :, None]
+    gaps = pairs.observed < np.minimum(0.6 * low, low - 3 * np.sqrt(low))
+    doubles = pairs.observed > np.maximum(2 * high, high + 6 * np.sqrt(high))
     for dead in range(min(int(0.002 / grid.seconds + 1e-6), 3), 0, -1):
         near = np.abs(LAGS) <= dead
         affected = gaps[:, near].all(axis=1) | doubles[:, near].all(axis=1)

@@ -49,7 +49,7 @@ def choose_kernel(
     tau, strongest = _time_scale(job, runs, max_lag)
     pilot = Pilot.of(feed, known or strongest, runs, seed)
     synaptic = Grid.near(min(SYNAPTIC_CELL, _longest_cell(job)), feed.clock)
-    grid = _grid_near(job, tau / 4) if tau > 8 * SYNAPTIC_CELL else synaptic
+    grid = _grid_near(job, tau / 8) if tau > 8 * SYNAPTIC_CELL else synaptic
     grid = Grid.near(max_lag / HALF, feed.clock) if max_lag else grid
 
     tried: dict[Grid, tuple[Survey, Floats]] = {}
@@ -58,8 +58,7 @@ def choose_kernel(
         found = survey(job, stage, grid, model, pilot, null)
         if found.empirical and known is None:
             pilot = _rescreened(job, f"{stage}-screen", found, runs, seed)
-            again = survey(job, f"{stage}-again", grid, model, pilot, "empirical")
-            found = again._replace(inflation=found.inflation)
+            found = survey(job, f"{stage}-again", grid, model, pilot, "empirical", found)
         tried[grid] = found, dictionary_scores(grid, found.null, found.pairs)
         if not max_lag and len(tried) < _MOST_ROUNDS:
             scores = tried[grid][1][_are_edges(tried[grid][1])]
@@ -102,7 +101,7 @@ def _better_grid(job: Job, grid: Grid, scores: Floats) -> Grid:
         or np.quantile(extents, 0.75) > HALF * 0.6
     ):
         return _grid_near(job, 2 * grid.seconds)
-    if np.quantile(extents, 0.9) <= (6 if grid.seconds > 1.5 * SYNAPTIC_CELL else 2):
+    if np.quantile(extents, 0.9) <= (14 if grid.seconds > 1.5 * SYNAPTIC_CELL else 2):
         return _grid_near(job, grid.seconds / 2)
     return grid
 
@@ -137,7 +136,11 @@ def _time_scale(job: Job, runs: list[range], max_lag: float | None) -> tuple[flo
             spread = np.median(sizes[ranks == rank - 1]) / -special.ndtri(rank / feed.n_nodes / 2)
         if spread < 1.5:
             evidence[place] = np.log1p(np.maximum(sizes**2 - bar**2, 0) / bar**2).sum()
-    best = int(np.argmax(evidence)) if evidence.any() else min(1, len(taus) - 1)
+    best = (
+        int(np.argmax(evidence >= 0.75 * evidence.max()))
+        if evidence.any()
+        else min(1, len(taus) - 1)
+    )
     sources, targets, _, ranks = found[best]
     kept = ranks < _PILOT_SOURCES
     strongest = Candidates.of_pairs(feed.n_nodes, sources[kept], targets[kept], screened=True)

@@ -62,6 +62,7 @@ class Correlograms(NamedTuple):
 
     observed: Floats  # (pairs, lags)
     expected: Floats  # (pairs, lags)
+    chance: Floats  # (pairs, lags): what independent nodes would give
     exposures: Floats  # (pairs, lags): the source's events from which that lag was seen
     clustering: Floats  # (pairs, HALF): the source's excess of own events by lag
     confounding: Floats  # (pairs,): by how much the other clear sources raise the variance
@@ -93,17 +94,17 @@ def profiles_of(feed: Feed, setup: Setup, block: TargetBlock) -> Iterator[Profil
     rows = [reader.rows(sources) for _, sources in usable]
 
     observed = [np.zeros((len(own), len(LAGS))) for own in rows]
-    exposures, repeats = np.zeros((2, len(nodes), len(LAGS)))
+    exposures, repeats = np.zeros((len(nodes), len(LAGS))), np.zeros((len(nodes), HALF))
     everyone, duration = np.arange(len(nodes)), 0.0
     for trains, pieces, ends in cells:
         duration += (pieces[:, 2] - pieces[:, 1]).sum()
         add_exposures(*trains, pieces, ends, exposures)
-        add_correlograms(*trains, everyone, everyone, pieces, ends, -2 * HALF, repeats)
+        add_correlograms(*trains, everyone, everyone, pieces, ends, -HALF, repeats)
         for (target, _), own, counts in zip(usable, rows, observed, strict=True):
             targets = np.full(len(own), reader.rows(np.array(target)))
             add_correlograms(*trains, own, targets, pieces, ends, -HALF, counts)
-    repeats, rates = repeats[:, ::-1], exposures[:, HALF] / max(duration, 1.0)
-    clustering = _clustering(repeats, exposures, rates)
+    rates = exposures[:, HALF] / max(duration, 1.0)
+    clustering = _clustering(repeats[:, ::-1], exposures, rates)
 
     designs, chances = [], []
     for (target, sources), own, counts in zip(usable, rows, observed, strict=True):
@@ -121,9 +122,11 @@ def profiles_of(feed: Feed, setup: Setup, block: TargetBlock) -> Iterator[Profil
             add_expected(*stream, fit.effects, fit.lengths, *fit.levels(cells), pieces, ends, sums)
 
     for fit, own, counts, sums, chance in zip(fits, rows, observed, expected, chances, strict=True):
-        confounding = fit.leave_out_own_edges(sums, repeats[own], exposures[own])
-        sums = np.maximum(sums, _LEAST_EXPECTED * chance)
-        found = Correlograms(counts, sums, exposures[own], clustering[own], confounding)
+        found = Correlograms(
+            counts, sums, chance, exposures[own], clustering[own], np.ones(len(own))
+        )
+        fit.leave_out_own_edges(found)
+        np.maximum(sums, _LEAST_EXPECTED * chance, out=sums)
         others = fit.sources != fit.target
         yield Profile(
             fit.target, fit.sources[others], found.take(others), fit.problem, fit.solution
@@ -148,7 +151,7 @@ class _Cells:
 
 def _clustering(repeats: Floats, exposures: Floats, rates: Floats) -> Floats:
     """Each node's events at 1 to HALF cells from one of its own, beyond chance, tapered."""
-    excess = repeats[:, 1 : HALF + 1] - exposures[:, HALF - 1 :: -1] * rates[:, None]
+    excess = repeats - exposures[:, HALF - 1 :: -1] * rates[:, None]
     return (
         excess / np.maximum(exposures[:, [HALF]], 1) * np.cos(np.pi / 2 * LAGS[HALF + 1 :] / HALF)
     )
@@ -206,24 +209,21 @@ class _Fit:
             self.problem.design.bounds[-1] :
         ]
 
-    def leave_out_own_edges(self, expected: Floats, repeats: Floats, exposures: Floats) -> Floats:
-        """Take each clear source's own effect out of its row, and return the confounding."""
-        confounding, design = np.ones(len(expected)), self.problem.design
-        gram = self.problem.moments.gram[0]
+    def leave_out_own_edges(self, pairs: Correlograms) -> None:
+        """Take from each clear source's row the effect of the very event that it is aligned on.
+
+        What is then left over is that source's least-squares effect. It is free of the source's
+        bursts, and varies as least squares says.
+        """
+        design, heights = self.problem.design, self.problem.model.heights[0]
         for slot, row in enumerate(self._rows):
             if self.sources[row] == self.target:
                 continue
-            # The source's events at lags from −2·HALF to HALF − 1 of one of its own.
-            around = np.concatenate([repeats[row, ::-1], repeats[row, 1:HALF]])
-            own = np.convolve(around, self.effects[row, :HALF], mode="valid")
-            expected[row] -= own * exposures[row] / max(exposures[row, HALF], 1)
-            columns = slice(*design.bounds[slot : slot + 2])
-            beta = self.solution.estimates[columns]
-            pull = (gram[columns, columns] + gram[columns, columns].T) @ beta
-            ratio = (
-                pull @ self.solution.covariance[columns, columns] @ pull / max(pull @ beta, 1e-300)
-            )
-            seen = np.diagonal(gram)[columns] > 0
-            confounded = self.solution.confounded[columns][seen].mean() > 0.5
-            confounding[row] = np.inf if confounded else max(ratio, 1.0)
-        return confounding
+            effect, columns = self.effects[row, :HALF], slice(*design.bounds[slot : slot + 2])
+            pairs.expected[row, HALF + 1 :] -= effect * pairs.exposures[row, HALF + 1 :]
+            pairs.clustering[row] = 0
+            contrast = (effect * pairs.exposures[row, HALF + 1 :]) @ heights
+            variance = contrast @ self.solution.covariance[columns, columns] @ contrast
+            ratio = variance / max(effect**2 @ pairs.exposures[row, HALF + 1 :], 1e-300)
+            confounded = self.solution.confounded[columns][contrast != 0].sum() > len(contrast) / 2
+            pairs.confounding[row] = np.inf if confounded else max(ratio, 1.0)

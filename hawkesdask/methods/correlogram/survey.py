@@ -1,5 +1,6 @@
 """A pilot's correlograms, and the null that they call for."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from hawkesdask.methods.correlogram.bulk import (
     NO_BACKGROUND,
     broad_scores,
     dead_cells,
+    learn_background,
     learn_null,
     smooth_background,
 )
@@ -37,23 +39,46 @@ class Survey(NamedTuple):
         return len(self.null.background.factors) > 0
 
 
-def survey(job: Job, stage: str, grid: Grid, model: Model, pilot: Pilot, null: str) -> Survey:
-    """Take the pilot's correlograms, and learn a background if `null` and the bulk call for one."""
-    first_look = smooth_background() if null == "empirical" else NO_BACKGROUND
-    setup = Setup.of(grid, model, first_look, job.memory)
+def survey(
+    job: Job,
+    stage: str,
+    grid: Grid,
+    model: Model,
+    pilot: Pilot,
+    null: str,
+    earlier: Survey | None = None,
+) -> Survey:
+    """Take the pilot's correlograms, and learn a background if `null` and the bulk call for one.
+
+    Under shared input nearly every source looks clear at first. The correlograms are then taken
+    again, with a first look that knows the background. An `earlier` survey's saves that step.
+    """
+    setup = earlier.setup if earlier else Setup.of(grid, model, NO_BACKGROUND, job.memory)
+    pairs, probes = _correlograms(job, stage, setup, pilot)
+    dead, bulk = dead_cells(grid, pairs), pairs.take(probes)
+    inflation = measure_inflation(broad_scores(bulk, dead), bulk.expected.sum(axis=1))
+    inflation = earlier.inflation if earlier else inflation
+    if null == "model" or (null == "auto" and not inflation.found):
+        return Survey(setup, pairs, probes, Null(NO_BACKGROUND, 1.0, dead), inflation)
+    if len(bulk.observed) < FEWEST_PAIRS:
+        setup = replace(setup, first_look=smooth_background())
+        return Survey(
+            setup,
+            *_correlograms(job, f"{stage}-smooth", setup, pilot),
+            Null(setup.first_look, 1.0, dead),
+            inflation,
+        )
+    if inflation.found and not earlier:
+        setup = replace(setup, first_look=learn_background(grid, bulk.observed, bulk.chance, dead))
+        pairs, probes = _correlograms(job, f"{stage}-shared", setup, pilot)
+    return Survey(setup, pairs, probes, learn_null(grid, pairs.take(probes), dead), inflation)
+
+
+def _correlograms(job: Job, stage: str, setup: Setup, pilot: Pilot) -> tuple[Correlograms, Flags]:
     blocks = job.map(stage, correlogram_block, setup, pilot.blocks)
     joined = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     pairs = Correlograms(*(joined[name] for name in Correlograms._fields))
-    probes, dead = pilot.is_probe(joined["source"], joined["target"]), dead_cells(grid, pairs)
-    bulk = pairs.take(probes)
-    inflation = measure_inflation(broad_scores(bulk, dead), bulk.expected.sum(axis=1))
-    if null == "auto" and inflation.found:
-        again = survey(job, f"{stage}-shared", grid, model, pilot, "empirical")
-        return again._replace(inflation=inflation)
-    found = Null(first_look, 1.0, dead)
-    if null == "empirical" and inflation.n_pairs >= FEWEST_PAIRS:
-        found = learn_null(grid, bulk, dead)
-    return Survey(setup, pairs, probes, found, inflation)
+    return pairs, pilot.is_probe(joined["source"], joined["target"])
 
 
 def template_scorer(feed: Feed, templates: Templates, found: Survey) -> FilterScorer:

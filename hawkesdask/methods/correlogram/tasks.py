@@ -33,7 +33,7 @@ class Judging:
 def correlogram_block(feed: Feed, setup: Setup, block: TargetBlock) -> Block:
     """The `Correlograms` of a block's pairs, with their sources and targets."""
     profiles = list(profiles_of(feed, setup, block))
-    empty = (np.empty((0, len(LAGS))),) * 3 + (np.empty((0, HALF)), np.empty(0))
+    empty = (np.empty((0, len(LAGS))),) * 4 + (np.empty((0, HALF)), np.empty(0))
     parts = zip(empty, *(profile.correlograms for profile in profiles), strict=True)
     sources = [profile.sources for profile in profiles]
     targets = np.array([profile.target for profile in profiles], dtype=np.int64)

@@ -18,7 +18,6 @@ from hawkesdask.methods.linear.tasks import Testing, Work, common_moments, solve
 from hawkesdask.methods.reading import window_events
 from hawkesdask.methods.screening.overlap import Overlap, find_overlap
 from hawkesdask.methods.screening.scan import Mapped
-from hawkesdask.methods.split import time_at
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.spectral import spectral_radius
 from hawkesdask.results.variables.core import Status
@@ -88,8 +87,8 @@ def finish(
     if overlap is not None:
         extra["overlap"], blocks = overlap.share, Mapped(blocks, _MarkCopies(overlap))
     if model.drift:
-        shares = np.arange(model.n_stretches) / model.n_stretches
-        starts = time_at(job.feed.intervals, shares, job.feed.clock.sampled)
+        (whole,) = job.feed.windows(reach=0, max_events=np.inf, folds=model.n_stretches)
+        starts = whole.pieces[np.searchsorted(whole.pieces[:, 3], np.arange(model.n_stretches)), 1]
         coords["drift_start"] = job.feed.clock.to_seconds(starts)
     if request.testing and request.testing.groups:
         labels, groups = job.events.nodes.index.astype(str), request.testing.groups

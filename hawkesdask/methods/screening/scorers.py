@@ -46,7 +46,8 @@ def kernel_scorer(feed: Feed, kernels: KernelSet) -> Scorer:
     ]
     left = np.max([np.abs(mass[-1] - mass).max(axis=1) for _, mass in each], axis=0)
     span = table.reach * (np.flatnonzero(left > 0.02).max(initial=0) + 1) / 512
-    narrowest = min(width(table, row) for row in range(len(table.rows)))
+    singles = table._replace(n_components=1)
+    narrowest = min(width(singles, row) for row in range(len(table.rows)))
     step = max(narrowest / 8, span / _MOST_CELLS)
     step = float(np.ceil(step)) if clock.sampled else step
     edges = step * np.arange(np.ceil(span / step) + 1)

@@ -15,11 +15,15 @@ _CHANCE_SOURCES = 4
 
 
 class Rule(NamedTuple):
-    """Keep a target's `least` strongest sources, and up to `most` that are above `threshold`."""
+    """Keep a target's `least` strongest sources, and up to `most` that are above `threshold`.
+
+    With `total`, keep no more than that many pairs of a block of targets.
+    """
 
     least: int
     most: int
     threshold: float
+    total: int | None = None
 
     @classmethod
     def of(cls, keep: int | None, threshold: float | None, n_nodes: int, tries: int = 1) -> "Rule":
@@ -71,6 +75,10 @@ class Selection:
         self.cutoffs[rows[last]] = np.minimum(sizes[last], rule.threshold)
         full = kept & (ranks == rule.most - 1)
         self.cutoffs[rows[full]] = sizes[full]
+        if rule.total is not None and kept.sum() > rule.total:
+            strongest = np.argsort(-sizes * kept, kind="stable")
+            kept[strongest[rule.total :]] = False
+            self.cutoffs = np.maximum(self.cutoffs, sizes[strongest[rule.total - 1]])
         self._rows, self._sources, self._scores = rows[kept], sources[kept], scores[kept]
 
     def pairs(self) -> dict[str, np.ndarray]:

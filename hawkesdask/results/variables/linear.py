@@ -46,7 +46,6 @@ VARIABLES = [
         "1",
         "Covariance of the joint estimate, which gives its confidence region",
     ),
-    Variable("difference", ("edge",), "float64", "1", "Weight in b less weight in a"),
     Variable("weight_a", ("edge",), "float64", "1", "Weight in the first condition"),
     Variable("weight_b", ("edge",), "float64", "1", "Weight in the second condition"),
 ]
