@@ -61,7 +61,13 @@ def main():
     fit = hd.fit_decay(fit, "power_law", min_lag=2 * BIN_SIZE)
     columns = ["weight", "ci_lower", "ci_upper", "qvalue", "exponent", "exponent_stderr"]
     print(f"Branching matrix, averaged over {fit.sizes['window']} windows:")
-    print(fit[columns].to_dataframe().set_index(["source", "target"]).round(3).to_string())
+    print(
+        fit[columns]
+        .to_dataframe()
+        .set_index(["source", "target"])
+        .round(3)
+        .to_string(sparsify=False)
+    )
     print(f"Spectral radius {fit.attrs['spectral_radius']:.2f}\n")
 
     kernels = fit["kernel"].sel(lag=[0.01, 0.02, 0.05, 0.1, 0.5, 1, 3], method="nearest")
@@ -70,7 +76,10 @@ def main():
     )
     print(f"Kernels in events per second, by lag:\n{table.round(2).to_string()}\n")
 
-    check = hd.goodness_of_fit(events, hd.smooth_kernels(fit))
+    midday = events.sel(time=slice(43_200, 43_200 + WINDOW))
+    model = hd.smooth_kernels(hd.fit_inar(midday, BIN_SIZE, 3.0))
+    check = hd.goodness_of_fit(midday, model)
+    print("Time rescaling of the smoothed fit to the half hour from noon:")
     print(check[["ks_statistic", "ks_pvalue", "block_rejection_rate"]].to_dataframe().round(3))
     if arguments.figure:
         draw(fit, arguments.figure)

@@ -1,9 +1,10 @@
 """The command `goodness-of-fit`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from hawkesdask.cli.files import read_table
 from hawkesdask.cli.options import InputOptions, RunOptions
 from hawkesdask.cli.running import run_method
 from hawkesdask.cli.values import COUNT
@@ -20,7 +21,7 @@ def goodness_of_fit(
     model: Annotated[str, Argument(metavar="RESULT", help="A stored fit or network.")],
     run: RunOptions,
     covariates: Annotated[
-        str | None, Option(metavar="FILE", help="The covariates, if the model has any.")
+        str | None, Option(metavar="FILE", help="The covariates, if not those of the fit.")
     ] = None,
     all_edges: Annotated[
         bool, Option("--all-edges", help="Use the edges that are not significant too.")
@@ -43,7 +44,8 @@ def goodness_of_fit(
     if Address.of(model) == Address.of(run.out):
         raise InputError("The output would replace the model that it checks. Choose another -o.")
     result = open_result(model)
-    options = {"covariates": covariates, "significant_only": not all_edges}
+    table = None if covariates is None else read_table(covariates, "--covariates")
+    options: dict[str, Any] = {"covariates": table, "significant_only": not all_edges}
     if score:
         print(_describe_score(run_method(held_out_score, source, run, result, **options)))
     else:

@@ -45,7 +45,7 @@ def goodness_of_fit(
     nodes : labels, optional
         The nodes to test. By default, all.
     covariates : table, optional
-        Required if the model was fitted with covariates: their values during `events`.
+        The values of the model's covariates during `events`. By default, the table of the fit.
     significant_only : bool
         Of a tested result, use only the significant edges, as `simulate` does.
     block_size : int
@@ -81,7 +81,7 @@ def goodness_of_fit(
         "significant_only": significant_only,
         "block_size": block_size,
     }
-    where = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
+    where: dict[str, Any] = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
     with Job("goodness_of_fit", events, options, **where) as job:
         if job.finished:
             return job.result()

@@ -65,7 +65,7 @@ def held_out_score(
         "significant_only": significant_only,
         "floor": floor,
     }
-    where = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
+    where: dict[str, Any] = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
     with Job("held_out_score", events, options, **where) as job:
         if job.finished:
             return job.result()

@@ -79,7 +79,7 @@ def occupied_rows(
             if oldest == len(bins):
                 return n_rows, -1
             if bins[oldest] > row:
-                row = np.int64(bins[oldest])
+                row = int(bins[oldest])
                 continue
             newest = first_at_or_after(bins, float(row + 1), newest)
             if n_rows + 1 == len(starts) or size + newest - oldest >= len(columns):

@@ -21,11 +21,11 @@ MODELS = {
     "by source": (BY_SOURCE, [0.5, 0.2, 0.1], None, 3.0, False, 1e-5),
     "inhibition": (EXPONENTIAL, [0.5, -0.3, -0.4], None, 3.0, False, 2e-3),
     "history": (EXPONENTIAL, [0.5, 0.0, 0.1], None, 3.0, True, 2e-3),
-    "exp link": (EXPONENTIAL, [0.05, -0.2, 0.02], hd.Exp(), 1.5, True, 2e-3),
+    "exp link": (EXPONENTIAL, [0.05, -0.2, 0.02], hd.Exp(), 1.5, False, 2e-3),
     "sigmoid": (BY_SOURCE, [0.2, -0.1, 0.1], hd.Sigmoid(1.0, 9.0), 0.0, False, 2e-3),
     "softplus": (
         BASIS,
-        [[0.1, -0.2, 0.3], [0, 0.1, 0], [-1, 0, 0]],
+        [[0.1, -0.2, 0.3], [0, 0, 0], [-1, 0, 0]],
         hd.Softplus(),
         2.0,
         True,

@@ -18,8 +18,7 @@ def streamed(intervals, block_size=100):
 @pytest.mark.parametrize(("size", "tolerance"), [(2050, 1e-12), (MOST_HELD + 50, 2 / MOST_HELD)])
 def test_each_statistic_equals_a_librarys(size, tolerance):
     intervals = np.random.default_rng(0).exponential(1.01, size)
-    block = 100 if size < MOST_HELD else 5000
-    found, whole = streamed(intervals, block), stats.kstest(intervals, "expon")
+    found, whole = streamed(intervals), stats.kstest(intervals, "expon")
     assert found["ks_statistic"] == pytest.approx(whole.statistic, abs=tolerance)
     assert found["ks_pvalue"] == pytest.approx(whole.pvalue, rel=1e3 * tolerance)
     below = stats.ecdf(intervals).cdf.evaluate(found["rescaled_quantile"])
@@ -31,7 +30,10 @@ def test_each_statistic_equals_a_librarys(size, tolerance):
     neighbours = np.corrcoef(uniform[1:], uniform[:-1])[0, 1]
     assert found["serial_correlation"] == pytest.approx(neighbours, abs=1e-3)
 
-    rows = intervals[: size - size % block].reshape(-1, block)
+
+def test_blocks_are_tested_as_scipy_would():
+    intervals = np.random.default_rng(0).exponential(1.15, 3050)
+    found, rows = streamed(intervals), intervals[:3000].reshape(-1, 100)
     blocks = stats.ks_1samp(rows, stats.expon.cdf, axis=1).pvalue
     assert found["block_rejection_rate"] == np.mean(blocks < 0.05)
     assert found["block_pvalue"] == pytest.approx(stats.combine_pvalues(blocks).pvalue, rel=1e-2)

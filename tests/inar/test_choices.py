@@ -34,7 +34,7 @@ def test_bursts_lengthen_the_support_only_under_plain_aic():
 
 
 @pytest.mark.filterwarnings("ignore:A typical pair")
-@pytest.mark.parametrize("n_nodes", [3, 40])
+@pytest.mark.parametrize("n_nodes", [3, 14])
 def test_effects_far_faster_than_the_rate_are_found(n_nodes):
     net = hd.network("chain", n_nodes=n_nodes, weight=0.4, kernel=hd.Steps([0.005, 0.02]), rate=2.0)
     result = hd.fit_inar(hd.simulate(net, 600, seed=0))

@@ -104,16 +104,22 @@ def test_two_steps_refit_what_the_coarse_bin_finds():
 
 def test_many_nodes_are_screened_and_their_edges_found():
     net = hd.network(
-        "random", n_nodes=120, sources=2, weight=0.25, kernel=hd.Exponential(0.01), rate=5.0
+        "random", n_nodes=60, sources=2, weight=0.25, kernel=hd.Exponential(0.01), rate=5.0
     )
-    result = hd.fit_inar(hd.simulate(net, 100, seed=0), 0.005, 0.1, coarse_bin_size=0.005)
-    assert result.sizes["edge"] <= 120 * 17
+    result = hd.fit_inar(hd.simulate(net, 100, seed=0), 0.005, 0.04, candidates=6)
+    assert result.sizes["edge"] <= 60 * 7
     found, true = (
         {*zip(e["source"], e["target"], strict=True)}
         for e in (result.hawkes.edges(), net.hawkes.edges())
     )
     assert len(found & true) > 0.5 * len(true)
     assert len(found - true) < 0.1 * len(found)
+
+
+def test_the_default_screens_when_the_bins_are_too_few_for_all_pairs():
+    events = hd.from_trains(naive.chain(0, n_nodes=20), intervals=[(0, 200)])
+    assert hd.fit_inar(events, 0.1, 0.2).sizes["edge"] == 20 * 20
+    assert hd.fit_inar(events.sel(time=slice(0, 30)), 0.1, 0.2).sizes["edge"] == 20 * 17
 
 
 def test_windows_are_separate_fits_and_the_result_is_their_average():

@@ -1,6 +1,7 @@
 """Fit some regressions on one grid, and average such fits over windows."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +43,8 @@ def estimate(feed: Feed, grid: Grid, regressions: Sequence[Regression], memory: 
     solutions = [solve(grams.pop(), regression) for regression in regressions]
     variances = robust_variances(trains, regressions, solutions, memory // 8)
     shapes = count_shapes(trains)
-    parts = [
-        _by_edge(feed, regression, *fit, shapes[np.searchsorted(trains.nodes, regression.sources)])
-        for regression, *fit in zip(regressions, solutions, variances, strict=True)
-    ]
+    by_source = [shapes[np.searchsorted(trains.nodes, each.sources)] for each in regressions]
+    parts = map(partial(_by_edge, feed), regressions, solutions, variances, by_source)
     return Estimates(*map(np.concatenate, zip(*parts, strict=True)))
 
 

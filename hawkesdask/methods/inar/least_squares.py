@@ -106,7 +106,7 @@ def _cholesky(matrix: Floats, scale: Floats) -> Floats | None:
 
 def _independent(regressors: Floats, usable: Flags) -> Flags:
     """Keep each source in turn if all its lags add something to the sources before it."""
-    kept, columns = np.zeros_like(usable), [len(regressors) - 1]
+    kept, columns = np.zeros_like(usable), np.array([len(regressors) - 1])
     factor = np.zeros(regressors.shape)
     factor[0, 0] = np.sqrt(regressors[-1, -1])
     for slot in np.flatnonzero(usable):
@@ -118,6 +118,6 @@ def _independent(regressors: Floats, usable: Flags) -> Flags:
         corner = _cholesky(block - shared.T @ shared, block.diagonal())
         if corner is not None:
             factor[size : size + len(own), : size + len(own)] = np.hstack([shared.T, corner])
-            columns.extend(own)
+            columns = np.concatenate([columns, own])
             kept[slot] = True
     return kept

@@ -154,4 +154,4 @@ def _variance_ratios(solution: Solution, robust: Floats) -> Floats:
 def _longest_support(feed: Feed) -> float:
     """A tenth of the observed time, and at most half of a typical interval."""
     lengths = np.diff(feed.intervals).ravel()
-    return float(min(feed.exposure / 10, np.average(lengths, weights=lengths) / 2))
+    return min(feed.exposure / 10, float(np.average(lengths, weights=lengths)) / 2)

@@ -101,7 +101,7 @@ def lay_model(
     chosen = []
     for position, place in zip(wanted.tolist(), places[wanted], strict=True):
         own = order[bounds[place] : bounds[place + 1]]
-        levels = (float(each[place]) for each in (process.baseline, process.low, process.high))
+        levels = process.baseline[place], process.low[place], process.high[place]
         terms = positions[sources[own]], rows[own], weights[own]
         chosen.append(Node(position, *levels, *terms, outside_weights[place], float(rates[place])))
 

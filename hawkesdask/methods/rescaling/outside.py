@@ -8,7 +8,7 @@ import xarray as xr
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.clock import Clock
-from hawkesdask.methods.covariates import Covariates
+from hawkesdask.methods.covariates import Covariates, recorded_covariates
 from hawkesdask.numerics.arrays import Floats
 
 
@@ -54,8 +54,8 @@ class Outside:
 
 
 def _matched_covariates(result: xr.Dataset, table: Any, clock: Clock) -> tuple[Covariates, Floats]:
-    """The user's covariates, and the (node, covariate) weights in the order of their columns."""
-    covariates = Covariates.resolve(table, clock)
+    """The given or else the recorded covariates, and the nodes' weights on their columns."""
+    covariates = Covariates.resolve(recorded_covariates(result) if table is None else table, clock)
     fitted = list(map(str, result["covariate"].values)) if "covariate_weight" in result else []
     if not fitted:
         if covariates.names:
