@@ -5,7 +5,6 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -58,8 +57,6 @@ def build_app() -> typer.Typer:
     app.callback()(_root)
     for heading, modules in _COMMANDS.items():
         for module, names in modules.items():
-            if find_spec(f"hawkesdask.cli.{module}") is None:
-                continue
             for name in names:
                 command = getattr(import_module(f"hawkesdask.cli.{module}"), name)
                 app.command(name.replace("_", "-"), rich_help_panel=heading)(expand_groups(command))

@@ -37,11 +37,9 @@ def compare(
 ) -> None:
     """Find the edges whose weights differ between two conditions."""
     refuse_replacing(output, first, second)
-    from hawkesdask.engine.output import Output
     from hawkesdask.methods.compare import compare as method
-    from hawkesdask.results.store import open_result, save_result
+    from hawkesdask.results.store import open_result
 
     check_outputs(output)
-    Output(output.out, overwrite=output.overwrite).refuse_existing()
-    difference = method(open_result(first), open_result(second), fdr=fdr, level=level)
-    conclude(save_result(difference, output.out, overwrite=output.overwrite), output)
+    options = given(fdr=fdr, level=level, out=output.out, overwrite=output.overwrite)
+    conclude(method(open_result(first), open_result(second), **options), output)

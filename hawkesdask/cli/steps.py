@@ -63,12 +63,20 @@ def screen_covariance(
     ] = None,
     keep: Keep = None,
     threshold: Threshold = None,
+    total: Annotated[
+        int | None, Option(metavar="N", callback=COUNT, help="The most pairs to keep in all.")
+    ] = None,
+    standardize: Annotated[
+        bool, Option("--standardize", help="Scale by the rates, so as not to favour fast nodes.")
+    ] = False,
 ) -> None:
     """Score all pairs by the norm of their smoothed cross-covariance."""
     width = number_or_word("--bandwidth", bandwidth, "rule", "cv")
     from hawkesdask.methods.screen_covariance import screen_covariance as method
 
-    options = given(bandwidth=width, keep=keep, threshold=threshold)
+    options = given(
+        bandwidth=width, keep=keep, threshold=threshold, total=total, standardize=standardize
+    )
     run_method(method, source, run, max_lag, **options)
 
 

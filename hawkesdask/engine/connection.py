@@ -14,6 +14,8 @@ from typing import Any
 from hawkesdask.errors import HawkesError, InputError
 
 _LOOPBACK = "127.0.0.1"
+# Ctrl-C reaches every process of the terminal. Workers leave it to the client, which stops them.
+_IGNORE_INTERRUPT = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 @dataclass(frozen=True)
@@ -54,11 +56,10 @@ class Connection:
         if not (self.workers or self.scheduler or self.scheduler_file):
             yield None
             return
-        import distributed
+        from distributed.utils import silence_logging_cmgr
 
         # Distributed logs, at length, faults that it survives or that we report in one line.
-        logging.getLogger(distributed.__name__).setLevel(logging.CRITICAL)
-        with ExitStack() as stack:
+        with silence_logging_cmgr(logging.CRITICAL), ExitStack() as stack:
             yield stack.enter_context(self._start(stack) if self.workers else self._connect())
 
     def _start(self, stack: ExitStack) -> Any:
@@ -73,6 +74,7 @@ class Connection:
             host=_LOOPBACK,
             dashboard_address=f"{_LOOPBACK}:0",
             worker_dashboard_address=f"{_LOOPBACK}:0",
+            preload=[_IGNORE_INTERRUPT],
             silence_logs=logging.CRITICAL,
         )
         return Client(stack.enter_context(cluster), set_as_default=False)

@@ -33,7 +33,8 @@ def benjamini_hochberg(batches: Batches, n_tests: int, *, max_held: int = 2**23)
     made, and NaN, count as p = 1. With more than `max_held` p-values, `batches` is called several
     times, and they are sorted one range at a time from the top down.
     """
-    ends, levels = [np.ones(1)], [np.ones(1)]
+    ends: list[Floats] = [np.ones(1)]
+    levels: list[Floats] = [np.ones(1)]
     least = 1.0
     for pvalues, n_smaller in _descending_ranges(batches, max_held):
         ranks = n_smaller + np.arange(len(pvalues), 0, -1)
@@ -47,7 +48,8 @@ def benjamini_hochberg(batches: Batches, n_tests: int, *, max_held: int = 2**23)
 
 def _descending_ranges(batches: Batches, max_held: int) -> Iterator[tuple[Floats, int]]:
     """Yield the p-values below 1 in falling order, each range with the count of those beneath."""
-    held, n_held = [np.empty(0)], 0
+    held: list[Floats] = [np.empty(0)]
+    n_held = 0
     for batch in _below_one(batches):
         held.append(batch)
         n_held += len(batch)

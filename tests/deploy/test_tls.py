@@ -17,6 +17,7 @@ import hawkesdask as hd
 from hawkesdask.cli.main import run
 from hawkesdask.engine.connection import Connection
 from hawkesdask.engine.progress import listening
+from tests.engine.toy import recorded_steps
 
 SCRIPTS = Path(__file__).parents[2] / "deploy/tls"
 
@@ -105,18 +106,32 @@ def test_a_client_without_a_certificate_is_turned_away(cluster, command, tmp_pat
     assert not list(tmp_path.iterdir())
 
 
-def test_a_run_over_tls_survives_a_worker_killed_mid_stage(cluster, command, tmp_path):
-    victim, steps = cluster.processes[1], []
+def killing(victim):
+    """Kill a process once two tasks of a longer stage are done."""
 
-    def kill_a_worker(step):
-        steps.append(step)
-        if step.done == 2 and step.total >= 6 and victim.poll() is None:
+    def strike(step):
+        if step.done == 2 and step.total >= 6:
             victim.kill()
             victim.wait()
 
+    return listening(strike)
+
+
+def test_runs_over_tls_survive_the_loss_of_a_worker_and_of_the_scheduler(
+    cluster, command, tmp_path, capsys
+):
+    scheduler, worker, _ = cluster.processes
     assert run([*command, "-o", tmp_path / "calm.zarr"]) == 0
-    with listening(kill_a_worker):
-        assert run([*command, "-o", tmp_path / "net.zarr", *cluster.flags()]) == 0
-    assert victim.poll() is not None
-    assert len(steps) == len(set(steps))
-    xr.testing.assert_equal(*(hd.open_result(tmp_path / f"{n}.zarr") for n in ("net", "calm")))
+    expected = hd.open_result(tmp_path / "calm.zarr")
+    with killing(worker):
+        assert run([*command, "-o", tmp_path / "a.zarr", *cluster.flags()]) == 0
+    assert worker.poll() is not None
+    xr.testing.assert_equal(hd.open_result(tmp_path / "a.zarr"), expected)
+
+    with killing(scheduler):
+        assert run([*command, "-o", tmp_path / "b.zarr", *cluster.flags()]) == 2
+    assert "scheduler was lost" in capsys.readouterr().err
+    with recorded_steps() as steps:
+        assert run([*command, "-o", tmp_path / "b.zarr"]) == 0
+    assert max(step.reused for step in steps.values()) >= 2
+    xr.testing.assert_equal(hd.open_result(tmp_path / "b.zarr"), expected)
