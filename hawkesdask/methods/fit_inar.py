@@ -61,8 +61,8 @@ def fit_inar(
     support : float, optional
         The longest lag in seconds. By default it minimises AIC.
     candidates : int, "all", Dataset or pairs, optional
-        The sources of each target, as in `fit`. By default all nodes while nodes × lags is at
-        most 2,500 and a tenth of the bins, and otherwise 16 screened sources.
+        The sources of each target, as in `fit`. By default all nodes while nodes × (lags + 1) is
+        at most 2,500 and a tenth of the bins, and otherwise 16 screened sources.
     coarse_bin_size : float, optional
         Fit in two steps: first at this bin size, then at `bin_size` on the edges that were found.
     coarse_level : float
@@ -147,8 +147,8 @@ def fit_inar(
 
         radius = spectral_radii(blocks, "weight", feed.n_nodes)[0]
         _warn_of_limits(job, fine, radius)
-        edges = np.arange(n_lags + 1) * width * unit
-        coords["lag"] = edges[1:] - shift * edges[1] / 2
+        edges = _tidy(np.arange(n_lags + 1) * width * unit)
+        coords["lag"] = _tidy(edges[1:] - shift * edges[1] / 2)
         if by_window:
             coords["window"] = np.arange(len(bounds))
             coords["window_start"], coords["window_stop"] = feed.clock.to_seconds(bounds.T)
@@ -184,6 +184,11 @@ def _check_order(
         )
 
 
+def _tidy(seconds: Floats) -> Floats:
+    """Without rounding noise, so that the ninth lag of 0.001 can be selected as 0.009."""
+    return np.array([float(f"{value:.13g}") for value in seconds])
+
+
 def _bin_width(job: Job, name: str, seconds: float) -> float:
     """A bin size in clock units. Bins of unequal numbers of ticks would make a rhythm."""
     clock = job.feed.clock
@@ -215,14 +220,14 @@ def _resolve_bins(
         longest = max_support and max_support / unit
         curve = choose_support(job, pilot, width, longest, robust=criterion == "robust_aic")
         reach = curve.n_lags * curve.width
-        coords["trial_support"] = np.arange(len(curve.aic)) * curve.width * unit
+        coords["trial_support"] = _tidy(np.arange(len(curve.aic)) * curve.width * unit)
         curves["aic"] = curve.aic
     else:
         reach = support / unit
     if width is None:
         settling = choose_bin_width(job, pilot, reach)
         width = float(settling.widths[-1])
-        coords["trial_bin_size"] = settling.widths * unit
+        coords["trial_bin_size"] = _tidy(settling.widths * unit)
         curves |= {"trial_baseline": settling.baseline, "trial_baseline_stderr": settling.stderr}
     return width, lags_to_cover(reach, width), coords, curves
 

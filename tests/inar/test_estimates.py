@@ -156,7 +156,8 @@ def test_a_node_that_is_silent_in_one_window_is_averaged_over_the_others():
 def test_the_shift_moves_only_the_lags():
     events = hd.from_trains(naive.chain(7), intervals=[(0, 200)])
     plain, shifted = (hd.fit_inar(events, 0.1, 0.25, shift=shift) for shift in (False, True))
-    np.testing.assert_allclose(shifted["lag"], [0.05, 0.15, 0.25])
+    assert plain["lag"].values.tolist() == [0.1, 0.2, 0.3]
+    assert shifted["lag"].values.tolist() == [0.05, 0.15, 0.25]
     np.testing.assert_array_equal(shifted["kernel"], plain["kernel"])
 
 

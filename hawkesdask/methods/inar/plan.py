@@ -27,7 +27,7 @@ def initial_sources(job: Job, candidates: Any, grids: Sequence[Grid]) -> Candida
     n_nodes, grid = job.feed.n_nodes, min(grids, key=lambda grid: grid.n_rows)
     if candidates is None:
         most = min(_MOST_COLUMNS_FOR_ALL_PAIRS, grid.n_rows / _ROWS_PER_COLUMN)
-        affordable = n_nodes <= _SCREENED_SOURCES + 1 or n_nodes * grid.n_lags <= most
+        affordable = n_nodes <= _SCREENED_SOURCES + 1 or n_nodes * (grid.n_lags + 1) <= most
         candidates = "all" if affordable else _SCREENED_SOURCES
     support = grid.n_lags * grid.width * job.feed.clock.unit
     return resolve_candidates(job, Exponential(support / 2), candidates)
