@@ -98,34 +98,37 @@ def beside_nemos():
     return peer["seconds"] / rows["hawkesdask, default grid"][0] >= 20
 
 
-def write_workload(store):
-    common.workload(10_000, out=store)
+def write_workload(n_nodes, store):
+    common.workload(n_nodes, out=store)
 
 
-def fit_workload(store):
+def fit_workload(store, penalty):
     events = hd.read(store)
-    seconds, fit = common.cpu_seconds(
-        lambda: hd.fit(events, KERNEL, link=hd.Exp(), candidates=CANDIDATES)
-    )
+    options = {"link": hd.Softplus(), "penalty": penalty, "candidates": CANDIDATES}
+    hd.fit(events.sel(node=slice(0, 19), time=slice(0, 60)), KERNEL, **options)
+    seconds, fit = common.cpu_seconds(lambda: hd.fit(events, KERNEL, **options))
     peak = common.peak_gib()
-    recall = common.recovery(fit, common.workload_network(10_000))[1]
+    recall = common.recovery(fit, common.workload_network(events.n_nodes))[1]
     return seconds, peak, recall, int((fit["status"] == "ok").sum())
 
 
 def at_scale():
-    """Screening and a cross-validated fit with the exponential link."""
-    with tempfile.TemporaryDirectory() as folder:
-        store = str(Path(folder, "events.zarr"))
-        common.in_fresh_process(write_workload, store)
-        seconds, peak, recall, converged = common.in_fresh_process(fit_workload, store)
-    print("| Workload | Candidates | CPU seconds | Ticks | Peak GiB | Recall | Nodes ok |")
-    print("|---|---|---|---|---|---|---|")
-    ticks = seconds / common.tick_seconds()
-    print(
-        f"| W(10000) | {CANDIDATES} | {seconds:.0f} | {ticks:.1f} | {peak:.2f} | {recall:.3f} "
-        f"| {converged:,} |"
-    )
-    return peak <= 4
+    """Screening and a fit with the softplus link."""
+    print("| Workload | Penalty | CPU seconds | Ticks | Peak GiB | Recall | Nodes ok |")
+    print("|---" * 7 + "|")
+    met = True
+    for n_nodes, penalty in (1000, "cv"), (10_000, PENALTY):
+        with tempfile.TemporaryDirectory() as folder:
+            store = str(Path(folder, "events.zarr"))
+            common.in_fresh_process(write_workload, n_nodes, store)
+            seconds, peak, recall, converged = common.in_fresh_process(fit_workload, store, penalty)
+        met &= peak <= 4
+        print(
+            f"| W({n_nodes}) | {penalty} | {seconds:.0f} | {seconds / common.tick_seconds():.2f} "
+            f"| {peak:.2f} | {recall:.3f} | {converged:,} |",
+            flush=True,
+        )
+    return met
 
 
 def main():

@@ -4,28 +4,36 @@ from typing import Annotated
 
 from typer import Option
 
-from hawkesdask.cli.options import Candidates, InputOptions, KernelOptions, Link, RunOptions, Seed
+from hawkesdask.cli.options import (
+    Candidates,
+    GridStep,
+    InputOptions,
+    KernelOptions,
+    Link,
+    PenalizeBaseline,
+    RunOptions,
+    Seed,
+    Sparsity,
+    TermOptions,
+    Weighting,
+)
 from hawkesdask.cli.running import run_method
-from hawkesdask.cli.values import COUNT, FRACTION, POSITIVE, given, number_or_word, parse_link
+from hawkesdask.cli.values import COUNT, POSITIVE, given, number_or_word, parse_link
+from hawkesdask.errors import InputError
 
 
 def stability(
     source: InputOptions,
     shape: KernelOptions,
+    terms: TermOptions,
     run: RunOptions,
     link: Link = None,
-    weighting: Annotated[
-        str | None,
-        Option(metavar="none|likelihood|least_squares", help="Of the loss.", show_default="none"),
-    ] = None,
+    weighting: Weighting = None,
     penalty: Annotated[
         str | None,
         Option(metavar="noise|cv|NUMBER", help="The lasso's penalty.", show_default="noise"),
     ] = None,
-    sparsity: Annotated[
-        float | None,
-        Option(callback=FRACTION, help="Choose the penalty that connects this share of the pairs."),
-    ] = None,
+    sparsity: Sparsity = None,
     replicates: Annotated[
         int | None, Option(callback=COUNT, help="Bootstrap fits.", show_default="50")
     ] = None,
@@ -37,22 +45,17 @@ def stability(
         int | None,
         Option(callback=COUNT, help="Equal parts of the time to draw from.", show_default="2000"),
     ] = None,
-    penalize_baseline: Annotated[
-        bool, Option("--penalize-baseline", help="Penalise the baseline as a weight.")
-    ] = False,
-    grid_step: Annotated[
-        float | None,
-        Option(
-            callback=POSITIVE, help="Seconds between integration points.", show_default="chosen"
-        ),
-    ] = None,
+    penalize_baseline: PenalizeBaseline = False,
+    grid_step: GridStep = None,
     seed: Seed = None,
     candidates: Candidates = None,
 ) -> None:
     """Find how often each edge is selected when the time is resampled."""
     from hawkesdask.methods.stability import stability as method
 
-    options = given(
+    if terms.drift is not None:
+        raise InputError("stability has no --drift. Describe slow changes in --covariates.")
+    options = terms.options() | given(
         link=parse_link(link),
         weighting=weighting,
         penalty=number_or_word("--penalty", penalty, "noise", "cv"),

@@ -9,12 +9,11 @@ from scipy import special
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.feed import Feed
-from hawkesdask.methods.candidates import candidates_key, resolve_candidates
+from hawkesdask.methods.candidates import resolve_candidates
 from hawkesdask.methods.checks import positive, whole_number
-from hawkesdask.methods.covariates import covariates_key
 from hawkesdask.methods.job import Job
 from hawkesdask.methods.linear.blocks import TargetBlock
-from hawkesdask.methods.linear.options import history_key, resolve_kernels
+from hawkesdask.methods.linear.options import resolve_kernels
 from hawkesdask.methods.nonlinear.blocks import (
     Arrays,
     edge_variables,
@@ -25,7 +24,7 @@ from hawkesdask.methods.nonlinear.blocks import (
 )
 from hawkesdask.methods.nonlinear.cross_validation import cross_validate
 from hawkesdask.methods.nonlinear.design import Target
-from hawkesdask.methods.nonlinear.fit import check_penalty, finish
+from hawkesdask.methods.nonlinear.fit import check_penalty, finish, model_record
 from hawkesdask.methods.nonlinear.model import Model, Options
 from hawkesdask.methods.nonlinear.problem import Problem
 from hawkesdask.methods.nonlinear.resampling import Bootstrap
@@ -125,15 +124,11 @@ def stability(
         whole_number("segments", segments, minimum=2),
         whole_number("seed", seed, minimum=0),
     )
-    record = options.record() | bootstrap._asdict()
+    record = model_record(options, kernels, candidates, history, covariates) | bootstrap._asdict()
     record |= {
-        "kernel": kernels.to_json(),
-        "penalty": penalty if sparsity is None else None,
+        "penalty": None if sparsity else penalty,
         "sparsity": sparsity,
         "threshold": float(threshold),
-        "candidates": candidates_key(candidates),
-        "history": history_key(history) or None,
-        "covariates": covariates_key(covariates),
     }
     where = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
     with Job("stability", events, record, **where) as job:

@@ -1,5 +1,6 @@
 """A group-lasso penalty on the columns that follow a constant and other free columns."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,7 +68,8 @@ class GroupPenalty:
 
     def _solve(self, metric: Floats, linear: Floats, start: Floats, accuracy: Floats) -> Floats:
         if not self.strengths.any():
-            return np.linalg.solve(metric, linear)
+            with suppress(np.linalg.LinAlgError):
+                return np.linalg.solve(metric, linear)
         beta = start.copy()
         _lasso_with_free_columns(metric, linear, self.strengths, self.group_size, accuracy, beta)
         return beta

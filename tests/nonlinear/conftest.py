@@ -31,9 +31,9 @@ def ticked(network):
 
 @pytest.fixture(scope="session")
 def make_target():
-    def make(events, kernel, link, weighting="none", position=1, penalize_baseline=False):
-        with Job("test", events, {}) as job:
-            options = Options.check(link, weighting, penalize_baseline, None)
+    def make(events, kernel, link, weighting="none", position=1, memory=None):
+        with Job("test", events, {}, memory=memory) as job:
+            options = Options.check(link, weighting, False, None)
             model = Model.of(job, KernelSet.resolve(kernel, events.nodes.index), options)
         block = range(position, position + 1)
         return next(targets_in(job.feed, model, block, [np.arange(events.n_nodes)]))

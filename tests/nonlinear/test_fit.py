@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -6,6 +8,7 @@ from scipy import optimize
 import hawkesdask as hd
 from hawkesdask.methods.nonlinear.cross_validation import cross_validate, penalty_ladder
 from hawkesdask.methods.nonlinear.problem import Problem
+from hawkesdask.methods.nonlinear.target_fit import fit_target
 from hawkesdask.numerics import proximal_newton
 
 KERNEL = hd.Exponential(0.05)
@@ -106,7 +109,9 @@ def test_default_grid_errs_by_a_small_share_of_a_standard_error(request, clock):
     events = request.getfixturevalue(clock)
     fine = hd.fit(events, KERNEL, link=hd.Exp(), penalty=0, grid_step=0.001)
     default = hd.fit(events, KERNEL, link=hd.Exp(), penalty=0)
-    errors = (default["weight"] - fine["weight"]) / hd.score_test(events, fine)["stderr"]
+    errors = (default["weight"] - fine["weight"]) / hd.score_test(events, fine, null="model")[
+        "stderr"
+    ]
     assert np.sqrt(np.mean(errors**2)) < 0.1
 
 
@@ -148,6 +153,19 @@ def test_answer_is_the_same_when_neither_events_nor_design_fit_in_memory(ticked)
     options = {"kernel": KERNEL, "link": hd.Softplus(), "penalty": 0.1, "grid_step": 0.1}
     streamed, whole = hd.fit(ticked, **options, memory="100KiB"), hd.fit(ticked, **options)
     np.testing.assert_allclose(streamed["weight"], whole["weight"], atol=1e-6)
+
+
+def test_a_long_recording_stays_within_the_memory_budget(events, make_target):
+    times = np.sort(np.random.default_rng(0).uniform(0, 8000, (4, 48_000)))
+    long, budget = hd.from_trains(list(times), intervals=[(0, 8000)]), 2**23
+    fit_target(make_target(events, KERNEL, hd.Exp()), 1.0)  # loads the compiled loops
+    peaks = []
+    for memory in budget, None:
+        tracemalloc.start()
+        fit_target(make_target(long, KERNEL, hd.Exp(), memory=memory), 50.0)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[0] < budget < peaks[1] / 4
 
 
 def test_nodes_without_an_answer_are_named_and_spare_the_others():

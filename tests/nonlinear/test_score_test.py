@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import hawkesdask as hd
@@ -79,6 +81,7 @@ def test_tail_of_few_coincidences_is_the_poisson_tail():
     assert exact < 1e-4 and 0.7 < found / (2 * exact) < 3
 
 
+@pytest.mark.filterwarnings("ignore:Kept")
 def test_independent_nodes_on_a_coarse_clock_have_uniform_pvalues():
     kernel = hd.Exponential(0.005)
     network = hd.network("independent", n_nodes=16, kernel=kernel, rate=20.0)
@@ -154,3 +157,42 @@ def test_stored_fit_is_tested_alike_on_workers_and_on_other_events(events, clien
     np.testing.assert_allclose(result["zscore"], own["zscore"], atol=0.3, rtol=0.1)
     with pytest.raises(hd.InputError, match="other nodes"):
         hd.score_test(events.sel(node=[0, 1]), fit)
+
+
+def test_a_penalised_baseline_does_not_reach_the_null_model(events):
+    free, shrunken = (
+        fit_and_test(events, penalty=3.0, penalize_baseline=on) for on in (False, True)
+    )
+    assert (shrunken["baseline"] < free["baseline"] - 0.1).all()
+    np.testing.assert_allclose(shrunken["zscore"], free["zscore"], atol=0.02, rtol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::hawkesdask.HawkesWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@given(
+    sizes=st.lists(st.sampled_from([3, 0, 1, 8, 50]), min_size=1, max_size=3).filter(any),
+    duration=st.sampled_from([0.02, 1.0, 10.0]),
+    kernel=st.sampled_from([STEPS, hd.Gamma(0.7, 0.03), hd.Exponential(0.02, delay=0.5)]),
+    link=st.sampled_from([hd.Exp(), hd.Softplus(), hd.Sigmoid(), hd.Arctan(1, 20)]),
+    weighting=st.sampled_from(["none", "likelihood", "least_squares"]),
+    penalty=st.sampled_from(["cv", 0, 1.0]),
+)
+def test_scanty_data_give_an_answer_or_a_status(sizes, duration, kernel, link, weighting, penalty):
+    rng = np.random.default_rng(0)
+    trains = [1.7e9 + np.sort(rng.uniform(0, duration, size)) for size in sizes]
+    events = hd.from_trains(trains, intervals=[(1.7e9, 1.7e9 + duration)], resolution=0.0)
+    result = fit_and_test(events, kernel, link=link, weighting=weighting, penalty=penalty)
+    answered = result["status"].sel(node=result["target"]).values == "ok"
+    assert np.isfinite(result["pvalue"][answered] + result["weight"][answered]).all()
+    assert ((result["status"] == "silent") == (np.array(sizes) == 0)).all()
+
+
+@pytest.mark.filterwarnings("ignore::hawkesdask.HawkesWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_overfitted_least_squares_fit_gives_no_extreme_pvalue():
+    rng = np.random.default_rng(0)
+    for _ in range(8):
+        trains = [np.sort(rng.uniform(0, 1, size)) for size in (50, 4)]
+        events = hd.from_trains(trains, intervals=[(0, 1)])
+        result = fit_and_test(events, hd.Exponential(0.02), weighting="least_squares", penalty=1.0)
+        assert not (result["pvalue"] < 1e-4).any()

@@ -60,7 +60,7 @@ def cross_validate(problem: Problem) -> Choice:
 
 def _pilot(problem: Problem, ladder: Floats, null: Solution) -> tuple[Solution, int]:
     """A fit near the noise level, where the choice tends to fall, and the rungs that have a fit."""
-    usual = min(np.count_nonzero(ladder > problem.typical_noise), len(ladder) - 1)
+    usual = min(int(np.sum(ladder > problem.typical_noise)), len(ladder) - 1)
     pilot = problem.solve(ladder[usual], null, tolerance=0.5)
     if pilot.outcome is Outcome.CONVERGED:
         return pilot, len(ladder)
@@ -74,7 +74,7 @@ def _pilot(problem: Problem, ladder: Floats, null: Solution) -> tuple[Solution, 
 
 
 def _quadratic_model(problem: Problem, anchor: Floats) -> Evaluation:
-    """With the folds' own Hessians if every training set's is positive definite, else expected ones."""
+    """With the true Hessians if they are positive definite in training, else the expected ones."""
     if not problem.has_exact_curvature:
         state = problem.evaluate(anchor)._replace(curvatures=problem.hessians(anchor))
         with suppress(np.linalg.LinAlgError):

@@ -5,9 +5,8 @@ pairs, which needs no link. So the p-values are those of the linear model's empi
 the weights stay on the link's scale.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,13 +24,14 @@ from hawkesdask.numerics.tails import log_pvalue
 _GROUP_TESTS = ("group_statistic", "group_dof", "group_pvalue")
 
 
-class _Replace(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Replace:
     """Puts the `zscores` of the pairs `keys` in a block, and widens its errors by `spread`."""
 
     n_nodes: int
     keys: Ints
     zscores: Floats
-    groups: dict[str, Floats]
+    groups: Mapping[str, Floats]
     spread: float
     level: float
 

@@ -25,7 +25,7 @@ from hawkesdask.methods.nonlinear.blocks import (
 from hawkesdask.methods.nonlinear.model import Model, Options
 from hawkesdask.methods.nonlinear.sparsity import penalties_for_sparsity
 from hawkesdask.methods.nonlinear.target_fit import fit_target
-from hawkesdask.model.kernels import Kernel, KernelChoice
+from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
 from hawkesdask.model.links import Link
 from hawkesdask.results.variables.core import Status
 
@@ -58,14 +58,8 @@ def fit_nonlinear(
     options = Options.check(link, weighting, penalize_baseline, grid_step)
     kernels = resolve_kernels(events, kernel)
     penalty, sparsity = check_penalty(penalty, sparsity, ("cv",))
-    record = options.record() | {
-        "kernel": kernels.to_json(),
-        "penalty": penalty,
-        "sparsity": sparsity,
-        "candidates": candidates_key(candidates),
-        "history": history_key(history) or None,
-        "covariates": covariates_key(covariates),
-    }
+    record = model_record(options, kernels, candidates, history, covariates)
+    record |= {"penalty": penalty, "sparsity": sparsity}
     with Job("fit", events, record, **where) as job:
         if job.finished:
             return job.result()
@@ -76,6 +70,18 @@ def fit_nonlinear(
             penalty = float(penalties_for_sparsity(job, model, chosen, sparsity)[0])
         fitted = job.map("fit", fit_block, (model, None if penalty == "cv" else penalty), blocks)
         return finish(job, model, fitted, covariates, penalty=penalty, screened=chosen.screened)
+
+
+def model_record(
+    options: Options, kernels: KernelSet, candidates: Any, history: Any, covariates: Any
+) -> dict[str, Any]:
+    """Check the options that state the model, and give what identifies them."""
+    return options.record() | {
+        "kernel": kernels.to_json(),
+        "candidates": candidates_key(candidates),
+        "history": history_key(history) or None,
+        "covariates": covariates_key(covariates),
+    }
 
 
 def finish(
@@ -124,8 +130,8 @@ def _warn_of_bounds(job: Job, options: Options, blocks: Sequence[Block]) -> None
     """Name the cure where the events ask for an intensity that the link cannot give."""
     unbounded = limited = 0
     for block in blocks:
-        unbounded += np.count_nonzero(block["status"] == Status.UNBOUNDED)
-        limited += np.count_nonzero(block.get("penalty_limited", False))
+        unbounded += int(np.sum(block["status"] == Status.UNBOUNDED))
+        limited += int(np.sum(block.get("penalty_limited", False)))
     cure = "Widen the link's bounds, or use hd.Softplus() or hd.Exp()."
     if options.link is None or not options.link.bounded:
         cure = "Try weighting='likelihood', or another link."

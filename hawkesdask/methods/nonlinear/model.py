@@ -124,7 +124,7 @@ class Model:
 
     @property
     def attrs(self) -> dict[str, Any]:
-        return {"history": None if self.history is None else self.history.to_json()}
+        return {"history": self.history and self.history.to_json()}
 
     def loss(self, rate: float, weighting: str) -> Loss:
         """The loss of a target of this mean rate."""

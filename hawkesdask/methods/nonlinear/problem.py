@@ -189,8 +189,13 @@ class Problem:
     ) -> Solution:
         """The fit at this penalty, starting from another, or from the target's mean rate."""
         penalty = self.penalty(strength)
-        if near is None or near.outcome is not Outcome.CONVERGED:
-            return minimise(self, penalty, self.start, tolerance=tolerance)
-        start = np.where(penalty.excluded, 0.0, near.coefficients)
-        known = known if (start == near.coefficients).all() else None
-        return minimise(self, penalty, start, tolerance=tolerance, metric=near.metric, known=known)
+        if near is not None and near.outcome is Outcome.CONVERGED:
+            start = np.where(penalty.excluded, 0.0, near.coefficients)
+            if known is None or (start != near.coefficients).any():
+                known = self.evaluate(start)
+            if np.isfinite(known.gradients).all():
+                metric = near.metric
+                return minimise(
+                    self, penalty, start, tolerance=tolerance, metric=metric, known=known
+                )
+        return minimise(self, penalty, self.start, tolerance=tolerance)

@@ -1,5 +1,6 @@
 """The task that tests a block of targets."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ def score_block(feed: Feed, testing: Testing, block: TargetBlock) -> Arrays:
 
 
 def _test_target(
-    target: Target, node: dict[str, Any], fitted: Floats, members: list[Ints]
+    target: Target, node: dict[str, Any], fitted: Floats, members: Sequence[Ints]
 ) -> tuple[Status, list[Test]]:
     """The tests of each source and then of each group."""
     columns = target.source_columns()
@@ -76,17 +77,24 @@ def _test_target(
     # On the fit's own events and candidates this takes no step.
     problem = Problem(target, node["grid_step"])
     strength = node["penalty"] * target.to_strength
+    if target.model.options.weighting == "least_squares":
+        # Least squares hardly minds a rate that is far too low, which would ruin the null model.
+        squares, problem = problem, problem.reweighted("likelihood")
+        strength, fitted = strength * problem.noise[0] / squares.noise[0], problem.start
     penalty = problem.penalty(strength)
     fit = minimise(
         problem, penalty, np.where(penalty.excluded, 0, fitted), tolerance=10 * TOLERANCE
     )
     if (status := STATUS_OF_OUTCOME[fit.outcome]) is Status.UNBOUNDED:
         return status, unknown
-    if not np.isfinite(fit.metric).all():
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            tests = score_tests(problem, fit, strength, columns)
+    except (np.linalg.LinAlgError, FloatingPointError):
         return Status.FAILED, unknown
-    tests = score_tests(problem, fit, strength, columns)
-    own = tests[int(np.flatnonzero(target.own)[0])]
-    return Status.COLLINEAR if status is Status.OK and not own.dof else status, tests
+    own = int(np.flatnonzero(target.own)[0])
+    is_copy = problem.varies[own] and not tests[own].dof
+    return Status.COLLINEAR if status is Status.OK and is_copy else status, tests
 
 
 def _edge_tests(target: Target, tests: list[Test], level: float) -> Arrays:

@@ -81,7 +81,7 @@ class _Scores:
 
     def statistics(self, tests: Sequence[_Projected]) -> list[float]:
         """Each test's statistic, corrected by the law of the jumps along its score's direction."""
-        sizes = np.array([np.sqrt(max(t.scores @ t.inverse @ t.scores, 1e-300)) for t in tests])
+        sizes = np.sqrt(np.maximum([t.scores @ t.inverse @ t.scores for t in tests], 1e-300))
         rays = np.array([t.directions @ t.inverse @ t.scores for t in tests]) / sizes[:, None]
         moments = np.zeros((len(tests), N_BINS, 2))
         for slab in self._problem.slabs():

@@ -113,7 +113,7 @@ def count_edges(feed: Feed, shared: _Round, block: TargetBlock) -> Arrays:
         original, near = Problem(target, target.first_step), None
         others = ~target.own & original.varies
         to_strength = target.to_strength
-        for replicate in np.flatnonzero(unsettled):
+        for replicate in np.flatnonzero(unsettled).tolist():
             problem = original if bootstrap is None else bootstrap.problem(original, replicate)
             penalty = penalties[replicate]
             near = (

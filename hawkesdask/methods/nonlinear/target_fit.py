@@ -90,6 +90,8 @@ def _grid_error(fine: Problem, coarse: Solution, gradients: Floats) -> float:
 
     The error falls at least in proportion to the step.
     """
+    if not np.isfinite(gradients).all():
+        return np.inf
     gap = (gradients - coarse.evaluation.gradients).sum(axis=0)
     means = coarse.metric[0, 1:] / coarse.metric[0, 0]
     variances = fine.dispersion * (np.diag(coarse.metric)[1:] - means * coarse.metric[0, 1:])

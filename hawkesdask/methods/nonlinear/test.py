@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ class _Weights(NamedTuple):
 
     def attach(self, block: TargetBlock) -> TargetBlock:
         """The block with the weights of its pairs, which are zero where the fit has none."""
-        assert block.offsets is not None
+        assert block.offsets is not None and block.sources is not None
         keys = np.repeat(block.targets, np.diff(block.offsets)) * self.n_nodes + block.sources
         places = np.searchsorted(self.keys, keys)
         known = np.searchsorted(self.keys, keys, side="right") > places
@@ -96,7 +97,9 @@ def score_test_nonlinear(
             )
         covariates, history = recorded_covariates(fit), fit.attrs.get("history")
         kernels = KernelSet.from_json(fit.attrs["kernel"], labels)
-        model = Model.of(job, kernels, options, history and kernel_from_json(history), covariates)
+        # A shrunken baseline would misstate the null intensity, and with it every variance.
+        free = replace(options, penalize_baseline=False)
+        model = Model.of(job, kernels, free, history and kernel_from_json(history), covariates)
         candidates = with_members(given_candidates(events, fit), named)
         rows = fit[[name for name in _NODE_VARIABLES if name in fit]].sel(node=labels.to_numpy())
         nodes = {str(name): variable.values for name, variable in rows.data_vars.items()}
