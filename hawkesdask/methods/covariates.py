@@ -44,12 +44,16 @@ class Covariates(NamedTuple):
         """The (times, covariates) values in force."""
         return self.values[np.searchsorted(self.changes, times, side="right") - 1]
 
-    def segments(self, start: float, stop: float) -> tuple[Floats, Floats]:
-        """The lengths of the stretches of [start, stop) between changes, and the values on them."""
+    def between(self, start: float, stop: float) -> tuple[Floats, Floats]:
+        """`start` and the changes from there to `stop`, and the values from each of them on."""
         first = np.searchsorted(self.changes, start, side="right")
         last = np.searchsorted(self.changes, stop)
-        edges = np.concatenate([[start], self.changes[first:last], [stop]])
-        return np.diff(edges), self.values[first - 1 : last]
+        return np.append(start, self.changes[first:last]), self.values[first - 1 : last]
+
+    def segments(self, start: float, stop: float) -> tuple[Floats, Floats]:
+        """The lengths of the stretches of [start, stop) between changes, and the values on them."""
+        changes, values = self.between(start, stop)
+        return np.diff(changes, append=stop), values
 
 
 def covariates_key(table: Any) -> str | None:

@@ -34,8 +34,8 @@ from hawkesdask.methods.nulls import (
     Trial,
     judge_rows,
     pilot_of,
-    report_null,
     survey_for_kernel,
+    with_null_reported,
 )
 from hawkesdask.methods.screening.scan import Scorer
 from hawkesdask.methods.screening.scorers import kernel_scorer
@@ -199,19 +199,15 @@ class _Inference:
         if self._history is None:
             trial = trial.with_history_if_needed()
         request, inflation = trial.request, trial.inflation()
-        if (
-            self.null == "empirical" or (self.null == "auto" and inflation.found)
-        ) and trial.pilot.blocks:
+        if trial.calls_for_empirical(inflation):
             templates, found = survey_for_kernel(job, request, self.seed)
             request = self._screened(
                 request, template_scorer(self.early.feed, templates, found), "screen-again"
             )
-            used, outcome = "empirical", judge_rows(job, request, templates, found)
-        else:
-            used, outcome = "model", trial.outcome()
-        return request, outcome._replace(
-            attrs={**outcome.attrs, **report_null(job, self.null, used, inflation)}
-        )
+            return request, with_null_reported(
+                job, judge_rows(job, request, templates, found), inflation
+            )
+        return request, with_null_reported(job, trial.outcome(), inflation)
 
     def choose(self, request: Request) -> tuple[Request, Outcome]:
         """Take the kernel from the data: one shape for all edges, or one of several for each."""
@@ -247,10 +243,5 @@ class _Inference:
                 self.null,
             )
         outcome = judge_rows(self.late, request, templates, found)
-        used = "empirical" if found.empirical else "model"
-        attrs = {
-            **chosen,
-            **outcome.attrs,
-            **report_null(self.late, self.null, used, found.inflation),
-        }
-        return request, outcome._replace(attrs=attrs)
+        outcome = with_null_reported(self.late, outcome, found.inflation)
+        return request, outcome._replace(attrs={**chosen, **outcome.attrs})

@@ -60,6 +60,11 @@ class Trial:
             chances.append(counts[sources[probes]] * counts[targets[probes]].astype(float))
         return measure_inflation(np.concatenate(zscores), np.concatenate(chances))
 
+    def calls_for_empirical(self, inflation: Inflation) -> bool:
+        asked = self._job.options["null"]
+        wanted = asked == "empirical" or (asked == "auto" and inflation.found)
+        return wanted and inflation.n_pairs > 0
+
     def outcome(self) -> Outcome:
         """The model's test of all the candidates."""
         return self._whole or solve_rows(self._job, self.request, "test")
@@ -87,7 +92,8 @@ def survey_for_kernel(job: Job, request: Request, seed: int) -> tuple[Templates,
 def judge_rows(job: Job, request: Request, templates: Templates, found: Survey) -> Outcome:
     """Test every candidate on its correlogram."""
     assert request.testing is not None
-    judging = Judging(found.setup, templates, found.null, request.testing, request.penalty)
+    null = found.calibrated(templates, job.options["null"])
+    judging = Judging(found.setup, templates, null, request.testing, request.penalty)
     held = HELD_BYTES + 8 * 5 * len(LAGS) * request.candidates.sizes.astype(float)
     items = plan_blocks(job, request.candidates, held, request.weights)
     blocks, cell = job.map("judge", judge_block, judging, items), templates.grid.seconds
@@ -96,10 +102,19 @@ def judge_rows(job: Job, request: Request, templates: Templates, found: Survey) 
         "cell": cell,
         "dead_time": (found.null.dead + 0.5) * cell,
         "shape_priors": templates.priors,
-        "leftover_inflation": found.null.spread**2 if found.empirical else None,
+        "null_spreads": null.spreads,
+        "null_used": "empirical" if found.empirical or max(null.spreads) > 1 else "model",
     }
     coords = {"lag": LAGS[templates.shown] * cell} if templates.kernels.n_components > 1 else {}
     return Outcome(blocks, found.setup.model, attrs, coords)
+
+
+def with_null_reported(job: Job, outcome: Outcome, inflation: Inflation) -> Outcome:
+    """The outcome with the attributes of `report_null`."""
+    report = report_null(
+        job, job.options["null"], outcome.attrs.get("null_used", "model"), inflation
+    )
+    return outcome._replace(attrs={**outcome.attrs, **report})
 
 
 def report_null(job: Job, asked: str, used: str, inflation: Inflation | None) -> dict[str, Any]:

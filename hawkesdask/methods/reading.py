@@ -1,12 +1,13 @@
 """Reading the observed time window by window, within a task's memory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import Window
 from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.merge import merge_trains
 
 # A task holds an event about this many bytes' worth: as read, sorted, and merged.
 BYTES_PER_EVENT = 40
@@ -27,6 +28,15 @@ def closings(feed: Feed, window: Window) -> Floats:
     return intervals[np.searchsorted(intervals[:, 0], window.pieces[:, 0], side="right") - 1, 1]
 
 
+def merged(trains: Trains, row_sets: Iterable[Ints]) -> Iterator[tuple[Floats, Ints]]:
+    """The stream of each set of rows. One that repeats the set before it is not merged again."""
+    last, stream = None, (np.empty(0), np.empty(0, np.int32))
+    for rows in row_sets:
+        if last is None or not np.array_equal(rows, last):
+            last, stream = rows, merge_trains(*trains, rows)
+        yield stream
+
+
 class Reader:
     """The trains of some nodes, which can be gone through again and again.
 
@@ -44,6 +54,10 @@ class Reader:
     def rows(self, positions: Ints) -> Ints:
         """Which trains belong to these nodes."""
         return np.searchsorted(self.nodes, positions)
+
+    def pieces(self) -> Iterator[tuple[Trains, Floats]]:
+        """Each window's trains and pieces."""
+        return ((trains, window.pieces) for window, trains in self)
 
     def __iter__(self) -> Iterator[tuple[Window, Trains]]:
         for window in self.windows:

@@ -16,7 +16,7 @@ from hawkesdask.methods.job import Block, Job
 from hawkesdask.methods.linear.model import Model
 from hawkesdask.methods.linear.stages import Outcome, Request, finish
 from hawkesdask.methods.linear.tasks import Testing
-from hawkesdask.methods.nulls import NULLS, Trial, judge_rows, report_null, survey_for_kernel
+from hawkesdask.methods.nulls import NULLS, Trial, judge_rows, survey_for_kernel, with_null_reported
 from hawkesdask.methods.screening.scan import Mapped
 from hawkesdask.model.kernels import KernelSet, kernel_from_json
 from hawkesdask.numerics.arrays import Floats
@@ -129,16 +129,13 @@ def score_test(
 
         trial = Trial(job, request, seed)
         inflation = trial.inflation()
-        if null == "empirical" or (null == "auto" and inflation.found):
-            used, outcome = (
-                "empirical",
-                judge_rows(job, request, *survey_for_kernel(job, request, seed)),
-            )
+        if trial.calls_for_empirical(inflation):
+            outcome = judge_rows(job, request, *survey_for_kernel(job, request, seed))
         else:
-            used, outcome = "model", _with_rows_of(fit, events, trial.outcome())
-        attrs = {**outcome.attrs, **report_null(job, null, used, inflation)}
+            outcome = _with_rows_of(fit, events, trial.outcome())
         coords = {**outcome.coords, **({"group": list(named)} if named else {})}
-        return finish(job, request, outcome._replace(attrs=attrs, coords=coords), covariates, fdr)
+        outcome = with_null_reported(job, outcome._replace(coords=coords), inflation)
+        return finish(job, request, outcome, covariates, fdr)
 
 
 def _aligned(

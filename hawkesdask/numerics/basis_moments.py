@@ -12,7 +12,7 @@ import numpy as np
 
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import fast_loop, loop
-from hawkesdask.numerics.lag_table import LagTable, lag_density, lag_mass
+from hawkesdask.numerics.lag_table import TOTAL, LagTable, lag_density, lag_mass
 from hawkesdask.numerics.search import first_at_or_after
 
 _GAUSS = 0.5 / np.sqrt(3.0)
@@ -187,7 +187,7 @@ def add_covariate_moments(
 ) -> None:
     """Add ∫ x·c dt over a piece, for the step functions c = ``values[r]`` from ``changes[r]`` on.
 
-    `moments` is (columns, functions), and the first change is at minus infinity.
+    `moments` is (columns, functions), and the first change is no later than the piece's start.
     """
     opening, start, stop, _ = piece
     table = shapes.table
@@ -196,9 +196,14 @@ def add_covariate_moments(
         kernel, guess = slots.kernels[slot], 0
         reach = shapes.reaches[kernel]
         oldest = np.searchsorted(train, max(opening, start - reach))
+        # By row of `values`, the events whose whole kernel lies in that row's time and in the piece.
+        whole = np.zeros(len(changes))
         for time in train[oldest : np.searchsorted(train, stop)]:
             begin, end = max(time, start), min(time + reach + table.tick, stop)
             guess = first_at_or_after(changes, np.nextafter(begin, np.inf), guess)
+            if time >= start and end < stop and (guess == len(changes) or end <= changes[guess]):
+                whole[guess - 1] += 1
+                continue
             for column in range(slots.bounds[slot], slots.bounds[slot + 1]):
                 row = shapes.rows[kernel] + column - slots.bounds[slot]
                 before, left, change = (
@@ -212,3 +217,8 @@ def add_covariate_moments(
                     for function in range(values.shape[1]):
                         moments[column, function] += (mass - before) * values[change - 1, function]
                     before, change = mass, change + 1
+        for change in np.flatnonzero(whole):
+            for column in range(slots.bounds[slot], slots.bounds[slot + 1]):
+                mass = table.rows[shapes.rows[kernel] + column - slots.bounds[slot], TOTAL]
+                for function in range(values.shape[1]):
+                    moments[column, function] += whole[change] * mass * values[change, function]

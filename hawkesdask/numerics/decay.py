@@ -34,6 +34,23 @@ def ramp(times: Floats, ids: Ints, tau: float, dtype: type = np.float64) -> Ramp
     return Ramp(times, ids, epochs, growth)
 
 
+@loop
+def deal(times: Floats, ids: Ints, width: int, n_groups: int) -> tuple[Ints, Floats, Ints]:
+    """Split a stream into those of `width` consecutive ids: their offsets, times and local ids."""
+    group_of = np.arange(width * n_groups) // width
+    cursor = np.zeros(n_groups + 1, np.int64)
+    for node in ids:
+        cursor[group_of[node] + 1] += 1
+    offsets = np.cumsum(cursor)
+    cursor[:] = offsets
+    dealt_times, dealt_ids = np.empty_like(times), np.empty_like(ids)
+    for event, node in enumerate(ids):
+        group = group_of[node]
+        dealt_times[cursor[group]], dealt_ids[cursor[group]] = times[event], node - group * width
+        cursor[group] += 1
+    return offsets, dealt_times, dealt_ids
+
+
 @inline
 def _small_exp(x: float) -> float:
     """e^x for |x| ≤ 32, to about 1e-14, in arithmetic that vectorises."""

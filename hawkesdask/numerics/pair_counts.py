@@ -9,11 +9,30 @@ arrays pairs with itself at lag zero. Whole-number times and lags are binned exa
 import numpy as np
 
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.jit import loop
+from hawkesdask.numerics.jit import borrowing, loop
 from hawkesdask.numerics.search import first_at_or_after
 
 # Lifts a product that should be a whole number, such as 49 × (1 / 49), back onto it.
 _NUDGE = 1.0 + 2.0**-48
+
+
+@borrowing
+def _density(times: Floats) -> float:
+    return len(times) / (times[-1] - times[0] + 1e-300) if len(times) else 0.0
+
+
+@borrowing
+def _seek(times: Floats, time: float, start: int, density: float) -> int:
+    """The first index at or after `time`, leaping from `start` as far as the mean rate suggests."""
+    for _ in range(3):
+        ahead = (time - times[start]) * density if start < len(times) else 0.0
+        if not 16 < ahead < len(times) - start:
+            break
+        leap = start + np.int64(ahead - 2 * np.sqrt(ahead))
+        if times[leap] >= time:
+            break
+        start = leap
+    return first_at_or_after(times, time, start)
 
 
 @loop
@@ -34,11 +53,11 @@ def add_lag_counts(
     span, per_step = n_lags * step, _NUDGE / step
     flat = counts.reshape(-1)
     row_size, top, size = counts.shape[1] * n_lags, n_lags - 1, len(earlier_times)
-    start = 0
+    start, density = 0, _density(earlier_times)
     for event in range(len(later_times)):
         newest = later_times[event] - first_lag
         oldest = newest - span
-        start = first_at_or_after(earlier_times, oldest, start)
+        start = _seek(earlier_times, oldest, start, density)
         last_cell = later_ids[event] * row_size + top
         other = np.uint64(start)
         while other < size and earlier_times[other] < newest:
@@ -66,11 +85,11 @@ def add_knot_counts(
     span, per_step = (n_knots - 1) * step, 1.0 / step
     flat = counts.reshape(-1)
     row_size, top, size = counts.shape[1] * n_knots, n_knots - 1, len(earlier_times)
-    start = 0
+    start, density = 0, _density(earlier_times)
     for event in range(len(later_times)):
         newest = later_times[event] - first_lag
         oldest = newest - span
-        start = first_at_or_after(earlier_times, oldest, start)
+        start = _seek(earlier_times, oldest, start, density)
         last_cell = later_ids[event] * row_size + top
         other = np.uint64(start)
         while other < size and earlier_times[other] < newest:

@@ -64,7 +64,7 @@ def add_weighted_moments(
         information[-1, -1] += constant / 2
 
 
-@loop
+@fast_loop
 def _integrate_gaps(
     ends: Floats, ids: Ints, decays: Floats, intensity: Intensity, start: float, tails: Floats
 ) -> float:

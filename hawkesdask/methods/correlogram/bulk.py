@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 from scipy import interpolate, special
 
-from hawkesdask.methods.correlogram.edges import Null, look_at
+from hawkesdask.methods.correlogram.edges import Null, Templates, judge_edge, look_at
 from hawkesdask.methods.correlogram.grid import HALF, LAGS, Grid, all_shapes, dictionary
 from hawkesdask.methods.correlogram.profiles import Correlograms
-from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.background import (
     Background,
     burst_factors,
@@ -31,8 +31,6 @@ _STARTS = (
     (0.1, 0.02, 12),
     (0.5, 0.25, 12),
 )
-# A pair in which some shape scores this high may hold an edge, and is not of the bulk.
-_OUTLIER = 5.0
 
 
 @cache
@@ -95,11 +93,24 @@ def learn_background(grid: Grid, observed: Floats, expected: Floats, dead: int) 
     return _background(mean, covariance)
 
 
-def learn_null(grid: Grid, bulk: Correlograms, dead: int) -> Null:
-    """The bulk's background, and by how much its z-scores are then still too wide."""
-    null = Null(learn_background(grid, bulk.observed, bulk.expected, dead), 1.0, dead)
-    rows = np.unique(np.linspace(0, len(bulk.observed) - 1, _MOST_PAIRS).astype(int))
-    return null._replace(spread=_leftover_spread(grid, null, bulk.take(rows)))
+def with_spreads(templates: Templates, null: Null, bulk: Correlograms, kinds: Ints) -> Null:
+    """The null with the spread of the bulk's z-scores on either side, which is at least 1.
+
+    Paths through hidden nodes leave weak, sharp bumps that no smooth background explains.
+    """
+    rows = np.unique(np.linspace(0, len(kinds) - 1, 3 * _MOST_PAIRS).astype(int))
+    z = np.array([judge_edge(templates, kinds[row], null, bulk.take(row)).zscore for row in rows])
+    return null._replace(spreads=(_spread(z[z > 0]), _spread(-z[z < 0])))
+
+
+def _spread(sizes: Floats) -> float:
+    """The standard deviation of a half-normal that fits the sizes below three times itself."""
+    kept_variance = 1 - 6 * np.exp(-4.5) / np.sqrt(2 * np.pi) / special.erf(3 / np.sqrt(2))
+    spread = 1.0
+    for _ in range(8):
+        inside = sizes[sizes < 3 * spread]
+        spread = max(float(np.sqrt(inside @ inside / max(len(inside), 1) / kept_variance)), 1.0)
+    return spread
 
 
 def dictionary_scores(grid: Grid, null: Null, pairs: Correlograms) -> Floats:
@@ -111,15 +122,8 @@ def dictionary_scores(grid: Grid, null: Null, pairs: Correlograms) -> Floats:
         scores[row] = shape_scores(look.observed, look.without, shapes)[1]
         best = [np.argmax(np.abs(scores[row]))]
         bursts = burst_factors(look.without, shapes[best], pairs.clustering[row])[1]
-        scores[row] /= np.sqrt(bursts * pairs.confounding[row]) * null.spread
+        scores[row] /= np.sqrt(bursts * pairs.confounding[row])
     return scores
-
-
-def _leftover_spread(grid: Grid, null: Null, bulk: Correlograms) -> float:
-    """By how much the bulk's z-scores are still too wide, judged at their 90th percentile."""
-    sizes = np.abs(dictionary_scores(grid, null, bulk))
-    sizes = sizes[sizes.max(axis=1) <= max(_OUTLIER, np.quantile(sizes.max(axis=1), 0.7))]
-    return max(float(np.quantile(sizes, 0.9) / special.ndtri(0.95)), 1.0)
 
 
 def broad_scores(pairs: Correlograms, dead: int) -> Floats:

@@ -26,8 +26,9 @@ class Null(NamedTuple):
     """What unconnected pairs look like. Lags up to `dead` cells either way are passed over."""
 
     background: Background
-    spread: float = 1.0  # of their z-scores, beyond what the background explains
     dead: int = 0
+    # Of their positive and their negative z-scores, beyond what the background explains.
+    spreads: tuple[float, float] = (1.0, 1.0)
 
 
 class Look(NamedTuple):
@@ -108,19 +109,20 @@ def judge_edge(templates: Templates, kind: int, null: Null, pair: Correlograms) 
     plain = shape_scores(look.observed, look.without, shapes)[0] / np.sqrt(
         bursts * pair.confounding
     )
-    scores = tail_scores(plain, look.without.fitted / bursts[:, None], contrasts) / null.spread
+    scores = tail_scores(plain, look.without.fitted / bursts[:, None], contrasts)
     z, best = combine(scores, templates.weights)
+    spread = null.spreads[z < 0]
 
     size = templates.kernels.n_components
     used = np.arange(size) if templates.priors is None else np.array([best])
     heights = templates.profiles[kind][used] * pair.exposures * (look.full.fitted > 0)
     background, estimates, covariance = _estimate(look, heights)
-    excess = bursts[best] * null.spread**2 * min(pair.confounding, 1e12)
+    excess = bursts[best] * spread**2 * min(pair.confounding, 1e12)
     coefficients, whole = np.zeros(size), np.zeros((size, size))
     coefficients[used], whole[used[:, None], used] = estimates, covariance * excess
     events = np.where(look.full.fitted > 0, np.maximum(pair.exposures, 1), np.nan)
     effect, error = (look.observed - background) / events, np.sqrt(look.full.fitted) / events
-    return Edge(z, best, coefficients, whole, effect, error)
+    return Edge(z / spread, best, coefficients, whole, effect, error)
 
 
 def combine(scores: Floats, priors: Floats) -> tuple[float, int]:

@@ -15,14 +15,13 @@ from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.methods.correlogram.grid import HALF, LAGS, Grid, dictionary
 from hawkesdask.methods.linear.blocks import TargetBlock, nodes_of
 from hawkesdask.methods.linear.model import Design, Model
-from hawkesdask.methods.linear.moments import Moments, add_moments
+from hawkesdask.methods.linear.moments import target_moments
 from hawkesdask.methods.linear.rows import Problem
-from hawkesdask.methods.reading import Reader, closings
+from hawkesdask.methods.reading import Reader, closings, merged
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.background import Background, fit_curve, shape_scores
 from hawkesdask.numerics.correlograms import add_correlograms, add_expected, add_exposures
-from hawkesdask.numerics.merge import merge_trains
 from hawkesdask.numerics.projection import Debiased, exact_projection
 
 _CLEAR, _MOST_CLEAR = 4.5, 24
@@ -117,8 +116,7 @@ def profiles_of(feed: Feed, setup: Setup, block: TargetBlock) -> Iterator[Profil
 
     expected = [np.zeros_like(counts) for counts in observed]
     for trains, pieces, ends in cells:
-        for fit, own, sums in zip(fits, rows, expected, strict=True):
-            stream = merge_trains(*trains, own)
+        for fit, stream, sums in zip(fits, merged(trains, rows), expected, strict=True):
             add_expected(*stream, fit.effects, fit.lengths, *fit.levels(cells), pieces, ends, sums)
 
     for fit, own, counts, sums, chance in zip(fits, rows, observed, expected, chances, strict=True):
@@ -170,13 +168,12 @@ def _clear_sources(setup: Setup, observed: Floats, chance: Floats, others: np.nd
 def _least_squares(
     cells: _Cells, model: Model, targets: list[int], designs: list[Design]
 ) -> list[Problem]:
-    moments = [Moments.empty(model, design, 1) for design in designs]
-    for trains, pieces, _ in cells:
-        for target, design, sums in zip(targets, designs, moments, strict=True):
-            rows, slot = cells.reader.rows(design.nodes), np.searchsorted(design.nodes, [target])
-            add_moments(
-                sums, model, design, slot, trains, rows, merge_trains(*trains, rows), pieces
-            )
+    slots = [
+        int(np.searchsorted(design.nodes, target))
+        for target, design in zip(targets, designs, strict=True)
+    ]
+    rows = [cells.reader.rows(design.nodes) for design in designs]
+    moments = target_moments(model, designs, slots, rows, (window[:2] for window in cells))
     return [Problem(model, *each) for each in zip(designs, moments, strict=True)]
 
 

@@ -11,8 +11,8 @@ from hawkesdask.methods.correlogram.bulk import (
     broad_scores,
     dead_cells,
     learn_background,
-    learn_null,
     smooth_background,
+    with_spreads,
 )
 from hawkesdask.methods.correlogram.edges import Null, Templates
 from hawkesdask.methods.correlogram.grid import HALF, LAGS, Grid
@@ -22,7 +22,7 @@ from hawkesdask.methods.inflation import FEWEST_PAIRS, Inflation, Pilot, measure
 from hawkesdask.methods.job import Job
 from hawkesdask.methods.linear.model import Model
 from hawkesdask.methods.screening.scorers import FilterScorer
-from hawkesdask.numerics.arrays import Flags
+from hawkesdask.numerics.arrays import Flags, Ints
 
 
 class Survey(NamedTuple):
@@ -30,6 +30,7 @@ class Survey(NamedTuple):
 
     setup: Setup
     pairs: Correlograms
+    sources: Ints
     probes: Flags
     null: Null
     inflation: Inflation
@@ -37,6 +38,17 @@ class Survey(NamedTuple):
     @property
     def empirical(self) -> bool:
         return len(self.null.background.factors) > 0
+
+    def calibrated(self, templates: Templates, asked: str) -> Null:
+        """The null for a test of these templates, with the bulk's own spread if that is due."""
+        n_pairs = int(self.probes.sum())
+        if asked == "model" or n_pairs < FEWEST_PAIRS:
+            return self.null
+        kinds = templates.kernels.index[self.sources[self.probes]]
+        null = with_spreads(templates, self.null, self.pairs.take(self.probes), kinds)
+        return (
+            null if self.empirical or max(null.spreads) > 1.05 + 3 / np.sqrt(n_pairs) else self.null
+        )
 
 
 def survey(
@@ -54,31 +66,32 @@ def survey(
     again, with a first look that knows the background. An `earlier` survey's saves that step.
     """
     setup = earlier.setup if earlier else Setup.of(grid, model, NO_BACKGROUND, job.memory)
-    pairs, probes = _correlograms(job, stage, setup, pilot)
-    dead, bulk = dead_cells(grid, pairs), pairs.take(probes)
+    pairs, sources, probes = _correlograms(job, stage, setup, pilot)
+    dead, bulk, background = dead_cells(grid, pairs), pairs.take(probes), NO_BACKGROUND
     inflation = measure_inflation(broad_scores(bulk, dead), bulk.expected.sum(axis=1))
     inflation = earlier.inflation if earlier else inflation
-    if null == "model" or (null == "auto" and not inflation.found):
-        return Survey(setup, pairs, probes, Null(NO_BACKGROUND, 1.0, dead), inflation)
-    if len(bulk.observed) < FEWEST_PAIRS:
-        setup = replace(setup, first_look=smooth_background())
-        return Survey(
-            setup,
-            *_correlograms(job, f"{stage}-smooth", setup, pilot),
-            Null(setup.first_look, 1.0, dead),
-            inflation,
-        )
-    if inflation.found and not earlier:
-        setup = replace(setup, first_look=learn_background(grid, bulk.observed, bulk.chance, dead))
-        pairs, probes = _correlograms(job, f"{stage}-shared", setup, pilot)
-    return Survey(setup, pairs, probes, learn_null(grid, pairs.take(probes), dead), inflation)
+    if null == "empirical" or (null == "auto" and inflation.found):
+        if len(bulk.observed) < FEWEST_PAIRS:
+            background = smooth_background()
+        elif inflation.found and not earlier:
+            background = learn_background(grid, bulk.observed, bulk.chance, dead)
+        if background is not NO_BACKGROUND:
+            setup = replace(setup, first_look=background)
+            pairs, sources, probes = _correlograms(job, f"{stage}-shared", setup, pilot)
+        if len(bulk.observed) >= FEWEST_PAIRS:
+            background = learn_background(
+                grid, pairs.observed[probes], pairs.expected[probes], dead
+            )
+    return Survey(setup, pairs, sources, probes, Null(background, dead), inflation)
 
 
-def _correlograms(job: Job, stage: str, setup: Setup, pilot: Pilot) -> tuple[Correlograms, Flags]:
+def _correlograms(
+    job: Job, stage: str, setup: Setup, pilot: Pilot
+) -> tuple[Correlograms, Ints, Flags]:
     blocks = job.map(stage, correlogram_block, setup, pilot.blocks)
     joined = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     pairs = Correlograms(*(joined[name] for name in Correlograms._fields))
-    return pairs, pilot.is_probe(joined["source"], joined["target"])
+    return pairs, joined["source"], pilot.is_probe(joined["source"], joined["target"])
 
 
 def template_scorer(feed: Feed, templates: Templates, found: Survey) -> FilterScorer:

@@ -11,11 +11,10 @@ from hawkesdask.methods.correlogram.grid import Grid
 from hawkesdask.methods.job import Block, Job
 from hawkesdask.methods.linear.blocks import TargetBlock, block_of, nodes_of
 from hawkesdask.methods.linear.model import Model
-from hawkesdask.methods.linear.moments import Moments, add_moments
+from hawkesdask.methods.linear.moments import target_moments
 from hawkesdask.methods.linear.rows import Problem
 from hawkesdask.methods.reading import Reader
 from hawkesdask.model.kernels import Kernel, KernelSet
-from hawkesdask.numerics.merge import merge_trains
 from hawkesdask.numerics.projection import exact_projection
 from hawkesdask.numerics.tails import deviance_z
 
@@ -62,7 +61,6 @@ def misfit_block(feed: Feed, shared: tuple[Model, int], block: TargetBlock) -> B
     model, memory = shared
     targets = [(target, sources) for target, sources, _ in block.usable(feed)]
     designs = [model.design_with_both(sources, target) for target, sources in targets]
-    moments = [Moments.empty(model, design, 1) for design in designs]
     reader = Reader(
         feed,
         nodes_of([design.nodes for design in designs]),
@@ -70,12 +68,11 @@ def misfit_block(feed: Feed, shared: tuple[Model, int], block: TargetBlock) -> B
         model.reach,
         folds=model.n_stretches,
     )
-    for window, trains in reader:
-        for design, sums in zip(designs, moments, strict=True):
-            rows, last = reader.rows(design.nodes), np.array([len(design.nodes) - 1])
-            add_moments(
-                sums, model, design, last, trains, rows, merge_trains(*trains, rows), window.pieces
-            )
+    slots, rows = (
+        [len(each.nodes) - 1 for each in designs],
+        [reader.rows(each.nodes) for each in designs],
+    )
+    moments = target_moments(model, designs, slots, rows, reader.pieces())
     return {
         "misfit": np.array(
             [_misfits(Problem(model, *each)) for each in zip(designs, moments, strict=True)]

@@ -1,11 +1,13 @@
 """The sufficient statistics of least squares, which add up over time."""
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hawkesdask.events.feed import Trains
 from hawkesdask.methods.linear.model import Design, Model
+from hawkesdask.methods.reading import merged
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.basis_moments import (
     Slots,
@@ -56,6 +58,22 @@ class Centred(NamedTuple):
     sums: Floats  # (targets, columns)
 
 
+def target_moments(
+    model: Model,
+    designs: Sequence[Design],
+    slots: Sequence[int],
+    rows: Sequence[Ints],
+    windows: Iterable[tuple[Trains, Floats]],
+) -> list[Moments]:
+    """The moments of designs that each have one target, at its slot, over (trains, pieces)."""
+    found = [Moments.empty(model, design, 1) for design in designs]
+    for trains, pieces in windows:
+        each = zip(found, designs, slots, rows, merged(trains, rows), strict=True)
+        for moments, design, slot, own, stream in each:
+            add_moments(moments, model, design, np.array([slot]), trains, own, stream, pieces)
+    return found
+
+
 def add_moments(
     moments: Moments,
     model: Model,
@@ -85,13 +103,14 @@ def add_moments(
             add_overhang(slots, shapes, opening, stop, -1.0, moments.gram[fold])
 
     n_filtered, steps = design.bounds[-1], model.covariates
-    functions = np.column_stack([steps.values, np.ones(len(steps.values))])
     for piece, stretch, fold in zip(pieces, stretches, folds, strict=True):
-        products = np.zeros((n_filtered, functions.shape[1]))
-        add_covariate_moments(slots, shapes, piece, steps.changes, functions, products)
+        changes, values = steps.between(piece[1], piece[2])
+        products = np.zeros((n_filtered, len(steps.names) + 1))
+        functions = np.column_stack([values, np.ones(len(values))])
+        add_covariate_moments(slots, shapes, piece, changes, functions, products)
         moments.integrals[stretch, :n_filtered] += products[:, -1]
         if steps.names:
-            lengths, values = steps.segments(piece[1], piece[2])
+            lengths = steps.segments(piece[1], piece[2])[0]
             moments.gram[fold, :n_filtered, n_filtered:] += products[:, :-1]
             moments.gram[fold, n_filtered:, n_filtered:] += values.T * lengths @ values / 2
             moments.integrals[stretch, n_filtered:] += lengths @ values

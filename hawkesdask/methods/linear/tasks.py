@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.events.feed import Feed, Trains
+from hawkesdask.events.feed import Feed
 from hawkesdask.events.windows import Window
 from hawkesdask.methods.job import Block
 from hawkesdask.methods.linear.blocks import TargetBlock, nodes_of
 from hawkesdask.methods.linear.evidence import Evidence, Weighing, unweighted_evidence
 from hawkesdask.methods.linear.model import FEWEST_EVENTS, Design, Model
-from hawkesdask.methods.linear.moments import Moments, add_moments
+from hawkesdask.methods.linear.moments import Moments, add_moments, target_moments
 from hawkesdask.methods.linear.output import (
     Collector,
     by_component,
@@ -22,7 +22,7 @@ from hawkesdask.methods.linear.output import (
 )
 from hawkesdask.methods.linear.rows import ACCEPTED_VIOLATION, Problem
 from hawkesdask.methods.linear.scores import EdgeTests, project, score_edges, score_group
-from hawkesdask.methods.reading import Reader
+from hawkesdask.methods.reading import Reader, merged
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.marginals import add_train_marginals
 from hawkesdask.numerics.merge import merge_trains
@@ -120,28 +120,13 @@ def _by_column(model: Model, design: Design, known: Floats | None) -> Floats:
     return values
 
 
-def _streams(
-    reader: Reader, targets: list[_Target], trains: Trains
-) -> Iterator[tuple[Ints, tuple[Floats, Ints]]]:
-    """Each target's rows of `trains` and their merged events, shared where the sources are."""
-    rows, stream = np.empty(0, np.int64), (np.empty(0), np.empty(0, np.int32))
-    for target in targets:
-        if not np.array_equal(wanted := reader.rows(target.design.nodes), rows):
-            rows, stream = wanted, merge_trains(*trains, wanted)
-        yield rows, stream
-
-
 def _problems(work: Work, reader: Reader, targets: list[_Target]) -> Iterator[tuple[Problem, int]]:
     """Each target's problem, and its place among the targets of that problem."""
     model = work.model
     if work.common is None:
-        own = [Moments.empty(model, target.design, 1) for target in targets]
-        for window, trains in reader:
-            streams = _streams(reader, targets, trains)
-            for (_, design, slot), moments, merged in zip(targets, own, streams, strict=True):
-                add_moments(
-                    moments, model, design, np.array([slot]), trains, *merged, window.pieces
-                )
+        _, designs, slots = zip(*targets, strict=True)
+        rows = [reader.rows(design.nodes) for design in designs]
+        own = target_moments(model, designs, slots, rows, reader.pieces())
         for target, moments in zip(targets, own, strict=True):
             yield Problem(model, target.design, moments), 0
         return
@@ -170,12 +155,13 @@ def _weighted_evidence(
         Weighing(start, feed.counts[design.nodes], slot, exposure, feed.n_nodes, tau, tick)
         for (_, design, slot), start in zip(targets, weights, strict=True)
     ]
-    for window, trains in reader:
-        add_train_marginals(*trains, window.pieces, tau, tick, marginals)
-        for weighing, (_, stream) in zip(weighings, _streams(reader, targets, trains), strict=True):
-            weighing.add(stream, window.pieces)
-    for weighing, target in zip(weighings, targets, strict=True):
-        yield weighing.evidence(marginals[:, reader.rows(target.design.nodes)])
+    rows = [reader.rows(target.design.nodes) for target in targets]
+    for trains, pieces in reader.pieces():
+        add_train_marginals(*trains, pieces, tau, tick, marginals)
+        for weighing, stream in zip(weighings, merged(trains, rows), strict=True):
+            weighing.add(stream, pieces)
+    for weighing, own in zip(weighings, rows, strict=True):
+        yield weighing.evidence(marginals[:, own])
 
 
 def _fit(collector: Collector, work: Work, target: _Target, problem: Problem, place: int) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
@@ -11,18 +12,33 @@ from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.methods.job import Block, Job
 from hawkesdask.methods.reading import closings, window_events
 from hawkesdask.methods.screening.selection import Rule, Selection
-from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.arrays import Floats, Ints
 
 #: Sources to a tile. One row of float32 sums then stays in the first-level cache.
 TILE_SOURCES = 1024
 
 
+class Targets:
+    """A block of targets in one window of time, read in the form that a scorer asks for."""
+
+    def __init__(self, feed: Feed, nodes: range, start: float, stop: float) -> None:
+        self._feed, self._nodes, self.span = feed, nodes, (start, stop)
+
+    @cached_property
+    def trains(self) -> Trains:
+        return self._feed.trains(np.array(self._nodes), *self.span)
+
+    @cached_property
+    def stream(self) -> tuple[Floats, Ints]:
+        return self._feed.stream(self._nodes.start, self._nodes.stop, *self.span)
+
+
 class Stretch(NamedTuple):
     """The events of a tile in one window of time."""
 
-    targets: Trains
+    targets: Targets
     source_times: Floats
-    source_ids: Any
+    source_ids: Ints
     pieces: Floats
     closings: Floats
 
@@ -135,25 +151,25 @@ def _split(first: int, last: int, most: int) -> list[range]:
 
 
 class _Stretches:
-    """Reads tiles, and the targets' trains only once if the whole time fits in one window."""
+    """Reads tiles, and the targets only once if the whole time fits in one window."""
 
     def __init__(self, feed: Feed, scan: Scan, targets: range) -> None:
-        self._feed, self._targets = feed, np.array(targets)
+        self._feed, self._targets = feed, targets
         self._reach = max(scorer.reach for scorer, _ in scan.screens)
         self._lead = max(scorer.lead for scorer, _ in scan.screens)
         self._most = window_events(1, scan.memory)
-        self._held: dict[tuple[float, float], Trains] = {}
+        self._held = Targets(feed, targets, 0, 0)
 
     def of(self, sources: range) -> Iterator[Stretch]:
         feed, nodes = self._feed, np.union1d(self._targets, sources)
         for window in feed.windows(nodes, reach=self._reach, max_events=self._most):
             span = window.pieces[0, 1], window.stop
-            if span not in self._held:
-                self._held = {span: feed.trains(self._targets, *span)}
+            if span != self._held.span:
+                self._held = Targets(feed, self._targets, *span)
             stream = feed.stream(
                 sources.start, sources.stop, window.start, window.stop + self._lead
             )
-            yield Stretch(self._held[span], *stream, window.pieces, closings(feed, window))
+            yield Stretch(self._held, *stream, window.pieces, closings(feed, window))
 
 
 class Mapped(Sequence[Block]):

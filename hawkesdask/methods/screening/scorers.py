@@ -1,6 +1,7 @@
 """The statistics by which pairs are screened."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,10 @@ from hawkesdask.model.correlations import width
 from hawkesdask.model.kernels import Exponential, KernelSet
 from hawkesdask.model.tabulate import tabulate
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.decay import Ramp, add_tile_sums, ramp
+from hawkesdask.numerics.decay import Ramp, add_tile_sums, deal, ramp
 from hawkesdask.numerics.lag_table import table_values
 from hawkesdask.numerics.marginals import add_exponential_marginals
-from hawkesdask.numerics.merge import merge_trains
+from hawkesdask.numerics.pair_counts import add_lag_counts
 from hawkesdask.numerics.tile_scores import (
     best_filter_scores,
     count_within_intervals,
@@ -76,8 +77,8 @@ class ExponentialScorer:
 
     def add(self, sums: Any, stretch: Stretch) -> None:
         tile, marginals, spare = sums
-        if spare.get("trains") is not stretch.targets:
-            spare.update(trains=stretch.targets, ramps=self._target_ramps(stretch, len(tile)))
+        if spare.get("targets") is not stretch.targets:
+            spare.update(targets=stretch.targets, ramps=self._target_ramps(stretch, len(tile)))
         stream = stretch.source_times, stretch.source_ids
         sources = ramp(*stream, self.tau, np.float32)
         for first, targets in zip(range(0, len(tile), _ROWS), spare["ramps"], strict=True):
@@ -85,10 +86,8 @@ class ExponentialScorer:
         add_exponential_marginals(*stream, stretch.pieces, self.tau, self.tick, marginals)
 
     def _target_ramps(self, stretch: Stretch, n_targets: int) -> list[Ramp]:
-        groups = np.split(np.arange(n_targets), np.arange(_ROWS, n_targets, _ROWS))
-        return [
-            ramp(*merge_trains(*stretch.targets, rows), self.tau, np.float32) for rows in groups
-        ]
+        offsets, times, ids = deal(*stretch.targets.stream, _ROWS, -(-n_targets // _ROWS))
+        return [ramp(times[a:b], ids[a:b], self.tau, np.float32) for a, b in pairwise(offsets)]
 
     def scores(self, sums: Any, feed: Feed, targets: range, sources: range, cutoffs: Floats) -> Any:
         tile, (means, squares), _ = sums
@@ -127,7 +126,7 @@ class PairCounter:
 
     def add(self, sums: Any, stretch: Stretch) -> None:
         count_within_intervals(
-            *stretch.targets, *stretch[1:], self.first_lag, self.step, self.on_knots, sums
+            *stretch.targets.trains, *stretch[1:], self.first_lag, self.step, self.on_knots, sums
         )
 
 
@@ -198,6 +197,10 @@ class OverlapScorer(PairCounter):
         half = cls.WINDOW / clock.unit
         half = np.floor(half * (1 + 1e-9)) + 0.5 if clock.sampled else half
         return cls(-half, 2 * half, 1, False)
+
+    def add(self, sums: Any, stretch: Stretch) -> None:
+        sources = stretch.source_times, stretch.source_ids
+        add_lag_counts(*stretch.targets.stream, *sources, self.first_lag, self.step, sums)
 
     def scores(self, sums: Any, feed: Feed, targets: range, sources: range, cutoffs: Floats) -> Any:
         shared = sums[:, :, 0]
