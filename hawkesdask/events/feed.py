@@ -75,21 +75,20 @@ class Feed:
         counts = np.zeros(len(selection.stored), np.int64)
         cursor = np.zeros(len(counts) + 1, np.int64)
         firsts = np.searchsorted(selection.stored, selection.layout.block_bounds)
+        needed = selection.segments()
+        times, size = np.empty(_at_most(selection, needed)), 0
         # Sorting block by block keeps the places being written in the cache.
-        blocks = []
-        for block, segments in groupby(selection.scan(), key=itemgetter(0)):
+        for block, segments in groupby(selection.scan(needed), key=itemgetter(0)):
             parts = [(seconds.copy(), slots.copy()) for _, seconds, slots in segments]
             for _, slots in parts:
                 count_slots(slots, counts)
             low, high = firsts[block : block + 2]
-            cursor[low] = 0
-            np.cumsum(counts[low:high], out=cursor[low + 1 : high + 1])
-            blocks.append(np.empty(cursor[high]))
+            cursor[low : high + 1] = size + np.concatenate([[0], np.cumsum(counts[low:high])])
             for seconds, slots in parts:
-                deal_times(seconds, slots, cursor, blocks[-1])
-        times = blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0), *blocks])
-        to_clock_times(times, self.clock.origin, self.clock.resolution)
-        return Trains(np.concatenate([[0], np.cumsum(counts)]), times)
+                deal_times(seconds, slots, cursor, times)
+            to_clock_times(times[size : cursor[high]], self.clock.origin, self.clock.resolution)
+            size = int(cursor[high])
+        return Trains(np.concatenate([[0], np.cumsum(counts)]), _first(times, size))
 
     def stream(
         self, first: int, last: int, start: float = -np.inf, stop: float = np.inf
@@ -131,24 +130,32 @@ class Feed:
 
 def read_in_order(selection: Selection) -> tuple[Floats, Ints]:
     """The seconds and node indices of a selection, sorted by time, then node."""
-    segments, layout = selection.segments(), selection.layout
-    # An upper bound; the pages beyond what is found are never touched.
-    most = min(
-        layout.counts[selection.stored].sum(), np.diff(layout.segment_bounds)[segments].sum()
-    )
+    segments = selection.segments()
+    most = _at_most(selection, segments)
     times, ids = np.empty(most + 1), np.empty(most + 1, np.int32)
     size, starts = 0, dict[int, int]()
     for block, _, slots in selection.scan(segments, into=(times, ids)):
         starts.setdefault(block, size)
         size += len(slots)
     if len(starts) <= 1:
-        spare = size < most // 2
-        return (times[:size].copy(), ids[:size].copy()) if spare else (times[:size], ids[:size])
+        return _first(times, size), _first(ids, size)
     offsets = np.array([*starts.values(), size])
     merged, rows = merge_trains(offsets, times, np.arange(len(starts)))
     merged_ids = np.empty(size, np.int32)
     follow_merge(ids, rows, offsets, merged_ids)
     return merged, merged_ids
+
+
+def _at_most(selection: Selection, segments: Ints) -> int:
+    """A bound on the selected events. Pages allocated beyond those found are never touched."""
+    layout = selection.layout
+    in_segments = np.diff(layout.segment_bounds)[segments].sum()
+    return int(min(layout.counts[selection.stored].sum(), in_segments))
+
+
+def _first(array: np.ndarray, size: int) -> np.ndarray:
+    """The start of an array, copied if a view would keep a far larger one alive."""
+    return array[:size].copy() if size < len(array) // 2 else array[:size]
 
 
 def _as_index(nodes: Any) -> Any:
