@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 from hawkesdask.cli.files import read_table
 from hawkesdask.cli.options import InputOptions, RunOptions
-from hawkesdask.cli.running import run_method
+from hawkesdask.cli.running import refuse_replacing, run_method
 from hawkesdask.cli.values import COUNT
 from hawkesdask.errors import InputError
 
@@ -34,15 +34,13 @@ def goodness_of_fit(
     ] = False,
 ) -> None:
     """Test whether a fitted model describes the events, or score it on them."""
-    from hawkesdask.engine.address import Address
     from hawkesdask.methods.goodness_of_fit import goodness_of_fit as check
     from hawkesdask.methods.held_out_score import held_out_score
     from hawkesdask.results.store import open_result
 
     if run.edges is not None:
         raise InputError("A check of a model has no edges. Leave out --edges.")
-    if Address.of(model) == Address.of(run.out):
-        raise InputError("The output would replace the model that it checks. Choose another -o.")
+    refuse_replacing(run, model)
     result = open_result(model)
     table = None if covariates is None else read_table(covariates, "--covariates")
     options: dict[str, Any] = {"covariates": table, "significant_only": not all_edges}
