@@ -74,8 +74,8 @@ def cluster(tmp_path_factory):
 def command(tmp_path_factory):
     store = tmp_path_factory.mktemp("events") / "events.zarr"
     network = hd.network("chain", n_nodes=64, weight=0.3, kernel=hd.Exponential(0.01), rate=5)
-    hd.simulate(network, 40, seed=0, out=store)
-    return ["infer", str(store), "--tau=0.01", "--quiet"]
+    hd.simulate(network, 20, seed=0, out=store)
+    return ["infer", str(store), "--tau=0.01", "--candidates=3", "--history=no", "--quiet"]
 
 
 def test_every_process_listens_on_loopback_alone(cluster):

@@ -73,6 +73,7 @@ def test_verify_lists_every_fault(path):
     assert len(store.verify_result(path)[1]) == 2
 
 
+@pytest.mark.filterwarnings("ignore:Object at weight is not recognized")
 @pytest.mark.parametrize("file", ["weight/zarr.json", "zarr.json"])
 @pytest.mark.parametrize("content", [None, b'{"zarr_for'])
 def test_damaged_metadata_is_an_error(path, file, content):

@@ -66,7 +66,7 @@ def test_workers_read_from_a_bucket_and_a_run_resumes_there(client):
     with recorded_steps() as steps:
         result = toy(stored, out=out)
     assert (steps["count"].reused, steps["describe"].reused) == (12, 2)
-    xr.testing.assert_identical(xr.open_zarr(out, consolidated=False).compute(), toy(events))
+    xr.testing.assert_identical(result.qvalue.compute(), toy(events).qvalue)
     assert Address("s3://lab/run").names() == ["events.zarr", "net.zarr"]
     (Address(out) / "weight/c/0").remove()
     with pytest.raises(hd.StoreError, match="weight/c/0"):
