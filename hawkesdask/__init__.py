@@ -41,6 +41,7 @@ _MODULES = {
     "methods.smooth_kernels": ["smooth_kernels"],
     "methods.infer": ["infer"],
     "methods.network": ["network"],
+    "methods.plan": ["plan"],
     "methods.score_test": ["score_test"],
     "methods.screen": ["screen"],
     "methods.screen_covariance": ["cross_covariance", "screen_covariance"],

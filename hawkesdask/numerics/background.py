@@ -16,6 +16,7 @@ from hawkesdask.numerics.tails import deviance_z
 # Shapes join the fit one by one: the first above this z-score, and further ones above the second.
 _FIRST_SHAPE, _FURTHER_SHAPE, _MOST_SHAPES = 3.5, 3.0, 6
 _SHAPE_RIDGE = 0.05
+_RIVAL_ALLOWANCE = 2.0
 _MOST_DOUBLINGS, _DOUBLING_COST = 4, 2.0
 
 
@@ -153,16 +154,37 @@ def shape_scores(observed: Floats, curve: Curve, shapes: Floats) -> tuple[Floats
 
 @loop
 def pick_shapes(
-    observed: Floats, expected: Floats, background: Background, shapes: Floats
+    observed: Floats, expected: Floats, background: Background, shapes: Floats, n_forward: int
 ) -> tuple[Ints, Curve]:
-    """The shapes that stand out from the background, picked greedily, and the fit with them."""
-    picked = np.empty(_MOST_SHAPES, np.int64)
-    for count in range(_MOST_SHAPES + 1):
-        curve = fit_curve(observed, expected, background, shapes[picked[:count]])
+    """The shapes that stand out from the background, picked greedily, and the fit with them.
+
+    A step at lag zero may be a forward dip or a reverse peak, and a background that has bent to
+    a strong edge hides which. So the best of the first `n_forward` shapes, the best of their
+    rivals and the best against a rigid background are each fitted, and a rival wins a near tie.
+    """
+    picked, count = np.empty(_MOST_SHAPES, np.int64), 0
+    curve = fit_curve(observed, expected, background, shapes[:0])
+    while count < _MOST_SHAPES:
         sizes = np.abs(shape_scores(observed, curve, shapes)[1])
-        if count == _MOST_SHAPES or sizes.max() < (_FURTHER_SHAPE if count else _FIRST_SHAPE):
+        bar = _FURTHER_SHAPE if count else _FIRST_SHAPE
+        if sizes.max() < bar:
             break
-        picked[count] = np.argmax(sizes)
+        proposals = [np.argmax(sizes[:n_forward])]
+        if len(shapes) > n_forward:
+            proposals.append(n_forward + np.argmax(sizes[n_forward:]))
+        proposals = [shape for shape in proposals if sizes[shape] >= 0.6 * sizes.max()]
+        if count == 0 and len(background.factors):
+            rigid = Background(background.mean, np.ones((1, len(observed))))
+            flat = fit_curve(observed, expected, rigid, shapes[:0])
+            proposals.append(np.argmax(np.abs(shape_scores(observed, flat, shapes)[1])))
+        best, winner = -np.inf, proposals[0]
+        for shape in proposals:
+            picked[count] = shape
+            trial = fit_curve(observed, expected, background, shapes[picked[: count + 1]])
+            merit = trial.evidence + (_RIVAL_ALLOWANCE if shape >= n_forward else 0.0)
+            if merit > best:
+                best, winner, curve = merit, shape, trial
+        picked[count], count = winner, count + 1
     return picked[:count], curve
 
 

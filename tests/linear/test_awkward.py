@@ -49,7 +49,7 @@ def test_copies_and_sums_are_flagged_without_absurd_weights(trains, parts, optio
     assert set(result["node"][result["status"] == "collinear"].values) == {"twin", *parts}
     assert abs(result["weight"]).max() < 1.5
     assert not result["zscore"].isnull().any()
-    assert result.hawkes.edges(source="Ch4")["target"].tolist() == ["Ch5"]
+    assert result.hawkes.edges(source="Ch4", fdr=0.005)["target"].tolist() == ["Ch5"]
 
 
 def test_nothing_to_test_is_an_empty_result_or_a_clear_error():

@@ -72,7 +72,7 @@ def test_each_edge_gets_its_own_delay_and_chains_are_not_edges():
     result = hd.infer(hd.simulate(network, 300, seed=0))
     assert found(result) == {(node, node + 1) for node in range(11)}
     edges = result.hawkes.edges(fdr=0.005)
-    np.testing.assert_allclose(edges["delay"], edges["source"].map(delays), atol=0.0011)
+    np.testing.assert_allclose(edges["delay"], edges["source"].map(delays) + 0.001, atol=0.0011)
     np.testing.assert_allclose(edges["weight"], 0.4, atol=0.08)
     assert result["kernel"].dims == result["kernel_stderr"].dims == ("edge", "lag")
 
@@ -128,6 +128,12 @@ def test_too_few_pairs_to_calibrate_is_said():
         assert hd.infer(events, EXPONENTIAL).attrs["null_used"] == "model"
     with pytest.warns(hd.HawkesWarning, match="too few pairs.*smooth background"):
         assert found(hd.infer(events, null="empirical")) == {(0, 1)}
+
+
+def test_a_strong_edge_is_not_mirrored_as_inhibition_in_reverse():
+    network = hd.network("chain", n_nodes=6, weight=0.3, kernel=EXPONENTIAL, rate=6)
+    result = hd.infer(hd.simulate(network, 100, seed=0), EXPONENTIAL, null="empirical")
+    assert found(result) == {(node, node + 1) for node in range(5)}
 
 
 def test_double_counting_sets_a_dead_time_and_gives_no_edge():

@@ -169,7 +169,7 @@ def test_infer_is_screen_then_fit_then_test(random_network):
     chained = hd.score_test(events, hd.fit(events, EXPONENTIAL, candidates=kept))
     direct = hd.infer(events, EXPONENTIAL, candidates=6)
     assert set(chained.variables) == set(direct.variables) - {"overlap"}
-    for name in ("source", "weight", "stderr", "qvalue", "lasso_weight", "baseline", "penalty"):
+    for name in ("source", "weight", "stderr", "zscore", "lasso_weight", "baseline", "penalty"):
         np.testing.assert_allclose(chained[name], direct[name], rtol=1e-9)
 
 

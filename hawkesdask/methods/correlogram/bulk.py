@@ -70,18 +70,22 @@ def learn_background(grid: Grid, observed: Floats, expected: Floats, dead: int) 
     """
     rows = np.unique(np.linspace(0, len(observed) - 1, _MOST_PAIRS).astype(int))
     alive, shapes, size = np.abs(LAGS) > dead, all_shapes(grid), len(_splines())
+    n_forward = len(dictionary(grid).shapes)
     pairs = list(zip(observed[rows] * alive, expected[rows] * alive, strict=True))
 
     def evidence(start: tuple[float, float, float]) -> float:
         background = _background(np.zeros(size), _covariance(*start))
-        fits = (pick_shapes(*pair, background, shapes) for pair in pairs[:: len(pairs) // 300 or 1])
+        fits = (
+            pick_shapes(*pair, background, shapes, n_forward)
+            for pair in pairs[:: len(pairs) // 300 or 1]
+        )
         return sum(curve.evidence - len(picked) * np.log(len(shapes)) for picked, curve in fits)
 
     mean, covariance = np.zeros(size), _covariance(*max(_STARTS, key=evidence))
     for round_ in range(_ROUNDS):
         if round_ % 4 == 0:
             background = _background(mean, covariance)
-            edges = [shapes[pick_shapes(*pair, background, shapes)[0]] for pair in pairs]
+            edges = [shapes[pick_shapes(*pair, background, shapes, n_forward)[0]] for pair in pairs]
         background, root = _background(mean, covariance, size), _root(covariance, size)
         curves = [fit_curve(*pair, background, own) for pair, own in zip(pairs, edges, strict=True)]
         scales = np.array([curve.scale for curve in curves])

@@ -46,7 +46,7 @@ def look_at(grid: Grid, null: Null, observed: Floats, expected: Floats) -> Look:
     observed, expected = observed * alive, expected * alive
     n_forward = len(dictionary(grid).shapes)
     shapes = all_shapes(grid)[: None if rank else n_forward]
-    picked, full = pick_shapes(observed, expected, null.background, shapes)
+    picked, full = pick_shapes(observed, expected, null.background, shapes, n_forward)
     forward, without = picked < n_forward, full
     if forward.any():
         without = fit_curve(observed, expected, null.background, shapes[picked[~forward]])

@@ -78,10 +78,8 @@ def _judge_target(
     errors[np.insert(np.isinf(correlograms.confounding), place, False)] = np.inf
     zscores = np.array([edge.zscore for edge in edges])
     lasso, penalty = _lasso_weights(feed, judging, profile, edges, place)
-    starts = np.array([part.start for part in templates.kernels.kernels[0].components])
-    delays = np.where(
-        sources == target, 0.0, starts[[min(edge.best, len(starts) - 1) for edge in edges]]
-    )
+    peaks = LAGS[np.abs(templates.shapes[0]).argmax(axis=1)] * templates.grid.seconds
+    delays = np.where(sources == target, np.nan, peaks[[edge.best for edge in edges]])
     collector.add_edges(
         target,
         sources,

@@ -74,10 +74,13 @@ class Scan:
     memory: int
 
     @property
+    def bytes_per_pair(self) -> int:
+        return sum(scorer.bytes_per_pair for scorer, _ in self.screens)
+
+    @property
     def max_targets(self) -> int:
         """The most targets whose tiles fit in a quarter of the memory."""
-        per_target = TILE_SOURCES * sum(scorer.bytes_per_pair for scorer, _ in self.screens)
-        return int(np.clip(self.memory // (4 * per_target), 1, 1024))
+        return int(np.clip(self.memory // (4 * TILE_SOURCES * self.bytes_per_pair), 1, 1024))
 
 
 def scan_pairs(

@@ -7,7 +7,7 @@ _MEMBER = ("node", "group", "member")
 
 VARIABLES = [
     Variable("overlap", ("node",), "float64", "1", "Share of events within 0.5 ms of another's"),
-    Variable("delay", ("edge",), "float64", "s", "Lag at which the best-fitting shape begins"),
+    Variable("delay", ("edge",), "float64", "s", "Lag at which the best-fitting shape peaks"),
     Variable(
         "lasso_coefficient",
         ("edge", "component"),

@@ -1,0 +1,79 @@
+"""The snippets in the README and the pages run, the examples run, and the pages are complete."""
+
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+import hawkesdask as hd
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SNIPPET = re.compile(r"```python\n(.*?)```", flags=re.DOTALL)
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    yield
+    pyplot.close("all")
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if SNIPPET.search(page.read_text("utf-8"))],
+    ids=lambda page: page.stem,
+)
+def test_snippets_run(page):
+    names = {}
+    for snippet in SNIPPET.findall(page.read_text("utf-8")):
+        exec(snippet, names)
+    if "net" in names:
+        assert len(names["net"].hawkes.edges()) >= 1
+
+
+def test_links_lead_to_pages_and_headings():
+    for page in PAGES:
+        for path, heading in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text("utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists(), f"{page.name} links to {path}"
+            if heading:
+                titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), flags=re.MULTILINE)
+                anchors = [
+                    re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles
+                ]
+                assert heading in anchors, f"{page.name} links to {path}#{heading}"
+
+
+def test_the_reference_has_every_name_and_the_readme_every_page():
+    reference, readme = (
+        (ROOT / "docs" / "reference.md").read_text("utf-8"),
+        PAGES[0].read_text("utf-8"),
+    )
+    assert [name for name in hd.__all__ if f"`{name}`" not in reference] == ["__version__"]
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+def test_the_picture_of_the_readme(tmp_path, capsys):
+    example("network_picture")("network.png")
+    assert pyplot.imread(tmp_path / "network.png").std() > 0.1
+    assert int(capsys.readouterr().out.split()[1]) == pytest.approx(30, abs=4)
+
+
+def test_the_demo():
+    found, true = example("quickstart")(n_nodes=20, duration=200)
+    assert len(true) >= 55 and len(found) - len(true) <= 8
+
+
+def test_the_olfactory_example(data):
+    networks, changes, rejected = example("olfactory")(data / "olfactory", n_shuffles=2)
+    assert networks["low"].sizes["edge"] >= changes.sizes["edge"] > 100
+    assert rejected < 0.08
