@@ -72,10 +72,13 @@ def verify(
 ) -> None:
     """Read every chunk of a store, and name those that are missing or damaged."""
     from hawkesdask.engine.address import Address
+    from hawkesdask.engine.output import MARKER, is_unfinished
     from hawkesdask.events.verify import verify_store
     from hawkesdask.results.store import stored_attrs, verify_result
 
     address = Address.of(store)
+    if is_unfinished(address) and not (address / MARKER).exists():
+        raise StoreError(f"{store} is unfinished. If its run has stopped, run that command again.")
     with progress(quiet):
         n_chunks, faults = (verify_result if stored_attrs(address) else verify_store)(address)
     for fault in faults:

@@ -46,7 +46,7 @@ def describe_plan(stages: "pd.DataFrame") -> str:
 
     rows = list(stages[["tasks", "peak_memory", "cpu_seconds"]].itertuples(name=None))
     total = stages["tasks"].sum(), stages["peak_memory"].max(), stages["cpu_seconds"].sum()
-    line = "{:<16}{:>10}{:>22}{:>22}".format
+    line = "{:<20}{:>8}{:>22}{:>22}".format
     lines = [line("Stage", "Tasks", "Peak memory a task", "CPU time, estimated")]
     for stage, tasks, peak, seconds in [*rows, ("all", *total)]:
         lines.append(line(stage, f"{int(tasks):,}", format_bytes(int(peak)), format_time(seconds)))

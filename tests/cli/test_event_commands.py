@@ -12,6 +12,7 @@ from hawkesdask.cli.console import with_flags
 from hawkesdask.cli.files import read_pairs, with_labels
 from hawkesdask.cli.main import run
 from hawkesdask.cli.values import parse_kernels, parse_link
+from tests.engine.toy import stop_midway, toy_events
 
 
 @pytest.fixture
@@ -59,6 +60,12 @@ def test_convert_keeps_the_events_and_verify_names_damage(table, tmp_path, capsy
     (store / "time/c/0").write_bytes(b"short")
     assert run(["verify", store]) == 2
     assert "time/c/0" in capsys.readouterr().err
+
+
+def test_verify_says_that_a_stopped_run_is_unfinished(tmp_path, capsys):
+    stop_midway(toy_events(), out=tmp_path / "net.zarr")
+    assert run(["verify", tmp_path / "net.zarr"]) == 2
+    assert "unfinished. If its run has stopped" in capsys.readouterr().err
 
 
 def test_simulate_is_the_library_call(tmp_path):
