@@ -78,6 +78,16 @@ class Pilot(NamedTuple):
         blocks = [block_of({target: sources[target] for target in half}) for half in halves]
         return cls(blocks, None if candidates.is_all else np.concatenate(probes), feed.n_nodes)
 
+    def probe_pairs(self) -> tuple[Ints, Ints]:
+        """The sources and targets of the fair sample, each unordered pair once."""
+        sources = np.concatenate([np.asarray(block.sources) for block in self.blocks])
+        targets = np.concatenate(
+            [np.repeat(block.targets, np.diff(np.asarray(block.offsets))) for block in self.blocks]
+        )
+        pairs = np.column_stack([sources, targets])[self.is_probe(sources, targets)]
+        pairs = np.unique(np.sort(pairs, axis=1), axis=0)
+        return pairs[:, 0], pairs[:, 1]
+
     def is_probe(self, sources: Ints, targets: Ints) -> Flags:
         """Which pairs are a fair sample of all pairs of different nodes."""
         keys = targets.astype(np.int64) * self.n_nodes + sources

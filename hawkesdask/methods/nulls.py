@@ -23,6 +23,7 @@ from hawkesdask.methods.linear.blocks import plan_blocks
 from hawkesdask.methods.linear.history import default_history, needs_history
 from hawkesdask.methods.linear.stages import Outcome, Request, solve_rows
 from hawkesdask.methods.linear.tasks import Testing, Work, solve_block
+from hawkesdask.methods.slow_input import with_slow_input
 
 NULLS = ("auto", "model", "empirical")
 _PILOT_TARGETS = 64
@@ -58,7 +59,10 @@ class Trial:
             probes = self.pilot.is_probe(sources, targets) & np.isfinite(block["stderr"])
             zscores.append(block["zscore"][probes])
             chances.append(counts[sources[probes]] * counts[targets[probes]].astype(float))
-        return measure_inflation(np.concatenate(zscores), np.concatenate(chances))
+        inflation = measure_inflation(np.concatenate(zscores), np.concatenate(chances))
+        job, model = self._job, self.request.model
+        grid = Grid.for_kernels(model.kernels, job.feed.clock)
+        return with_slow_input(job, "slow-input", inflation, self.pilot, grid, model)
 
     def calls_for_empirical(self, inflation: Inflation) -> bool:
         asked = self._job.options["null"]
@@ -133,8 +137,8 @@ def report_null(job: Job, asked: str, used: str, inflation: Inflation | None) ->
         )
     elif inflation.found and used == "model":
         job.warn(
-            f"Most pairs look connected (inflation {inflation.factor:.3g}, where 1 is none), which "
-            "suggests shared input. Many edges may be false; null='auto' corrects for it."
+            "The bulk of pairs is more correlated than the model allows, which suggests shared "
+            "input. Many edges may be false; null='auto' corrects for it."
         )
     factor = inflation.factor if np.isfinite(inflation.factor) else None
     return {"null_used": used, "inflation": factor, "calibration_pairs": inflation.n_pairs}

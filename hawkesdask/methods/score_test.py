@@ -57,8 +57,8 @@ def score_test(
         Sources to test jointly, for every target: a node column's name, a dict from names to lists
         of labels, or a list of such lists. `in_region` gives their confidence regions.
     projection : {"auto", "exact", "lasso"}
-        How each source is de-correlated from the others. "auto" is exact unless a target has over
-        256 columns and under ten events a column; it then uses the nodewise lasso.
+        How each source is de-correlated from the others. "auto" is exact where the candidates are
+        few for the amount of data, and otherwise uses the nodewise lasso.
     out, client, overwrite, memory
         As for `infer`.
 

@@ -16,6 +16,8 @@ from hawkesdask.numerics.lag_table import TOTAL, LagTable, lag_density, lag_mass
 from hawkesdask.numerics.search import first_at_or_after
 
 _GAUSS = 0.5 / np.sqrt(3.0)
+# With few ticks and many events, an overhang is summed tick by tick and not pair by pair.
+_FEW_TICKS, _FEW_EVENTS = 512, 4
 
 
 class Shapes(NamedTuple):
@@ -103,6 +105,14 @@ def add_overhang(
         for event in range(np.searchsorted(train, oldest), np.searchsorted(train, time)):
             ages.append(time - train[event])
             owners.append(slot)
+    if tick and shapes.table.reach <= _FEW_TICKS and len(ages) > _FEW_EVENTS:
+        columns = np.zeros((slots.bounds[-1], np.int64(shapes.table.reach)))
+        for event, slot in enumerate(owners):
+            lags = ages[event] + np.arange(columns.shape[1])
+            own = columns[slots.bounds[slot] : slots.bounds[slot + 1]]
+            own += _densities(shapes, slots.kernels[slot], lags)
+        gram[: len(columns), : len(columns)] += sign / 2 * (columns @ columns.T)
+        return
     for first in range(len(ages)):
         for second in range(first + 1):
             one, other = owners[first], owners[second]

@@ -52,7 +52,7 @@ def lasso_projection(
     residuals = _nodewise(correlation, strength * factors)
     products = residuals @ correlation
     # The residual's variance is of the order of the penalty squared for a column that has a copy.
-    confounded = (scales == 0) | ((products * residuals).sum(axis=1) < 4 * strength**2)
+    confounded = (scales == 0) | ((products * residuals).sum(axis=1) < 2.5 * strength**2)
     slopes = np.where(confounded, np.inf, np.diagonal(products))
     covariance = products @ residuals.T * np.outer(scales / slopes, scales / slopes)
     step = residuals @ ((score - information @ start) * scales) * scales / slopes

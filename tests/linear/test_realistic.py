@@ -122,6 +122,16 @@ def test_unobserved_shared_input_is_measured_and_corrected(kernel, candidates):
     assert found(result) == WIRING
 
 
+def test_slow_input_is_found_even_where_regression_on_many_sources_hides_it():
+    from validation.error_rates import sharing
+
+    events = sharing(lambda times: 1.0 * (times % 2 < 0.25), seed=1, n_nodes=60).sel(
+        time=slice(0, 300)
+    )
+    result = hd.infer(events, EXPONENTIAL, history=False)
+    assert result.attrs["null_used"] == "empirical" and not found(result)
+
+
 def test_too_few_pairs_to_calibrate_is_said():
     events = with_edges(modulated(pulses, n_nodes=4), [(0, 1)])
     with pytest.warns(hd.HawkesWarning, match="too few pairs"):

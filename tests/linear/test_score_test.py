@@ -133,6 +133,13 @@ def test_pvalues_are_uniform_and_intervals_cover(random_network, projection):
     assert tested["significant"][truth != 0].all()
 
 
+def test_many_candidates_on_a_short_record_keep_the_level():
+    kernel = hd.Exponential(1.0)
+    network = hd.network("independent", n_nodes=50, kernel=kernel, rate=0.28)
+    tested = hd.infer(hd.simulate(network, 200, seed=0), kernel, null="model", history=False)
+    assert 0.03 < (tested["pvalue"] < 0.05).mean() < 0.065
+
+
 def test_a_basis_gets_a_joint_test_and_a_shape_with_errors(random_network):
     events, truth = random_network
     edges = np.array([0, 0.005, 0.01, 0.02, 0.05])

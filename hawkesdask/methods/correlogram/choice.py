@@ -14,7 +14,7 @@ from hawkesdask.methods.correlogram.shapes import choose_templates, common_kerne
 from hawkesdask.methods.correlogram.survey import Survey, survey, template_scorer
 from hawkesdask.methods.inflation import Pilot, pilot_runs
 from hawkesdask.methods.job import Block, Job
-from hawkesdask.methods.linear.model import Model
+from hawkesdask.methods.linear.model import FEWEST_EVENTS, Model
 from hawkesdask.methods.screening.scan import scan_pairs
 from hawkesdask.methods.screening.scorers import ExponentialScorer
 from hawkesdask.methods.screening.selection import Rule
@@ -82,9 +82,11 @@ def _are_edges(scores: Floats) -> np.ndarray:
 
 
 def _longest_cell(job: Job) -> float:
-    """The correlogram must fit in an interval, and many times in the recording."""
+    """The correlogram must fit in an interval and many times in the recording, and a typical node
+    must leave most cells empty."""
     lengths = np.diff(job.events.intervals).ravel()
-    return float(min(lengths.max() / HALF, lengths.sum() / (10 * HALF)))
+    counts = job.feed.counts[job.feed.counts >= FEWEST_EVENTS]
+    return float(min(lengths.max() / HALF, lengths.sum() / max(10 * HALF, 2 * np.median(counts))))
 
 
 def _grid_near(job: Job, seconds: float) -> Grid:
@@ -134,8 +136,9 @@ def _time_scale(job: Job, runs: list[range], max_lag: float | None) -> tuple[flo
         spread = 1.0
         if feed.n_nodes >= 10 and (ranks == rank - 1).any():
             spread = np.median(sizes[ranks == rank - 1]) / -special.ndtri(rank / feed.n_nodes / 2)
-        if spread < 1.5:
-            evidence[place] = np.log1p(np.maximum(sizes**2 - bar**2, 0) / bar**2).sum()
+        if spread >= 1.5:
+            break
+        evidence[place] = np.log1p(np.maximum(sizes**2 - bar**2, 0) / bar**2).sum()
     best = (
         int(np.argmax(evidence >= 0.75 * evidence.max()))
         if evidence.any()

@@ -22,6 +22,7 @@ from hawkesdask.methods.inflation import FEWEST_PAIRS, Inflation, Pilot, measure
 from hawkesdask.methods.job import Job
 from hawkesdask.methods.linear.model import Model
 from hawkesdask.methods.screening.scorers import FilterScorer
+from hawkesdask.methods.slow_input import with_slow_input
 from hawkesdask.numerics.arrays import Flags, Ints
 
 
@@ -70,6 +71,7 @@ def survey(
     dead, bulk, background = dead_cells(grid, pairs), pairs.take(probes), NO_BACKGROUND
     inflation = measure_inflation(broad_scores(bulk, dead), bulk.expected.sum(axis=1))
     inflation = earlier.inflation if earlier else inflation
+    inflation = with_slow_input(job, f"{stage}-slow-input", inflation, pilot, grid, model)
     if null == "empirical" or (null == "auto" and inflation.found):
         if len(bulk.observed) < FEWEST_PAIRS:
             background = smooth_background()

@@ -16,8 +16,7 @@ from hawkesdask.numerics.lag_table import table_values
 from hawkesdask.numerics.projection import Debiased, exact_projection, lasso_projection
 from hawkesdask.numerics.tails import chi_squared_log_pvalue, joint_deviance, matrix_power, zscore
 
-# Exact projections are used up to this many columns, or while the target has ten events a column.
-_FEW_COLUMNS = 256
+_VERY_FEW_COLUMNS, _FEW_COLUMNS = 16, 256
 
 
 class EdgeTests(NamedTuple):
@@ -41,16 +40,18 @@ def project(
 ) -> Debiased:
     """One step from the lasso's weights `start`, by exact or by nodewise lasso projections."""
     size = len(evidence.score)
-    if how == "exact" or (
-        how == "auto" and size <= max(_FEW_COLUMNS, evidence.rate * exposure / 10)
-    ):
+    widths, heights = profile(model.kinds[0], model.unit, model.sampled)
+    # Two independent columns correlate by about 1/√n, for n stretches as long as the kernel. With
+    # few stretches, an exact projection fits the target's own past to noise and inflates z-scores.
+    n_stretches = exposure * (widths @ heights**2).max()
+    most = max(
+        min(n_stretches / 10, max(_FEW_COLUMNS, evidence.rate * exposure / 10)), _VERY_FEW_COLUMNS
+    )
+    if how == "exact" or (how == "auto" and size <= most):
         return exact_projection(evidence.information, evidence.score)
     factors = np.zeros(size)
     is_source = design.kinds < len(model.kernels.kernels)
     factors[: design.bounds[-1]] = np.repeat(is_source, np.diff(design.bounds))
-    widths, heights = profile(model.kinds[0], model.unit, model.sampled)
-    # Two independent columns correlate by about 1/√n, for n stretches as long as the kernel.
-    n_stretches = exposure * (widths @ heights**2).max()
     strength = min(np.sqrt(2 * np.log(size + 1) / n_stretches), 0.2)
     return lasso_projection(evidence.information, evidence.score, start, factors, strength)
 
