@@ -47,7 +47,8 @@ def fit():
         peers["intensify"] = in_fresh_process(run_intensify, f"{folder}/trains.npz")[0]
     ratio = min(peers.values()) / ours
     print(
-        f"fit, W(300): {ours:.2f} s; tick {peers['tick']:.1f} s, intensify {peers['intensify']:.1f} s; {ratio:.0f} times faster"
+        f"fit, W(300): {ours:.2f} s; tick {peers['tick']:.1f} s, "
+        f"intensify {peers['intensify']:.1f} s; {ratio:.0f} times faster"
     )
     return ratio >= 50
 
@@ -71,7 +72,8 @@ def covariance():
     theirs(workload(10, 10)[1])
     peer = theirs(events)
     print(
-        f"screen_covariance, W(1000): {ours:.1f} s; SpikeInterface {peer:.1f} s; {peer / ours:.1f} times faster"
+        f"screen_covariance, W(1000): {ours:.1f} s; SpikeInterface {peer:.1f} s; "
+        f"{peer / ours:.1f} times faster"
     )
     return peer / ours >= 10
 
@@ -95,7 +97,8 @@ def infer():
             ("τ given", "no kernel"), runs, strict=True
         ):
             print(
-                f"infer, W({n_nodes}), {name}: {seconds:.1f} s = {seconds / tick_seconds():.3f} ticks of "
+                f"infer, W({n_nodes}), {name}: {seconds:.1f} s "
+                f"= {seconds / tick_seconds():.3f} ticks of "
                 f"{tick_seconds():.0f} s, {memory:.2f} GiB, {false:.1%} false, recall {recall:.4f}",
                 flush=True,
             )
@@ -136,4 +139,5 @@ def vectors():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {part.__name__: part for part in (fit, covariance, infer, vectors)}
-    sys.exit(not all([parts[name]() for name in sys.argv[1:] or parts]))
+    met = [parts[name]() for name in sys.argv[1:] or parts]
+    sys.exit(not all(met))

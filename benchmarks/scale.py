@@ -100,7 +100,8 @@ def stored(folder, n_nodes, **options):
     n_events = workload(n_nodes, out=path, **options)[1].n_events
     size = sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
     print(
-        f"{n_nodes:,} nodes, {n_events:,} events: {size / 2**20:,.0f} MiB, {size / n_events:.1f} bytes an event"
+        f"{n_nodes:,} nodes, {n_events:,} events: {size / 2**20:,.0f} MiB, "
+        f"{size / n_events:.1f} bytes an event"
     )
     return path, size
 
@@ -118,7 +119,8 @@ def length(folder):
     (short, _), (long, size) = (stored(folder, 1000, duration=each) for each in (2_000, 20_000))
     short, long = (run(store, 1, memory_limit=limit) for store in (short, long))
     print(
-        f"2,000 s: {short}\n20,000 s: {long}\nCPU × {long.cpu / short.cpu:.1f}, memory × {long.gib / short.gib:.2f}"
+        f"2,000 s: {short}\n20,000 s: {long}\n"
+        f"CPU × {long.cpu / short.cpu:.1f}, memory × {long.gib / short.gib:.2f}"
     )
     return size > limit and long.cpu <= 11 * short.cpu and long.gib <= 1.2 * short.gib
 
@@ -127,7 +129,8 @@ def brain(folder, kernel=KERNEL):
     used = run(stored(folder, 100_000, rate=1.0)[0], kernel=kernel)
     ticks = 2 * used.wall / tick_seconds()
     print(
-        f"{'τ given' if kernel else 'no kernel'}: {used}; {ticks:.1f} ticks of {tick_seconds():.0f} s"
+        f"{'τ given' if kernel else 'no kernel'}: {used}; "
+        f"{ticks:.1f} ticks of {tick_seconds():.0f} s"
     )
     return kernel is None or (
         ticks <= 20 and used.gib <= 8 and used.false <= 0.06 and used.recall >= 0.95
@@ -141,4 +144,5 @@ def brain_no_kernel(folder):
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (workers, length, brain, brain_no_kernel)}
     with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(not all([parts[name](scratch) for name in sys.argv[1:] or parts]))
+        met = [parts[name](scratch) for name in sys.argv[1:] or parts]
+    sys.exit(not all(met))

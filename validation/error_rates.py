@@ -28,7 +28,7 @@ def independent(n_nodes, rate, seed, resolution=None):
 
 
 def sharing(modulation, seed, n_nodes=200):
-    """Independent nodes with log-normal rates that follow modulation(t) in [0, 1] by random gains."""
+    """Independent nodes of log-normal rates that follow modulation(t) by random gains."""
     random, trains = np.random.default_rng(seed), []
     for peak, gain in zip(
         random.lognormal(np.log(10), 0.6, n_nodes), random.random(n_nodes), strict=True
@@ -57,7 +57,8 @@ def main():
     (false, recall), (false_default, recall_default) = np.mean(found, axis=0)
     print("| Kernel | False discoveries | Recall |\n|---|---|---|")
     print(
-        f"| given | {false:.3f} | {recall:.3f} |\n| chosen | {false_default:.3f} | {recall_default:.3f} |\n",
+        f"| given | {false:.3f} | {recall:.3f} |\n"
+        f"| chosen | {false_default:.3f} | {recall_default:.3f} |\n",
         flush=True,
     )
     met = max(false, false_default) <= 0.06 and recall >= 0.85 and recall_default >= recall - 0.05

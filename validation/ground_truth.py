@@ -4,6 +4,7 @@ python -m validation.ground_truth [DATA] [--no-peer] [--seed N]
 """
 
 import argparse
+import logging
 import sys
 import warnings
 from pathlib import Path
@@ -83,6 +84,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)  # Elephant reports every time that lies on a bin's edge
     circuits = ((name, simulate(circuit, options.seed)) for name, circuit in CIRCUITS.items())
     means = [table_of(circuits, not options.no_peer)]
     if (folder := options.data / "ground_truth").is_dir():

@@ -44,7 +44,8 @@ def main():
     replications = int(sys.argv[1]) if len(sys.argv) > 1 else 20
     warnings.simplefilter("ignore")
     print(
-        "| Structure | T | Type-I error | Power | Oracle's power | Coverage, zero | Coverage, non-zero |"
+        "| Structure | T | Type-I error | Power | Oracle's power "
+        "| Coverage, zero | Coverage, non-zero |"
     )
     print("|---|---|---|---|---|---|---|")
     met = True

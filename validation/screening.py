@@ -52,7 +52,8 @@ def main():
     seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 10)
     warnings.simplefilter("ignore")
     print(
-        "| Setting | T | Wired pairs, both ways | Smallest set, as printed | Standardised |\n|---|---|---|---|---|"
+        "| Setting | T | Wired pairs, both ways | Smallest set, as printed | Standardised |\n"
+        "|---|---|---|---|---|"
     )
     met = True
     for setting, pairs in SETTINGS.items():
@@ -63,13 +64,15 @@ def main():
                 [np.mean([smallest_set(*run, choice) for run in runs]) for choice in (False, True)]
             )
             print(
-                f"| {setting} | {duration:,} | {2 * len(pairs)} | {sizes[-1][0]:,.0f} | {sizes[-1][1]:,.0f} |",
+                f"| {setting} | {duration:,} | {2 * len(pairs)} "
+                f"| {sizes[-1][0]:,.0f} | {sizes[-1][1]:,.0f} |",
                 flush=True,
             )
         met &= sizes[-1][0] < min(sizes[0][0], 4 * len(pairs))
 
     print(
-        "\n| Setting | T | True edges | Found: unconstrained | Screened to 4× | Screened to 8× |\n|---|---|---|---|---|---|"
+        "\n| Setting | T | True edges | Found: unconstrained | Screened to 4× | Screened to 8× |"
+        "\n|---|---|---|---|---|---|"
     )
     for setting, pairs in SETTINGS.items():
         for duration in (300, 600):
@@ -82,7 +85,8 @@ def main():
                 ]
                 found.append([true_positives(events, wired, each) for each in ("all", *screens)])
             print(
-                f"| {setting} | {duration} | {len(pairs)} | {' | '.join(f'{n:.1f}' for n in np.mean(found, axis=0))} |",
+                f"| {setting} | {duration} | {len(pairs)} "
+                f"| {' | '.join(f'{n:.1f}' for n in np.mean(found, axis=0))} |",
                 flush=True,
             )
     sys.exit(not met)

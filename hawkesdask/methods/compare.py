@@ -59,13 +59,15 @@ def compare(
     for name, result in (("a", a), ("b", b)):
         if not isinstance(result, xr.Dataset) or "stderr" not in result:
             raise InputError(
-                f"compare takes tested results, with `stderr`, and {name} is not one. Use infer or score_test."
+                f"compare takes tested results, with `stderr`, and {name} is not one. "
+                "Use infer or score_test."
             )
     if a.attrs.get("link") != b.attrs.get("link"):
         raise InputError("The results have different links, so their weights cannot be compared.")
     if a.attrs.get("kernel") != b.attrs.get("kernel"):
         notes.append(
-            "The results have different kernels, which alone can change a weight. Give both the same one."
+            "The results have different kernels, which alone can change a weight. "
+            "Give both the same one."
         )
     if a.attrs.get("fingerprint", "a") == b.attrs.get("fingerprint", "b"):
         notes.append(

@@ -51,15 +51,15 @@ def resolve_groups(events: "Events", groups: Any) -> dict[Any, Ints]:
     )
     if everyone > _MOST_MEMBERS or events.n_nodes * len(found) * widest**2 > _MOST_ENTRIES:
         raise InputError(
-            f"The groups hold {everyone:,} sources, the largest {widest:,}, which is too many: every "
-            f"one is tested for every target, and at most {_MOST_MEMBERS} can be. Choose fewer, or "
+            f"The groups hold {everyone:,} sources, the largest {widest:,}, which is too many: "
+            f"each is tested for every target, and at most {_MOST_MEMBERS} can be. Choose fewer, or "
             "pool them with Events.groupby."
         )
     return {name: np.sort(members) for name, members in found.items()}
 
 
 def with_members(candidates: Candidates, groups: Mapping[Any, Ints]) -> Candidates:
-    """Every member as a candidate of every target, since testing only the screened ones is biased."""
+    """Every member as a candidate of every target: to test only the screened ones is biased."""
     if candidates.members is None or not groups:
         return candidates
     members, everyone = (

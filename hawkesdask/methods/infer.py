@@ -213,7 +213,8 @@ class _Inference:
         """Take the kernel from the data: one shape for all edges, or one of several for each."""
         if (self.early.feed.counts >= FEWEST_EVENTS).sum() < 2:
             raise InputError(
-                f"A kernel cannot be chosen from under two nodes with {FEWEST_EVENTS} events. Give one."
+                f"A kernel cannot be chosen from under two nodes with {FEWEST_EVENTS} events. "
+                "Give one."
             )
         choice = choose_kernel(
             self.early,

@@ -42,7 +42,7 @@ def with_slow_input(
     )
 
     def z(bins: slice) -> Floats:
-        """Scaled so that equal relative excesses are equal, and limited so that no edge dominates."""
+        """On one scale for all bins, and limited so that no edge dominates."""
         expected, usual = chance[:, bins].sum(axis=1), chance[:, : _BINS - _FIRST_FAR].sum(axis=1)
         return np.clip(
             (counts[:, bins].sum(axis=1) / np.maximum(expected, 1e-300) - 1) * np.sqrt(usual),

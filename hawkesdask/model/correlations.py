@@ -82,7 +82,7 @@ def _divides(step: float, edges: Floats) -> bool:
 
 
 def _knot_spacing(table: LagTable, flat: list[bool], edges: Floats) -> float:
-    """The widest spacing that is fine enough, and that has every breakpoint on a knot if any does."""
+    """The widest spacing that is fine enough and, if possible, has every breakpoint on a knot."""
     widths = np.array([width(table, row) for row in range(len(flat))])
     finest = max(table.reach / _MOST_KNOTS, table.tick)
     fine = max(widths.min() / _KNOTS_PER_WIDTH, finest)

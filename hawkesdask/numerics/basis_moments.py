@@ -206,7 +206,7 @@ def add_covariate_moments(
         kernel, guess = slots.kernels[slot], 0
         reach = shapes.reaches[kernel]
         oldest = np.searchsorted(train, max(opening, start - reach))
-        # By row of `values`, the events whose whole kernel lies in that row's time and in the piece.
+        # By row of `values`, the events whose whole kernel lies in its time and in the piece.
         whole = np.zeros(len(changes))
         for time in train[oldest : np.searchsorted(train, stop)]:
             begin, end = max(time, start), min(time + reach + table.tick, stop)

@@ -24,7 +24,7 @@ def add_correlograms(
     first_lag: int,
     counts: Floats,
 ) -> None:
-    """Add to ``counts[k, l]`` the pairs of trains sources[k] and targets[k] at lag first_lag + l."""
+    """Add to ``counts[k, l]`` the pairs of sources[k] and targets[k] at lag first_lag + l."""
     n_lags = counts.shape[1]
     zeros = np.zeros(np.max(offsets[1:] - offsets[:-1]), np.int32)
     backwards = np.empty((1, 1, n_lags))

@@ -1,4 +1,4 @@
-"""De-correlating scores: estimates that are free, to first order, of errors in the other weights."""
+"""De-correlation: estimates that are free, to first order, of errors in the other weights."""
 
 from typing import NamedTuple
 

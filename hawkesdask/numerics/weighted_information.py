@@ -48,7 +48,7 @@ def add_weighted_moments(
         opening, start, stop, _ = pieces[piece]
         first = np.searchsorted(times, max(opening, start - 40 * intensity.tau))
         last = np.searchsorted(times, stop)
-        # An event acts from the next tick on, so ticks [start, stop) are the lags (start−1, stop−1].
+        # An event acts from the next tick on, so the ticks [start, stop) are (start−1, stop−1].
         start, stop = start - intensity.tick, stop - intensity.tick
         quiet = (times[first] if last > first else stop) - start
         constant = max(quiet, 0.0) / max(intensity.baseline, intensity.floor)

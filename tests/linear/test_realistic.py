@@ -17,7 +17,7 @@ def found(result):
 
 
 def modulated(modulation, n_nodes=20, duration=300, seed=0):
-    """Independent trains whose rates follow modulation(t), between 0 and 1, each with its own gain."""
+    """Independent trains whose rates follow modulation(t) in [0, 1], each with its own gain."""
     random, trains = np.random.default_rng(seed), []
     for gain in random.uniform(0.5, 0.95, n_nodes):
         times = np.sort(random.uniform(0, duration, random.poisson(25 * duration)))

@@ -95,7 +95,7 @@ def _grid_near(job: Job, seconds: float) -> Grid:
 
 
 def _better_grid(job: Job, grid: Grid, scores: Floats) -> Grid:
-    """A coarser grid if the edges' shapes crowd the dictionary's far end, a finer if its near end."""
+    """A coarser grid if the edges crowd the dictionary's far end, a finer if its near end."""
     entries, best = dictionary(grid), np.abs(scores).argmax(axis=1)
     extents = entries.delays[best] + 2 * entries.widths[best]
     if (

@@ -48,7 +48,7 @@ def _round(value: float) -> float:
 
 
 def choose_templates(grid: Grid, scores: Floats, dead: int) -> tuple[Basis, Floats]:
-    """A few shapes that between them fit the edges with these dictionary `scores`, and their priors.
+    """A few shapes that fit the edges with these dictionary `scores`, and their priors.
 
     Shapes are picked greedily by how much of each edge's best z² they keep. The prior of a shape
     and a sign is the share of the edges that it fits best.

@@ -97,7 +97,7 @@ def _correlograms(
 
 
 def template_scorer(feed: Feed, templates: Templates, found: Survey) -> FilterScorer:
-    """The screen that looks for the templates, and with a background, for what it cannot explain."""
+    """The screen for the templates, or for the part of them that no background explains."""
     filters, step = np.array(templates.shapes), templates.grid.step
     alive = np.abs(LAGS) > found.null.dead
     if found.empirical:

@@ -57,7 +57,7 @@ def needs_history(job: Job, model: Model, trial: Sequence[Block]) -> bool:
 
 
 def misfit_block(feed: Feed, shared: tuple[Model, int], block: TargetBlock) -> Block:
-    """For each target, whether a fit without its own history misses at one of that kernel's steps."""
+    """For each target, whether a fit without its own history misses at one of its steps."""
     model, memory = shared
     targets = [(target, sources) for target, sources, _ in block.usable(feed)]
     designs = [model.design_with_both(sources, target) for target, sources in targets]

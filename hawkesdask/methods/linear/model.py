@@ -69,7 +69,7 @@ class Model:
             if stretches > _MOST_STRETCHES:
                 raise InputError(
                     f"drift={drift} s gives {stretches:,} baselines a node, and the limit is "
-                    f"{_MOST_STRETCHES:,}. Choose a longer drift; null='auto' covers faster changes."
+                    f"{_MOST_STRETCHES:,}. Choose a longer drift; null='auto' covers the rest."
                 )
         steps = Covariates.resolve(covariates, clock)
         return cls(

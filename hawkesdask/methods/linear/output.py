@@ -14,7 +14,7 @@ from hawkesdask.results.variables.core import Status
 
 
 class Collector:
-    """A block's variables. Each must be declared with its trailing shape, as a block may be empty."""
+    """A block's variables. Each is declared with its trailing shape, as a block may be empty."""
 
     def __init__(
         self,

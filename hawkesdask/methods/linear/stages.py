@@ -25,7 +25,7 @@ from hawkesdask.results.variables.core import Status
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """A linear model on some candidates, to fit at `penalty` or with known `weights`, and to test."""
+    """A model on some candidates, to fit at `penalty` or with known `weights`, and to test."""
 
     model: Model
     candidates: Candidates

@@ -142,7 +142,7 @@ def resolve_bandwidth(
     inside, stress = np.abs(lags) <= max_lag, 1 / np.maximum(counts.mean(axis=1), 1e-9)
 
     def loss(width: float) -> float:
-        """The integrated squared error up to a constant, leaving out one pair of events at a time."""
+        """The integrated squared error up to a constant, leaving out each pair of events."""
         smoother = np.maximum(1 - ((lags[:, None] - lags[inside]) / width) ** 2, 0)
         smoother /= smoother.sum(axis=0)
         smooth, seen = counts @ smoother, counts[:, inside]

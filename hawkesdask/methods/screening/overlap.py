@@ -59,6 +59,7 @@ def report_overlap(job: Job, blocks: Sequence[Block]) -> Overlap:
         if found:
             job.warn(
                 f"{len(found):,} pair(s) of nodes {meaning}: "
-                f"{', '.join(listed[:_LISTED_PAIRS])}{more}. The node variable `overlap` has them all."
+                f"{', '.join(listed[:_LISTED_PAIRS])}{more}. "
+                "The node variable `overlap` has them all."
             )
     return Overlap(share)

@@ -65,7 +65,7 @@ class Selection:
 
     def _prune(self, rows: np.ndarray, sources: np.ndarray, scores: Floats) -> None:
         rule = self._rule
-        # The bits of a positive float rise with it. Of equal scores, the earlier source stays first.
+        # The bits of a positive float rise with it. Equal scores keep the sources' order.
         keys = (rows.astype(np.int64) << 32) - np.abs(scores).view(np.int32)
         order = np.argsort(keys, kind="stable")
         rows, sources, scores = rows[order], sources[order], scores[order]
