@@ -78,7 +78,7 @@ def compare(
         raise InputError("The results have no node label in common.")
 
     keys = [_keys(result, labels) for result in (a, b)]
-    shared, *rows = np.intersect1d(*keys, return_indices=True)
+    shared, *rows = np.intersect1d(keys[0], keys[1], return_indices=True)
     shared, rows = shared[shared >= 0], [each[shared >= 0] for each in rows]
     if lost := sum(
         _n_significant(result) - _n_significant(result, own)

@@ -102,7 +102,11 @@ def fit(
         "covariates": covariates_key(covariates),
         "drift": drift if drift is None else positive("drift", drift),
     }
-    others = {"sparsity": sparsity, "penalize_baseline": penalize_baseline, "grid_step": grid_step}
+    others: dict[str, Any] = {
+        "sparsity": sparsity,
+        "penalize_baseline": penalize_baseline,
+        "grid_step": grid_step,
+    }
     if (
         link is not None
         or weighting == "likelihood"

@@ -52,8 +52,8 @@ def resolve_groups(events: "Events", groups: Any) -> dict[Any, Ints]:
     if everyone > _MOST_MEMBERS or events.n_nodes * len(found) * widest**2 > _MOST_ENTRIES:
         raise InputError(
             f"The groups hold {everyone:,} sources, the largest {widest:,}, which is too many: "
-            f"each is tested for every target, and at most {_MOST_MEMBERS} can be. Choose fewer, or "
-            "pool them with Events.groupby."
+            f"each is tested for every target, and at most {_MOST_MEMBERS} can be. "
+            "Choose fewer, or pool them with Events.groupby."
         )
     return {name: np.sort(members) for name, members in found.items()}
 

@@ -225,7 +225,7 @@ class _Inference:
             seed=self.seed,
         )
         templates, found = choice.templates, choice.survey
-        chosen = {"kernel_chosen": True, "max_lag": HALF * templates.grid.seconds}
+        chosen: dict[str, Any] = {"kernel_chosen": True, "max_lag": HALF * templates.grid.seconds}
         if choice.kernel is not None:
             kernels = KernelSet.resolve(choice.kernel, self.late.events.nodes.index)
             request, outcome = self.with_kernel(

@@ -30,7 +30,7 @@ def closings(feed: Feed, window: Window) -> Floats:
 
 def merged(trains: Trains, row_sets: Iterable[Ints]) -> Iterator[tuple[Floats, Ints]]:
     """The stream of each set of rows. One that repeats the set before it is not merged again."""
-    last, stream = None, (np.empty(0), np.empty(0, np.int32))
+    last = None
     for rows in row_sets:
         if last is None or not np.array_equal(rows, last):
             last, stream = rows, merge_trains(*trains, rows)

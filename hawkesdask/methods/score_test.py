@@ -79,7 +79,7 @@ def score_test(
     [[0, 1], [1, 2]]
     """
     where = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
-    options = {
+    options: dict[str, Any] = {
         "fdr": fraction("fdr", fdr),
         "level": fraction("level", level),
         "null": one_of("null", null, NULLS),

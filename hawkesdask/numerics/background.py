@@ -47,7 +47,7 @@ def fit_curve(observed: Floats, expected: Floats, background: Background, shapes
     ridges = np.full(len(rows), _SHAPE_RIDGE)
     ridges[:rank] = 1.0
     base = expected * np.exp(background.mean)
-    coefficients = np.zeros(len(rows))
+    coefficients: Floats = np.zeros(len(rows))
     fitted, inverse, evidence = _newton(observed, base, rows, ridges, coefficients)
     best = Curve(fitted, rows, coefficients, ridges, inverse, 1.0, evidence)
     for _ in range(_MOST_DOUBLINGS if rank else 0):

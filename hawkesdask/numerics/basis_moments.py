@@ -70,7 +70,7 @@ def add_pair_moments(
                 later, end = np.uint64(guess), min(time + reach, stop)
                 while later < len(times) and times[later] < end:
                     place = (times[later] - time) * per_step
-                    knot = np.int64(place)
+                    knot = int(place)
                     cell = np.uint64(ids[later] * n_knots + knot)
                     # Simultaneous events are met in both orders.
                     counts[cell] += 1 - (place - knot) if place > 0 else 0.5
@@ -227,7 +227,7 @@ def add_covariate_moments(
                     for function in range(values.shape[1]):
                         moments[column, function] += (mass - before) * values[change - 1, function]
                     before, change = mass, change + 1
-        for change in np.flatnonzero(whole):
+        for change in range(len(whole)):
             for column in range(slots.bounds[slot], slots.bounds[slot + 1]):
                 mass = table.rows[shapes.rows[kernel] + column - slots.bounds[slot], TOTAL]
                 for function in range(values.shape[1]):

@@ -29,7 +29,8 @@ class Ramp(NamedTuple):
 
 def ramp(times: Floats, ids: Ints, tau: float, dtype: type = np.float64) -> Ramp:
     """Prepare a sorted stream for the loops below, which compute in `dtype`."""
-    epochs, growth = np.empty(len(times), np.int64), np.empty(len(times), dtype)
+    epochs = np.empty(len(times), np.int64)
+    growth: Floats = np.empty(len(times), dtype)
     _fill_ramp(times, 1 / tau, epochs, growth)
     return Ramp(times, ids, epochs, growth)
 

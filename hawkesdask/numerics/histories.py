@@ -149,7 +149,7 @@ def _first_after(points: Floats, time: float, lag: float, known: int, density: f
     Evenly spread points are found in one jump, and the lag itself settles the last step.
     """
     size = len(points)
-    place = min(known + np.int64(max(time + lag - points[known], 0.0) * density), size - 1)
+    place = min(known + int(max(time + lag - points[known], 0.0) * density), size - 1)
     if abs(points[place] - time - lag) * density > 8:
         low, high = (place, size) if points[place] < time + lag else (known, place)
         while high - low > 1:

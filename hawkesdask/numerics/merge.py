@@ -45,7 +45,7 @@ def merge_trains(offsets: Ints, times: Floats, rows: Ints) -> tuple[Floats, Ints
         for stop in cursor[:-1]:
             if stop - start > _CROWDED:
                 _shell_sort(merged[start:stop], slots[start:stop])
-            start = np.int64(stop)
+            start = int(np.int64(stop))
     _insertion_sort(merged, slots, 1)
     return merged, slots
 

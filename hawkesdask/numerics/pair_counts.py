@@ -28,7 +28,7 @@ def _seek(times: Floats, time: float, start: int, density: float) -> int:
         ahead = (time - times[start]) * density if start < len(times) else 0.0
         if not 16 < ahead < len(times) - start:
             break
-        leap = start + np.int64(ahead - 2 * np.sqrt(ahead))
+        leap = start + int(ahead - 2 * np.sqrt(ahead))
         if times[leap] >= time:
             break
         start = leap

@@ -94,7 +94,7 @@ def minimise(
             step, (here, state) = found[0] - here, found
             metric = _bfgs(metric, step, folds @ state.gradients - gradient)
             violation = penalty.violation(here, folds @ state.gradients, objective.noise)
-            moved += np.sqrt(max(step @ metric @ step, 0.0) / objective.dispersion)
+            moved += np.sqrt(max(float(step @ metric @ step), 0.0) / objective.dispersion)
             slow = violation > max(0.25 * before, 3 * tolerance) and moved > 3
         if slow:
             if objective.runs_away(here, folds, penalty.value(here)):
@@ -140,7 +140,7 @@ def _line_search(
         if change <= 1e-2 * length * promised + slack:
             return there, trial
         lowest_of_parabola = length * promised / (2 * (length * promised - change))
-        length *= min(max(lowest_of_parabola, 0.2), 0.5)
+        length *= min(max(float(lowest_of_parabola), 0.2), 0.5)
     return None
 
 

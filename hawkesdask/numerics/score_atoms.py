@@ -1,5 +1,7 @@
 """A histogram of the jumps that a score takes at an event, from which `tails` gets its null law."""
 
+from typing import Any
+
 import numpy as np
 
 from hawkesdask.numerics.arrays import Floats
@@ -31,7 +33,7 @@ def atoms(moments: Floats) -> tuple[Floats, Floats]:
 def _add_atoms(jumps: Floats, bits: np.ndarray, masses: Floats, moments: Floats) -> None:
     for score in range(len(jumps)):
         for point in range(len(masses)):
-            word = np.int64(bits[score, point])
+            word: Any = np.int64(bits[score, point])
             size = min(max(((word & 0x7FFFFFFF) >> _SHIFT) - _LOWEST, 0), _PER_SIGN - 1)
             place = np.uint64(size + (word >> 31) * _PER_SIGN)
             moments[score, place, 0] += masses[point]

@@ -117,7 +117,8 @@ def joint_deviance(scores: Floats, covariance: Floats, masses: Floats, jumps: Fl
 def _largest_gain(scores: Floats, masses: Floats, jumps: Floats) -> float:
     """2·sup_θ (θ·S − K(θ)) by Newton's method with step halving, for scores of unit covariance."""
     size = len(scores)
-    tilt, step, best = np.zeros(size), np.zeros(size), -np.inf
+    step: Floats = np.zeros(size)
+    tilt, best = np.zeros(size), -np.inf
     for _ in range(300):
         gain, slope = 0.0, scores - _GAUSSIAN_SHARE * (tilt + step)
         curvature = _GAUSSIAN_SHARE * np.eye(size)

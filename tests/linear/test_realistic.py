@@ -132,6 +132,16 @@ def test_slow_input_is_found_even_where_regression_on_many_sources_hides_it():
     assert result.attrs["null_used"] == "empirical" and not found(result)
 
 
+def test_score_test_takes_the_empirical_null_and_keeps_the_fits_weights():
+    events = with_edges(modulated(pulses, n_nodes=10), WIRING)
+    fitted = hd.fit(events, hd.Steps([0.001, 0.004, 0.01]))
+    tested = hd.score_test(events, fitted, groups={"wired": [0, 9], "not": [7, 8]})
+    assert tested.attrs["null_used"] == "empirical" and found(tested) == WIRING
+    np.testing.assert_allclose(tested["lasso_weight"], fitted["weight"], atol=1e-12)
+    wired, unwired = tested["group_pvalue"].sel(node=1).values
+    assert wired < 1e-6 and unwired > 1e-3
+
+
 def test_too_few_pairs_to_calibrate_is_said():
     events = with_edges(modulated(pulses, n_nodes=4), [(0, 1)])
     with pytest.warns(hd.HawkesWarning, match="too few pairs"):

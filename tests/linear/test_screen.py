@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 import hawkesdask as hd
+from hawkesdask.methods.screening.scan import Scan, target_ranges
+from hawkesdask.methods.screening.scorers import ExponentialScorer
+from hawkesdask.methods.screening.selection import Rule
 from tests.linear import naive
 
 EXPONENTIAL = hd.Exponential(0.01)
@@ -66,6 +69,15 @@ def test_by_default_a_hub_keeps_all_its_strong_sources():
     kept = pairs_of(hd.screen(hd.simulate(network, 200, seed=0), hd.Exponential(0.003)))
     assert set(pairs_of(network)) <= set(kept)
     assert len(kept) < 13 * 150
+
+
+def test_tasks_are_balanced_when_rates_differ_a_thousandfold():
+    rates = np.where(np.arange(3000) < 300, 100, 0.1)
+    network = hd.network("independent", n_nodes=3000, kernel=EXPONENTIAL, rate=rates)
+    feed = hd.simulate(network, 10, seed=0).feed()
+    ranges = target_ranges(feed, Scan(((ExponentialScorer(0.01, 0.0), Rule(1, 1, 0)),), 2**29))
+    assert [node for each in ranges for node in each] == list(range(3000))
+    assert max(feed.counts[each].sum() for each in ranges) < feed.counts.sum() / 6
 
 
 def printed_covariance(data, source, target, lags, bandwidth):

@@ -103,7 +103,9 @@ def with_spreads(templates: Templates, null: Null, bulk: Correlograms, kinds: In
     Paths through hidden nodes leave weak, sharp bumps that no smooth background explains.
     """
     rows = np.unique(np.linspace(0, len(kinds) - 1, 3 * _MOST_PAIRS).astype(int))
-    z = np.array([judge_edge(templates, kinds[row], null, bulk.take(row)).zscore for row in rows])
+    z = np.array(
+        [judge_edge(templates, int(kinds[row]), null, bulk.take(row)).zscore for row in rows]
+    )
     return null._replace(spreads=(_spread(z[z > 0]), _spread(-z[z < 0])))
 
 

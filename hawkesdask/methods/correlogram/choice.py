@@ -90,7 +90,7 @@ def _longest_cell(job: Job) -> float:
 
 
 def _grid_near(job: Job, seconds: float) -> Grid:
-    cell = SYNAPTIC_CELL * 2.0 ** np.round(np.log2(seconds / SYNAPTIC_CELL))
+    cell = SYNAPTIC_CELL * 2.0 ** round(float(np.log2(seconds / SYNAPTIC_CELL)))
     return Grid.near(min(cell, _longest_cell(job)), job.feed.clock)
 
 

@@ -223,4 +223,4 @@ class _Fit:
             variance = contrast @ self.solution.covariance[columns, columns] @ contrast
             ratio = variance / max(effect**2 @ pairs.exposures[row, HALF + 1 :], 1e-300)
             confounded = self.solution.confounded[columns][contrast != 0].sum() > len(contrast) / 2
-            pairs.confounding[row] = np.inf if confounded else max(ratio, 1.0)
+            pairs.confounding[row] = np.inf if confounded else max(float(ratio), 1.0)

@@ -112,7 +112,7 @@ def common_kernel(grid: Grid, edges: Correlograms, scores: Floats, dead: int) ->
     start = np.array(
         [np.log(np.median(entries.widths[typical])), np.median(entries.delays[typical]) + 0.5]
     )
-    found = []
+    found: list[tuple[float, Kernel, Floats]] = []
     for family, has_second in _FAMILIES:
         first = start[: 1 + has_second]
         simplex = np.vstack([first, first + np.diag([0.5, 1.5][: len(first)])])

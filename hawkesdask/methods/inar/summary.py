@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from hawkesdask.methods.job import Block
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.spectral import spectral_radius
 from hawkesdask.results.fdr import benjamini_hochberg
-
-Block = dict[str, np.ndarray]
 
 
 class WithQValues(Sequence[Block]):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hawkesdask.events.feed import Feed
+from hawkesdask.methods.job import Block
 from hawkesdask.methods.likelihood.design import Design
 from hawkesdask.methods.likelihood.estimate import asymptotic_extent, estimate, free_parameters
 from hawkesdask.methods.likelihood.martingale import MartingaleSet
@@ -13,8 +14,6 @@ from hawkesdask.methods.likelihood.sharing import designs
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.polyhedron import EmptyPolyhedron
 from hawkesdask.results.variables.core import Status
-
-Block = dict[str, np.ndarray]
 
 
 def solve_block(feed: Feed, shared: tuple[Settings, int], item: tuple[range, Ints, Ints]) -> Block:

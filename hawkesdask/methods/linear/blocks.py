@@ -1,6 +1,6 @@
 """Blocks of targets with their sources: the items of the per-target stages."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,7 @@ class TargetBlock(NamedTuple):
         """Each target that has enough events, with such sources and their rows of `weights`."""
         enough, n_nodes = feed.counts >= FEWEST_EVENTS, feed.n_nodes
         for place, target in enumerate(self.targets.tolist()):
+            sources: Ints
             if self.offsets is None or self.sources is None:
                 rows, sources = slice(place * n_nodes, (place + 1) * n_nodes), np.arange(n_nodes)
             else:
@@ -55,9 +56,9 @@ def plan_blocks(
     blocks = []
     for whole in job.target_blocks(costs, max_targets=_MOST_TARGETS, min_blocks=_BLOCKS):
         for part in within_memory(whole, held_bytes, job.memory):
-            pairs = (None, None) if candidates.is_all else candidates.block(part)
+            offsets, sources = (None, None) if candidates.is_all else candidates.block(part)
             known = None if weights is None else weights[starts[part.start] : starts[part.stop]]
-            blocks.append(TargetBlock(np.array(part), *pairs, known))
+            blocks.append(TargetBlock(np.array(part), offsets, sources, known))
     return blocks
 
 
@@ -70,7 +71,7 @@ def within_memory(whole: range, held_bytes: Floats, memory: int) -> Iterator[ran
     return map(range, ends[:-1].tolist(), ends[1:].tolist())
 
 
-def block_of(sources: dict[int, Ints]) -> TargetBlock:
+def block_of(sources: Mapping[int, Ints]) -> TargetBlock:
     """The block of these targets, each with its sorted sources."""
     offsets = np.cumsum([0, *map(len, sources.values())])
     return TargetBlock(np.array(list(sources)), offsets, np.concatenate(list(sources.values())))

@@ -82,8 +82,8 @@ def score_edges(
         tests.confounded[chosen] = (debiased.confounded & informative)[firsts[chosen]]
         chosen = chosen[~debiased.confounded[firsts[chosen]]]
         columns, unit_variances = firsts[chosen], np.diagonal(debiased.covariance)
-        rows = debiased.estimates, unit_variances, np.diagonal(evidence.information)
-        rows += evidence.observed, evidence.integrals, evidence.variations, evidence.bends
+        rows = [debiased.estimates, unit_variances, np.diagonal(evidence.information)]
+        rows += [evidence.observed, evidence.integrals, evidence.variations, evidence.bends]
         edges = np.ascontiguousarray(np.array(rows)[:, columns])
         zscores, variances = single_edge_scores(shape, edges, evidence.rate, evidence.floor)
         tests.inflations[columns] = np.sqrt(variances / unit_variances[columns])
@@ -119,12 +119,18 @@ def _score_basis(
     burstiness = np.mean(evidence.variations[columns] / (shape.widths @ heights**2)) / n_events
     kept = np.mean(np.diagonal(partial) / np.diagonal(evidence.information)[columns])
     masses, jumps = atoms(
-        shape.widths, heights, n_events * without.mean(), burstiness, min(max(1 - kept, 0.0), 0.99)
+        shape.widths,
+        heights,
+        n_events * without.mean(),
+        float(burstiness),
+        float(np.clip(1 - kept, 0, 0.99)),
     )
     covariance = partial * np.sqrt(np.outer(without, without))
     deviance = joint_deviance(scores, covariance, masses[masses > 0], jumps[masses > 0])
     tests.deviances[slot], tests.ranks[slot] = deviance, len(columns)
-    tests.zscores[slot] = zscore(chi_squared_log_pvalue(deviance, len(columns)), estimates.sum())
+    tests.zscores[slot] = zscore(
+        chi_squared_log_pvalue(np.array(deviance), len(columns)), estimates.sum()
+    )
 
 
 def score_group(

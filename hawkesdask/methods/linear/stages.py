@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +17,9 @@ from hawkesdask.methods.linear.blocks import plan_blocks
 from hawkesdask.methods.linear.model import FEWEST_EVENTS, Model
 from hawkesdask.methods.linear.tasks import Testing, Work, common_moments, solve_block
 from hawkesdask.methods.reading import window_events
-from hawkesdask.methods.screening.overlap import Overlap, find_overlap
+from hawkesdask.methods.screening.overlap import find_overlap
 from hawkesdask.methods.screening.scan import Mapped
-from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.arrays import Flags, Floats
 from hawkesdask.numerics.spectral import spectral_radius
 from hawkesdask.results.variables.core import Status
 
@@ -85,7 +86,10 @@ def finish(
     coords, extra = covariates_record(covariates)
     overlap = candidates.overlap or (find_overlap(job) if candidates.is_all else None)
     if overlap is not None:
-        extra["overlap"], blocks = overlap.share, Mapped(blocks, _MarkCopies(overlap))
+        extra["overlap"], blocks = (
+            overlap.share,
+            Mapped(blocks, partial(_mark_copies, overlap.contained)),
+        )
     if model.drift:
         (whole,) = job.feed.windows(reach=0, max_events=np.inf, folds=model.n_stretches)
         starts = whole.pieces[np.searchsorted(whole.pieces[:, 3], np.arange(model.n_stretches)), 1]
@@ -106,12 +110,9 @@ def finish(
     )
 
 
-class _MarkCopies(NamedTuple):
-    overlap: Overlap
-
-    def __call__(self, block: Block) -> Block:
-        copies = self.overlap.contained[block["node"]] & (block["status"] == Status.OK)
-        return {**block, "status": np.where(copies, Status.COLLINEAR, block["status"])}
+def _mark_copies(contained: Flags, block: Block) -> Block:
+    copies = contained[block["node"]] & (block["status"] == Status.OK)
+    return {**block, "status": np.where(copies, Status.COLLINEAR, block["status"])}
 
 
 def _explosive_radius(job: Job, blocks: Sequence[Block]) -> float | None:

@@ -124,9 +124,9 @@ def _problems(work: Work, reader: Reader, targets: list[_Target]) -> Iterator[tu
     """Each target's problem, and its place among the targets of that problem."""
     model = work.model
     if work.common is None:
-        _, designs, slots = zip(*targets, strict=True)
+        designs, own_slots = [each.design for each in targets], [each.slot for each in targets]
         rows = [reader.rows(design.nodes) for design in designs]
-        own = target_moments(model, designs, slots, rows, reader.pieces())
+        own = target_moments(model, designs, own_slots, rows, reader.pieces())
         for target, moments in zip(targets, own, strict=True):
             yield Problem(model, target.design, moments), 0
         return

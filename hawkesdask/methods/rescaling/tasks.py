@@ -6,15 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkesdask.events.feed import Feed
-from hawkesdask.methods.job import Job
+from hawkesdask.methods.job import Block, Job
 from hawkesdask.methods.rescaling.model import Model, Node
 from hawkesdask.methods.rescaling.rescale import rescale
 from hawkesdask.methods.rescaling.spans import Recipe, recipe_for, spans
 from hawkesdask.methods.rescaling.statistics import FEWEST_INTERVALS, MOST_HELD, IntervalTests
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.results.variables import Status
-
-Block = dict[str, np.ndarray]
 
 
 class Shared(NamedTuple):

@@ -14,7 +14,6 @@ from hawkesdask.methods.screening.scan import scan_pairs
 from hawkesdask.methods.screening.scorers import PairCounter, shared_exposure
 from hawkesdask.methods.screening.selection import Rule
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.tile_scores import count_within_intervals
 
 _MOST_KNOTS = 4096
 _PILOT_TARGETS = 64
@@ -98,10 +97,7 @@ def count_block(feed: Feed, shared: tuple[PairCounter, int], pairs: Ints) -> Blo
         for own, (source, target) in zip(counts, reader.rows(pairs), strict=True):
             train = times[offsets[source] : offsets[source + 1]]
             stream = train, np.zeros(len(train), np.int32)
-            lags = counter.first_lag, counter.step, counter.on_knots
-            count_within_intervals(
-                offsets[target : target + 2], times, *stream, window.pieces, ends, *lags, own
-            )
+            counter.count((offsets[target : target + 2], times), stream, window.pieces, ends, own)
     own = pairs[:, 0] == pairs[:, 1]
     counts[own, 0, 0, counter.n_lags // 2] -= feed.counts[pairs[own, 0]]
     return {"counts": counts[:, 0, 0]}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
@@ -93,7 +93,7 @@ def scan_pairs(
     """For each screen, blocks of the pairs that it keeps, sorted by target and then source."""
     scan = Scan(tuple(screens), job.memory)
     blocks = job.map(stage, scan_block, scan, target_ranges(job.feed, scan, targets))
-    return [Mapped(blocks, _Part(f"_{number}")) for number in range(len(screens))]
+    return [Mapped(blocks, partial(_part, f"_{number}")) for number in range(len(screens))]
 
 
 def target_ranges(feed: Feed, scan: Scan, targets: Sequence[range] | None = None) -> list[range]:
@@ -188,8 +188,5 @@ class Mapped(Sequence[Block]):
         return self._function(self._blocks[index])
 
 
-class _Part(NamedTuple):
-    suffix: str
-
-    def __call__(self, block: Block) -> Block:
-        return {name: block[name + self.suffix] for name in ("source", "target", "score")}
+def _part(suffix: str, block: Block) -> Block:
+    return {name: block[name + suffix] for name in ("source", "target", "score")}

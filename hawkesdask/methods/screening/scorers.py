@@ -125,8 +125,24 @@ class PairCounter:
         return zeroed(spare, (n_targets, n_sources, self.n_lags))
 
     def add(self, sums: Any, stretch: Stretch) -> None:
+        self.count(stretch.targets.trains, stretch[1:3], stretch.pieces, stretch.closings, sums)
+
+    def count(
+        self, targets: Any, sources: Any, pieces: Floats, closings: Floats, counts: Floats
+    ) -> None:
+        """Add the pairs of the targets' (offsets, times) with the sources' (times, ids)."""
+        (offsets, target_times), (times, ids) = targets, sources
         count_within_intervals(
-            *stretch.targets.trains, *stretch[1:], self.first_lag, self.step, self.on_knots, sums
+            offsets,
+            target_times,
+            times,
+            ids,
+            pieces,
+            closings,
+            self.first_lag,
+            self.step,
+            self.on_knots,
+            counts,
         )
 
 
