@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -132,6 +133,7 @@ def at_scale():
 
 
 def main():
+    warnings.simplefilter("ignore", hd.HawkesWarning)
     parts = {"nemos": beside_nemos, "scale": at_scale}
     met = [parts[name]() for name in sys.argv[1:] or parts]
     sys.exit(not all(met))

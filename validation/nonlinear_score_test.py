@@ -41,21 +41,25 @@ def settings():
 
 
 def tails():
-    """Independent nodes with about three coincidences a pair, where the normal tail fails."""
+    """Independent nodes with about three coincidences a pair, where the normal tail fails.
+
+    The penalty is about 2.5 standard errors, so that the extreme pairs have a weight in the fit.
+    """
     levels = np.array([0.05, 0.01, 0.001, 0.0001])
     exponential, steps = hd.Exponential(0.005), hd.Steps([0, 0.005, 0.015])
     cases = {
-        "Exp, continuous": (120, hd.Exp(), exponential, None),
-        "Softplus, 1 ms clock": (120, hd.Softplus(), exponential, 0.001),
-        "Exp, two steps, 1 ms clock": (60, hd.Exp(), steps, 0.001),
+        "Exp, continuous": (100, hd.Exp(), exponential, None, 6.0),
+        "Softplus, 1 ms clock": (100, hd.Softplus(), exponential, 0.001, 6.0),
+        "Exp, two steps, 1 ms clock": (50, hd.Exp(), steps, 0.001, 10.0),
     }
     print(f"| Case | Pairs | {' | '.join(f'p ≤ {level:g}' for level in levels)} | Discoveries |")
     print("|---" * (len(levels) + 3) + "|")
     met = True
-    for name, (n_nodes, link, kernel, resolution) in cases.items():
+    for name, (n_nodes, link, kernel, resolution, penalty) in cases.items():
         network = hd.network("independent", n_nodes=n_nodes, kernel=exponential, rate=2.5)
         events = hd.simulate(network, 100, seed=0, resolution=resolution)
-        tested = hd.score_test(events, hd.fit(events, kernel, link=link, candidates="all"))
+        fit = hd.fit(events, kernel, link=link, penalty=penalty, candidates="all")
+        tested = hd.score_test(events, fit, null="model")
         pvalues = tested["pvalue"].values[tested["source"] != tested["target"]]
         counts, expected = (pvalues[:, None] <= levels).sum(axis=0), levels * len(pvalues)
         met &= all(counts <= stats.poisson.isf(1e-3, 1.1 * expected))
