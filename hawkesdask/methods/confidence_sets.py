@@ -17,12 +17,12 @@ from hawkesdask.methods.candidates import (
     needs_screening,
     resolve_candidates,
 )
+from hawkesdask.methods.integration_grid import time_scale
 from hawkesdask.methods.job import Block, Job
 from hawkesdask.methods.likelihood.blocks import solve_block
 from hawkesdask.methods.likelihood.design import check_width
 from hawkesdask.methods.likelihood.settings import Settings, known_baselines
-from hawkesdask.methods.linear.options import warn_of_clock
-from hawkesdask.methods.nonlinear.grid import time_scale
+from hawkesdask.methods.options import warn_of_clock
 from hawkesdask.methods.split import split_job
 from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.numerics.arrays import Floats

@@ -10,13 +10,13 @@ from hawkesdask.methods.covariates import covariates_key
 from hawkesdask.methods.job import Job
 from hawkesdask.methods.linear.history import default_history
 from hawkesdask.methods.linear.model import FOLDS, Model
-from hawkesdask.methods.linear.options import (
+from hawkesdask.methods.linear.stages import Request, finish, solve_rows
+from hawkesdask.methods.options import (
     check_penalty,
     history_key,
     resolve_kernels,
     warn_of_clock,
 )
-from hawkesdask.methods.linear.stages import Request, finish, solve_rows
 from hawkesdask.model.kernels import Kernel, KernelChoice
 from hawkesdask.model.links import Link
 

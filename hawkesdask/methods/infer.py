@@ -21,12 +21,6 @@ from hawkesdask.methods.covariates import covariates_key
 from hawkesdask.methods.job import Job
 from hawkesdask.methods.linear.history import default_history
 from hawkesdask.methods.linear.model import FEWEST_EVENTS, FOLDS, Model
-from hawkesdask.methods.linear.options import (
-    check_penalty,
-    history_key,
-    resolve_kernels,
-    warn_of_clock,
-)
 from hawkesdask.methods.linear.stages import Outcome, Request, finish
 from hawkesdask.methods.linear.tasks import Testing
 from hawkesdask.methods.nulls import (
@@ -36,6 +30,12 @@ from hawkesdask.methods.nulls import (
     pilot_of,
     survey_for_kernel,
     with_null_reported,
+)
+from hawkesdask.methods.options import (
+    check_penalty,
+    history_key,
+    resolve_kernels,
+    warn_of_clock,
 )
 from hawkesdask.methods.screening.scan import Scorer
 from hawkesdask.methods.screening.scorers import kernel_scorer

@@ -15,8 +15,8 @@ from hawkesdask.methods.candidates import (
 from hawkesdask.methods.job import Job
 from hawkesdask.methods.linear.blocks import plan_blocks
 from hawkesdask.methods.linear.model import FOLDS, Model
-from hawkesdask.methods.linear.options import resolve_kernels
 from hawkesdask.methods.linear.stages import held_bytes
+from hawkesdask.methods.options import resolve_kernels
 from hawkesdask.methods.reading import BYTES_PER_EVENT, window_events
 from hawkesdask.methods.screening.overlap import overlap_screen
 from hawkesdask.methods.screening.scan import TILE_SOURCES, Scan, target_ranges

@@ -16,8 +16,8 @@ from hawkesdask.methods.job import Block, Job
 from hawkesdask.methods.linear.model import Model
 from hawkesdask.methods.linear.stages import Outcome, Request, finish
 from hawkesdask.methods.linear.tasks import Testing
+from hawkesdask.methods.mapped import Mapped
 from hawkesdask.methods.nulls import NULLS, Trial, judge_rows, survey_for_kernel, with_null_reported
-from hawkesdask.methods.screening.scan import Mapped
 from hawkesdask.model.kernels import KernelSet, kernel_from_json
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.results.variables.core import Status

@@ -6,7 +6,7 @@ import xarray as xr
 
 from hawkesdask.methods.candidates import n_tries
 from hawkesdask.methods.job import Job
-from hawkesdask.methods.linear.options import resolve_kernels, warn_of_clock
+from hawkesdask.methods.options import resolve_kernels, warn_of_clock
 from hawkesdask.methods.screening.overlap import overlap_screen, report_overlap
 from hawkesdask.methods.screening.scan import scan_pairs
 from hawkesdask.methods.screening.scorers import kernel_scorer

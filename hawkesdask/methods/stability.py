@@ -13,7 +13,6 @@ from hawkesdask.methods.candidates import resolve_candidates
 from hawkesdask.methods.checks import positive, whole_number
 from hawkesdask.methods.job import Job
 from hawkesdask.methods.linear.blocks import TargetBlock
-from hawkesdask.methods.linear.options import resolve_kernels
 from hawkesdask.methods.nonlinear.blocks import (
     Arrays,
     edge_variables,
@@ -24,12 +23,13 @@ from hawkesdask.methods.nonlinear.blocks import (
 )
 from hawkesdask.methods.nonlinear.cross_validation import cross_validate
 from hawkesdask.methods.nonlinear.design import Target
-from hawkesdask.methods.nonlinear.fit import check_penalty, finish, model_record
+from hawkesdask.methods.nonlinear.fit import check_penalty_or_sparsity, finish, model_record
 from hawkesdask.methods.nonlinear.model import Model, Options
 from hawkesdask.methods.nonlinear.problem import Problem
 from hawkesdask.methods.nonlinear.resampling import Bootstrap
 from hawkesdask.methods.nonlinear.sparsity import penalties_for_sparsity
 from hawkesdask.methods.nonlinear.target_fit import STATUS_OF_OUTCOME, obstacle
+from hawkesdask.methods.options import resolve_kernels
 from hawkesdask.model.kernels import Kernel, KernelChoice
 from hawkesdask.model.links import Link
 from hawkesdask.numerics.arrays import Floats
@@ -116,7 +116,7 @@ def stability(
     """
     options = Options.check(link, weighting, penalize_baseline, grid_step)
     kernels = resolve_kernels(events, kernel)
-    penalty, sparsity = check_penalty(penalty, sparsity, ("noise", "cv"))
+    penalty, sparsity = check_penalty_or_sparsity(penalty, sparsity, ("noise", "cv"))
     if positive("threshold", threshold) > 1:
         raise InputError(f"threshold is a share of the fits, at most 1, not {threshold!r}.")
     bootstrap = Bootstrap(

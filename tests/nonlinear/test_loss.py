@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hawkesdask as hd
-from hawkesdask.methods.nonlinear.grid import Grid, time_scale
+from hawkesdask.methods.integration_grid import Grid, time_scale
 from hawkesdask.methods.nonlinear.problem import Problem
 from hawkesdask.numerics.design_rows import DenseRows, SparseRows
 

@@ -10,8 +10,8 @@ import numpy as np
 from hawkesdask.errors import InputError
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import cut_windows
+from hawkesdask.methods.integration_grid import Grid, first_step
 from hawkesdask.methods.likelihood.settings import Settings
-from hawkesdask.methods.nonlinear.grid import Grid, first_step
 from hawkesdask.methods.reading import Reader
 from hawkesdask.methods.split import time_at
 from hawkesdask.numerics.arrays import Floats, Ints

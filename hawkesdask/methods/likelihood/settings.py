@@ -13,7 +13,7 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.clock import Clock
 from hawkesdask.events.nodes import some
 from hawkesdask.methods.checks import positive
-from hawkesdask.methods.nonlinear.grid import time_scale
+from hawkesdask.methods.integration_grid import time_scale
 from hawkesdask.model.filters import Filters
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.numerics.arrays import Floats

@@ -16,9 +16,9 @@ from hawkesdask.methods.job import Block, Job
 from hawkesdask.methods.linear.blocks import plan_blocks
 from hawkesdask.methods.linear.model import FEWEST_EVENTS, Model
 from hawkesdask.methods.linear.tasks import Testing, Work, common_moments, solve_block
+from hawkesdask.methods.mapped import Mapped
 from hawkesdask.methods.reading import window_events
 from hawkesdask.methods.screening.overlap import find_overlap
-from hawkesdask.methods.screening.scan import Mapped
 from hawkesdask.numerics.arrays import Flags, Floats
 from hawkesdask.numerics.spectral import spectral_radius
 from hawkesdask.results.variables.core import Status

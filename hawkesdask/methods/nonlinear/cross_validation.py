@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.methods.nonlinear.grid import FOLDS
+from hawkesdask.methods.integration_grid import FOLDS
 from hawkesdask.methods.nonlinear.problem import Problem
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.group_penalty import GroupPenalty

@@ -13,7 +13,7 @@ import numpy as np
 
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import Window
-from hawkesdask.methods.nonlinear.grid import FOLDS, Grid, first_step
+from hawkesdask.methods.integration_grid import FOLDS, Grid, first_step
 from hawkesdask.methods.nonlinear.model import Model
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.design_rows import Rows, pack_rows

@@ -15,9 +15,9 @@ from hawkesdask.methods.inflation import Inflation
 from hawkesdask.methods.job import Block, Job
 from hawkesdask.methods.linear import model as linear
 from hawkesdask.methods.linear import stages, tasks
+from hawkesdask.methods.mapped import Mapped
 from hawkesdask.methods.nonlinear.score_tasks import Testing, with_interval
 from hawkesdask.methods.nulls import judge_rows, survey_for_kernel
-from hawkesdask.methods.screening.scan import Mapped
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.tails import log_pvalue
 

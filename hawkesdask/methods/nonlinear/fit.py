@@ -9,11 +9,10 @@ import xarray as xr
 from hawkesdask.errors import InputError
 from hawkesdask.events.feed import Feed
 from hawkesdask.methods.candidates import candidates_key, resolve_candidates
-from hawkesdask.methods.checks import fraction, non_negative
+from hawkesdask.methods.checks import fraction
 from hawkesdask.methods.covariates import covariates_key, covariates_record
 from hawkesdask.methods.job import Block, Job
 from hawkesdask.methods.linear.blocks import TargetBlock
-from hawkesdask.methods.linear.options import history_key, resolve_kernels
 from hawkesdask.methods.nonlinear.blocks import (
     Arrays,
     edge_variables,
@@ -25,6 +24,7 @@ from hawkesdask.methods.nonlinear.blocks import (
 from hawkesdask.methods.nonlinear.model import Model, Options
 from hawkesdask.methods.nonlinear.sparsity import penalties_for_sparsity
 from hawkesdask.methods.nonlinear.target_fit import fit_target
+from hawkesdask.methods.options import check_penalty, history_key, resolve_kernels
 from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
 from hawkesdask.model.links import Link
 from hawkesdask.results.variables.core import Status
@@ -57,7 +57,7 @@ def fit_nonlinear(
         )
     options = Options.check(link, weighting, penalize_baseline, grid_step)
     kernels = resolve_kernels(events, kernel)
-    penalty, sparsity = check_penalty(penalty, sparsity, ("cv",))
+    penalty, sparsity = check_penalty_or_sparsity(penalty, sparsity, ("cv",))
     record = model_record(options, kernels, candidates, history, covariates)
     record |= {"penalty": penalty, "sparsity": sparsity}
     with Job("fit", events, record, **where) as job:
@@ -93,16 +93,11 @@ def finish(
     return job.finish(blocks, attrs=model.attrs | attrs, coords=coords | model.coords, extra=extra)
 
 
-def check_penalty(
+def check_penalty_or_sparsity(
     penalty: Any, sparsity: Any, words: tuple[str, ...]
 ) -> tuple[float | str, float | None]:
     """Accept a number or one of `words`, the first of which is the default, or else a sparsity."""
-    if isinstance(penalty, str) and penalty not in words:
-        raise InputError(
-            f"penalty must be {', '.join(map(repr, words))} or a number, not {penalty!r}."
-        )
-    if not isinstance(penalty, str):
-        penalty = non_negative("penalty", penalty)
+    penalty = check_penalty(penalty, words)
     if sparsity is not None and penalty != words[0]:
         raise InputError("sparsity chooses the penalty, so give only one of them.")
     return penalty, None if sparsity is None else fraction("sparsity", sparsity)

@@ -8,12 +8,12 @@ import numpy as np
 from hawkesdask.errors import InputError
 from hawkesdask.methods.checks import one_of, positive
 from hawkesdask.methods.covariates import Covariates
+from hawkesdask.methods.integration_grid import time_scale
 from hawkesdask.methods.job import Job
 from hawkesdask.methods.linear.history import default_history
 from hawkesdask.methods.linear.model import Model as LinearModel
-from hawkesdask.methods.linear.options import warn_of_clock
 from hawkesdask.methods.nonlinear.columns import Columns
-from hawkesdask.methods.nonlinear.grid import time_scale
+from hawkesdask.methods.options import warn_of_clock
 from hawkesdask.model.filters import Filters
 from hawkesdask.model.kernels import Kernel, KernelSet
 from hawkesdask.model.links import Link, check_link

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hawkesdask.methods.integration_grid import FOLDS
 from hawkesdask.methods.nonlinear.design import Design, Slab, Target
-from hawkesdask.methods.nonlinear.grid import FOLDS
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.group_penalty import GroupPenalty
 from hawkesdask.numerics.link_loss import (

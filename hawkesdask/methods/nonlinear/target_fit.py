@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkesdask.methods.integration_grid import Grid
 from hawkesdask.methods.linear.model import FEWEST_EVENTS
 from hawkesdask.methods.nonlinear.cross_validation import cross_validate
 from hawkesdask.methods.nonlinear.design import Target
-from hawkesdask.methods.nonlinear.grid import Grid
 from hawkesdask.methods.nonlinear.problem import Problem
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.proximal_newton import Outcome, Solution

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.methods.nonlinear.grid import time_scale
+from hawkesdask.methods.integration_grid import time_scale
 from hawkesdask.model.kernels import Kernel
 from hawkesdask.numerics.arrays import Floats, Ints
 

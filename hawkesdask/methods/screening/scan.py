@@ -1,6 +1,6 @@
 """One block of targets against every block of sources: the frame that all screens share."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
@@ -10,6 +10,7 @@ import numpy as np
 
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.methods.job import Block, Job
+from hawkesdask.methods.mapped import Mapped
 from hawkesdask.methods.reading import closings, window_events
 from hawkesdask.methods.screening.selection import Rule, Selection
 from hawkesdask.numerics.arrays import Floats, Ints
@@ -173,19 +174,6 @@ class _Stretches:
                 sources.start, sources.stop, window.start, window.stop + self._lead
             )
             yield Stretch(self._held, *stream, window.pieces, closings(feed, window))
-
-
-class Mapped(Sequence[Block]):
-    """Blocks seen through a function, and still loaded one at a time."""
-
-    def __init__(self, blocks: Sequence[Block], function: Callable[[Block], Block]) -> None:
-        self._blocks, self._function = blocks, function
-
-    def __len__(self) -> int:
-        return len(self._blocks)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._function(self._blocks[index])
 
 
 def _part(suffix: str, block: Block) -> Block:

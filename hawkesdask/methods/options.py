@@ -1,4 +1,4 @@
-"""Checks of the options that the linear methods share."""
+"""Checks of the options that several methods share."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -18,10 +18,12 @@ def resolve_kernels(events: "Events", kernel: KernelChoice) -> KernelSet:
     return KernelSet.resolve(kernel, events.nodes.index if hasattr(events, "feed") else [])
 
 
-def check_penalty(penalty: Any) -> float | str:
-    """Accept "cv" or a number."""
-    if isinstance(penalty, str) and penalty != "cv":
-        raise InputError(f"penalty must be 'cv' or a number, not {penalty!r}.")
+def check_penalty(penalty: Any, words: tuple[str, ...] = ("cv",)) -> float | str:
+    """Accept a number or one of `words`."""
+    if isinstance(penalty, str) and penalty not in words:
+        raise InputError(
+            f"penalty must be {', '.join(map(repr, words))} or a number, not {penalty!r}."
+        )
     return penalty if isinstance(penalty, str) else non_negative("penalty", penalty)
 
 
