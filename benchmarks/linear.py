@@ -36,18 +36,38 @@ def warmed(call):
     return lambda events: cpu_seconds(lambda: call(events))
 
 
+def tick_solving(model, events):
+    """The CPU time of tick's solver for 200 steps of the best fixed size."""
+    from tick.prox import ProxL1
+    from tick.solver import AGD
+
+    size, direction = model.n_coeffs, np.ones(model.n_coeffs)
+    at_zero = model.grad(np.zeros(size))
+    for _ in range(10):
+        direction = model.grad(direction / np.linalg.norm(direction)) - at_zero
+    strength = PENALTY * events.duration / events.n_events
+    prox = ProxL1(strength, range=(events.n_nodes, size), positive=False)
+    ours = hd.fit(events, KERNEL, penalty=PENALTY, candidates="all")["weight"].values
+    options = {"step": 1 / np.linalg.norm(direction), "linesearch": False, "verbose": False}
+    solver = AGD(max_iter=200, tol=0, **options).set_model(model).set_prox(prox)
+    seconds, theirs = cpu_seconds(lambda: solver.solve(np.full(size, 0.01)))
+    print(f"tick is within {np.abs(theirs[events.n_nodes :] - ours).max():.0e} of the weights")
+    return seconds
+
+
 def fit():
     events = workload(300)[1]
     ours = warmed(lambda each: hd.fit(each, KERNEL, penalty=PENALTY, candidates="all"))
     ours, node_trains = min(ours(events)[0] for _ in range(3)), trains(events)
-    # tick's solver is left out, to its advantage.
-    peers = {"tick": cpu_seconds(lambda: tick_model(node_trains))[0]}
+    precomputing, model = cpu_seconds(lambda: tick_model(node_trains))
+    solving = tick_solving(model, events)
+    peers = {"tick": precomputing + solving}
     with tempfile.TemporaryDirectory() as folder:
         np.savez(f"{folder}/trains.npz", *node_trains)
         peers["intensify"] = in_fresh_process(run_intensify, f"{folder}/trains.npz")[0]
     ratio = min(peers.values()) / ours
     print(
-        f"fit, W(300): {ours:.2f} s; tick {peers['tick']:.1f} s, "
+        f"fit, W(300): {ours:.2f} s; tick {precomputing:.1f} + {solving:.1f} s to solve, "
         f"intensify {peers['intensify']:.1f} s; {ratio:.0f} times faster"
     )
     return ratio >= 50

@@ -98,7 +98,7 @@ class Selection:
         """For each id in a block, its index into `stored`, or -1."""
         first, last = self.layout.block_bounds[block : block + 2]
         low, high = np.searchsorted(self.stored, [first, last])
-        slot_of = np.full(2**16, -1, np.int32)  # any uint16 is a safe index
+        slot_of = np.full(last - first + 1, -1, np.int32)
         slot_of[self.stored[low:high] - first] = np.arange(low, high)
         return slot_of
 

@@ -28,6 +28,14 @@ def closings(feed: Feed, window: Window) -> Floats:
     return intervals[np.searchsorted(intervals[:, 0], window.pieces[:, 0], side="right") - 1, 1]
 
 
+def without_folds(pieces: Floats) -> Floats:
+    """A window's pieces, joined where only a change of fold parts them."""
+    firsts = np.flatnonzero(np.diff(pieces[:, 0], prepend=-np.inf))
+    joined = pieces[firsts]
+    joined[:, 2] = np.maximum.reduceat(pieces[:, 2], firsts)
+    return joined
+
+
 def merged(trains: Trains, row_sets: Iterable[Ints]) -> Iterator[tuple[Floats, Ints]]:
     """The stream of each set of rows. One that repeats the set before it is not merged again."""
     last = None
@@ -68,3 +76,4 @@ class Reader:
             if len(self.windows) == 1:
                 self._only = trains
             yield window, trains
+            del trains  # before the next window is read

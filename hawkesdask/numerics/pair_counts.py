@@ -14,6 +14,7 @@ from hawkesdask.numerics.search import first_at_or_after
 
 # Lifts a product that should be a whole number, such as 49 × (1 / 49), back onto it.
 _NUDGE = 1.0 + 2.0**-48
+_BATCH = 1024
 
 
 @borrowing
@@ -83,19 +84,25 @@ def add_knot_counts(
     """
     n_knots = counts.shape[2]
     span, per_step = (n_knots - 1) * step, 1.0 / step
-    flat = counts.reshape(-1)
-    row_size, top, size = counts.shape[1] * n_knots, n_knots - 1, len(earlier_times)
+    rows = counts.reshape(len(counts), -1)
+    cells, shares = np.empty(_BATCH, np.uint32), np.empty(_BATCH, counts.dtype)
     start, density = 0, _density(earlier_times)
     for event in range(len(later_times)):
         newest = later_times[event] - first_lag
         oldest = newest - span
         start = _seek(earlier_times, oldest, start, density)
-        last_cell = later_ids[event] * row_size + top
-        other = np.uint64(start)
-        while other < size and earlier_times[other] < newest:
-            place = (earlier_times[other] - oldest) * per_step
-            back = min(np.int64(place), top - 1)
-            cell = np.uint64(last_cell + earlier_ids[other] * n_knots - back)
-            flat[cell] += 1.0 - (place - back)
-            flat[cell - np.uint64(1)] += place - back
-            other += np.uint64(1)
+        stop = _seek(earlier_times, newest, start, density)
+        row = rows[later_ids[event]]
+        for first in range(start, stop, _BATCH):
+            size = min(_BATCH, stop - first)
+            times, ids = earlier_times[first : first + size], earlier_ids[first : first + size]
+            # The arithmetic vectorises only apart from the scattered additions.
+            for pair in range(size):
+                place = (times[pair] - oldest) * per_step
+                back = np.floor(place) if place < n_knots - 2 else n_knots - 2.0
+                cells[pair] = np.int32(np.int32(ids[pair]) * float(n_knots) + n_knots - 2 - back)
+                shares[pair] = place - back
+            for pair in range(size):
+                cell, share = np.uint64(cells[pair]), shares[pair]
+                row[cell] += share
+                row[cell + np.uint64(1)] += counts.dtype.type(1) - share

@@ -46,15 +46,16 @@ def pick_events(
 ) -> int:
     """Copy out the events that lie in `spans` and have ``slot_of[id] >= 0``; return how many.
 
-    `spans` is (k, 2), half-open, in clock units. The outputs need one spare place.
+    `spans` is (k, 2), half-open, in clock units. The outputs need one spare place. The last slot
+    stands for every id beyond it.
     """
-    size = np.uint64(0)
+    size, beyond = np.uint64(0), np.uint32(len(slot_of) - 1)
     for span in range(len(spans)):
         first = _first_from(seconds, spans[span, 0], origin, resolution)
         last = _first_from(seconds, spans[span, 1], origin, resolution)
         for event in range(np.uint64(first), np.uint64(last)):
             # Always write and sometimes advance: a branch here would be unpredictable.
-            slot = slot_of[ids[event]]
+            slot = slot_of[min(np.uint32(ids[event]), beyond)]
             kept_seconds[size] = seconds[event]
             kept_slots[size] = slot
             size += np.uint64(slot >= 0)

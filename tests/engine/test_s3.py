@@ -37,6 +37,8 @@ def bucket():
         s3fs.S3FileSystem.clear_instance_cache()
         s3fs.S3FileSystem().mkdir("lab")
         yield
+        # Every server in a process shows the same buckets.
+        s3fs.S3FileSystem().rm("lab", recursive=True)
     s3fs.S3FileSystem.clear_instance_cache()
     server.stop()
 

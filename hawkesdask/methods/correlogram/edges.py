@@ -19,6 +19,7 @@ from hawkesdask.numerics.background import (
     pick_shapes,
     shape_scores,
 )
+from hawkesdask.numerics.edge_estimate import estimate_edge
 from hawkesdask.numerics.tails import tail_scores, zscore
 
 
@@ -56,7 +57,7 @@ def look_at(grid: Grid, null: Null, observed: Floats, expected: Floats) -> Look:
 @dataclass(frozen=True, eq=False)
 class Templates:
     """The shapes to test for. With `priors`, (components, 2) for excitation and inhibition, an
-    edge has one of the kernel's components; without, it has them all."""
+    edge is tested for one of the kernel's components at a time; without, it has them all."""
 
     grid: Grid
     kernels: KernelSet
@@ -115,14 +116,14 @@ def judge_edge(templates: Templates, kind: int, null: Null, pair: Correlograms) 
 
     size = templates.kernels.n_components
     used = np.arange(size) if templates.priors is None else np.array([best])
-    heights = templates.profiles[kind][used] * pair.exposures * (look.full.fitted > 0)
-    background, estimates, covariance = _estimate(look, heights)
+    heights = templates.profiles[kind] * pair.exposures * (look.full.fitted > 0)
     excess = bursts[best] * spread**2 * min(pair.confounding, 1e12)
-    coefficients, whole = np.zeros(size), np.zeros((size, size))
-    coefficients[used], whole[used[:, None], used] = estimates, covariance * excess
+    background, coefficients, covariance = estimate_edge(
+        look.observed, look.full, look.forward, heights, used, excess
+    )
     events = np.where(look.full.fitted > 0, np.maximum(pair.exposures, 1), np.nan)
     effect, error = (look.observed - background) / events, np.sqrt(look.full.fitted) / events
-    return Edge(z / spread, best, coefficients, whole, effect, error)
+    return Edge(z / spread, best, coefficients, covariance, effect, error)
 
 
 def combine(scores: Floats, priors: Floats) -> tuple[float, int]:
@@ -142,20 +143,3 @@ def combine(scores: Floats, priors: Floats) -> tuple[float, int]:
     else:
         combined = np.log(np.arctan2(1, shares @ (1 / np.tan(np.pi * np.exp(log_p)))) / np.pi)
     return float(zscore(combined, scores[best])), best
-
-
-def _estimate(look: Look, heights: Floats) -> tuple[Floats, Floats, Floats]:
-    """The background, and the edge's weights with their covariance, as an additive effect.
-
-    One step of weighted least squares from the fit in which the edge multiplies the background.
-    """
-    full, rest = look.full, ~look.forward
-    background = full.fitted * np.exp(-full.coefficients[look.forward] @ full.rows[look.forward])
-    columns = np.concatenate([heights, full.rows[rest] * background])
-    weighted = columns / np.maximum(full.fitted, np.maximum(background / 4, 1e-12))
-    ridges = np.append(np.full(len(heights), 1e-9), full.ridges[rest])
-    pull = weighted @ (look.observed - background)
-    pull[len(heights) :] -= (full.ridges * full.coefficients)[rest]
-    inverse = np.linalg.inv(weighted @ columns.T + np.diag(ridges))
-    own = slice(len(heights))
-    return background, (inverse @ pull)[own], inverse[own, own]

@@ -213,7 +213,8 @@ class Design:
             return
         nodes = np.union1d(self.sources, [self.target])
         reach = self.settings.filters.table.reach
-        for window, trains in Reader(self.feed, nodes, self.memory, reach):
+        # The last window, and x at its events, are still held while the next is read.
+        for window, trains in Reader(self.feed, nodes, self.memory // 2, reach):
             yield window.pieces, HeldTrains(nodes, trains)
 
     @cached_property

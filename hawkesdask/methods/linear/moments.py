@@ -7,7 +7,7 @@ import numpy as np
 
 from hawkesdask.events.feed import Trains
 from hawkesdask.methods.linear.model import Design, Model
-from hawkesdask.methods.reading import merged
+from hawkesdask.methods.reading import merged, without_folds
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.basis_moments import (
     Slots,
@@ -96,7 +96,7 @@ def add_moments(
     folds = stretches // (model.n_stretches // model.n_folds)
     np.add.at(moments.exposures, stretches, pieces[:, 2] - pieces[:, 1])
     for fold in np.unique(folds):
-        runs = _joined(pieces[folds == fold])
+        runs = without_folds(pieces[folds == fold])
         add_pair_moments(*stream, slots, shapes, runs, moments.gram[fold])
         for opening, start, stop, _ in runs:
             add_overhang(slots, shapes, opening, start, 1.0, moments.gram[fold])
@@ -125,14 +125,6 @@ def add_moments(
                 sums[stretch, n_filtered:] += steps.at(events[first:last]).sum(axis=0)
         moments.sums[:, place] += sums.reshape(model.n_folds, -1, sums.shape[1]).sum(axis=1)
         moments.counts[:, place] += counts
-
-
-def _joined(pieces: Floats) -> Floats:
-    """The same time, with neighbouring pieces of one interval made one."""
-    begins = np.flatnonzero(np.diff(pieces[:, 0], prepend=-np.inf))
-    runs = pieces[begins]
-    runs[:, 2] = pieces[np.append(begins[1:], len(pieces)) - 1, 2]
-    return runs
 
 
 def centre(moments: Moments, by_stretch: bool) -> Centred:

@@ -22,7 +22,7 @@ from hawkesdask.methods.linear.output import (
 )
 from hawkesdask.methods.linear.rows import ACCEPTED_VIOLATION, Problem
 from hawkesdask.methods.linear.scores import EdgeTests, project, score_edges, score_group
-from hawkesdask.methods.reading import Reader, merged
+from hawkesdask.methods.reading import Reader, merged, without_folds
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.marginals import add_train_marginals
 from hawkesdask.numerics.merge import merge_trains
@@ -156,7 +156,8 @@ def _weighted_evidence(
         for (_, design, slot), start in zip(targets, weights, strict=True)
     ]
     rows = [reader.rows(target.design.nodes) for target in targets]
-    for trains, pieces in reader.pieces():
+    for trains, folded in reader.pieces():
+        pieces = without_folds(folded)
         add_train_marginals(*trains, pieces, tau, tick, marginals)
         for weighing, stream in zip(weighings, merged(trains, rows), strict=True):
             weighing.add(stream, pieces)
