@@ -1,6 +1,7 @@
 """The few lines that end a command."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,10 +27,10 @@ def describe_result(result: "xr.Dataset") -> str:
 
     lines = []
     if "kernel" in result.attrs:
-        lines.append(f"Kernel: {_describe_kernel(result.attrs['kernel'])}")
+        lines.append(f"Kernel: {_describe_kernel(result.attrs)}")
     if "null_used" in result.attrs:
         inflation = result.attrs.get("inflation")
-        measured = "" if inflation is None else f" (inflation {inflation:.3g}, where 1 is none)"
+        measured = "" if inflation is None else f" (median inflation {inflation:.3g}; 1 is none)"
         lines.append(f"Null: {result.attrs['null_used']}{measured}")
     if "source" in result.coords:
         lines.append(_describe_edges(result))
@@ -53,14 +54,17 @@ def describe_plan(stages: "pd.DataFrame") -> str:
     return "\n".join(lines)
 
 
-def _describe_kernel(text: str) -> str:
+def _describe_kernel(attrs: Mapping[str, Any]) -> str:
     import textwrap
 
     from hawkesdask.model.kernels import read_kernel
 
-    kernel = read_kernel(text)
+    kernel = read_kernel(attrs["kernel"])
     if isinstance(kernel, dict):
         return "one for each source"
+    if "shape_priors" in attrs and "max_lag" in attrs:
+        longest = f"{attrs['max_lag']:.3g} s"
+        return f"{kernel.n_components} shapes at lags up to {longest}, chosen from the data"
     return textwrap.shorten(repr(kernel), 160, placeholder=" ...")
 
 

@@ -12,8 +12,9 @@ import numpy as np
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import borrowing, fast_loop, inline, loop
 
-_EPOCH = 32.0
-_EPOCH_DECAY = float(np.exp(-_EPOCH))
+#: In time constants.
+EPOCH = 32.0
+_EPOCH_DECAY = float(np.exp(-EPOCH))
 # Smaller states are set to zero before they become denormal, which would be very slow.
 _NEGLIGIBLE = 1e-18
 
@@ -72,9 +73,9 @@ def _small_exp(x: float) -> float:
 def _fill_ramp(times: Floats, per_tau: float, epochs: Ints, growth: Floats) -> None:
     for event in range(len(times)):
         age = times[event] * per_tau
-        growth[event] = _small_exp(age - _EPOCH * np.floor(age / _EPOCH))
+        growth[event] = _small_exp(age - EPOCH * np.floor(age / EPOCH))
     for event in range(len(times)):
-        epochs[event] = np.floor(times[event] * per_tau / _EPOCH)
+        epochs[event] = np.floor(times[event] * per_tau / EPOCH)
 
 
 @fast_loop
@@ -83,12 +84,13 @@ def gap_decays(times: Floats, tau: float) -> Floats:
     decays = np.empty(max(len(times) - 1, 0))
     for event in range(len(decays)):
         age = (times[event + 1] - times[event]) / tau
-        decays[event] = _small_exp(-min(age, _EPOCH)) * (age < _EPOCH)
+        decays[event] = _small_exp(-min(age, EPOCH)) * (age < EPOCH)
     return decays
 
 
 @borrowing
-def _move_reference(state: Floats, n_epochs: int) -> None:
+def move_reference(state: Floats, n_epochs: int) -> None:
+    """Rescale the state to a reference that is `n_epochs` later."""
     factor = state.dtype.type(_EPOCH_DECAY if n_epochs == 1 else 0.0)
     for source in range(len(state)):
         value = state[source] * factor
@@ -112,12 +114,12 @@ def add_tile_sums(targets: Ramp, sources: Ramp, pieces: Floats, sums: Floats) ->
             time = targets.times[event]
             while other < len(source_times) and source_times[other] < time:
                 if source_epochs[other] != epoch:
-                    _move_reference(state, source_epochs[other] - epoch)
+                    move_reference(state, source_epochs[other] - epoch)
                     epoch = source_epochs[other]
                 state[np.uint32(source_ids[other])] += source_growth[other]
                 other += 1
             if targets.epochs[event] != epoch:
-                _move_reference(state, targets.epochs[event] - epoch)
+                move_reference(state, targets.epochs[event] - epoch)
                 epoch = targets.epochs[event]
             row, shrink = sums[targets.ids[event]], sums.dtype.type(1) / targets.growth[event]
             for source in range(n_sources):
@@ -196,16 +198,14 @@ def _add_stream_sums(
     size = sums.shape[1]
     state = np.zeros(size)
     first, last = np.searchsorted(times, start), np.searchsorted(times, stop)
-    earliest = max(
-        np.searchsorted(times, opening), np.searchsorted(times, start - 2 * _EPOCH * tau)
-    )
+    earliest = max(np.searchsorted(times, opening), np.searchsorted(times, start - 2 * EPOCH * tau))
     pending, epoch = earliest, -(2**62)
     for event in range(earliest, last):
         while times[pending] < times[event]:
             state[np.uint32(ids[pending])] += growth[pending]
             pending += 1
         if epochs[event] != epoch:
-            _move_reference(state, epochs[event] - epoch)
+            move_reference(state, epochs[event] - epoch)
             epoch = epochs[event]
         if event >= first:
             node, shrink = np.uint32(ids[event]), 1 / growth[event]
@@ -216,6 +216,6 @@ def _add_stream_sums(
             counts[node] += 1
     for side, (time, event) in enumerate(((start, first), (stop, last))):
         edges[side] = 0
-        while event > earliest and time - times[event - 1] < _EPOCH * tau:
+        while event > earliest and time - times[event - 1] < EPOCH * tau:
             event -= 1
             edges[side, ids[event]] += np.exp((times[event] - time) / tau)

@@ -9,9 +9,11 @@ from scipy.stats import norm
 
 import hawkesdask as hd
 from hawkesdask.model.filters import Filters
-from hawkesdask.numerics.decaying_stream import DecayingStream, decayed_states
+from hawkesdask.numerics.decay import ramp
+from hawkesdask.numerics.decayed_states import decayed_states
 from hawkesdask.numerics.lag_table import START
 from hawkesdask.numerics.linear_likelihood import Likelihood, maximise, warm_start
+from hawkesdask.numerics.merge import merge_trains
 from tests.confidence_sets import naive_sets as naive
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*asymptotic intervals rest on")
@@ -165,8 +167,8 @@ def test_the_shared_stream_gives_each_sources_filtered_past(seed, delay, tau):
     pieces = np.array([[0, 0, 3000.0, 0], [3000, 3000, 5000, 0], [3000, 5000, 8000, 0]])
     table = Filters.of([hd.Exponential(tau, delay=delay)], 0.001, True).table
     found = np.empty((4, 200))
-    stream = DecayingStream.of(np.arange(5) * 60, times.ravel(), tau * 1000)
-    decayed_states(stream, table.rows[0, START], delay * 1000, points, pieces, found)
+    stream = ramp(*merge_trains(np.arange(5) * 60, times.ravel(), np.arange(4)), tau * 1000)
+    decayed_states(stream, tau * 1000, table.rows[0, START], delay * 1000, points, pieces, found)
     lags = points[:, None] - times[:, None, :] - delay * 1000
     counts = (lags > 0) & ((points[:, None] < 3000) | (times[:, None, :] >= 3000))
     wanted = (np.exp(-np.abs(lags) / (tau * 1000)) * counts).sum(axis=2) / (tau * 1000)

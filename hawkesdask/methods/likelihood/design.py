@@ -15,7 +15,8 @@ from hawkesdask.methods.likelihood.settings import Settings
 from hawkesdask.methods.reading import Reader
 from hawkesdask.methods.split import time_at
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.decaying_stream import DecayingStream, decayed_states
+from hawkesdask.numerics.decay import Ramp
+from hawkesdask.numerics.decayed_states import decayed_states
 from hawkesdask.numerics.history_mass import history_masses
 from hawkesdask.numerics.lag_table import START
 
@@ -82,7 +83,7 @@ class Design:
     sources: Ints
     memory: int
     held: HeldTrains | None = None
-    stream: DecayingStream | None = None
+    stream: Ramp | None = None
 
     @property
     def size(self) -> int:
@@ -176,9 +177,7 @@ class Design:
             part = slice(first, first + chunk)
             yield self._values(stretch, points[part], dtype, None), widths[part]
 
-    def _values(
-        self, stretch: Stretch, points: Floats, dtype: type, stream: DecayingStream | None
-    ) -> Floats:
+    def _values(self, stretch: Stretch, points: Floats, dtype: type, stream: Ramp | None) -> Floats:
         values: Floats = np.empty((self.size, len(points)), dtype)
         values[0] = self.unit
         first, last = np.searchsorted(stretch.pieces[:, 1], points[[0, -1]], side="right")
@@ -187,8 +186,8 @@ class Design:
         if stream is None:
             filters.apply(self._kernel_of_source, stretch.trains, points, pieces, out=values[1:])
         else:
-            onset, delay = filters.table.rows[0, START], filters.exponentials[0, 1]
-            decayed_states(stream, onset, delay, points, pieces, values[1:])
+            onset, (tau, delay) = filters.table.rows[0, START], filters.exponentials[0, :2]
+            decayed_states(stream, tau, onset, delay, points, pieces, values[1:])
         return values
 
     def _points_that_fit(self, copies: int) -> int:

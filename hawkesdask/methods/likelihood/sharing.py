@@ -11,7 +11,8 @@ from hawkesdask.methods.likelihood.design import Design, HeldTrains
 from hawkesdask.methods.likelihood.settings import Settings
 from hawkesdask.methods.reading import BYTES_PER_EVENT
 from hawkesdask.numerics.arrays import Ints
-from hawkesdask.numerics.decaying_stream import DecayingStream
+from hawkesdask.numerics.decay import ramp
+from hawkesdask.numerics.merge import merge_trains
 
 
 def designs(
@@ -62,6 +63,7 @@ def _with_streams(alike: list[Design]) -> Iterator[Design]:
     fits = 2 * first.feed.counts[first.sources].sum() <= _events_that_fit(first.memory)
     stream = None
     if len(alike) > 1 and len(filters.exponentials) == 1 and tau > 0 and fits:
-        stream = DecayingStream.of(*next(first.stretches()).trains, tau)
+        trains = next(first.stretches()).trains
+        stream = ramp(*merge_trains(*trains, np.arange(len(first.sources))), tau)
     for design in alike:
         yield replace(design, stream=stream)

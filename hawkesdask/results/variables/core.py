@@ -64,7 +64,7 @@ VARIABLES = [
     ),
     Variable("pvalue", _EDGE, "float64", "1", "P-value of the hypothesis of no effect"),
     Variable("qvalue", _EDGE, "float64", "1", "Benjamini-Hochberg adjusted p-value over all pairs"),
-    Variable("significant", _EDGE, "bool", "", "Whether the q-value is at most the chosen rate"),
+    Variable("significant", _EDGE, "bool", "", "Whether the test or the interval rules out 0"),
     Variable("lasso_weight", _EDGE, "float64", "1", "Penalised estimate of the weight"),
     Variable("score", _EDGE, "float64", "1", "Screening statistic"),
     Variable(
