@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
+import dask
 import psutil
 from distributed import Client, LocalCluster
 
@@ -48,11 +49,10 @@ class Usage(NamedTuple):
         )
 
 
-def warm_up():
-    import dask
-
+def warm_up(events, kernel):
+    """Load the compiled loops."""
     with dask.config.set(scheduler="sync"):
-        hd.infer(workload(140, 30)[1])
+        hd.infer(events, kernel)
 
 
 def measure(store, n_workers, kernel, memory_limit):
@@ -69,7 +69,7 @@ def measure(store, n_workers, kernel, memory_limit):
         Client(cluster, set_as_default=False) as client,
         tempfile.TemporaryDirectory() as folder,
     ):
-        client.run(warm_up)
+        client.run(warm_up, workload(140, 30)[1], kernel)
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
         done, sizes, marks = threading.Event(), [], {}
 
@@ -115,11 +115,11 @@ def workers(folder):
 
 def length(folder):
     """The long run's store is larger than the memory limit of its one worker."""
-    limit = 640 * 2**20
-    (short, _), (long, size) = (stored(folder, 1000, duration=each) for each in (2_000, 20_000))
+    limit = 2**30
+    (short, _), (long, size) = (stored(folder, 1000, duration=each) for each in (2_400, 24_000))
     short, long = (run(store, 1, memory_limit=limit) for store in (short, long))
     print(
-        f"2,000 s: {short}\n20,000 s: {long}\n"
+        f"2,400 s: {short}\n24,000 s: {long}\n"
         f"CPU × {long.cpu / short.cpu:.1f}, memory × {long.gib / short.gib:.2f}"
     )
     return size > limit and long.cpu <= 11 * short.cpu and long.gib <= 1.2 * short.gib

@@ -1,6 +1,7 @@
 """Run the tasks of a stage on a `distributed` cluster."""
 
 import pickle
+import time
 import uuid
 import warnings
 from collections import deque
@@ -18,7 +19,7 @@ from distributed.comm import CommClosedError
 from hawkesdask.engine.blas import one_blas_thread
 from hawkesdask.engine.memory import default_budget
 from hawkesdask.engine.runner import Receiver, Task
-from hawkesdask.engine.workers import check_workers, version_error, worker_limits
+from hawkesdask.engine.workers import all_paused, check_workers, version_error, worker_limits
 from hawkesdask.errors import HawkesError
 from hawkesdask.version import __version__
 
@@ -26,6 +27,8 @@ from hawkesdask.version import __version__
 _AHEAD_PER_THREAD = 8
 _FEWEST_AHEAD = 64
 _FETCHED_TOGETHER = 8
+# Workers that are found paused so many times in a row, so many seconds apart, will not resume.
+_PAUSED_LOOKS, _LOOK_SECONDS = 6, 10.0
 
 
 def is_client(client: Any) -> bool:
@@ -142,6 +145,7 @@ class _Flow:
             if self._waiting and len(self.running) <= ahead // 2:
                 ahead = max(_FEWEST_AHEAD, _AHEAD_PER_THREAD * len(self._threads()))
                 self._submit(ahead - len(self.running))
+            self._wait()
             batch = [next(self._finished)]
             while len(batch) < _FETCHED_TOGETHER and self._finished.has_ready():
                 batch.append(next(self._finished))
@@ -149,6 +153,20 @@ class _Flow:
                 receive(self.running[future], result)
                 del self.running[future]
                 future.release()
+
+    def _wait(self) -> None:
+        """Wait for a task to finish. Dask alone would wait for ever on paused workers."""
+        looked, n_paused = time.monotonic(), 0
+        while not self._finished.has_ready():
+            with self._finished.thread_condition:
+                self._finished.thread_condition.wait(0.1)
+            if time.monotonic() - looked > _LOOK_SECONDS:
+                looked, n_paused = time.monotonic(), (n_paused + 1) * all_paused(self._client)
+            if n_paused >= _PAUSED_LOOKS:
+                raise HawkesError(
+                    "Every worker is near its memory limit, so Dask has paused them all. Restart "
+                    "them with a limit of 1 GiB or more each, and run the same command again."
+                )
 
     def _threads(self) -> list[str]:
         """The worker of each thread that the cluster has just now."""

@@ -10,9 +10,9 @@ MIB = 2**20
 DEFAULT_BUDGET = 512 * MIB
 SMALLEST_DEFAULT = 16 * MIB
 # What a worker holds before any task: Python, NumPy, numba and the compiled loops.
-PROCESS_BYTES = 350 * MIB
+PROCESS_BYTES = 500 * MIB
 # Dask pauses a worker at 80% of its limit, and results and shared inputs need room too.
-_TASK_SHARE = 0.4
+_USABLE, _TASK_SHARE = 0.8, 0.5
 
 
 def parse_budget(memory: int | float | str) -> int:
@@ -36,6 +36,6 @@ def parse_budget(memory: int | float | str) -> int:
 def default_budget(workers: Iterable[tuple[int | None, int]]) -> int:
     """The budget that suits every worker, given each one's memory limit and thread count."""
     shares = [
-        int(_TASK_SHARE * (limit - PROCESS_BYTES) / threads) for limit, threads in workers if limit
+        int(_TASK_SHARE * (_USABLE * limit - PROCESS_BYTES) / threads) for limit, threads in workers if limit
     ]
     return max(SMALLEST_DEFAULT, min([DEFAULT_BUDGET, *shares]))

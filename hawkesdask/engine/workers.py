@@ -46,6 +46,15 @@ def version_error(worker: str, found: str | None, wanted: str) -> HawkesError:
     )
 
 
+def all_paused(client: Client) -> bool:
+    """Whether every worker has stopped for want of memory, with no task left that could free it."""
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    return bool(workers) and all(
+        worker["status"] == "paused" and not worker["metrics"]["task_counts"].get("executing")
+        for worker in workers
+    )
+
+
 def worker_limits(client: Client) -> list[tuple[int | None, int]]:
     """Each worker's memory limit in bytes, and its number of threads."""
     workers = client.scheduler_info(n_workers=-1)["workers"].values()

@@ -2,9 +2,11 @@ import os
 import shutil
 import time
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
+from distributed import Client, LocalCluster
 
 import hawkesdask as hd
 from hawkesdask.engine import cluster, workers
@@ -90,3 +92,20 @@ def test_a_damaged_chunk_of_events_is_named_from_a_worker(client, tmp_path):
     (tmp_path / "events.zarr/time/c/3").unlink()
     with pytest.raises(hd.StoreError, match="time/c/3"):
         toy(events, client=client)
+
+
+def test_workers_paused_for_memory_end_the_run_with_an_error(monkeypatch):
+    monkeypatch.setattr(cluster, "_LOOK_SECONDS", 0.2)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.worker.memory.pause": 0.001}),
+        LocalCluster(
+            n_workers=1, memory_limit="4GiB", worker_dashboard_address="127.0.0.1:0", **local
+        ) as small,
+        Client(small, set_as_default=False) as client,
+    ):
+        deadline = time.monotonic() + 60
+        while not workers.all_paused(client) and time.monotonic() < deadline:
+            time.sleep(0.05)
+        with pytest.raises(hd.HawkesError, match="memory limit"):
+            toy(toy_events(), client=client)

@@ -144,7 +144,7 @@ def test_blocks_are_even_when_rates_differ_a_thousandfold():
 def test_the_memory_budget_follows_the_smallest_worker():
     assert parse_budget("2GiB") == 2**31
     assert default_budget([(None, 1), (64 * 2**30, 2)]) == 512 * MIB
-    assert default_budget([(64 * 2**30, 1), (1350 * MIB, 4)]) == 100 * MIB
+    assert default_budget([(64 * 2**30, 1), (1625 * MIB, 4)]) == 100 * MIB
 
 
 @pytest.mark.parametrize("value", [0, -1, np.nan, np.inf, "1", None, True])
