@@ -116,10 +116,10 @@ def workers(folder):
 def length(folder):
     """The long run's store is larger than the memory limit of its one worker."""
     limit = 2**30
-    (short, _), (long, size) = (stored(folder, 1000, duration=each) for each in (2_400, 24_000))
+    (short, _), (long, size) = (stored(folder, 4000, duration=each) for each in (600, 6000))
     short, long = (run(store, 1, memory_limit=limit) for store in (short, long))
     print(
-        f"2,400 s: {short}\n24,000 s: {long}\n"
+        f"600 s: {short}\n6,000 s: {long}\n"
         f"CPU × {long.cpu / short.cpu:.1f}, memory × {long.gib / short.gib:.2f}"
     )
     return size > limit and long.cpu <= 11 * short.cpu and long.gib <= 1.2 * short.gib

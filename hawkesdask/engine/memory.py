@@ -36,6 +36,8 @@ def parse_budget(memory: int | float | str) -> int:
 def default_budget(workers: Iterable[tuple[int | None, int]]) -> int:
     """The budget that suits every worker, given each one's memory limit and thread count."""
     shares = [
-        int(_TASK_SHARE * (_USABLE * limit - PROCESS_BYTES) / threads) for limit, threads in workers if limit
+        int(_TASK_SHARE * (_USABLE * limit - PROCESS_BYTES) / threads)
+        for limit, threads in workers
+        if limit
     ]
     return max(SMALLEST_DEFAULT, min([DEFAULT_BUDGET, *shares]))

@@ -14,6 +14,7 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import some
 from hawkesdask.methods.checks import whole_number
 from hawkesdask.methods.job import Block, Job
+from hawkesdask.methods.screening.echoes import without_echoes
 from hawkesdask.methods.screening.overlap import Overlap, overlap_screen, report_overlap
 from hawkesdask.methods.screening.scan import Scorer, scan_pairs
 from hawkesdask.methods.screening.scorers import kernel_scorer
@@ -124,17 +125,22 @@ def resolve_candidates(job: Job, kernel: KernelChoice | KernelSet, candidates: A
 def screen_candidates(
     job: Job, scorer: Scorer, keep: int | None, stage: str = "screen"
 ) -> Candidates:
+    """The candidates that screening keeps, by number or by default."""
+    kept, overlap = screen_pairs(job, scorer, keep, None, stage)
+    return replace(Candidates.of_blocks(job.feed.n_nodes, kept), overlap=overlap)
+
+
+def screen_pairs(
+    job: Job, scorer: Scorer, keep: int | None, threshold: float | None, stage: str = "screen"
+) -> tuple[Sequence[Block], Overlap]:
     """Screen all pairs, and look for shared events in the same reading."""
-    rule = Rule.of(keep, None, job.feed.n_nodes, n_tries(scorer))
+    # A pair's score is the most extreme of one z-score for each filter.
+    n_tries = getattr(scorer, "filters", np.empty((1, 1))).shape[1]
+    rule = Rule.of(keep, threshold, job.feed.n_nodes, n_tries)
     kept, shared = scan_pairs(job, [(scorer, rule), overlap_screen(job)], stage=stage)
-    return replace(
-        Candidates.of_blocks(job.feed.n_nodes, kept), overlap=report_overlap(job, shared)
-    )
-
-
-def n_tries(scorer: Scorer) -> int:
-    """The number of z-scores of which a pair's score is the most extreme."""
-    return getattr(scorer, "filters", np.empty((1, 1))).shape[1]
+    if keep is None and threshold is None:
+        kept = without_echoes(kept, rule, job.feed.n_nodes)
+    return kept, report_overlap(job, shared)
 
 
 def given_candidates(events: "Events", candidates: Any) -> Candidates:

@@ -4,11 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from hawkesdask.methods.candidates import n_tries
+from hawkesdask.methods.candidates import screen_pairs
 from hawkesdask.methods.job import Job
 from hawkesdask.methods.options import resolve_kernels, warn_of_clock
-from hawkesdask.methods.screening.overlap import overlap_screen, report_overlap
-from hawkesdask.methods.screening.scan import scan_pairs
 from hawkesdask.methods.screening.scorers import kernel_scorer
 from hawkesdask.methods.screening.selection import Rule
 from hawkesdask.model.kernels import KernelChoice
@@ -40,8 +38,9 @@ def screen(
     keep : int, optional
         The most sources to keep for a target.
     threshold : float, optional
-        Keep only scores larger than this in size. With neither option, a target keeps its 12
-        strongest sources, and up to 128 that are strong enough to be significant among all pairs.
+        Keep only scores larger than this in size. With neither option, a target keeps 12 to 128
+        sources: those strong enough to be significant among all pairs, but only the strongest few
+        of those that merely echo a far stronger path.
     out, client, overwrite, memory
         As for `infer`.
 
@@ -67,7 +66,5 @@ def screen(
         if job.finished:
             return job.result()
         warn_of_clock(job, kernels)
-        scorer = kernel_scorer(job.feed, kernels)
-        rule = Rule.of(keep, threshold, events.n_nodes, n_tries(scorer))
-        kept, shared = scan_pairs(job, [(scorer, rule), overlap_screen(job)])
-        return job.finish(kept, extra={"overlap": report_overlap(job, shared).share})
+        kept, overlap = screen_pairs(job, kernel_scorer(job.feed, kernels), keep, threshold)
+        return job.finish(kept, extra={"overlap": overlap.share})

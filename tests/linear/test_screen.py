@@ -71,6 +71,19 @@ def test_by_default_a_hub_keeps_all_its_strong_sources():
     assert len(kept) < 13 * 150
 
 
+def test_by_default_a_long_recording_keeps_weak_edges_and_not_echoes():
+    kernel, weak = hd.Exponential(0.01), 41
+    chains = [(1 + 5 * k + j, 1 + 5 * k, 0.2) for k in range(8) for j in range(1, 5)]
+    direct = [(1 + 5 * k, 0, 0.2) for k in range(8)]
+    network = hd.network([*chains, *direct, (weak, 0, 0.022)], kernel=kernel, baseline=2)
+    events = hd.simulate(network, 10_000, seed=0)
+    everything = hd.screen(events, kernel, threshold=0)
+    sizes = abs(everything.hawkes.matrix("score").sel(target=0).to_series()).dropna()
+    assert (sizes > 3).sum() >= 38 and (sizes > sizes[weak]).sum() > 12
+    kept = {source for source, target in pairs_of(hd.screen(events, kernel)) if target == 0}
+    assert kept >= {weak, *(source for source, _, _ in direct)} and len(kept) <= 15
+
+
 def test_tasks_are_balanced_when_rates_differ_a_thousandfold():
     rates = np.where(np.arange(3000) < 300, 100, 0.1)
     network = hd.network("independent", n_nodes=3000, kernel=EXPONENTIAL, rate=rates)
