@@ -108,7 +108,7 @@ def add_tile_sums(targets: Ramp, sources: Ramp, pieces: Floats, sums: Floats) ->
     source_times, source_ids, source_epochs, source_growth = sources
     for piece in range(len(pieces)):
         opening, start, stop, _ = pieces[piece]
-        other, epoch = np.searchsorted(source_times, opening), -(2**62)
+        other, epoch = np.uint64(np.searchsorted(source_times, opening)), -(2**62)
         first, last = np.searchsorted(targets.times, start), np.searchsorted(targets.times, stop)
         for event in range(first, last):
             time = targets.times[event]
@@ -117,13 +117,13 @@ def add_tile_sums(targets: Ramp, sources: Ramp, pieces: Floats, sums: Floats) ->
                     move_reference(state, source_epochs[other] - epoch)
                     epoch = source_epochs[other]
                 state[np.uint32(source_ids[other])] += source_growth[other]
-                other += 1
+                other += np.uint64(1)
             if targets.epochs[event] != epoch:
                 move_reference(state, targets.epochs[event] - epoch)
                 epoch = targets.epochs[event]
-            row, shrink = sums[targets.ids[event]], sums.dtype.type(1) / targets.growth[event]
+            node, shrink = np.uint32(targets.ids[event]), sums.dtype.type(1) / targets.growth[event]
             for source in range(n_sources):
-                row[source] += shrink * state[source]
+                sums[node, source] += shrink * state[source]
 
 
 @loop

@@ -1,6 +1,6 @@
 """Counts of pairs of events by lag: the sufficient statistics of every kernel.
 
-Both loops pair each *later* event with the *earlier* events in a range of lags, where
+The loops pair each *later* event with the *earlier* events in a range of lags, where
 lag = later time − earlier time may also be zero or negative. The earlier events must be sorted.
 The later ones may be one sorted stream or several trains end to end. An event that is in both
 arrays pairs with itself at lag zero. Whole-number times and lags are binned exactly.
@@ -15,6 +15,7 @@ from hawkesdask.numerics.search import first_at_or_after
 # Lifts a product that should be a whole number, such as 49 × (1 / 49), back onto it.
 _NUDGE = 1.0 + 2.0**-48
 _BATCH = 1024
+_USUAL_PAIRS = 4
 
 
 @borrowing
@@ -65,6 +66,45 @@ def add_lag_counts(
             back = min(np.int64((earlier_times[other] - oldest) * per_step), top)
             flat[np.uint64(last_cell + earlier_ids[other] * n_lags - back)] += 1
             other += np.uint64(1)
+
+
+@loop
+def add_coincidences(
+    later_times: Floats,
+    later_ids: Ints,
+    earlier_times: Floats,
+    earlier_ids: Ints,
+    width: float,
+    counts: Floats,
+) -> None:
+    """`add_lag_counts` for the one cell (−width, width], when both arrays are sorted streams.
+
+    With about one pair an event, a plain loop mispredicts most branches and waits on every count.
+    So a batch is first merged, then listed, then counted, with few branches in each step.
+    """
+    flat, one, size = counts.reshape(-1), np.uint64(1), np.uint64(len(earlier_times))
+    starts, cells = np.empty(_BATCH, np.uint64), np.empty(_USUAL_PAIRS * _BATCH, np.uint64)
+    start = np.uint64(0)
+    for first in range(0, len(later_times), _BATCH):
+        times, ids = later_times[first : first + _BATCH], later_ids[first : first + _BATCH]
+        n_merged = n_cells = np.uint64(0)
+        while n_merged < len(times) and start < size:
+            starts[n_merged] = start
+            behind = np.uint64(earlier_times[start] < times[n_merged] - width)
+            start, n_merged = start + behind, n_merged + one - behind
+        for event in range(n_merged):
+            other, newest = starts[event], times[event] + width
+            row = np.uint64(ids[event] * counts.shape[1])
+            if other + np.uint64(_USUAL_PAIRS) <= size:
+                for _ in range(_USUAL_PAIRS):
+                    cells[n_cells] = row + np.uint64(earlier_ids[other])
+                    n_cells += np.uint64(earlier_times[other] < newest)
+                    other += one
+            while other < size and earlier_times[other] < newest:
+                flat[row + np.uint64(earlier_ids[other])] += 1
+                other += one
+        for place in range(n_cells):
+            flat[cells[place]] += 1
 
 
 @loop

@@ -99,3 +99,22 @@ def best_filter_scores(
                 z = _corrected(z, skews[shape] / root, max(cutoff, abs(best)))
                 best = z if abs(z) > abs(best) else best
         scores[source] = best
+
+
+@loop
+def cells_reaching(scores: Floats, cutoffs: Floats) -> Ints:
+    """The flat positions of the scores whose size is at least their row's cutoff."""
+    n_rows, n_columns = scores.shape
+    found = np.zeros(n_rows, np.int64)
+    for row in range(n_rows):
+        cutoff, count = cutoffs[row], 0
+        for column in range(n_columns):
+            count += abs(scores[row, column]) >= cutoff
+        found[row] = count
+    cells, place = np.empty(found.sum(), np.int64), 0
+    for row in np.flatnonzero(found):
+        for column in range(n_columns):
+            if abs(scores[row, column]) >= cutoffs[row]:
+                cells[place] = row * n_columns + column
+                place += 1
+    return cells

@@ -9,7 +9,8 @@ from hawkesdask.numerics.background import Background, fit_curve, shape_scores
 from hawkesdask.numerics.correlograms import add_correlograms, add_expected, add_exposures
 from hawkesdask.numerics.lasso import solve_lasso
 from hawkesdask.numerics.merge import merge_trains
-from hawkesdask.numerics.pair_counts import add_knot_counts, add_lag_counts
+from hawkesdask.numerics.pair_counts import add_coincidences, add_knot_counts, add_lag_counts
+from hawkesdask.numerics.tile_scores import cells_reaching
 
 SEEDS = st.integers(0, 2**32 - 1)
 
@@ -45,6 +46,25 @@ def test_pairs_are_counted_by_lag_exactly(seed, step, first):
         inside = lags[(lags > first) & (lags <= first + 5 * step)]
         total = np.interp(inside, first + step * np.arange(6), heights).sum()
         assert knots[node, 0] @ heights == pytest.approx(total, abs=1e-9)
+
+
+@given(SEEDS, st.sampled_from([5, 3000, 10**5]), st.sampled_from([0, 3, 2500]))
+def test_coincidences_are_counted_exactly(seed, span, n_earlier):
+    random = np.random.default_rng(seed)
+    later, earlier = (np.sort(random.integers(0, span, n)) * 1.0 for n in (1100, n_earlier))
+    rows, columns = random.integers(0, 3, 1100), random.integers(0, 4, n_earlier)
+    counts, lags = np.zeros((3, 4), np.float32), np.subtract.outer(later, earlier)
+    add_coincidences(later, rows, earlier, columns, 2.0, counts)
+    wanted = np.eye(3)[rows].T @ ((lags > -2) & (lags <= 2)) @ np.eye(4)[columns]
+    assert counts.tolist() == wanted.tolist()
+
+
+@given(SEEDS)
+def test_cells_reach_a_cutoff_with_either_sign(seed):
+    random = np.random.default_rng(seed)
+    scores, cutoffs = random.integers(-5, 6, (7, 40)) * 1.0, random.integers(1, 8, 7) * 1.0
+    wanted = np.flatnonzero(np.abs(scores) >= cutoffs[:, None])
+    assert cells_reaching(scores, cutoffs).tolist() == wanted.tolist()
 
 
 @given(SEEDS)

@@ -17,6 +17,7 @@ from hawkesdask.numerics.arrays import Floats, Ints
 
 #: Sources to a tile. One row of float32 sums then stays in the first-level cache.
 TILE_SOURCES = 1024
+_CACHE_LINE = 64
 
 
 class Targets:
@@ -140,10 +141,14 @@ def scan_block(feed: Feed, scan: Scan, targets: range) -> Block:
 
 
 def zeroed(spare: dict[str, Any], shape: tuple[int, ...]) -> Floats:
-    """A float32 array of zeros, in the memory of the last one if that was large enough."""
+    """A float32 array of zeros, in the memory of the last one if that was large enough.
+
+    It starts on a cache line, since a vector that straddles two is stored more slowly.
+    """
     size = int(np.prod(shape))
     if len(spare.get("buffer", ())) < size:
-        spare["buffer"] = np.empty(size, np.float32)
+        raw = np.empty(4 * size + _CACHE_LINE, np.uint8)
+        spare["buffer"] = raw[-raw.ctypes.data % _CACHE_LINE :][: 4 * size].view(np.float32)
     array = spare["buffer"][:size].reshape(shape)
     array.fill(0)
     return array

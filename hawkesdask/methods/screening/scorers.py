@@ -16,15 +16,16 @@ from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.decay import Ramp, add_tile_sums, deal, ramp
 from hawkesdask.numerics.lag_table import table_values
 from hawkesdask.numerics.marginals import add_exponential_marginals
-from hawkesdask.numerics.pair_counts import add_lag_counts
+from hawkesdask.numerics.pair_counts import add_coincidences
 from hawkesdask.numerics.tile_scores import (
     best_filter_scores,
+    cells_reaching,
     count_within_intervals,
     standardise_sums,
 )
 
-# Rows of a tile that are summed at once: 384 KiB, within a second-level cache.
-_ROWS = 96
+# Rows of a tile that are summed at once: 512 KiB, within a second-level cache.
+_ROWS = 128
 _MOST_CELLS = 96
 
 
@@ -216,15 +217,19 @@ class OverlapScorer(PairCounter):
 
     def add(self, sums: Any, stretch: Stretch) -> None:
         sources = stretch.source_times, stretch.source_ids
-        add_lag_counts(*stretch.targets.stream, *sources, self.first_lag, self.step, sums)
+        add_coincidences(*stretch.targets.stream, *sources, self.step / 2, sums[:, :, 0])
 
     def scores(self, sums: Any, feed: Feed, targets: range, sources: range, cutoffs: Floats) -> Any:
-        shared = sums[:, :, 0]
-        rows, columns = np.divmod(np.flatnonzero(shared >= 10), len(sources))
-        found = shared[rows, columns]
-        ends = feed.counts[rows + targets.start], feed.counts[columns + sources.start]
-        chance = ends[0] * (self.step / feed.exposure) * ends[1]
+        shared, per_pair = sums[:, :, 0], self.step / feed.exposure
+        later, earlier = (feed.counts[each.start : each.stop] for each in (targets, sources))
+        fewest = np.maximum(self._beyond(later * per_pair * earlier.min()), 10)
+        rows, columns = np.divmod(cells_reaching(shared, fewest), len(sources))
+        found, chance = shared[rows, columns], later[rows] * per_pair * earlier[columns]
         shared.fill(0)
-        share = np.minimum((found - chance) / np.minimum(*ends), 1)
-        shared[rows, columns] = np.where(found > chance + 8 * np.sqrt(chance), share, 0)
+        share = np.minimum((found - chance) / np.minimum(later[rows], earlier[columns]), 1)
+        shared[rows, columns] = np.where(found > self._beyond(chance), share, 0)
         return shared
+
+    @staticmethod
+    def _beyond(chance: Floats) -> Floats:
+        return chance + 8 * np.sqrt(chance)

@@ -7,6 +7,7 @@ from scipy import special
 
 from hawkesdask.methods.checks import non_negative, whole_number
 from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.tile_scores import cells_reaching
 
 _FEWEST_SOURCES, _MOST_SOURCES = 12, 128
 # By default a source is kept if its p-value is so small that this many do as well by chance.
@@ -51,12 +52,11 @@ class Selection:
         rule, targets = self._rule, self._targets
         own = np.arange(max(targets.start, sources.start), min(targets.stop, sources.stop))
         scores[own - targets.start, own - sources.start] = 0
-        sizes = np.abs(scores)
         if 0 < rule.least < len(sources) and not self.cutoffs.all():
-            least = np.partition(sizes, -rule.least, axis=1)[:, -rule.least]
+            least = np.partition(np.abs(scores), -rule.least, axis=1)[:, -rule.least]
             self.cutoffs = np.maximum(self.cutoffs, np.minimum(least, rule.threshold))
-        passing = sizes >= np.maximum(self.cutoffs, np.finfo(np.float32).tiny)[:, None]
-        rows, columns = np.divmod(np.flatnonzero(passing), len(sources))
+        cutoffs = np.maximum(self.cutoffs, np.finfo(np.float32).tiny)
+        rows, columns = np.divmod(cells_reaching(scores, cutoffs), len(sources))
         self._prune(
             np.concatenate([self._rows, rows], dtype=np.int32),
             np.concatenate([self._sources, columns + sources.start], dtype=np.int32),
