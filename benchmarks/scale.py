@@ -3,6 +3,7 @@
 python -m benchmarks.scale [workers] [length] [brain] [brain_no_kernel]
 """
 
+import statistics
 import sys
 import tempfile
 import threading
@@ -37,6 +38,7 @@ class Usage(NamedTuple):
     gib: float
     false: float
     recall: float
+    planned: float
     stages: dict
 
     def __str__(self):
@@ -44,8 +46,8 @@ class Usage(NamedTuple):
             f"{name} {seconds:.0f} s" for name, seconds in self.stages.items() if seconds >= 1
         )
         return (
-            f"{self.wall:.0f} s wall, {self.cpu:.0f} s CPU, {self.gib:.2f} GiB, "
-            f"{self.false:.1%} false, recall {self.recall:.4f} ({stages})"
+            f"{self.wall:.0f} s wall, {self.cpu:.0f} s CPU ({self.planned:.0f} s planned), "
+            f"{self.gib:.2f} GiB, {self.false:.1%} false, recall {self.recall:.4f} ({stages})"
         )
 
 
@@ -87,7 +89,8 @@ def measure(store, n_workers, kernel, memory_limit):
         used = time.perf_counter() - start, cpu() - spent, max(sizes) / 2**30
         done.set()
         stages = {name: times[-1] - times[0] for name, times in marks.items()}
-        return Usage(*used, *recovery(result, workload_network(events.n_nodes)), stages)
+        planned = hd.plan(events, kernel)["cpu_seconds"].sum()
+        return Usage(*used, *recovery(result, workload_network(events.n_nodes)), planned, stages)
 
 
 def run(store, n_workers=2, kernel=KERNEL, memory_limit="4GiB"):
@@ -107,10 +110,13 @@ def stored(folder, n_nodes, **options):
 
 
 def workers(folder):
-    store, _ = stored(folder, 10_000)
-    one, two = run(store, 1), run(store, 2)
-    print(f"one worker: {one}\ntwo workers: {two}\nspeed-up {one.wall / two.wall:.2f}")
-    return one.wall / two.wall >= 1.8
+    """The median of three pairs of runs, since wall time varies on a shared host."""
+    store, speed_ups = stored(folder, 10_000)[0], []
+    for _ in range(3):
+        one, two = run(store, 1), run(store, 2)
+        speed_ups.append(one.wall / two.wall)
+        print(f"one worker: {one}\ntwo workers: {two}\nspeed-up {speed_ups[-1]:.2f}", flush=True)
+    return statistics.median(speed_ups) >= 1.8
 
 
 def length(folder):

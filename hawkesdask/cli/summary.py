@@ -60,7 +60,7 @@ def _describe_kernel(attrs: Mapping[str, Any]) -> str:
     from hawkesdask.model.kernels import read_kernel
 
     kernel = read_kernel(attrs["kernel"])
-    if isinstance(kernel, dict):
+    if isinstance(kernel, Mapping):
         return "one for each source"
     if "shape_priors" in attrs and "max_lag" in attrs:
         longest = f"{attrs['max_lag']:.3g} s"

@@ -27,16 +27,16 @@ from hawkesdask.model.kernels import Exponential, KernelChoice
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
 
-# CPU seconds, as measured for docs/sizing.md.
-_UPDATE = 0.14e-9  # a target's event, for one source
-_PAIR_OF_EVENTS = 1.5e-9  # counted by lag
-_PAIR_OF_NODES = 12e-9
+# CPU seconds, rounded from profiles. docs/sizing.md compares their sum with whole runs.
+_UPDATE = 0.11e-9  # a target's event, for one source
+_PAIR_OF_EVENTS = 3e-9  # counted by lag
+_PAIR_OF_NODES = 6e-9
 _SCREEN_READ = 70e-9  # an event, each time that a block of targets reads it
 _ROW_READ = 30e-9
 _ROW_EVENT = 110e-9  # an event of a target's candidate
 _ROW_COLUMN = 0.5e-9  # the same, for each other candidate
-_TARGET = 1.5e-3
-_PILOT_EVENT, _PILOT = 0.4e-6, 3.0
+_TARGET = 1e-3
+_PILOT_EVENT, _PILOT = 1.5e-6, 6.0
 _USUAL_CANDIDATES = 13
 
 
@@ -74,7 +74,7 @@ def plan(
         model, stages = Model.of(feed, kernels, folds=FOLDS, **terms), {}
         window = BYTES_PER_EVENT * min(window_events(1, job.memory), n_events)
         if kernel is None:
-            stages["choose the kernel"] = 10, window, _PILOT + _PILOT_EVENT * n_events * 8
+            stages["choose the kernel"] = 10, window, _PILOT + _PILOT_EVENT * n_events
         if needs_screening(events, candidates):
             scorer = kernel_scorer(feed, kernels)
             scan = Scan(

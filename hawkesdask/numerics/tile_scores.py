@@ -112,8 +112,8 @@ def cells_reaching(scores: Floats, cutoffs: Floats) -> Ints:
             count += abs(scores[row, column]) >= cutoff
         found[row] = count
     cells, place = np.empty(found.sum(), np.int64), 0
-    for row in np.flatnonzero(found):
-        for column in range(n_columns):
+    for row in range(n_rows):
+        for column in range(n_columns if found[row] else 0):
             if abs(scores[row, column]) >= cutoffs[row]:
                 cells[place] = row * n_columns + column
                 place += 1
