@@ -16,9 +16,9 @@ import distributed
 from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
 
-from hawkesdask.engine.blas import one_blas_thread
 from hawkesdask.engine.memory import default_budget
 from hawkesdask.engine.runner import Receiver, Task
+from hawkesdask.engine.tuning import one_blas_thread, reusing_memory
 from hawkesdask.engine.workers import all_paused, check_workers, version_error, worker_limits
 from hawkesdask.errors import HawkesError
 from hawkesdask.version import __version__
@@ -64,7 +64,7 @@ def _run_task(item: bytes, feed: Parcel, stage: Parcel, version: str) -> Any:
     if version != __version__:  # on a worker that joined after the first check
         raise version_error(distributed.get_worker().address, __version__, version)
     task, shared = stage.value
-    with one_blas_thread():
+    with one_blas_thread(), reusing_memory():
         return task(feed.value, shared, pickle.loads(item))
 
 

@@ -9,8 +9,8 @@ import dask
 import dask.local
 import dask.threaded
 
-from hawkesdask.engine.blas import one_blas_thread
 from hawkesdask.engine.memory import DEFAULT_BUDGET
+from hawkesdask.engine.tuning import one_blas_thread
 from hawkesdask.errors import InputError
 
 Task = Callable[[Any, Any, Any], Any]
