@@ -10,6 +10,7 @@ from hawkesdask.methods.nonlinear.cross_validation import cross_validate, penalt
 from hawkesdask.methods.nonlinear.problem import Problem
 from hawkesdask.methods.nonlinear.target_fit import fit_target
 from hawkesdask.numerics import proximal_newton
+from validation import nonlinear_tables
 
 KERNEL = hd.Exponential(0.05)
 BASIS = hd.Basis([hd.Steps([0, 0.02, 0.05]), hd.Gamma(3, 0.03)])
@@ -223,3 +224,17 @@ def test_bad_options_are_refused(ticked, options, message):
 def test_a_grid_that_misses_the_kernel_is_warned_of(events):
     with pytest.warns(hd.HawkesWarning, match="grid misses"):
         hd.fit(events, KERNEL, link=hd.Softplus(), penalty=1, grid_step=0.5)
+
+
+@pytest.mark.filterwarnings("ignore::hawkesdask.HawkesWarning")
+def test_a_node_just_under_the_bound_of_its_link_gets_the_fit_of_its_penalty():
+    # Node 46 fires at 4.975 Hz under a bound of 5, so rough fits at small penalties run away.
+    kernel, _, link = nonlinear_tables.SETTINGS[2]
+    events = nonlinear_tables.simulate(2, nonlinear_tables.true_weights(2, "block", 60), 200, 10002)
+    options = {"link": link, "grid_step": 0.1, "candidates": [(source, 46) for source in range(60)]}
+    chosen = hd.fit(events, kernel, **options)
+    given = hd.fit(events, kernel, penalty=chosen["penalty"].values[46], **options)
+    assert chosen["status"].values[46] == given["status"].values[46] == "ok"
+    weights = [fit.hawkes.matrix("weight").values[:, 46] for fit in (chosen, given)]
+    np.testing.assert_allclose(*weights, atol=1e-2)
+    assert np.abs(weights[0]).max() < 1

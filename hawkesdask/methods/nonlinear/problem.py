@@ -25,6 +25,8 @@ TOLERANCE = 1e-4
 # A column whose variance is this small a share of its mean square is constant.
 _CONSTANT = 1e-9
 _NUDGE = 1e-5
+# Coefficients beyond this are checked for running away.
+_FAR = 20.0
 
 
 class Problem:
@@ -194,8 +196,18 @@ class Problem:
             if known is None or (start != near.coefficients).any():
                 known = self.evaluate(start)
             if np.isfinite(known.gradients).all():
-                metric = near.metric
-                return minimise(
-                    self, penalty, start, tolerance=tolerance, metric=metric, known=known
+                found = minimise(
+                    self, penalty, start, tolerance=tolerance, metric=near.metric, known=known
                 )
-        return minimise(self, penalty, self.start, tolerance=tolerance)
+                # From far out in the link's flat part there may be no way back.
+                if found.outcome is not Outcome.STALLED:
+                    return self._judged(found, penalty)
+        return self._judged(minimise(self, penalty, self.start, tolerance=tolerance), penalty)
+
+    def _judged(self, found: Solution, penalty: GroupPenalty) -> Solution:
+        """Near a link's bound, a fit can run away along a slope that is within the tolerance."""
+        here = found.coefficients
+        far = np.abs(here).max() > _FAR and found.outcome is not Outcome.UNBOUNDED
+        if far and self.runs_away(here, np.ones(FOLDS), penalty.value(here)):
+            return found._replace(outcome=Outcome.UNBOUNDED)
+        return found
