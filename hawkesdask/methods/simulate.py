@@ -103,7 +103,7 @@ def simulate(
 def _process(network: xr.Dataset) -> Process:
     process = fitted_model(network)
     notes = []
-    if count := unanswered(network).sum():
+    if count := int(unanswered(network).sum()):
         notes.append(
             f"No fit for {counted(count, 'node')}: simulated at the mean rate, with no input."
         )

@@ -60,7 +60,7 @@ class Sampler:
         if self._branching:
             unchecked, settled = stationary_rates(self._excitation, rates)
             cheap = settled and unchecked.sum() <= _MOST_AMPLIFICATION * rates.sum()
-            self._branching = cheap or not self._inhibited
+            self._branching = bool(cheap) or not self._inhibited
             rates = unchecked if self._branching else rates
         self.total_rate = float(rates.sum())
 
@@ -99,7 +99,7 @@ class Sampler:
         excitation = self._excitation.sign() if process.link_code == EXP else self._excitation
         if not self._signed_rows and spectral_radius(excitation, floor=0.999) < _CRITICAL:
             return math.inf
-        return max(100 * self._resting.max(), 2000 / self._table.reach)
+        return max(100 * float(self._resting.max()), 2000 / self._table.reach)
 
     def _grouped(self, own: Ints, others: Ints, only: Any = slice(None)) -> Terms:
         """Terms by the node at their `own` end, with the inhibitory ones first."""

@@ -123,7 +123,7 @@ def common_kernel(grid: Grid, edges: Correlograms, scores: Floats, dead: int) ->
             options={"initial_simplex": simplex, "xatol": 0.01, "fatol": 0.1},
         ).x
         kernel, kept = fit(family, point)
-        total = stress @ kept
+        total = float(stress @ kept)
         handicap = 0.0 if not found else 8 + 0.01 * total + 4 * has_second
         found.append((total - handicap, kernel, kept))
     _, kernel, kept = max(found, key=lambda each: each[0])

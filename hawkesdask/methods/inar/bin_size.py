@@ -64,7 +64,7 @@ def _has_settled(baselines: Floats, stderr: Floats) -> bool:
     """
     known = np.isfinite(baselines).all(axis=0) & (stderr > 0)
     changes = np.diff(baselines[:, known], axis=0) / stderr[known]
-    earlier, last = np.sqrt(np.sum(changes**2, axis=1) / max(known.sum(), 1))
+    earlier, last = np.sqrt(np.sum(changes**2, axis=1) / max(int(known.sum()), 1))
     return bool(last <= _NEGLIGIBLE or last <= min(1, _SHRINKING * earlier))
 
 

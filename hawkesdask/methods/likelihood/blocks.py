@@ -32,7 +32,7 @@ def solve_block(feed: Feed, shared: tuple[Settings, int], item: tuple[range, Int
 def lack_of_events(design: Design) -> Status | None:
     """Why the target has no estimate, if it has fewer events than parameters."""
     count = design.totals[0]
-    if count >= max(free_parameters(design).sum(), 1):
+    if count >= max(int(free_parameters(design).sum()), 1):
         return None
     return Status.TOO_FEW_EVENTS if design.feed.counts[design.target] else Status.SILENT
 

@@ -223,5 +223,5 @@ class Design:
     @cached_property
     def _grid(self) -> Grid:
         rate = max(self.totals[0], 1) / (self.exposure * self.unit)
-        step = self.settings.grid_step or first_step(self.scales.min() * self.unit, rate)
+        step = self.settings.grid_step or first_step(float(self.scales.min()) * self.unit, rate)
         return Grid(self.feed, step)

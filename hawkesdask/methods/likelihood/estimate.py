@@ -134,7 +134,7 @@ def asymptotic_extent(
     An estimate held at zero is not normal, and shifts the others. So the intervals are centred one
     Newton step on, which frees every bound that presses no harder than noise would.
     """
-    quantile = -ndtri((1 - level) / (2 * max(fit.free.sum(), 1)))
+    quantile = -ndtri((1 - level) / (2 * max(int(fit.free.sum()), 1)))
     centre = fit.theta
     if nonnegative:
         score, information = fit.maximum.score, np.diag(fit.maximum.information)

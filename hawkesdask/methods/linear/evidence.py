@@ -37,7 +37,7 @@ def unweighted_evidence(problem: Problem, place: int) -> Evidence:
         moments.sums[:, place].sum(axis=0),
         moments.integrals.sum(axis=0),
         np.diagonal(gram),
-        moments.counts[:, place].sum() / problem.exposure,
+        float(moments.counts[:, place].sum() / problem.exposure),
         np.zeros(len(gram)),
         0.0,
     )

@@ -129,7 +129,7 @@ def _score_basis(
     deviance = joint_deviance(scores, covariance, masses[masses > 0], jumps[masses > 0])
     tests.deviances[slot], tests.ranks[slot] = deviance, len(columns)
     tests.zscores[slot] = zscore(
-        chi_squared_log_pvalue(np.array(deviance), len(columns)), estimates.sum()
+        chi_squared_log_pvalue(np.array(deviance), len(columns)), np.array(estimates.sum())
     )
 
 

@@ -30,7 +30,9 @@ def penalty_ladder(problem: Problem, null: Solution) -> Floats:
     """Falling penalties, from one that keeps every source out to far below the scores' noise."""
     top = problem.group_norms(null.evaluation.gradients.sum(axis=0)).max() / RATIO
     bottom = 0.02 * problem.typical_noise
-    return top * RATIO ** np.arange(max(np.log(bottom / max(top, bottom)) / np.log(RATIO), 2))
+    return top * RATIO ** np.arange(
+        max(np.log(bottom / max(float(top), bottom)) / np.log(RATIO), 2)
+    )
 
 
 class Choice(NamedTuple):

@@ -81,7 +81,12 @@ def draw_calibration(result: xr.Dataset, ax: Axes | None) -> Axes:
     series = [("all pairs", INK, pvalues[tested], n_pairs)]
     if "significant" in result and found.any():
         series.append(
-            ("without the edges", GROUP_COLOURS[0], pvalues[tested & ~found], n_pairs - found.sum())
+            (
+                "without the edges",
+                GROUP_COLOURS[0],
+                pvalues[tested & ~found],
+                n_pairs - int(found.sum()),
+            )
         )
     for label, colour, values, total in series:
         ranks = _spread_ranks(len(values))
