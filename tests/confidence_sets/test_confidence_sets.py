@@ -198,17 +198,16 @@ def test_the_answer_does_not_depend_on_memory_or_chunks(events, options, tmp_pat
 
 def test_a_task_stays_within_its_memory_on_a_long_recording(tmp_path):
     budget, peaks = 2**20, []
-    events = naive.recording(1500, baseline=25.0)
-    events = events.to_zarr(tmp_path / "events.zarr", chunk_events=2**13)
-    item = (range(1, 2), np.array([0, 3]), np.arange(3))
-    # The compiler and other threads of this process are traced too, and can only add to a peak.
-    for _ in range(3):
+    for duration in (2, 1500):
+        events = naive.recording(duration, baseline=25.0)
+        events = events.to_zarr(tmp_path / f"{duration}.zarr", chunk_events=2**13)
         design = naive.design_of(events, KERNEL, 1, memory=1024)
+        item = (range(1, 2), np.array([0, 3]), np.arange(3))
         tracemalloc.start()
         block = solve_block(design.feed, (design.settings, budget), item)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert min(peaks) < budget < 8 * events.n_events
+    assert peaks[-1] < budget < 8 * events.n_events
     assert block["ci_lower"][0] < 0.4 < block["ci_upper"][0] < 0.45
 
 
