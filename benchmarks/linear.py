@@ -129,7 +129,8 @@ def infer():
 
 def packed_instructions():
     """Count each hot loop's packed multiply-adds, in x86 or Arm assembly."""
-    from hawkesdask.numerics import decay, lasso, weighted_information
+    from hawkesdask.numerics.moments import decay, weighted_information
+    from hawkesdask.numerics.solvers import lasso
 
     hd.infer(workload(140, 10)[1], KERNEL, null="model", history=False)
     loops = (

@@ -14,11 +14,11 @@ import numpy as np
 from scipy import linalg, stats
 
 import hawkesdask as hd
-from hawkesdask.methods.job import Job
-from hawkesdask.methods.nonlinear.design import targets_in
-from hawkesdask.methods.nonlinear.model import Model, Options
-from hawkesdask.methods.nonlinear.problem import Problem
+from hawkesdask.estimators.nonlinear.design import targets_in
+from hawkesdask.estimators.nonlinear.model import Model, Options
+from hawkesdask.estimators.nonlinear.problem import Problem
 from hawkesdask.model.kernels import KernelSet
+from hawkesdask.targets.job import Job
 
 # The kernel, its mass as the paper scales it, and the link.
 SETTINGS = {

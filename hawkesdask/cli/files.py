@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hawkesdask.checks import whole_number
 from hawkesdask.errors import InputError, StoreError
-from hawkesdask.methods.checks import whole_number
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,8 +8,8 @@ from typing import Any
 
 import typer
 
+from hawkesdask import checks
 from hawkesdask.errors import InputError
-from hawkesdask.methods import checks
 
 KERNEL_FORMS = (
     "exponential:TAU[,delay=S][,support=S], gamma:SHAPE,SCALE, gaussian:MEAN,SD, triangle:WIDTH, "

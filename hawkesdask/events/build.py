@@ -26,8 +26,8 @@ from hawkesdask.events.record import Record
 from hawkesdask.events.spool import Spool
 from hawkesdask.events.store import open_store, write_store
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.grid import FEWEST, is_single_precision
-from hawkesdask.numerics.sort_events import find_repeats
+from hawkesdask.numerics.streams.grid import FEWEST, is_single_precision
+from hawkesdask.numerics.streams.sort_events import find_repeats
 
 #: Without `out`, more events than this go to a temporary store.
 IN_MEMORY = 50_000_000

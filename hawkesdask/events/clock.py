@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from hawkesdask.errors import InputError
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.numerics.grid import Grid, find_anchor, find_grid
-from hawkesdask.numerics.sort_events import farthest_off_grid
+from hawkesdask.numerics.streams.grid import Grid, find_anchor, find_grid
+from hawkesdask.numerics.streams.sort_events import farthest_off_grid
 
 _SAMPLE = 2048
 _SCRAMBLE = 0x9E3779B97F4A7C15

@@ -12,8 +12,8 @@ from hawkesdask.events.clock import Clock
 from hawkesdask.events.selection import Selection
 from hawkesdask.events.windows import Window, cut_windows, even_cuts
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.merge import merge_trains
-from hawkesdask.numerics.select_events import (
+from hawkesdask.numerics.streams.merge import merge_trains
+from hawkesdask.numerics.streams.select_events import (
     count_slots,
     deal_times,
     follow_merge,

@@ -6,7 +6,7 @@ import numpy as np
 
 from hawkesdask.events.layout import SHARES, Layout, MemoryChunks
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.select_events import add_digests, count_slots
+from hawkesdask.numerics.streams.select_events import add_digests, count_slots
 
 #: (block, seconds, uint16 ids within the block), in stored order.
 Run = tuple[int, Floats, Ints]

@@ -8,7 +8,7 @@ import numpy as np
 from hawkesdask.events.clock import Clock
 from hawkesdask.events.layout import Chunks, Layout
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.select_events import add_digests, count_slots, pick_events
+from hawkesdask.numerics.streams.select_events import add_digests, count_slots, pick_events
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ import numpy as np
 
 from hawkesdask.events.clock import Clock, TimeSample
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.select_events import count_slots
-from hawkesdask.numerics.sort_events import deal_events, find_buckets, order_ties
+from hawkesdask.numerics.streams.select_events import count_slots
+from hawkesdask.numerics.streams.sort_events import deal_events, find_buckets, order_ties
 
 #: Events handled at once.
 BATCH = 2**20

@@ -9,7 +9,7 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.collection import Events
 from hawkesdask.events.derive import batches_of, derive
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.select_events import add_digests
+from hawkesdask.numerics.streams.select_events import add_digests
 
 
 def shuffled(

@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from hawkesdask.checks import fraction
 from hawkesdask.errors import InputError
 from hawkesdask.events.notes import warn
-from hawkesdask.methods.checks import fraction
-from hawkesdask.numerics.tails import log_pvalue
+from hawkesdask.numerics.probability.tails import log_pvalue
 from hawkesdask.results.assemble import Assembly, result_attrs
 from hawkesdask.results.selection import end_positions, node_labels
 from hawkesdask.results.store import open_result, save_result

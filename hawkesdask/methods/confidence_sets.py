@@ -9,23 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hawkesdask import checks
 from hawkesdask.errors import InputError
-from hawkesdask.methods import checks
-from hawkesdask.methods.candidates import (
-    Candidates,
-    candidates_key,
-    needs_screening,
-    resolve_candidates,
-)
-from hawkesdask.methods.integration_grid import time_scale
-from hawkesdask.methods.job import Block, Job
-from hawkesdask.methods.likelihood.blocks import solve_block
-from hawkesdask.methods.likelihood.design import check_width
-from hawkesdask.methods.likelihood.settings import Settings, known_baselines
-from hawkesdask.methods.options import warn_of_clock
-from hawkesdask.methods.split import split_job
+from hawkesdask.estimators.likelihood.blocks import solve_block
+from hawkesdask.estimators.likelihood.design import check_width
+from hawkesdask.estimators.likelihood.settings import Settings, known_baselines
+from hawkesdask.estimators.screening.candidates import resolve_candidates
 from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.numerics.arrays import Floats
+from hawkesdask.targets.candidates import Candidates, candidates_key, needs_screening
+from hawkesdask.targets.integration_grid import time_scale
+from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.options import warn_of_clock
+from hawkesdask.targets.split import split_job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

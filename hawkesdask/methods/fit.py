@@ -4,21 +4,22 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from hawkesdask.methods.candidates import candidates_key, resolve_candidates
-from hawkesdask.methods.checks import one_of, positive
-from hawkesdask.methods.covariates import covariates_key
-from hawkesdask.methods.job import Job
-from hawkesdask.methods.linear.history import default_history
-from hawkesdask.methods.linear.model import FOLDS, Model
-from hawkesdask.methods.linear.stages import Request, finish, solve_rows
-from hawkesdask.methods.options import (
+from hawkesdask.checks import one_of, positive
+from hawkesdask.estimators.linear.history import default_history
+from hawkesdask.estimators.linear.model import FOLDS, Model
+from hawkesdask.estimators.linear.stages import Request, finish, solve_rows
+from hawkesdask.estimators.screening.candidates import resolve_candidates
+from hawkesdask.model.kernels import Kernel, KernelChoice
+from hawkesdask.model.links import Link
+from hawkesdask.targets.candidates import candidates_key
+from hawkesdask.targets.covariates import covariates_key
+from hawkesdask.targets.job import Job
+from hawkesdask.targets.options import (
     check_penalty,
     history_key,
     resolve_kernels,
     warn_of_clock,
 )
-from hawkesdask.model.kernels import Kernel, KernelChoice
-from hawkesdask.model.links import Link
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -114,7 +115,7 @@ def fit(
         or penalize_baseline
         or grid_step is not None
     ):
-        from hawkesdask.methods.nonlinear.fit import fit_nonlinear
+        from hawkesdask.estimators.nonlinear.fit import fit_nonlinear
 
         given = {"history": history, "covariates": covariates, "drift": drift}
         given = {name: value for name, value in given.items() if nuisance[name] is not None}

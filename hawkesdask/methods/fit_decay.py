@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 import xarray as xr
 
+from hawkesdask.checks import non_negative, one_of, positive
 from hawkesdask.errors import HawkesWarning, InputError
-from hawkesdask.methods.checks import non_negative, one_of, positive
-from hawkesdask.methods.inar.values import check_inar_result, map_edges
+from hawkesdask.estimators.inar.values import check_inar_result, map_edges
 from hawkesdask.numerics.arrays import Floats
 
 _N_RATES = 96

@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from hawkesdask.checks import fraction, one_of, positive
 from hawkesdask.errors import InputError
-from hawkesdask.methods.candidates import candidates_key
-from hawkesdask.methods.checks import fraction, one_of, positive
-from hawkesdask.methods.inar.bin_size import choose_bin_width
-from hawkesdask.methods.inar.blocks import Settings, fit_block
-from hawkesdask.methods.inar.grid import Grid, lags_to_cover
-from hawkesdask.methods.inar.pilot import pilot_regressions
-from hawkesdask.methods.inar.plan import initial_sources, plan_blocks, significant_sources
-from hawkesdask.methods.inar.summary import WithQValues, spectral_radii
-from hawkesdask.methods.inar.support import choose_support
-from hawkesdask.methods.inar.windows import check_window, intervals_within, window_bounds
-from hawkesdask.methods.job import Job
+from hawkesdask.estimators.inar.bin_size import choose_bin_width
+from hawkesdask.estimators.inar.blocks import Settings, fit_block
+from hawkesdask.estimators.inar.grid import Grid, lags_to_cover
+from hawkesdask.estimators.inar.pilot import pilot_regressions
+from hawkesdask.estimators.inar.plan import initial_sources, plan_blocks, significant_sources
+from hawkesdask.estimators.inar.summary import WithQValues, spectral_radii
+from hawkesdask.estimators.inar.support import choose_support
+from hawkesdask.estimators.inar.windows import check_window, intervals_within, window_bounds
 from hawkesdask.model.kernels import Steps
 from hawkesdask.numerics.arrays import Floats
+from hawkesdask.targets.candidates import candidates_key
+from hawkesdask.targets.job import Job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

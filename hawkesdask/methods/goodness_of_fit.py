@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hawkesdask.methods.checks import whole_number
-from hawkesdask.methods.job import Job
-from hawkesdask.methods.rescaling.model import lay_model, model_key
-from hawkesdask.methods.rescaling.statistics import FEWEST_INTERVALS, PROBABILITIES
-from hawkesdask.methods.rescaling.tasks import Shared, check_nodes, list_intervals, node_blocks
+from hawkesdask.checks import whole_number
+from hawkesdask.estimators.rescaling.model import lay_model, model_key
+from hawkesdask.estimators.rescaling.statistics import FEWEST_INTERVALS, PROBABILITIES
+from hawkesdask.estimators.rescaling.tasks import Shared, check_nodes, list_intervals, node_blocks
 from hawkesdask.results.fdr import benjamini_hochberg
+from hawkesdask.targets.job import Job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from hawkesdask.methods.checks import fraction
-from hawkesdask.methods.job import Job
-from hawkesdask.methods.rescaling.model import lay_model, model_key
-from hawkesdask.methods.rescaling.tasks import Shared, node_blocks, score_nodes
+from hawkesdask.checks import fraction
+from hawkesdask.estimators.rescaling.model import lay_model, model_key
+from hawkesdask.estimators.rescaling.tasks import Shared, node_blocks, score_nodes
+from hawkesdask.targets.job import Job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

@@ -5,25 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from hawkesdask.checks import fraction, one_of, positive, whole_number
 from hawkesdask.errors import InputError
-from hawkesdask.methods.candidates import (
-    Candidates,
-    candidates_key,
-    given_candidates,
-    needs_screening,
-    screen_candidates,
-)
-from hawkesdask.methods.checks import fraction, one_of, positive, whole_number
-from hawkesdask.methods.correlogram.choice import choose_kernel
-from hawkesdask.methods.correlogram.grid import HALF, SYNAPTIC_CELL
-from hawkesdask.methods.correlogram.survey import survey, template_scorer
-from hawkesdask.methods.covariates import covariates_key
-from hawkesdask.methods.job import Job
-from hawkesdask.methods.linear.history import default_history
-from hawkesdask.methods.linear.model import FEWEST_EVENTS, FOLDS, Model
-from hawkesdask.methods.linear.stages import Outcome, Request, finish
-from hawkesdask.methods.linear.tasks import Testing
-from hawkesdask.methods.nulls import (
+from hawkesdask.estimators.correlogram.choice import choose_kernel
+from hawkesdask.estimators.correlogram.grid import HALF, SYNAPTIC_CELL
+from hawkesdask.estimators.correlogram.nulls import (
     NULLS,
     Trial,
     judge_rows,
@@ -31,16 +17,31 @@ from hawkesdask.methods.nulls import (
     survey_for_kernel,
     with_null_reported,
 )
-from hawkesdask.methods.options import (
+from hawkesdask.estimators.correlogram.survey import survey, template_scorer
+from hawkesdask.estimators.linear.history import default_history
+from hawkesdask.estimators.linear.model import FOLDS, Model
+from hawkesdask.estimators.linear.stages import Outcome, Request, finish
+from hawkesdask.estimators.linear.tasks import Testing
+from hawkesdask.estimators.screening.candidates import screen_candidates
+from hawkesdask.estimators.screening.scan import Scorer
+from hawkesdask.estimators.screening.scorers import kernel_scorer
+from hawkesdask.model.kernels import Exponential, Kernel, KernelChoice, KernelSet
+from hawkesdask.targets.blocks import FEWEST_EVENTS
+from hawkesdask.targets.candidates import (
+    Candidates,
+    candidates_key,
+    given_candidates,
+    needs_screening,
+)
+from hawkesdask.targets.covariates import covariates_key
+from hawkesdask.targets.job import Job
+from hawkesdask.targets.options import (
     check_penalty,
     history_key,
     resolve_kernels,
     warn_of_clock,
 )
-from hawkesdask.methods.screening.scan import Scorer
-from hawkesdask.methods.screening.scorers import kernel_scorer
-from hawkesdask.methods.split import later_job, split_job
-from hawkesdask.model.kernels import Exponential, Kernel, KernelChoice, KernelSet
+from hawkesdask.targets.split import later_job, split_job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

@@ -7,11 +7,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hawkesdask.errors import InputError
+from hawkesdask.estimators.rescaling.model import lay_model
+from hawkesdask.estimators.rescaling.tasks import Shared, node_blocks, trace_nodes
 from hawkesdask.events.intervals import as_seconds
-from hawkesdask.methods.job import Job
-from hawkesdask.methods.rescaling.model import lay_model
-from hawkesdask.methods.rescaling.tasks import Shared, node_blocks, trace_nodes
 from hawkesdask.results.variables import describe
+from hawkesdask.targets.job import Job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

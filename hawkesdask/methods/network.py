@@ -8,16 +8,16 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from hawkesdask.checks import non_negative, one_of, whole_number
 from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import as_labels, as_node_table, check_node_count
 from hawkesdask.events.notes import warn
-from hawkesdask.methods.checks import non_negative, one_of, whole_number
-from hawkesdask.methods.networks.by_hand import read_edges
-from hawkesdask.methods.networks.structures import STRUCTURES, wire
 from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.model.links import BoundedLink, Link, check_link
+from hawkesdask.model.networks.by_hand import read_edges
+from hawkesdask.model.networks.structures import STRUCTURES, wire
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.spectral import stationary_rates
+from hawkesdask.numerics.solvers.spectral import stationary_rates
 from hawkesdask.results.assemble import Assembly, result_attrs
 
 

@@ -6,23 +6,23 @@ import numpy as np
 import pandas as pd
 
 from hawkesdask.engine.memory import PROCESS_BYTES
-from hawkesdask.methods.candidates import (
+from hawkesdask.estimators.linear.model import FOLDS, Model
+from hawkesdask.estimators.linear.stages import held_bytes
+from hawkesdask.estimators.screening.overlap import overlap_screen
+from hawkesdask.estimators.screening.scan import TILE_SOURCES, Scan, target_ranges
+from hawkesdask.estimators.screening.scorers import ExponentialScorer, kernel_scorer
+from hawkesdask.estimators.screening.selection import Rule
+from hawkesdask.model.kernels import Exponential, KernelChoice
+from hawkesdask.targets.blocks import plan_blocks
+from hawkesdask.targets.candidates import (
     Candidates,
     candidates_key,
     given_candidates,
     needs_screening,
 )
-from hawkesdask.methods.job import Job
-from hawkesdask.methods.linear.blocks import plan_blocks
-from hawkesdask.methods.linear.model import FOLDS, Model
-from hawkesdask.methods.linear.stages import held_bytes
-from hawkesdask.methods.options import resolve_kernels
-from hawkesdask.methods.reading import BYTES_PER_EVENT, window_events
-from hawkesdask.methods.screening.overlap import overlap_screen
-from hawkesdask.methods.screening.scan import TILE_SOURCES, Scan, target_ranges
-from hawkesdask.methods.screening.scorers import ExponentialScorer, kernel_scorer
-from hawkesdask.methods.screening.selection import Rule
-from hawkesdask.model.kernels import Exponential, KernelChoice
+from hawkesdask.targets.job import Job
+from hawkesdask.targets.options import resolve_kernels
+from hawkesdask.targets.reading import BYTES_PER_EVENT, window_events
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

@@ -7,20 +7,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from hawkesdask.checks import fraction, one_of, whole_number
 from hawkesdask.errors import InputError
-from hawkesdask.methods.candidates import Candidates, given_candidates, label_positions
-from hawkesdask.methods.checks import fraction, one_of, whole_number
-from hawkesdask.methods.covariates import recorded_covariates
-from hawkesdask.methods.groups import resolve_groups, with_members
-from hawkesdask.methods.job import Block, Job
-from hawkesdask.methods.linear.model import Model
-from hawkesdask.methods.linear.stages import Outcome, Request, finish
-from hawkesdask.methods.linear.tasks import Testing
-from hawkesdask.methods.mapped import Mapped
-from hawkesdask.methods.nulls import NULLS, Trial, judge_rows, survey_for_kernel, with_null_reported
+from hawkesdask.estimators.correlogram.nulls import (
+    NULLS,
+    Trial,
+    judge_rows,
+    survey_for_kernel,
+    with_null_reported,
+)
+from hawkesdask.estimators.linear.model import Model
+from hawkesdask.estimators.linear.stages import Outcome, Request, finish
+from hawkesdask.estimators.linear.tasks import Testing
 from hawkesdask.model.kernels import KernelSet, kernel_from_json
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.results.variables.core import Status
+from hawkesdask.targets.candidates import Candidates, given_candidates, label_positions
+from hawkesdask.targets.covariates import recorded_covariates
+from hawkesdask.targets.groups import resolve_groups, with_members
+from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.mapped import Mapped
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -88,7 +94,7 @@ def score_test(
     if not isinstance(fit, xr.Dataset) or fit.attrs.get("method") != "fit":
         raise InputError("score_test takes the result of hawkesdask.fit as its second argument.")
     if "weighting" in fit.attrs:
-        from hawkesdask.methods.nonlinear.test import score_test_nonlinear
+        from hawkesdask.estimators.nonlinear.test import score_test_nonlinear
 
         return score_test_nonlinear(events, fit, **options, groups=groups, seed=seed, **where)
 

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from hawkesdask.methods.candidates import screen_pairs
-from hawkesdask.methods.job import Job
-from hawkesdask.methods.options import resolve_kernels, warn_of_clock
-from hawkesdask.methods.screening.scorers import kernel_scorer
-from hawkesdask.methods.screening.selection import Rule
+from hawkesdask.estimators.screening.candidates import screen_pairs
+from hawkesdask.estimators.screening.scorers import kernel_scorer
+from hawkesdask.estimators.screening.selection import Rule
 from hawkesdask.model.kernels import KernelChoice
+from hawkesdask.targets.job import Job
+from hawkesdask.targets.options import resolve_kernels, warn_of_clock
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

@@ -6,13 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from hawkesdask.checks import one_of, positive, whole_number
 from hawkesdask.errors import InputError
-from hawkesdask.methods.candidates import candidates_key, pair_positions
-from hawkesdask.methods.checks import one_of, positive, whole_number
-from hawkesdask.methods.job import Block, Job
-from hawkesdask.methods.screening.covariance import CovarianceScorer, pair_counts, resolve_bandwidth
-from hawkesdask.methods.screening.scan import scan_pairs
-from hawkesdask.methods.screening.selection import Rule
+from hawkesdask.estimators.screening.covariance import (
+    CovarianceScorer,
+    pair_counts,
+    resolve_bandwidth,
+)
+from hawkesdask.estimators.screening.scan import scan_pairs
+from hawkesdask.estimators.screening.selection import Rule
+from hawkesdask.targets.candidates import candidates_key, pair_positions
+from hawkesdask.targets.job import Block, Job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hawkesdask.checks import non_negative, positive, whole_number
 from hawkesdask.engine.progress import Step, current_listener
 from hawkesdask.errors import InputError
 from hawkesdask.events.build import events_from_batches
 from hawkesdask.events.collection import Events
 from hawkesdask.events.notes import counted, warn
-from hawkesdask.methods.checks import non_negative, positive, whole_number
 from hawkesdask.model.process import Process
 from hawkesdask.model.sampling import Batch, Sampler
 from hawkesdask.numerics.arrays import Floats, Ints

@@ -5,9 +5,9 @@ import xarray as xr
 from scipy.linalg import eigh, solve, toeplitz
 from scipy.special import ndtri
 
+from hawkesdask.checks import positive
 from hawkesdask.errors import InputError
-from hawkesdask.methods.checks import positive
-from hawkesdask.methods.inar.values import check_inar_result, map_edges
+from hawkesdask.estimators.inar.values import check_inar_result, map_edges
 from hawkesdask.numerics.arrays import Floats
 
 _SMOOTHED = (

@@ -7,13 +7,9 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from hawkesdask.checks import positive, whole_number
 from hawkesdask.errors import InputError
-from hawkesdask.events.feed import Feed
-from hawkesdask.methods.candidates import resolve_candidates
-from hawkesdask.methods.checks import positive, whole_number
-from hawkesdask.methods.job import Job
-from hawkesdask.methods.linear.blocks import TargetBlock
-from hawkesdask.methods.nonlinear.blocks import (
+from hawkesdask.estimators.nonlinear.blocks import (
     Arrays,
     edge_variables,
     join,
@@ -21,20 +17,24 @@ from hawkesdask.methods.nonlinear.blocks import (
     target_arrays,
     targets_of,
 )
-from hawkesdask.methods.nonlinear.cross_validation import cross_validate
-from hawkesdask.methods.nonlinear.design import Target
-from hawkesdask.methods.nonlinear.fit import check_penalty_or_sparsity, finish, model_record
-from hawkesdask.methods.nonlinear.model import Model, Options
-from hawkesdask.methods.nonlinear.problem import Problem
-from hawkesdask.methods.nonlinear.resampling import Bootstrap
-from hawkesdask.methods.nonlinear.sparsity import penalties_for_sparsity
-from hawkesdask.methods.nonlinear.target_fit import STATUS_OF_OUTCOME, obstacle
-from hawkesdask.methods.options import resolve_kernels
+from hawkesdask.estimators.nonlinear.cross_validation import cross_validate
+from hawkesdask.estimators.nonlinear.design import Target
+from hawkesdask.estimators.nonlinear.fit import check_penalty_or_sparsity, finish, model_record
+from hawkesdask.estimators.nonlinear.model import Model, Options
+from hawkesdask.estimators.nonlinear.problem import Problem
+from hawkesdask.estimators.nonlinear.resampling import Bootstrap
+from hawkesdask.estimators.nonlinear.sparsity import penalties_for_sparsity
+from hawkesdask.estimators.nonlinear.target_fit import STATUS_OF_OUTCOME, obstacle
+from hawkesdask.estimators.screening.candidates import resolve_candidates
+from hawkesdask.events.feed import Feed
 from hawkesdask.model.kernels import Kernel, KernelChoice
 from hawkesdask.model.links import Link
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.numerics.proximal_newton import Outcome
+from hawkesdask.numerics.solvers.proximal_newton import Outcome
 from hawkesdask.results.variables.core import Status
+from hawkesdask.targets.blocks import TargetBlock
+from hawkesdask.targets.job import Job
+from hawkesdask.targets.options import resolve_kernels
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

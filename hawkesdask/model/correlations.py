@@ -8,8 +8,8 @@ from scipy import fft
 from hawkesdask.model.kernel_base import Kernel
 from hawkesdask.model.tabulate import tabulate
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.numerics.basis_moments import Shapes
-from hawkesdask.numerics.lag_table import START, STOP, TOTAL, LagTable, table_values
+from hawkesdask.numerics.moments.basis_moments import Shapes
+from hawkesdask.numerics.moments.lag_table import START, STOP, TOTAL, LagTable, table_values
 
 _KNOTS_PER_WIDTH = 32
 _MOST_KNOTS = 8192

@@ -9,8 +9,8 @@ from numpy.typing import DTypeLike
 from hawkesdask.model.kernels import Exponential, Kernel
 from hawkesdask.model.tabulate import tabulate
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.histories import filtered_histories
-from hawkesdask.numerics.lag_table import LagTable
+from hawkesdask.numerics.moments.histories import filtered_histories
+from hawkesdask.numerics.moments.lag_table import LagTable
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ from scipy import special
 
 from hawkesdask.errors import InputError
 from hawkesdask.model.parameters import set_number
-from hawkesdask.numerics import links as codes
 from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.solvers import links as codes
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Link(ABC):
 
     @property
     def parameters(self) -> tuple[int, float, float]:
-        """The ``code, low, high`` that the helpers in `hawkesdask.numerics.links` take."""
+        """The ``code, low, high`` that the helpers in `hawkesdask.numerics.solvers.links` take."""
         return self.code, 0.0, np.inf
 
     def scaled(self, rate: float) -> "Link":

@@ -8,7 +8,7 @@ from scipy import sparse
 from hawkesdask.model.kernels import Kernel, KernelSet
 from hawkesdask.model.links import Link
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.links import LINEAR
+from hawkesdask.numerics.solvers.links import LINEAR
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Process:
 
     @property
     def link_code(self) -> int:
-        """The code that the helpers in `hawkesdask.numerics.links` take."""
+        """The code that the helpers in `hawkesdask.numerics.solvers.links` take."""
         return LINEAR if self.link is None else self.link.code
 
     @property

@@ -10,13 +10,13 @@ from scipy import sparse
 from hawkesdask.errors import InputError
 from hawkesdask.model.process import Process
 from hawkesdask.model.tabulate import tabulate
-from hawkesdask.numerics import thinning
-from hawkesdask.numerics.agenda import new_agenda
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.branching import Past, Terms, offspring, prune
-from hawkesdask.numerics.lag_table import LagTable
-from hawkesdask.numerics.links import EXP, link_terms
-from hawkesdask.numerics.spectral import spectral_radius, stationary_rates
+from hawkesdask.numerics.moments.lag_table import LagTable
+from hawkesdask.numerics.simulation import thinning
+from hawkesdask.numerics.simulation.agenda import new_agenda
+from hawkesdask.numerics.simulation.branching import Past, Terms, offspring, prune
+from hawkesdask.numerics.solvers.links import EXP, link_terms
+from hawkesdask.numerics.solvers.spectral import spectral_radius, stationary_rates
 
 BATCH_EVENTS = 2**19
 # A radius that is 1 but for rounding counts as 1.

@@ -8,7 +8,7 @@ import numpy as np
 from hawkesdask.model.kernel_base import EDGE_TOLERANCE, Kernel
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.numerics.lag_table import (
+from hawkesdask.numerics.moments.lag_table import (
     CONSTANT,
     LEFT,
     LINEAR,

@@ -11,7 +11,7 @@ from hawkesdask.model.links import BoundedLink, Link, link_from_json
 from hawkesdask.model.process import Process
 from hawkesdask.model.tabulate import tabulate
 from hawkesdask.numerics.arrays import Flags, Floats
-from hawkesdask.numerics.lag_table import TOTAL
+from hawkesdask.numerics.moments.lag_table import TOTAL
 from hawkesdask.results.selection import EdgeSelection, node_labels, take, variable
 
 

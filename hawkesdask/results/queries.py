@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import sparse
 
 from hawkesdask.errors import InputError
-from hawkesdask.numerics import spectral
+from hawkesdask.numerics.solvers import spectral
 from hawkesdask.results.fitted_model import model_edges
 from hawkesdask.results.selection import (
     EdgeSelection,

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 import hawkesdask as hd
 from hawkesdask.engine import cluster, workers
 from hawkesdask.engine.progress import listening
-from hawkesdask.methods.job import Job
+from hawkesdask.targets.job import Job
 from tests.engine.toy import recorded_steps, stop_midway, toy, toy_events
 
 

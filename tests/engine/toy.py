@@ -6,7 +6,7 @@ import numpy as np
 
 import hawkesdask as hd
 from hawkesdask.engine.progress import listening
-from hawkesdask.methods.job import Job
+from hawkesdask.targets.job import Job
 
 N_NODES = 12
 

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 import hawkesdask as hd
 from hawkesdask.model.kernels import KernelSet, kernel_from_json, read_kernel
 from hawkesdask.model.tabulate import tabulate
-from hawkesdask.numerics.lag_table import table_values
+from hawkesdask.numerics.moments.lag_table import table_values
 
 STRAIGHT = [
     hd.Triangle(0.02),

@@ -4,7 +4,7 @@ from scipy import integrate
 
 import hawkesdask as hd
 from hawkesdask.model.links import check_link, link_from_json
-from hawkesdask.numerics.links import link_terms
+from hawkesdask.numerics.solvers.links import link_terms
 
 X = np.linspace(-6, 6, 25)
 

@@ -10,8 +10,8 @@ from scipy import stats
 import hawkesdask as hd
 from hawkesdask.model import sampling
 from hawkesdask.model.tabulate import tabulate
-from hawkesdask.numerics.agenda import earliest, new_agenda, reschedule
-from hawkesdask.numerics.branching import lag_at_share
+from hawkesdask.numerics.simulation.agenda import earliest, new_agenda, reschedule
+from hawkesdask.numerics.simulation.branching import lag_at_share
 from hawkesdask.results.fitted_model import fitted_model
 from validation.simulation import (
     BY_SOURCE,

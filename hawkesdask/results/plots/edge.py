@@ -12,7 +12,7 @@ from hawkesdask.events.nodes import positions_of
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.model.links import link_from_json
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.numerics.pair_counts import add_lag_counts
+from hawkesdask.numerics.pairs.pair_counts import add_lag_counts
 from hawkesdask.results.plots.canvas import (
     FAINT,
     INK,

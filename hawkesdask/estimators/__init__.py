@@ -1,0 +1,1 @@
+"""The statistics, one folder each. None imports another."""

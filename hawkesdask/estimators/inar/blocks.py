@@ -1,0 +1,109 @@
+"""The tasks of a fit: a block of targets in, its share of the result out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from hawkesdask.estimators.inar.equations import Regression
+from hawkesdask.estimators.inar.estimates import Estimates, average, estimate
+from hawkesdask.estimators.inar.grid import Grid
+from hawkesdask.estimators.inar.null import null_test
+from hawkesdask.events.feed import Feed
+from hawkesdask.numerics.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What all tasks of a stage share. There is one grid for each window."""
+
+    grids: Sequence[Grid]
+    by_window: bool
+    level: float
+    memory: int
+
+
+class Targets(NamedTuple):
+    """Consecutive targets, with their sources as CSR, or with None if those are all nodes."""
+
+    positions: range
+    sources: tuple[Ints, Ints] | None
+
+    def regressions(self, n_nodes: int) -> list[Regression]:
+        if self.sources is None:
+            return [Regression(np.arange(n_nodes), np.array(self.positions))]
+        offsets, sources = self.sources
+        return [
+            Regression(own, np.array([target]))
+            for own, target in zip(np.split(sources, offsets[1:-1]), self.positions, strict=True)
+        ]
+
+
+def find_edges(feed: Feed, settings: Settings, targets: Targets) -> dict[str, np.ndarray]:
+    """The first of the two steps: keep own history, and the weights that stand out at `level`."""
+    source, target, fits = _fit(feed, settings, targets)
+    mean = average(fits)
+    pvalue, _ = null_test(mean.value[:, -1], mean.null[:, -1])
+    kept = (pvalue <= 1 - settings.level) | (source == target)
+    return {"source": source[kept], "target": target[kept]}
+
+
+def fit_block(feed: Feed, settings: Settings, targets: Targets) -> dict[str, np.ndarray]:
+    """Every variable of these targets and their edges, but for the q-values."""
+    source, target, fits = _fit(feed, settings, targets)
+    mean = average(fits)
+    seconds = settings.grids[0].width * feed.clock.unit
+    quantile = ndtri((1 + settings.level) / 2)
+    known = np.isfinite(mean.value[:, -1])
+    value, stderr = mean.value[known], np.sqrt(mean.variance[known])
+    lower, upper = value - quantile * stderr, value + quantile * stderr
+    pvalue, zscore = null_test(value, mean.null[known])
+    baseline, baseline_stderr = mean.constant / seconds, np.sqrt(mean.constant_variance) / seconds
+    with np.errstate(divide="ignore", invalid="ignore"):
+        baseline_pvalue = 2 * ndtr(-np.abs(baseline / baseline_stderr))
+    block = {
+        "source": source[known],
+        "target": target[known],
+        "weight": value[:, -1],
+        "stderr": stderr[:, -1],
+        "ci_lower": lower[:, -1],
+        "ci_upper": upper[:, -1],
+        "zscore": zscore[:, -1],
+        "pvalue": pvalue[:, -1],
+        "coefficient": value[:, :-1],
+        "kernel": value[:, :-1] / seconds,
+        "kernel_stderr": stderr[:, :-1] / seconds,
+        "kernel_ci_lower": lower[:, :-1] / seconds,
+        "kernel_ci_upper": upper[:, :-1] / seconds,
+        "kernel_pvalue": pvalue[:, :-1],
+        "node": np.array(targets.positions),
+        "baseline": baseline,
+        "baseline_stderr": baseline_stderr,
+        "baseline_ci_lower": baseline - quantile * baseline_stderr,
+        "baseline_ci_upper": baseline + quantile * baseline_stderr,
+        "baseline_pvalue": baseline_pvalue,
+        "status": mean.status,
+    }
+    if settings.by_window:
+        values = np.stack([fit.value[known] for fit in fits], axis=1)
+        errors = np.sqrt(np.stack([fit.variance[known] for fit in fits], axis=1))
+        constant_errors = np.sqrt(np.column_stack([fit.constant_variance for fit in fits]))
+        block |= {
+            "window_weight": values[..., -1],
+            "window_stderr": errors[..., -1],
+            "window_kernel": values[..., :-1] / seconds,
+            "window_kernel_stderr": errors[..., :-1] / seconds,
+            "window_baseline": np.column_stack([fit.constant for fit in fits]) / seconds,
+            "window_baseline_stderr": constant_errors / seconds,
+        }
+    return block
+
+
+def _fit(feed: Feed, settings: Settings, targets: Targets) -> tuple[Ints, Ints, list[Estimates]]:
+    regressions = targets.regressions(feed.n_nodes)
+    source = np.concatenate([np.tile(each.sources, len(each.targets)) for each in regressions])
+    target = np.concatenate([np.repeat(each.targets, len(each.sources)) for each in regressions])
+    fits = [estimate(feed, grid, regressions, settings.memory) for grid in settings.grids]
+    return source, target, fits

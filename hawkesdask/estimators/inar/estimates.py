@@ -1,0 +1,97 @@
+"""Fit some regressions on one grid, and average such fits over windows."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkesdask.estimators.inar.equations import Regression, binned_sources, gram_matrices
+from hawkesdask.estimators.inar.grid import Grid
+from hawkesdask.estimators.inar.least_squares import FEWEST_EVENTS, Solution, solve
+from hawkesdask.estimators.inar.null import count_shapes, null_cumulants
+from hawkesdask.estimators.inar.sandwich import robust_variances, with_totals
+from hawkesdask.events.feed import Feed
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.results.variables import Status
+
+
+class Estimates(NamedTuple):
+    """Coefficients in counts per bin, NaN where there is no answer.
+
+    Edges run over each regression's targets and, within a target, its sources.
+
+    Attributes
+    ----------
+    value, variance : (edge, p + 1) the coefficient of each lag and then their sum; robust variance.
+    null : (edge, p + 1, 3) second to fourth cumulants of `value` if its true value were zero.
+    constant, constant_variance, status : (target,)
+    """
+
+    value: Floats
+    variance: Floats
+    null: Floats
+    constant: Floats
+    constant_variance: Floats
+    status: Ints
+
+
+def estimate(feed: Feed, grid: Grid, regressions: Sequence[Regression], memory: int) -> Estimates:
+    """Definition 3.6 and its errors. Events take up to half of `memory`."""
+    trains = binned_sources(feed, grid, regressions, memory // 2)
+    grams = gram_matrices(trains, regressions)[::-1]
+    solutions = [solve(grams.pop(), regression) for regression in regressions]
+    variances = robust_variances(trains, regressions, solutions, memory // 8)
+    shapes = count_shapes(trains)
+    by_source = [shapes[np.searchsorted(trains.nodes, each.sources)] for each in regressions]
+    parts = map(partial(_by_edge, feed), regressions, solutions, variances, by_source)
+    return Estimates(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def average(fits: Sequence[Estimates]) -> Estimates:
+    """The plain mean over the windows that have an answer, taken as independent."""
+    if len(fits) == 1:
+        return fits[0]
+
+    def mean(name: str, power: int | Ints) -> Floats:
+        stacked = np.stack([getattr(fit, name) for fit in fits])
+        n_known = np.isfinite(stacked).sum(axis=0).astype(np.float64)
+        return np.nansum(stacked, axis=0) / np.where(n_known > 0, n_known, np.nan) ** power
+
+    statuses = np.stack([fit.status for fit in fits])
+    copied = (statuses == Status.COLLINEAR).any(axis=0)
+    return Estimates(
+        mean("value", 1),
+        mean("variance", 2),
+        mean("null", np.arange(2, 5)),
+        mean("constant", 1),
+        mean("constant_variance", 2),
+        np.where(copied, Status.COLLINEAR, statuses.min(axis=0)),
+    )
+
+
+def _by_edge(
+    feed: Feed, regression: Regression, solution: Solution, variances: Floats, shapes: Floats
+) -> Estimates:
+    d, slots = len(regression.sources), regression.target_slots
+    answered = solution.counts[slots] >= FEWEST_EVENTS
+    known = np.outer(answered, solution.usable).ravel()
+
+    def along_edges(reported: Floats) -> Floats:
+        """From ((p + 1)·d, target, ...) to (edge, p + 1, ...)."""
+        table = reported.reshape(-1, d, *reported.shape[1:]).swapaxes(0, 2)
+        table = table.reshape(len(known), *table.shape[2:]).copy()
+        table[~known] = np.nan
+        return table
+
+    status = np.where(solution.confounded[slots], Status.COLLINEAR, Status.OK)
+    status[~answered] = Status.TOO_FEW_EVENTS
+    status[feed.counts[regression.targets] == 0] = Status.SILENT
+    return Estimates(
+        along_edges(with_totals(solution.coefficients, d)[:-1]),
+        along_edges(variances[:-1]),
+        along_edges(null_cumulants(solution, slots, variances[:-1], shapes)),
+        np.where(answered, solution.coefficients[-1], np.nan),
+        np.where(answered, variances[-1], np.nan),
+        status,
+    )

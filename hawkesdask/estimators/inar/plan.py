@@ -1,0 +1,82 @@
+"""Decide which sources each target gets, check that the fit is possible, and cut it into tasks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hawkesdask.errors import InputError
+from hawkesdask.estimators.inar.blocks import Settings, Targets, find_edges
+from hawkesdask.estimators.inar.equations import n_columns
+from hawkesdask.estimators.inar.grid import Grid
+from hawkesdask.estimators.screening.candidates import resolve_candidates
+from hawkesdask.model.kernels import Exponential
+from hawkesdask.targets.candidates import Candidates
+from hawkesdask.targets.job import Job
+
+_MOST_COLUMNS_FOR_ALL_PAIRS = 2500
+_SCREENED_SOURCES = 16
+_ROWS_PER_COLUMN = 10
+# Square matrices that a regression holds throughout, and that solving one needs for a moment.
+_HELD, _SCRATCH = 2, 3
+# Numbers held for each edge, lag and window while a block is put together.
+_OUTPUTS = 16
+
+
+def initial_sources(job: Job, candidates: Any, grids: Sequence[Grid]) -> Candidates:
+    """The user's candidates or, by default, all pairs while those are affordable."""
+    n_nodes, grid = job.feed.n_nodes, min(grids, key=lambda grid: grid.n_rows)
+    if candidates is None:
+        most = min(_MOST_COLUMNS_FOR_ALL_PAIRS, grid.n_rows / _ROWS_PER_COLUMN)
+        affordable = n_nodes <= _SCREENED_SOURCES + 1 or n_nodes * (grid.n_lags + 1) <= most
+        candidates = "all" if affordable else _SCREENED_SOURCES
+    support = grid.n_lags * grid.width * job.feed.clock.unit
+    return resolve_candidates(job, Exponential(support / 2), candidates)
+
+
+def significant_sources(job: Job, settings: Settings, sources: Candidates) -> Candidates:
+    """The sources that a coarse fit keeps."""
+    blocks = job.map("coarse", find_edges, settings, plan_blocks(job, settings, sources))
+    return Candidates.of_blocks(job.feed.n_nodes, blocks)
+
+
+def plan_blocks(job: Job, settings: Settings, sources: Candidates) -> list[Targets]:
+    """Blocks of targets whose matrices and results fit in half of a task's memory."""
+    feed, n_lags = job.feed, settings.grids[0].n_lags
+    n_sources = int(sources.sizes.max())
+    _check_rows(job, settings.grids, n_sources)
+    matrix = 8 * n_columns(n_sources, n_lags) ** 2
+    per_target = 8 * _OUTPUTS * n_sources * (n_lags + 1) * len(settings.grids)
+    fixed = (_SCRATCH + _HELD) * matrix
+    if fixed + per_target > job.memory:
+        raise InputError(
+            f"{n_sources:,} sources at {n_lags:,} lags need {(fixed + per_target) / 2**20:,.0f} "
+            f"MiB in one task, and the budget is {job.memory / 2**20:,.0f} MiB. Give a larger "
+            "bin_size= or a shorter support=, fewer candidates=, or more memory=."
+        )
+    spare = (job.memory - fixed) // 2
+    if sources.is_all:
+        # The targets share their design, so that each further block repeats most of the work.
+        most = max(spare // per_target, 1)
+        blocks = job.target_blocks(np.ones(feed.n_nodes), max_targets=most, min_blocks=1)
+        return [Targets(block, None) for block in blocks]
+    costs = sources.costs(feed.counts)
+    most = int(np.clip(spare // (per_target + _HELD * matrix), 1, 256))
+    return [
+        Targets(block, sources.block(block)) for block in job.target_blocks(costs, max_targets=most)
+    ]
+
+
+def _check_rows(job: Job, grids: Sequence[Grid], n_sources: int) -> None:
+    grid = min(grids, key=lambda grid: grid.n_rows)
+    n_unknowns = n_sources * grid.n_lags + 1
+    where = "in the shortest window" if len(grids) > 1 else "in the recording"
+    facts = (
+        f"A target has up to {n_unknowns:,} coefficients, and only {grid.n_rows:,} bins {where} "
+        "have a whole support of history within their interval"
+    )
+    cure = "Give a shorter support=, fewer candidates= or more data."
+    if grid.n_rows <= n_unknowns:
+        raise InputError(f"{facts}. {cure}")
+    if grid.n_rows < _ROWS_PER_COLUMN * n_unknowns:
+        job.warn(f"{facts}, so the errors are too small. {cure}")

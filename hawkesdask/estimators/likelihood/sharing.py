@@ -1,0 +1,69 @@
+"""The work that neighbouring targets share: reading trains, and filtering the same sources."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from hawkesdask.estimators.likelihood.design import Design, HeldTrains
+from hawkesdask.estimators.likelihood.settings import Settings
+from hawkesdask.events.feed import Feed
+from hawkesdask.numerics.arrays import Ints
+from hawkesdask.numerics.moments.decay import ramp
+from hawkesdask.numerics.streams.merge import merge_trains
+from hawkesdask.targets.reading import BYTES_PER_EVENT
+
+
+def designs(
+    feed: Feed, settings: Settings, sources: dict[int, Ints], memory: int
+) -> Iterator[Design]:
+    """The design of each target in `sources`, in order. Drop each before asking for the next."""
+    for targets, nodes in _read_groups(feed, sources, _events_that_fit(memory)):
+        if nodes is None:
+            yield Design(feed, settings, targets[0], sources[targets[0]], memory)
+        else:
+            held = HeldTrains(nodes, feed.trains(nodes))
+            for _, alike in groupby(targets, key=lambda target: sources[target].tobytes()):
+                yield from _with_streams(
+                    [Design(feed, settings, each, sources[each], memory, held) for each in alike]
+                )
+            del held
+
+
+def _events_that_fit(memory: int) -> int:
+    return memory // (2 * BYTES_PER_EVENT)
+
+
+def _read_groups(
+    feed: Feed, sources: dict[int, Ints], most: int
+) -> Iterator[tuple[list[int], Ints | None]]:
+    """Runs of targets and the nodes that they need; None for a target whose trains do not fit."""
+    group: list[int] = []
+    wanted, total = np.zeros(feed.n_nodes, dtype=bool), 0
+    for target, own in sources.items():
+        nodes = np.union1d(own, [target])
+        if group and total + feed.counts[nodes[~wanted[nodes]]].sum() > most:
+            yield group, np.flatnonzero(wanted)
+            group, wanted[:], total = [], False, 0
+        if feed.counts[nodes].sum() > most:
+            yield [target], None
+            continue
+        total += feed.counts[nodes[~wanted[nodes]]].sum()
+        wanted[nodes] = True
+        group.append(target)
+    if group:
+        yield group, np.flatnonzero(wanted)
+
+
+def _with_streams(alike: list[Design]) -> Iterator[Design]:
+    """Designs with the same sources, which share one stream if the kernel is one exponential."""
+    first, filters = alike[0], alike[0].settings.filters
+    tau = filters.exponentials[0, 0]
+    fits = 2 * first.feed.counts[first.sources].sum() <= _events_that_fit(first.memory)
+    stream = None
+    if len(alike) > 1 and len(filters.exponentials) == 1 and tau > 0 and fits:
+        trains = next(first.stretches()).trains
+        stream = ramp(*merge_trains(*trains, np.arange(len(first.sources))), tau)
+    for design in alike:
+        yield replace(design, stream=stream)

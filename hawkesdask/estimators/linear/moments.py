@@ -1,0 +1,154 @@
+"""The sufficient statistics of least squares, which add up over time."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkesdask.estimators.linear.model import Design, Model
+from hawkesdask.events.feed import Trains
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.moments.basis_moments import (
+    Slots,
+    add_covariate_moments,
+    add_event_sums,
+    add_overhang,
+    add_pair_moments,
+)
+from hawkesdask.numerics.moments.decay import add_exponential_moments, ramp
+from hawkesdask.targets.reading import merged, without_folds
+
+
+class Moments(NamedTuple):
+    """With x a design's columns: by fold, ∫ x·xᵀ dt and each target's Σ x over its events; by
+    stretch, ∫ x dt, each target's number of events, and the exposure."""
+
+    gram: Floats  # (folds, columns, columns), to be summed with its transpose
+    sums: Floats  # (folds, targets, columns)
+    integrals: Floats  # (stretches, columns)
+    counts: Floats  # (stretches, targets)
+    exposures: Floats  # (stretches,)
+
+    @classmethod
+    def empty(cls, model: Model, design: Design, n_targets: int) -> "Moments":
+        size, folds = design.bounds[-1] + len(model.covariates.names), model.n_folds
+        return cls(
+            np.zeros((folds, size, size)),
+            np.zeros((folds, n_targets, size)),
+            np.zeros((model.n_stretches, size)),
+            np.zeros((model.n_stretches, n_targets)),
+            np.zeros(model.n_stretches),
+        )
+
+    def of_target(self, place: int, columns: Ints) -> "Moments":
+        """The part that concerns one target and some of the columns."""
+        return Moments(
+            self.gram[:, columns[:, None], columns],
+            self.sums[:, [place]][:, :, columns],
+            self.integrals[:, columns],
+            self.counts[:, [place]],
+            self.exposures,
+        )
+
+
+class Centred(NamedTuple):
+    """Moments with the baseline profiled out."""
+
+    gram: Floats  # (columns, columns)
+    sums: Floats  # (targets, columns)
+
+
+def target_moments(
+    model: Model,
+    designs: Sequence[Design],
+    slots: Sequence[int],
+    rows: Sequence[Ints],
+    windows: Iterable[tuple[Trains, Floats]],
+) -> list[Moments]:
+    """The moments of designs that each have one target, at its slot, over (trains, pieces)."""
+    found = [Moments.empty(model, design, 1) for design in designs]
+    for trains, pieces in windows:
+        each = zip(found, designs, slots, rows, merged(trains, rows), strict=True)
+        for moments, design, slot, own, stream in each:
+            add_moments(moments, model, design, np.array([slot]), trains, own, stream, pieces)
+    return found
+
+
+def add_moments(
+    moments: Moments,
+    model: Model,
+    design: Design,
+    target_slots: Ints,
+    trains: Trains,
+    rows: Ints,
+    stream: tuple[Floats, Ints],
+    pieces: Floats,
+) -> None:
+    """Add a window's pieces. Slot s is train ``rows[s]``, and `stream` is the slots merged."""
+    if model.tau:
+        add_exponential_moments(
+            ramp(*stream, model.tau), target_slots, pieces, model.tau, model.tick, *moments
+        )
+        return
+    shapes, kinds = model.shapes(design)
+    slots = Slots(*trains, rows, kinds, design.bounds)
+    stretches = pieces[:, 3].astype(np.int64)
+    folds = stretches // (model.n_stretches // model.n_folds)
+    np.add.at(moments.exposures, stretches, pieces[:, 2] - pieces[:, 1])
+    for fold in np.unique(folds):
+        runs = without_folds(pieces[folds == fold])
+        add_pair_moments(*stream, slots, shapes, runs, moments.gram[fold])
+        for opening, start, stop, _ in runs:
+            add_overhang(slots, shapes, opening, start, 1.0, moments.gram[fold])
+            add_overhang(slots, shapes, opening, stop, -1.0, moments.gram[fold])
+
+    n_filtered, steps = design.bounds[-1], model.covariates
+    for piece, stretch, fold in zip(pieces, stretches, folds, strict=True):
+        changes, values = steps.between(piece[1], piece[2])
+        products = np.zeros((n_filtered, len(steps.names) + 1))
+        functions = np.column_stack([values, np.ones(len(values))])
+        add_covariate_moments(slots, shapes, piece, changes, functions, products)
+        moments.integrals[stretch, :n_filtered] += products[:, -1]
+        if steps.names:
+            lengths = steps.segments(piece[1], piece[2])[0]
+            moments.gram[fold, :n_filtered, n_filtered:] += products[:, :-1]
+            moments.gram[fold, n_filtered:, n_filtered:] += values.T * lengths @ values / 2
+            moments.integrals[stretch, n_filtered:] += lengths @ values
+
+    for place, row in enumerate(rows[target_slots]):
+        events = trains.times[trains.offsets[row] : trains.offsets[row + 1]]
+        sums, counts = np.zeros_like(moments.integrals), np.zeros(model.n_stretches)
+        add_event_sums(events, *stream, slots, shapes, pieces, sums, counts)
+        if steps.names:
+            ends = np.searchsorted(events, pieces[:, 1:3])
+            for (first, last), stretch in zip(ends, stretches, strict=True):
+                sums[stretch, n_filtered:] += steps.at(events[first:last]).sum(axis=0)
+        moments.sums[:, place] += sums.reshape(model.n_folds, -1, sums.shape[1]).sum(axis=1)
+        moments.counts[:, place] += counts
+
+
+def centre(moments: Moments, by_stretch: bool) -> Centred:
+    """All the folds together, about one baseline or about one for each stretch."""
+    rest = moments[2:] if by_stretch else [part.sum(axis=0, keepdims=True) for part in moments[2:]]
+    return _centre(moments.gram.sum(axis=0), moments.sums.sum(axis=0), *rest)
+
+
+def centre_folds(moments: Moments) -> list[Centred]:
+    """Each fold about its own baselines."""
+    n_folds = len(moments.gram)
+    by_fold = (part.reshape(n_folds, -1, *part.shape[1:]) for part in moments[2:])
+    return [_centre(*parts) for parts in zip(moments.gram, moments.sums, *by_fold, strict=True)]
+
+
+def _centre(
+    gram: Floats, sums: Floats, integrals: Floats, counts: Floats, spans: Floats
+) -> Centred:
+    means = integrals / np.maximum(spans, 1e-300)[:, None]
+    gram = gram - integrals.T @ means / 2
+    gram = gram + gram.T
+    # What is left of a constant column is rounding error.
+    flat = np.diagonal(gram) <= 1e-11 * (integrals * means).sum(axis=0)
+    sums = sums - counts.T @ means
+    if flat.any():
+        gram[flat], gram[:, flat], sums[:, flat] = 0, 0, 0
+    return Centred(gram, sums)

@@ -1,0 +1,102 @@
+"""The lasso of one target's row, from moments."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkesdask.estimators.linear.model import Design, Model
+from hawkesdask.estimators.linear.moments import Moments, centre, centre_folds
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.solvers.lasso import solve_lasso, validation_losses
+
+_TOLERANCE, _MOST_SWEEPS = 1e-10, 5_000
+#: A fit that stops short of this violation has not converged.
+ACCEPTED_VIOLATION = 1e-6
+# Cross-validation tries these shares of the smallest penalty that leaves no edge.
+PENALTY_SHARES = np.geomspace(1, 1e-3, 25)
+
+
+class Row(NamedTuple):
+    """A target's coefficients by column, its baseline by stretch, and its penalty in Hz²."""
+
+    coefficients: Floats
+    baselines: Floats
+    penalty: float
+    violation: float
+
+
+class Problem:
+    """The least-squares problems of the targets that share one design."""
+
+    def __init__(self, model: Model, design: Design, moments: Moments) -> None:
+        self.model, self.design, self.moments = model, design, moments
+        self.centred = centre(moments, model.drift)
+        self.exposure = float(moments.exposures.sum())
+
+    @cached_property
+    def groups(self) -> tuple[Ints, Floats]:
+        """The bounds of the groups of columns, and 1 for those that are penalised, else 0."""
+        bounds, n_columns = self.design.bounds, len(self.centred.gram)
+        factors = (self.design.kinds < len(self.model.kernels.kernels)).astype(float)
+        if n_columns > bounds[-1]:
+            return np.append(bounds, n_columns), np.append(factors, 0.0)
+        return bounds, factors
+
+    @cached_property
+    def _scales(self) -> Floats:
+        """Covariates come in any unit, so the solver sees them scaled to norm one."""
+        scales = np.ones(len(self.centred.gram))
+        norms = np.sqrt(np.diagonal(self.centred.gram)[self.design.bounds[-1] :])
+        scales[self.design.bounds[-1] :] = 1 / np.where(norms > 0, norms, 1)
+        return scales
+
+    def _scaled(self, grams: Floats) -> Floats:
+        return (
+            grams * np.outer(self._scales, self._scales) if self.model.covariates.names else grams
+        )
+
+    @cached_property
+    def _gram(self) -> Floats:
+        return self._scaled(self.centred.gram)
+
+    @cached_property
+    def _running(self) -> tuple[Floats, Floats, Floats]:
+        grams, sums = map(np.array, zip(*centre_folds(self.moments), strict=True))
+        exposures = self.moments.exposures.reshape(len(grams), -1).sum(axis=1)
+        return self._scaled(grams.cumsum(axis=0)), sums.cumsum(axis=0), exposures.cumsum()
+
+    def fit(self, place: int, penalty: float | str) -> Row:
+        """Minimise (∫λ² dt − 2·Σλ)/T + penalty·Σ‖weights of a source‖ for a target."""
+        bounds, factors = self.groups
+        linear = self.centred.sums[place] * self._scales
+        beta, per_hertz = np.zeros(len(linear)), self.model.unit**2 / 2
+        if isinstance(penalty, str):
+            penalty = self._cross_validate(place, linear, beta) / per_hertz
+        penalties = factors * (penalty * per_hertz * self.exposure)
+        violation = solve_lasso(
+            self._gram, linear, bounds, penalties, beta, _TOLERANCE, _MOST_SWEEPS
+        )
+        beta *= self._scales
+        return Row(beta, self.baselines(place, beta), penalty, violation)
+
+    def baselines(self, place: int, beta: Floats) -> Floats:
+        """The best baseline for these coefficients: one, or with drift one a stretch."""
+        left = self.moments.counts[:, place] - self.moments.integrals @ beta
+        if self.model.drift:
+            return left / np.maximum(self.moments.exposures, 1e-300)
+        return np.array([left.sum() / self.exposure])
+
+    def _cross_validate(self, place: int, linear: Floats, beta: Floats) -> float:
+        """The strength whose fits to the earlier folds best predict each next one."""
+        bounds, factors = self.groups
+        if not factors.all():
+            without_edges = np.where(factors > 0, np.inf, 0.0)
+            solve_lasso(self._gram, linear, bounds, without_edges, beta, _TOLERANCE, _MOST_SWEEPS)
+        pulls = np.sqrt(np.add.reduceat((linear - self._gram @ beta) ** 2, bounds[:-1])) * factors
+        strengths = PENALTY_SHARES * (pulls.max() * (1 + 1e-9) / self.exposure)
+        grams, sums, exposures = self._running
+        linears = sums[:, place] * self._scales
+        return strengths[
+            np.argmin(validation_losses(grams, linears, exposures, bounds, factors, strengths))
+        ]

@@ -1,0 +1,136 @@
+"""Running the linear fit and test as stages of a job, and finishing their result."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from hawkesdask.errors import InputError
+from hawkesdask.estimators.linear.model import Model
+from hawkesdask.estimators.linear.tasks import Testing, Work, common_moments, solve_block
+from hawkesdask.estimators.screening.overlap import find_overlap
+from hawkesdask.numerics.arrays import Flags, Floats
+from hawkesdask.numerics.solvers.spectral import spectral_radius
+from hawkesdask.results.variables.core import Status
+from hawkesdask.targets.blocks import FEWEST_EVENTS, plan_blocks
+from hawkesdask.targets.candidates import Candidates
+from hawkesdask.targets.covariates import covariates_record
+from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.mapped import Mapped
+from hawkesdask.targets.reading import window_events
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A model on some candidates, to fit at `penalty` or with known `weights`, and to test."""
+
+    model: Model
+    candidates: Candidates
+    penalty: float | str | None
+    testing: Testing | None = None
+    weights: Floats | None = None
+
+
+class Outcome(NamedTuple):
+    """Finished blocks, the model that they state, and what else the result records."""
+
+    blocks: Sequence[Block]
+    model: Model
+    attrs: Mapping[str, Any]
+    coords: Mapping[str, Any]
+
+
+def held_bytes(model: Model, n_columns: Any) -> Any:
+    """The memory of a design's moments, with the copies that a solver makes."""
+    return 8 * n_columns * (n_columns * (model.n_folds + 1) + model.n_stretches)
+
+
+def solve_rows(job: Job, request: Request, stage: str) -> Outcome:
+    """Fit or test every target."""
+    model, candidates, feed = request.model, request.candidates, job.feed
+    work = Work(model, job.memory, request.penalty, request.testing)
+    held = held_bytes(model, model.n_columns(candidates.sizes).astype(float))
+    _refuse_oversize(job, 4 * held.max(), int(candidates.sizes.max()))
+    nodes = np.flatnonzero(feed.counts >= FEWEST_EVENTS)
+    if candidates.is_all and len(nodes) and (request.penalty is not None or not model.tau):
+        n_columns = model.common_design(nodes).bounds[-1] + len(model.covariates.names)
+        if 4 * held_bytes(model, n_columns) <= job.memory:
+            most = window_events(1, job.memory)
+            windows = feed.windows(reach=model.reach, max_events=most, folds=model.n_stretches)
+            work = replace(work, common=job.sum(f"{stage}-moments", common_moments, model, windows))
+            held = held / (model.n_folds + 1) if request.testing and model.tau else held * 0 + 1
+    blocks = job.map(stage, solve_block, work, plan_blocks(job, candidates, held, request.weights))
+    coords = {"lag": model.lags} if model.kernels.n_components > 1 else {}
+    return Outcome(blocks, model, {"kernel": model.kernels.to_json()}, coords)
+
+
+def _refuse_oversize(job: Job, needed: float, n_sources: int) -> None:
+    # A budget far below the default is a wish to hold few events, not a reason to refuse.
+    if needed > max(job.memory, 2**26):
+        raise InputError(
+            f"A target with {n_sources:,} candidate sources needs {needed / 2**20:,.0f} MiB, and a "
+            f"task has {job.memory / 2**20:,.0f} MiB. Screen for fewer with candidates=, or raise "
+            "memory=."
+        )
+
+
+def finish(
+    job: Job, request: Request, outcome: Outcome, covariates: Any, fdr: float | None = None
+) -> xr.Dataset:
+    """Add what the whole network shows, and make the result."""
+    model, candidates, blocks = outcome.model, request.candidates, outcome.blocks
+    coords, extra = covariates_record(covariates)
+    overlap = candidates.overlap or (find_overlap(job) if candidates.is_all else None)
+    if overlap is not None:
+        extra["overlap"], blocks = (
+            overlap.share,
+            Mapped(blocks, partial(_mark_copies, overlap.contained)),
+        )
+    if model.drift:
+        (whole,) = job.feed.windows(reach=0, max_events=np.inf, folds=model.n_stretches)
+        starts = whole.pieces[np.searchsorted(whole.pieces[:, 3], np.arange(model.n_stretches)), 1]
+        coords["drift_start"] = job.feed.clock.to_seconds(starts)
+    if request.testing and request.testing.groups:
+        labels, groups = job.events.nodes.index.astype(str), request.testing.groups
+        width = max(map(len, groups))
+        extra["group_source"] = [[*labels[group], *[""] * (width - len(group))] for group in groups]
+    attrs = {
+        "history": model.history and model.history.to_json(),
+        "screened": candidates.screened,
+        "resolution": job.feed.clock.resolution,
+        "spectral_radius": _explosive_radius(job, outcome.blocks),
+        **outcome.attrs,
+    }
+    return job.finish(
+        blocks, attrs=attrs, coords={**coords, **outcome.coords}, fdr=fdr, extra=extra
+    )
+
+
+def _mark_copies(contained: Flags, block: Block) -> Block:
+    copies = contained[block["node"]] & (block["status"] == Status.OK)
+    return {**block, "status": np.where(copies, Status.COLLINEAR, block["status"])}
+
+
+def _explosive_radius(job: Job, blocks: Sequence[Block]) -> float | None:
+    """The lasso's spectral radius if it is 1 or more, with a warning."""
+    parts = []
+    for block in blocks:
+        kept = np.abs(block["lasso_weight"]) > 0
+        parts.append([block[name][kept] for name in ("lasso_weight", "target", "source")])
+    weights, targets, sources = map(np.concatenate, zip(*parts, strict=True))
+    sizes = [np.bincount(ends, np.abs(weights)).max(initial=0) for ends in (targets, sources)]
+    if min(sizes) < 1:
+        return None
+    matrix = sparse.coo_array((weights, (targets, sources)), shape=(job.feed.n_nodes,) * 2)
+    radius = float(spectral_radius(matrix, floor=0.999))
+    if radius < 1:
+        return None
+    job.warn(
+        f"The fitted network has a spectral radius of {radius:.3g}. At 1 or more it is not stable, "
+        "and cannot be simulated. Rates that drift or a kernel of the wrong length can cause this."
+    )
+    return radius

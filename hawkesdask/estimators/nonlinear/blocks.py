@@ -1,0 +1,62 @@
+"""Blocks of targets: planning them, and laying out what they return."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from hawkesdask.estimators.nonlinear.design import Target, targets_in
+from hawkesdask.estimators.nonlinear.model import Model
+from hawkesdask.events.feed import Feed
+from hawkesdask.numerics.arrays import Floats
+from hawkesdask.targets.blocks import TargetBlock
+from hawkesdask.targets.candidates import Candidates
+from hawkesdask.targets.job import Job
+
+Arrays = dict[str, np.ndarray]
+
+
+def plan_blocks(job: Job, model: Model, candidates: Candidates) -> list[TargetBlock]:
+    """Blocks of even cost. A target's grid grows with the root of its rate."""
+    counts = job.feed.counts
+    model.check_width(int(candidates.sizes.max()))
+    costs = (candidates.sizes + 10) * np.sqrt(np.maximum(counts, counts.mean() / 10) + 1)
+    return [
+        TargetBlock(np.array(block), *candidates.block(block))
+        for block in job.target_blocks(costs, max_targets=128)
+    ]
+
+
+def targets_of(feed: Feed, model: Model, block: TargetBlock) -> Iterator[Target]:
+    """Every target of a block. A node with too few events is no source, and has none."""
+    usable = {target: sources for target, sources, _ in block.usable(feed)}
+    positions = block.targets.tolist()
+    nobody = np.empty(0, np.int64)
+    return targets_in(feed, model, positions, [usable.get(each, nobody) for each in positions])
+
+
+def edge_variables(target: Target, coefficients: Floats) -> Arrays:
+    """The weights by source, and with a basis also the components and the shapes."""
+    model = target.model
+    table = model.columns.by_source(coefficients, target.own)
+    edges = {"weight": table.sum(axis=1)}
+    if model.columns.n_components > 1:
+        pairs = zip(target.densities(), target.source_columns(), strict=True)
+        shapes = [densities @ coefficients[columns] for densities, columns in pairs]
+        edges |= {"coefficient": table, "kernel": np.reshape(shapes, (-1, len(model.lags)))}
+    return edges
+
+
+def target_arrays(target: Target, edges: Arrays, node: dict[str, Any]) -> Arrays:
+    """One target's part of a block: its variables by source and as a node, and where they go."""
+    link = target.model.options.link
+    if link is not None and link.bounded:
+        bounds = link.scaled(target.rate).parameters[1:] if target.rate else (np.nan, np.nan)
+        node = node | dict(zip(("link_low", "link_high"), bounds, strict=True))
+    ends = {"source": target.sources, "target": np.full(len(target.sources), target.position)}
+    node = node | {"node": target.position}
+    return ends | edges | {name: np.asarray(value)[None] for name, value in node.items()}
+
+
+def join(parts: Sequence[Arrays]) -> Arrays:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

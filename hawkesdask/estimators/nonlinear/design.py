@@ -1,0 +1,178 @@
+"""One target's design, at its events and on a grid, in slabs of bounded size.
+
+Slabs are kept while they fit the memory budget, and the others are built again at each pass. So are
+the events: a long recording costs more time, but no more memory.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkesdask.estimators.nonlinear.model import Model
+from hawkesdask.events.feed import Feed, Trains
+from hawkesdask.events.windows import Window
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.numerics.moments.design_rows import Rows, pack_rows
+from hawkesdask.targets.integration_grid import FOLDS, Grid, first_step
+
+# Shares of the memory budget. A target has two designs at a time, and reading doubles the events.
+_EVENT_SHARE = 1 / 6
+_DESIGN_SHARE = 1 / 6
+_SLAB_SHARE = 1 / 16
+_LARGEST_SLAB = 32 * 2**20
+# Times, durations, predictors, residuals and the like.
+_BYTES_BESIDE_A_ROW = 96
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A node and its candidate `sources`, itself included. `held` has their events, if they fit."""
+
+    feed: Feed
+    model: Model
+    position: int
+    sources: Ints
+    held: Trains | None
+
+    @property
+    def own(self) -> Flags:
+        """Which source is the target itself."""
+        return self.sources == self.position
+
+    @property
+    def seconds(self) -> float:
+        return self.feed.exposure * self.feed.clock.unit
+
+    @property
+    def rate(self) -> float:
+        return self.feed.counts[self.position] / self.seconds
+
+    @property
+    def width(self) -> int:
+        return self.model.columns.width(len(self.sources))
+
+    @property
+    def to_strength(self) -> float:
+        """What turns a penalty on the time-averaged loss into one on the summed loss.
+
+        Linear least squares is ∫λ² dt − 2∫λ dN throughout the package, which is twice this loss.
+        """
+        options = self.model.options
+        return self.seconds / (
+            2 if options.link is None and options.weighting != "likelihood" else 1
+        )
+
+    def source_columns(self) -> list[Ints]:
+        """The columns through which each source acts."""
+        return [self.model.columns.of_source(*each) for each in enumerate(self.own)]
+
+    def densities(self) -> list[Floats]:
+        """For each source, those columns' kernels at the result's lags."""
+        model, kinds = self.model, self.model.kernels.index[self.sources].tolist()
+        tables = {kind: model.kernels.kernels[kind].density(model.lags) for kind in set(kinds)}
+        return [
+            model.history.density(model.lags) if is_own and model.history else tables[kind]
+            for kind, is_own in zip(kinds, self.own, strict=True)
+        ]
+
+    @property
+    def first_step(self) -> float:
+        """The grid step that was asked for, or else the one to try first."""
+        return self.model.options.grid_step or first_step(self.model.time_scale, self.rate)
+
+
+def targets_in(
+    feed: Feed, model: Model, block: Sequence[int], sources: Sequence[Ints]
+) -> Iterator[Target]:
+    """The targets of a block. As many as the budget allows share one reading of the events."""
+    most = _EVENT_SHARE * model.memory / 8
+    first = 0
+    while first < len(block):
+        nodes, last = sources[first], first + 1
+        while (
+            last < len(block) and feed.counts[more := np.union1d(nodes, sources[last])].sum() < most
+        ):
+            nodes, last = more, last + 1
+        trains = feed.trains(nodes) if feed.counts[nodes].sum() < most else None
+        for place in range(first, last):
+            held = None if trains is None else _take(trains, np.searchsorted(nodes, sources[place]))
+            yield Target(feed, model, block[place], sources[place], held)
+        first = last
+
+
+def _take(trains: Trains, which: Ints) -> Trains:
+    offsets, times = trains
+    if len(which) == len(offsets) - 1:
+        return trains
+    parts = [times[offsets[place] : offsets[place + 1]] for place in which]
+    sizes = np.diff(offsets)[which]
+    return Trains(np.concatenate([[0], np.cumsum(sizes)]), np.concatenate([np.empty(0), *parts]))
+
+
+class Slab(NamedTuple):
+    """Points in time order. A mass is the seconds that a point stands for, or −1 at an event."""
+
+    fold: int
+    times: Floats
+    masses: Floats
+    rows: Rows
+
+    @property
+    def durations(self) -> Floats:
+        return np.maximum(self.masses, 0.0)
+
+
+class Design:
+    """The columns at the events and on a grid of `step` seconds. Filtered pasts are in 1/s."""
+
+    def __init__(self, target: Target, step: float) -> None:
+        feed, model = target.feed, target.model
+        self.target, self.grid = target, Grid(feed, step)
+        n_points = self.grid.n_points + feed.counts[target.position]
+        size = n_points * (4 * target.width + _BYTES_BESIDE_A_ROW)
+        size += 16 * feed.counts[target.sources].sum()
+        per_fold = math.ceil(size / FOLDS / min(_SLAB_SHARE * model.memory, _LARGEST_SLAB))
+        self._windows = self.grid.windows(per_fold, model.reach)
+        self._kept: dict[int, Slab] = {}
+        self._room = _DESIGN_SHARE * model.memory
+
+    def __iter__(self) -> Iterator[Slab]:
+        for number, window in enumerate(self._windows):
+            slab = self._kept.get(number)
+            if slab is None:
+                slab = self._build(window)
+                if (size := slab.rows.nbytes + 2 * slab.times.nbytes) <= self._room:
+                    self._kept[number], self._room = slab, self._room - size
+            yield slab
+
+    def _build(self, window: Window) -> Slab:
+        target, model, pieces = self.target, self.target.model, window.pieces
+        trains = target.held or target.feed.trains(target.sources, window.start, window.stop)
+        place = int(np.searchsorted(target.sources, target.position))
+        own = trains.times[trains.offsets[place] : trains.offsets[place + 1]]
+        events = own[slice(*np.searchsorted(own, [pieces[0, 1], window.stop]))]
+
+        points, durations = self.grid.points(pieces)
+        places = np.searchsorted(points, events)
+        times, masses = np.insert(points, places, events), np.insert(durations, places, -1.0)
+
+        columns = model.columns
+        values = np.empty((target.width, len(times)), np.float32)
+        values[0] = 1.0
+        if len(columns.centres):
+            centred = columns.covariates.at(times) - columns.centres
+            values[columns.of_covariates] = (centred * columns.factors).T
+        kinds = model.kernels.index[target.sources]
+        model.filters.apply(kinds, trains, times, pieces, out=values[columns.n_free :])
+        if model.history_filters is not None:
+            alone, into = (trains.offsets[place : place + 2], trains.times), columns.of_history
+            model.history_filters.apply(
+                np.zeros(1, np.int64), alone, times, pieces, out=values[into]
+            )
+            values[columns.of_source(place, is_own=False)] = 0.0
+        if target.feed.clock.sampled:
+            values[columns.of_history.start :] /= target.feed.clock.unit
+        return Slab(self.grid.fold(window), times, masses, pack_rows(values))

@@ -1,0 +1,143 @@
+"""`fit` with a link or a weighting."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from hawkesdask.checks import fraction
+from hawkesdask.errors import InputError
+from hawkesdask.estimators.nonlinear.blocks import (
+    Arrays,
+    edge_variables,
+    join,
+    plan_blocks,
+    target_arrays,
+    targets_of,
+)
+from hawkesdask.estimators.nonlinear.model import Model, Options
+from hawkesdask.estimators.nonlinear.sparsity import penalties_for_sparsity
+from hawkesdask.estimators.nonlinear.target_fit import fit_target
+from hawkesdask.estimators.screening.candidates import resolve_candidates
+from hawkesdask.events.feed import Feed
+from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
+from hawkesdask.model.links import Link
+from hawkesdask.results.variables.core import Status
+from hawkesdask.targets.blocks import TargetBlock
+from hawkesdask.targets.candidates import candidates_key
+from hawkesdask.targets.covariates import covariates_key, covariates_record
+from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.options import check_penalty, history_key, resolve_kernels
+
+if TYPE_CHECKING:
+    from hawkesdask.events.collection import Events
+
+
+def fit_nonlinear(
+    events: "Events",
+    kernel: KernelChoice,
+    *,
+    link: Link | None = None,
+    weighting: str = "none",
+    penalty: float | str = "cv",
+    sparsity: float | None = None,
+    penalize_baseline: bool = False,
+    grid_step: float | None = None,
+    candidates: Any = None,
+    history: bool | Kernel = False,
+    covariates: Any = None,
+    drift: float | None = None,
+    **where: Any,
+) -> xr.Dataset:
+    """The penalised fit of Lyu, Wang and Lin. The options are those of `hawkesdask.fit`."""
+    if drift is not None:
+        raise InputError(
+            "drift works only in the linear least-squares fit with a plain or cross-validated "
+            "penalty. Here, describe slow changes by a few functions of time in covariates=."
+        )
+    options = Options.check(link, weighting, penalize_baseline, grid_step)
+    kernels = resolve_kernels(events, kernel)
+    penalty, sparsity = check_penalty_or_sparsity(penalty, sparsity, ("cv",))
+    record = model_record(options, kernels, candidates, history, covariates)
+    record |= {"penalty": penalty, "sparsity": sparsity}
+    with Job("fit", events, record, **where) as job:
+        if job.finished:
+            return job.result()
+        model = Model.of(job, kernels, options, history, covariates)
+        chosen = resolve_candidates(job, kernels, candidates)
+        blocks = plan_blocks(job, model, chosen)
+        if sparsity is not None:
+            penalty = float(penalties_for_sparsity(job, model, chosen, sparsity)[0])
+        fitted = job.map("fit", fit_block, (model, None if penalty == "cv" else penalty), blocks)
+        return finish(job, model, fitted, covariates, penalty=penalty, screened=chosen.screened)
+
+
+def model_record(
+    options: Options, kernels: KernelSet, candidates: Any, history: Any, covariates: Any
+) -> dict[str, Any]:
+    """Check the options that state the model, and give what identifies them."""
+    return options.record() | {
+        "kernel": kernels.to_json(),
+        "candidates": candidates_key(candidates),
+        "history": history_key(history) or None,
+        "covariates": covariates_key(covariates),
+    }
+
+
+def finish(
+    job: Job, model: Model, blocks: Sequence[Block], covariates: Any, **attrs: Any
+) -> xr.Dataset:
+    """The result of fitted blocks."""
+    _warn_of_bounds(job, model.options, blocks)
+    coords, extra = covariates_record(covariates)
+    return job.finish(blocks, attrs=model.attrs | attrs, coords=coords | model.coords, extra=extra)
+
+
+def check_penalty_or_sparsity(
+    penalty: Any, sparsity: Any, words: tuple[str, ...]
+) -> tuple[float | str, float | None]:
+    """Accept a number or one of `words`, the first of which is the default, or else a sparsity."""
+    penalty = check_penalty(penalty, words)
+    if sparsity is not None and penalty != words[0]:
+        raise InputError("sparsity chooses the penalty, so give only one of them.")
+    return penalty, None if sparsity is None else fraction("sparsity", sparsity)
+
+
+def fit_block(feed: Feed, shared: tuple[Model, float | None], block: TargetBlock) -> Arrays:
+    """Fit a block's targets at a penalty, or with None, each at its cross-validated one."""
+    model, penalty = shared
+    parts = []
+    for target in targets_of(feed, model, block):
+        fit = fit_target(target, penalty)
+        edges = edge_variables(target, fit.coefficients)
+        node = model.columns.node_variables(fit.coefficients) | {
+            "penalty": fit.penalty,
+            "grid_step": fit.grid_step,
+            "violation": fit.violation,
+            "penalty_limited": fit.limited,
+            "status": int(fit.status),
+        }
+        parts.append(target_arrays(target, edges | {"lasso_weight": edges["weight"]}, node))
+    return join(parts)
+
+
+def _warn_of_bounds(job: Job, options: Options, blocks: Sequence[Block]) -> None:
+    """Name the cure where the events ask for an intensity that the link cannot give."""
+    unbounded = limited = 0
+    for block in blocks:
+        unbounded += int(np.sum(block["status"] == Status.UNBOUNDED))
+        limited += int(np.sum(block.get("penalty_limited", False)))
+    cure = "Widen the link's bounds, or use hd.Softplus() or hd.Exp()."
+    if options.link is None or not options.link.bounded:
+        cure = "Try weighting='likelihood', or another link."
+    if unbounded:
+        job.warn(
+            f"{unbounded:,} of the nodes have no finite fit, because their rate lies beyond the "
+            f"link's bounds, on average or after some source's events. {cure}"
+        )
+    if limited:
+        job.warn(
+            f"For {limited:,} of the nodes (see penalty_limited), cross-validation stopped where a "
+            f"smaller penalty has no fit, so their weights depend on where it stopped. {cure}"
+        )

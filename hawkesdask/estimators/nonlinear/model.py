@@ -1,0 +1,151 @@
+"""What every task of a nonlinear run is told about the model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hawkesdask.checks import one_of, positive
+from hawkesdask.errors import InputError
+from hawkesdask.estimators.linear.history import default_history
+from hawkesdask.estimators.linear.model import Model as LinearModel
+from hawkesdask.estimators.nonlinear.columns import Columns
+from hawkesdask.model.filters import Filters
+from hawkesdask.model.kernels import Kernel, KernelSet
+from hawkesdask.model.links import Link, check_link
+from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.solvers import link_loss, links
+from hawkesdask.numerics.solvers.link_loss import Loss
+from hawkesdask.targets.covariates import Covariates
+from hawkesdask.targets.integration_grid import time_scale
+from hawkesdask.targets.job import Job
+from hawkesdask.targets.options import warn_of_clock
+
+WEIGHTINGS = {
+    "none": link_loss.UNWEIGHTED,
+    "likelihood": link_loss.LIKELIHOOD,
+    "least_squares": link_loss.LEAST_SQUARES,
+}
+# The least variance that a linear intensity is given, as a share of the node's mean rate.
+_RATE_FLOOR = 0.05
+# Matrices of the design's width squared that one target holds at once: most are one for each fold.
+_SQUARE_MATRICES = 32
+# A budget far below the default is a wish to hold few events, not a reason to refuse.
+_NEVER_REFUSED = 2**26
+
+
+@dataclass(frozen=True)
+class Options:
+    """The checked options that define the loss."""
+
+    link: Link | None
+    weighting: str
+    penalize_baseline: bool
+    grid_step: float | None
+
+    @classmethod
+    def check(cls, link: Any, weighting: Any, penalize_baseline: Any, grid_step: Any) -> "Options":
+        return cls(
+            check_link(link),
+            one_of("weighting", weighting, WEIGHTINGS),
+            one_of("penalize_baseline", penalize_baseline, (False, True)),
+            None if grid_step is None else positive("grid_step", grid_step),
+        )
+
+    def record(self) -> dict[str, Any]:
+        """The options as a result's attributes hold them."""
+        return vars(self) | {"link": None if self.link is None else self.link.to_json()}
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The options, the kernels on the recording's clock, and the bytes that a task may use.
+
+    `lags` are those at which a result states the shapes made from a basis.
+    """
+
+    options: Options
+    kernels: KernelSet
+    history: Kernel | None
+    filters: Filters
+    history_filters: Filters | None
+    columns: Columns
+    lags: Floats
+    time_scale: float
+    memory: int
+
+    @classmethod
+    def of(
+        cls,
+        job: Job,
+        kernels: KernelSet,
+        options: Options,
+        history: bool | Kernel | None = None,
+        covariates: Any = None,
+    ) -> "Model":
+        feed, clock = job.feed, job.feed.clock
+        warn_of_clock(job, kernels)
+        history = default_history(kernels, clock) if history is True else history or None
+        own = () if history is None else (history,)
+        columns = Columns.of(
+            feed,
+            kernels.n_components,
+            sum(kernel.n_components for kernel in own),
+            Covariates.resolve(covariates, clock),
+            centred=not options.penalize_baseline,
+        )
+        scale = min(time_scale(kernels.kernels + own), columns.covariate_scale)
+        if (options.grid_step or 0) > max(4 * scale, 2 * clock.resolution):
+            job.warn(
+                f"grid_step is {options.grid_step:g} s, but the predictor changes within "
+                f"{scale:.3g} s, so the grid misses much of it. Use a finer step, or leave it out."
+            )
+        return cls(
+            options,
+            kernels,
+            history,
+            Filters.of(kernels.kernels, clock.unit, clock.sampled),
+            Filters.of(own, clock.unit, clock.sampled) if own else None,
+            columns,
+            LinearModel.of(feed, kernels).lags if kernels.n_components > 1 else np.empty(0),
+            scale,
+            job.memory,
+        )
+
+    @property
+    def reach(self) -> float:
+        """The history that a window needs, in clock units."""
+        return max(each.table.reach for each in (self.filters, self.history_filters) if each)
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """A result's coordinates beside the nodes and edges."""
+        return {"lag": self.lags} if len(self.lags) else {}
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {"history": self.history and self.history.to_json()}
+
+    def loss(self, rate: float, weighting: str) -> Loss:
+        """The loss of a target of this mean rate."""
+        code = WEIGHTINGS[weighting]
+        if self.options.link is None:
+            return Loss(links.LINEAR, _RATE_FLOOR * rate, np.inf, code)
+        return Loss(*self.options.link.scaled(rate).parameters, code)
+
+    def constant_for(self, rate: float) -> float:
+        """The predictor that gives this mean rate; not finite if the link cannot reach it."""
+        if self.options.link is None:
+            return rate
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(self.options.link.scaled(rate).inverse(rate))
+
+    def check_width(self, n_sources: int) -> None:
+        """Refuse more candidates than one target's Hessians can hold."""
+        width = self.columns.width(n_sources)
+        if (needed := 2 * _SQUARE_MATRICES * 8 * width**2) > max(self.memory, _NEVER_REFUSED):
+            raise InputError(
+                f"A target has {n_sources:,} candidate sources, which needs {needed / 2**20:,.1f} "
+                f"MiB a task, above the budget of {self.memory / 2**20:,.1f} MiB. Give fewer with "
+                "candidates=, or raise memory=."
+            )

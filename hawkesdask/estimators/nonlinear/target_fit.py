@@ -1,0 +1,99 @@
+"""Fitting one target: a coarse grid for the search, then a grid whose error is negligible."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkesdask.estimators.nonlinear.cross_validation import cross_validate
+from hawkesdask.estimators.nonlinear.design import Target
+from hawkesdask.estimators.nonlinear.problem import Problem
+from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.solvers.proximal_newton import Outcome, Solution
+from hawkesdask.results.variables.core import Status
+from hawkesdask.targets.blocks import FEWEST_EVENTS
+from hawkesdask.targets.integration_grid import Grid
+
+STATUS_OF_OUTCOME = {
+    Outcome.CONVERGED: Status.OK,
+    Outcome.STALLED: Status.NOT_CONVERGED,
+    Outcome.UNBOUNDED: Status.UNBOUNDED,
+}
+# Each grid has this many times the points of the one before, whose midpoints it keeps.
+_FINER = 3
+_MAX_REFINEMENTS = 2
+# The grid's error that is allowed in the worst column's score, in standard errors.
+_GRID_ERROR = 0.4
+
+
+class TargetFit(NamedTuple):
+    """A target's coefficients, which are NaN if it has no fit, and how they were found."""
+
+    status: Status
+    coefficients: Floats
+    penalty: float = np.nan
+    grid_step: float = np.nan
+    violation: float = np.nan
+    limited: bool = False
+
+
+def obstacle(target: Target) -> Status | None:
+    """Why the target cannot be fitted, if that is plain from its count."""
+    count = target.feed.counts[target.position]
+    if count < FEWEST_EVENTS:
+        return Status.TOO_FEW_EVENTS if count else Status.SILENT
+    model = target.model
+    if not (np.isfinite(model.constant_for(target.rate)) or model.options.penalize_baseline):
+        return Status.UNBOUNDED
+    return None
+
+
+def fit_target(target: Target, penalty: float | None) -> TargetFit:
+    """Fit at a penalty on the time-averaged loss, or with None, at a cross-validated one."""
+    nothing = np.full(target.width, np.nan)
+    if (status := obstacle(target)) is not None:
+        return TargetFit(status, nothing)
+    step = target.first_step
+    is_final = target.model.options.grid_step is not None or Grid(target.feed, _FINER * step).exact
+    problem = Problem(target, step if is_final else _FINER * step)
+
+    solution, limited = None, False
+    if penalty is None:
+        strength, solution, limited = cross_validate(problem)
+        penalty = strength / target.to_strength
+    strength = penalty * target.to_strength
+    if is_final:
+        solution = problem.solve(strength, solution)
+    else:
+        solution = problem.solve(strength, solution, tolerance=0.1)
+        for _ in range(1 + _MAX_REFINEMENTS):
+            problem = Problem(target, step)
+            known = problem.evaluate(solution.coefficients)
+            error = _grid_error(problem, solution, known.gradients)
+            solution = problem.solve(strength, solution, known=known)
+            if (
+                error < _GRID_ERROR
+                or problem.design.grid.exact
+                or solution.outcome is Outcome.UNBOUNDED
+            ):
+                break
+            step /= _FINER
+
+    status = STATUS_OF_OUTCOME[solution.outcome]
+    coefficients = nothing if status is Status.UNBOUNDED else solution.coefficients
+    return TargetFit(
+        status, coefficients, penalty, problem.design.grid.step, solution.violation, limited
+    )
+
+
+def _grid_error(fine: Problem, coarse: Solution, gradients: Floats) -> float:
+    """The fine grid's largest error in a centred score, from its gap to the coarse grid's score.
+
+    The error falls at least in proportion to the step.
+    """
+    if not np.isfinite(gradients).all():
+        return np.inf
+    gap = (gradients - coarse.evaluation.gradients).sum(axis=0)
+    means = coarse.metric[0, 1:] / coarse.metric[0, 0]
+    variances = fine.dispersion * (np.diag(coarse.metric)[1:] - means * coarse.metric[0, 1:])
+    errors = np.abs(gap[1:] - means * gap[0]) / np.sqrt(np.maximum(variances, fine.noise[1:] ** 2))
+    return float(errors.max(initial=0.0)) / _FINER

@@ -1,0 +1,157 @@
+"""`score_test` on a fit with a link or a weighting."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from hawkesdask.errors import InputError
+from hawkesdask.estimators.correlogram.inflation import (
+    Inflation,
+    Pilot,
+    measure_inflation,
+    pilot_runs,
+)
+from hawkesdask.estimators.correlogram.nulls import report_null
+from hawkesdask.estimators.nonlinear.blocks import plan_blocks
+from hawkesdask.estimators.nonlinear.empirical import against_the_bulk
+from hawkesdask.estimators.nonlinear.model import Model, Options
+from hawkesdask.estimators.nonlinear.score_tasks import Testing, score_block
+from hawkesdask.model.kernels import KernelSet, kernel_from_json
+from hawkesdask.model.links import link_from_json
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.targets.blocks import TargetBlock
+from hawkesdask.targets.candidates import Candidates, given_candidates, label_positions
+from hawkesdask.targets.covariates import covariates_record, recorded_covariates
+from hawkesdask.targets.groups import resolve_groups, with_members
+from hawkesdask.targets.job import Block, Job
+
+if TYPE_CHECKING:
+    from hawkesdask.events.collection import Events
+
+_NODE_VARIABLES = ("baseline", "penalty", "grid_step", "history_weight", "covariate_weight")
+_FIT_OPTIONS = ("kernel", "penalty", "sparsity", "candidates", "history", "covariates")
+_PILOT_TARGETS = 64
+
+
+class _Weights(NamedTuple):
+    """A fit's (pairs, components) coefficients, sorted by target × nodes + source."""
+
+    n_nodes: int
+    keys: Ints
+    values: Floats
+
+    @classmethod
+    def of(cls, events: "Events", fit: xr.Dataset) -> "_Weights":
+        sources, targets = (
+            label_positions(events, fit[end].values) for end in ("source", "target")
+        )
+        keys = targets.astype(np.int64) * events.n_nodes + sources
+        order = np.argsort(keys)
+        values = (
+            fit["coefficient"].values if "coefficient" in fit else fit["weight"].values[:, None]
+        )
+        return cls(events.n_nodes, keys[order], values[order])
+
+    def attach(self, block: TargetBlock) -> TargetBlock:
+        """The block with the weights of its pairs, which are zero where the fit has none."""
+        assert block.offsets is not None and block.sources is not None
+        keys = np.repeat(block.targets, np.diff(block.offsets)) * self.n_nodes + block.sources
+        places = np.searchsorted(self.keys, keys)
+        known = np.searchsorted(self.keys, keys, side="right") > places
+        weights = np.zeros((len(keys), self.values.shape[1]))
+        weights[known] = self.values[places[known]]
+        return block._replace(weights=weights)
+
+
+def score_test_nonlinear(
+    events: "Events",
+    fit: xr.Dataset,
+    *,
+    fdr: float,
+    level: float,
+    null: str,
+    groups: Any = None,
+    seed: int = 0,
+    **where: Any,
+) -> xr.Dataset:
+    """Test every candidate of a fit. The options are those of `hawkesdask.score_test`, checked."""
+    options = Options.check(
+        link_from_json(fit.attrs.get("link")),
+        fit.attrs["weighting"],
+        bool(fit.attrs["penalize_baseline"]),
+        fit.attrs.get("grid_step"),
+    )
+    named = resolve_groups(events, groups) if hasattr(events, "feed") else {}
+    record = options.record() | {name: fit.attrs.get(name) for name in _FIT_OPTIONS}
+    record |= {"fdr": fdr, "level": level, "null": null, "seed": seed}
+    record |= {
+        "fit": hashlib.sha256(fit["weight"].values.tobytes()).hexdigest()[:16],
+        "groups": {str(name): members for name, members in named.items()} or None,
+    }
+    with Job("score_test", events, record, **where) as job:
+        if job.finished:
+            return job.result()
+        labels = events.nodes.index
+        if set(fit["node"].values.tolist()) != set(labels.tolist()):
+            raise InputError(
+                "The fit was made on other nodes. Select the same ones with Events.sel."
+            )
+        covariates, history = recorded_covariates(fit), fit.attrs.get("history")
+        kernels = KernelSet.from_json(fit.attrs["kernel"], labels)
+        # A shrunken baseline would misstate the null intensity, and with it every variance.
+        free = replace(options, penalize_baseline=False)
+        model = Model.of(job, kernels, free, history and kernel_from_json(history), covariates)
+        candidates = with_members(given_candidates(events, fit), named)
+        rows = fit[[name for name in _NODE_VARIABLES if name in fit]].sel(node=labels.to_numpy())
+        nodes = {str(name): variable.values for name, variable in rows.data_vars.items()}
+
+        testing, weights = (
+            Testing(model, nodes, tuple(named.values()), level),
+            _Weights.of(events, fit),
+        )
+        items = [weights.attach(block) for block in plan_blocks(job, model, candidates)]
+        blocks = job.map("test", score_block, testing, items)
+        inflation = _inflation(job, testing, weights, candidates, blocks, seed)
+        used = (
+            "empirical" if null == "empirical" or (null == "auto" and inflation.found) else "model"
+        )
+        if used == "empirical":
+            blocks = against_the_bulk(job, testing, candidates, blocks, inflation, seed)
+
+        coords, extra = covariates_record(covariates)
+        if named:
+            width = max(map(len, testing.groups))
+            names = [list(labels[group].astype(str)) for group in testing.groups]
+            extra["group_source"] = [each + [""] * (width - len(each)) for each in names]
+            coords["group"] = list(named)
+        attrs = (
+            model.attrs
+            | {"screened": candidates.screened}
+            | report_null(job, null, used, inflation)
+        )
+        return job.finish(blocks, attrs=attrs, coords=coords | model.coords, fdr=fdr, extra=extra)
+
+
+def _inflation(
+    job: Job,
+    testing: Testing,
+    weights: _Weights,
+    candidates: Candidates,
+    tested: Sequence[Block],
+    seed: int,
+) -> Inflation:
+    """Judged on all pairs, or if the candidates are fewer, on random ones put through the test."""
+    pilot = Pilot.of(job.feed, candidates, pilot_runs(job.feed, _PILOT_TARGETS), seed)
+    if not candidates.is_all:
+        items = [weights.attach(block) for block in pilot.blocks]
+        tested = job.map("trial", score_block, testing._replace(groups=()), items)
+    counts, zscores, chances = job.feed.counts.astype(float), [np.empty(0)], [np.empty(0)]
+    for block in tested:
+        probes = pilot.is_probe(block["source"], block["target"]) & np.isfinite(block["stderr"])
+        zscores.append(block["zscore"][probes])
+        chances.append(counts[block["source"][probes]] * counts[block["target"][probes]])
+    return measure_inflation(np.concatenate(zscores), np.concatenate(chances))

@@ -1,0 +1,129 @@
+"""A result's model, matched to the nodes and the clock of a recording."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from hawkesdask.errors import InputError
+from hawkesdask.estimators.rescaling.mesh import Mesh
+from hawkesdask.estimators.rescaling.outside import Outside
+from hawkesdask.events.nodes import positions_of, some
+from hawkesdask.model.filters import Filters
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.solvers.links import LINEAR
+from hawkesdask.results.fitted_model import fitted_model, unanswered
+from hawkesdask.results.selection import node_labels
+
+if TYPE_CHECKING:
+    from hawkesdask.events.collection import Events
+
+
+class Node(NamedTuple):
+    """One target's predictor: its baseline, and terms of weight × source filtered by component.
+
+    `outside` holds its weights on the covariates and the drift, and `rate` is the mean rate in Hz
+    that the result states.
+    """
+
+    position: int
+    baseline: float
+    low: float
+    high: float
+    sources: Ints
+    components: Ints
+    weights: Floats
+    outside: Floats
+    rate: float
+
+
+@dataclass(frozen=True)
+class Model:
+    """What the nodes share. Kernels are split into their components, one to a filter.
+
+    `on_clock` is sampled at whole ticks where the clock is. `continuous` is not, and is given
+    only where the model describes the times as they were before a clock rounded them.
+    """
+
+    link_code: int
+    on_clock: Filters
+    continuous: Filters | None
+    meshes: list[Mesh]
+    outside: Outside | None
+
+    def is_linear(self, node: Node) -> bool:
+        """Whether the intensity always equals the predictor."""
+        return (
+            self.link_code == LINEAR
+            and self.outside is None
+            and node.baseline >= 0
+            and bool(np.all(node.weights >= 0))
+            and not any(self.meshes[each].is_signed for each in np.unique(node.components))
+        )
+
+
+def lay_model(
+    events: "Events", result: xr.Dataset, nodes: Any, covariates: Any, significant_only: bool
+) -> tuple[Model, list[Node]]:
+    """The model, and those of the chosen `nodes` (default: all) that it has an answer for."""
+    if not hasattr(events, "feed"):
+        raise InputError(
+            f"The first argument must be Events, not {type(events).__name__}. "
+            "The order is (events, result)."
+        )
+    clock, labels = events.feed().clock, events.nodes.index
+    process = fitted_model(result, significant_only=significant_only, resolution=clock.resolution)
+    stated = node_labels(result)
+    places = stated.get_indexer(labels)
+    wanted = np.arange(len(labels)) if nodes is None else positions_of(labels, nodes)
+    answered = (places[wanted] >= 0) & ~unanswered(result)[places[wanted]]
+    if not answered.any():
+        raise InputError(
+            f"The result has no model for any of the nodes [{some(labels[wanted])}]; its own are "
+            f"{some(stated)}. Check its `status`, and that the events have the same labels."
+        )
+    wanted = wanted[answered]
+
+    components, sources, targets, rows, weights = process.terms()
+    positions = labels.get_indexer(stated)
+    needed = sources[np.isin(targets, places[wanted])]
+    if len(absent := np.unique(needed[positions[needed] < 0])):
+        raise InputError(
+            f"The model has input from {some(stated[absent])}, which the events lack. Give the "
+            "events of all nodes, and choose among the targets with nodes=."
+        )
+    outside, outside_weights = Outside.of(result, covariates, clock)
+    order = np.lexsort((sources, rows, targets))
+    bounds = np.searchsorted(targets[order], np.arange(len(stated) + 1))
+    rates = result["rate"].to_numpy() if "rate" in result else np.full(len(stated), np.nan)
+    chosen = []
+    for position, place in zip(wanted.tolist(), places[wanted], strict=True):
+        own = order[bounds[place] : bounds[place + 1]]
+        levels = process.baseline[place], process.low[place], process.high[place]
+        terms = positions[sources[own]], rows[own], weights[own]
+        chosen.append(Node(position, *levels, *terms, outside_weights[place], float(rates[place])))
+
+    was_rounded = clock.sampled and result.attrs.get("method") == "network"
+    model = Model(
+        process.link_code,
+        Filters.of(components, clock.unit, clock.sampled),
+        Filters.of(components, clock.unit, False) if was_rounded else None,
+        [Mesh.of(component, clock.unit) for component in components],
+        outside,
+    )
+    return model, chosen
+
+
+def model_key(model: Model, nodes: list[Node]) -> str:
+    """A digest that tells one run's model from another's."""
+    digest = hashlib.sha256(repr((model.link_code, model.continuous is None)).encode())
+    digest.update(model.on_clock.table.cells.tobytes())
+    if outside := model.outside:
+        for values in (outside.covariates.changes, outside.covariates.values, outside.drift_starts):
+            digest.update(values.tobytes())
+    for node in nodes:
+        for field in node:
+            digest.update(np.asarray(field, dtype=np.float64).tobytes())
+    return digest.hexdigest()[:16]

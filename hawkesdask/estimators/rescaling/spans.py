@@ -1,0 +1,183 @@
+"""The intensity of a block of nodes and its integral, one span of time after another."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkesdask.estimators.rescaling.mesh import Cuts, multiples_within, plan_cuts
+from hawkesdask.estimators.rescaling.model import Model, Node
+from hawkesdask.events.feed import Feed, Trains
+from hawkesdask.events.windows import Window, cut_windows
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.moments.compensator import add_cell_masses, places_in_tick
+from hawkesdask.numerics.solvers.links import LINEAR, link_terms
+
+_BYTES_PER_EVENT, _BYTES_PER_CELL = 48, 96
+# Grid cells to a kernel's time scale. The cut-off at zero bends the predictor only now and then.
+_PER_SCALE_WITH_LINK, _PER_SCALE_IF_LINEAR = 16, 3
+_FILTERED_VALUES = 2**18
+
+
+class Recipe(NamedTuple):
+    """How to integrate a node: where to cut, and whether to spread events over their ticks."""
+
+    node: Node
+    cuts: list[Cuts]
+    unrounded: bool
+
+
+def recipe_for(
+    feed: Feed, model: Model, node: Node, *, unrounded: bool = False, refine: bool = False
+) -> Recipe:
+    """A linear intensity needs no cuts, unless `refine` asks for more than its sum."""
+    cuts = []
+    per_scale = _PER_SCALE_IF_LINEAR if model.link_code == LINEAR else _PER_SCALE_WITH_LINK
+    if refine or not model.is_linear(node):
+        own = node.sources == node.position
+        for terms in (own, ~own):
+            if terms.any():
+                sources = np.unique(node.sources[terms])
+                meshes = [model.meshes[each] for each in np.unique(node.components[terms])]
+                rate = feed.counts[sources].sum() / feed.exposure
+                sampled = feed.clock.sampled and not unrounded
+                cuts.append(plan_cuts(sources, meshes, rate, per_scale, sampled))
+    return Recipe(node, cuts, unrounded)
+
+
+def spans(feed: Feed, model: Model, recipes: Sequence[Recipe], memory: int) -> Iterator["Span"]:
+    """Spans that tile the observed time, each within `memory` while one node is worked on."""
+    nodes = [recipe.node for recipe in recipes]
+    read = np.unique(np.concatenate([np.append(node.sources, node.position) for node in nodes]))
+    reach, most_cells = (
+        model.on_clock.table.reach + 2 * feed.clock.sampled,
+        memory / _BYTES_PER_CELL,
+    )
+    after_events = max(
+        2 * feed.counts[recipe.node.position]
+        + sum(feed.counts[cuts.sources].sum() * len(cuts.lags) for cuts in recipe.cuts)
+        for recipe in recipes
+    )
+    cells_per_event = after_events / max(feed.counts[read].sum(), 1)
+    most_events = memory / 2 / (_BYTES_PER_EVENT + _BYTES_PER_CELL * cells_per_event)
+    by_events = feed.windows(read, reach=reach, max_events=max(most_events, 1))
+
+    stride = _stride(feed, model)
+    steps = [cuts.step for recipe in recipes for cuts in recipe.cuts]
+    n_regular = feed.exposure * (2 / min(steps, default=np.inf) + 1 / stride)
+    by_cells = feed.windows(
+        read[:0], reach=0, max_events=1, folds=int(2 * n_regular / most_cells) + 1
+    )
+    pieces = by_cells[0].pieces
+    starts = [window.pieces[0, 1] for window in by_events[1:]]
+    starts.extend(pieces[1:, 1][np.diff(pieces[:, 3]) > 0])
+    # Spans end where every node's cells end anyway, so that the budget never changes an integral.
+    ends = np.unique(np.floor(np.array(starts) / stride)) * stride
+    for window in cut_windows(feed.intervals, ends, reach, 1, feed.clock.sampled):
+        yield Span(feed, model, read, window, stride)
+
+
+def _stride(feed: Feed, model: Model) -> float:
+    """The spacing of the cuts that all nodes share: about a mean interval between events."""
+    stride = feed.exposure / max(feed.counts.mean(), 1)
+    stride = min(stride, 256 * min(mesh.scale for mesh in model.meshes))
+    return float(np.ceil(stride) if feed.clock.sampled else stride)
+
+
+class Span:
+    """The events of some nodes within one window, history included."""
+
+    def __init__(self, feed: Feed, model: Model, read: Ints, window: Window, stride: float) -> None:
+        self.pieces = window.pieces
+        self._model, self._read, self._stride, self._unit = model, read, stride, feed.clock.unit
+        self._trains = feed.trains(read, window.start, window.stop)
+
+    @cached_property
+    def _places(self) -> Floats:
+        return places_in_tick(*self._trains, self._read)
+
+    @cached_property
+    def _unrounded(self) -> Trains:
+        return Trains(self._trains.offsets, self._trains.times + self._places)
+
+    def events_of(self, node: Node) -> Floats:
+        """The times of a node's events, without those that are only history."""
+        return self._trains.times[self._own(node)]
+
+    def places_of(self, node: Node) -> Floats:
+        """Where in its tick, from 0 to 1, each of `events_of` is taken to lie."""
+        return self._places[self._own(node)]
+
+    def intensity(self, node: Node, points: Floats) -> Floats:
+        """The intensity in Hz at sorted points in the pieces, from the events strictly before."""
+        drive = np.zeros(len(points))
+        if len(points):
+            batch = max(_FILTERED_VALUES // len(points), 1)
+            for start in range(0, len(node.sources), batch):
+                terms = slice(start, start + batch)
+                trains = self._gather(self._trains, node.sources[terms])
+                filtered = self._model.on_clock.apply(
+                    node.components[terms], trains, points, self.pieces
+                )
+                drive += node.weights[terms] @ filtered
+        return self._link(node, drive / self._unit, points)
+
+    def cells(self, recipe: Recipe, cuts: Floats) -> tuple[Floats, Floats]:
+        """Cell edges that include `cuts`, and each cell's mean intensity in Hz; 0 in a gap."""
+        node, model = recipe.node, self._model
+        trains = self._unrounded if recipe.unrounded else self._trains
+        filters = (recipe.unrounded and model.continuous) or model.on_clock
+        edges = self._edges(recipe, trains, cuts)
+        masses = np.zeros(len(edges) - 1)
+        rows = np.searchsorted(self._read, node.sources)
+        taus = filters.exponentials[:, 0]
+        components, firsts = np.unique(node.components, return_index=True)
+        for component, first, stop in zip(components, firsts, [*firsts[1:], None], strict=False):
+            terms = rows[first:stop], node.weights[first:stop]
+            tau = taus[component]
+            add_cell_masses(
+                filters.table, component, 0, tau, *trains, *terms, edges, self.pieces, masses
+            )
+        lengths = np.diff(edges)
+        rates = self._link(node, masses / (lengths * self._unit), edges[:-1] + lengths / 2)
+        gaps = self.pieces[:-1, 2][self.pieces[:-1, 2] < self.pieces[1:, 1]]
+        rates[np.searchsorted(edges, gaps)] = 0
+        return edges, rates
+
+    def _edges(self, recipe: Recipe, trains: Trains, cuts: Floats) -> Floats:
+        parts = [cuts, multiples_within(self.pieces, self._stride)]
+        for sources, lags, step in recipe.cuts:
+            if len(lags):
+                times = self._gather(trains, sources).times
+                closings = self.pieces[np.searchsorted(self.pieces[:-1, 2], times, side="right"), 2]
+                parts.append(np.minimum(np.add.outer(lags, times), closings).ravel())
+            if np.isfinite(step):
+                parts.append(multiples_within(self.pieces, step))
+        if self._model.outside is not None:
+            parts.append(self._model.outside.cuts(self.pieces[0, 1], self.pieces[-1, 2]))
+        bounds = self.pieces[:, 1:3].ravel()
+        inner = np.sort(np.concatenate(parts))
+        inner = inner[np.searchsorted(bounds, inner, side="right") % 2 == 1]
+        edges = np.insert(inner, np.searchsorted(inner, bounds), bounds)
+        return edges[np.diff(edges, prepend=-np.inf) > 0]
+
+    def _link(self, node: Node, drive: Floats, points: Floats) -> Floats:
+        predictor, model = node.baseline + drive, self._model
+        if model.outside is not None:
+            predictor += model.outside.values(node.outside, points)
+        if model.link_code == LINEAR:
+            return np.maximum(predictor, 0)
+        return link_terms(model.link_code, node.low, node.high, predictor)[1]
+
+    def _own(self, node: Node) -> slice:
+        row = np.searchsorted(self._read, node.position)
+        first, stop = self._trains.offsets[row : row + 2]
+        return slice(
+            first + np.searchsorted(self._trains.times[first:stop], self.pieces[0, 1]), stop
+        )
+
+    def _gather(self, trains: Trains, sources: Ints) -> Trains:
+        rows = np.searchsorted(self._read, sources)
+        parts = [trains.times[trains.offsets[row] : trains.offsets[row + 1]] for row in rows]
+        return Trains(np.cumsum([0, *map(len, parts)]), np.concatenate(parts))

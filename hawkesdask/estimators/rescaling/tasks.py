@@ -1,0 +1,102 @@
+"""The tasks that check, score and evaluate a model, each for a block of nodes."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hawkesdask.estimators.rescaling.model import Model, Node
+from hawkesdask.estimators.rescaling.rescale import rescale
+from hawkesdask.estimators.rescaling.spans import Recipe, recipe_for, spans
+from hawkesdask.estimators.rescaling.statistics import FEWEST_INTERVALS, MOST_HELD, IntervalTests
+from hawkesdask.events.feed import Feed
+from hawkesdask.numerics.arrays import Floats
+from hawkesdask.results.variables import Status
+from hawkesdask.targets.job import Block, Job
+
+
+class Shared(NamedTuple):
+    """The model, a task's memory, and the one setting that is the task's own."""
+
+    model: Model
+    memory: int
+    setting: Any = None
+
+
+def node_blocks(job: Job, nodes: Sequence[Node]) -> list[Sequence[Node]]:
+    """Blocks of even cost, whose held intervals take at most a quarter of a task's memory."""
+    counts = job.feed.counts
+    costs = [counts[node.sources].sum() + counts[node.position] for node in nodes]
+    most = np.clip(job.memory // 4 // (8 * min(counts.max() + 1, MOST_HELD)), 1, 256)
+    return [nodes[block.start : block.stop] for block in job.target_blocks(costs, max_targets=most)]
+
+
+def check_nodes(feed: Feed, shared: Shared, nodes: Sequence[Node]) -> Block:
+    """The tests of the rescaled intervals. The setting is the number of events in a block."""
+    positions = np.array([node.position for node in nodes])
+    tests = [IntervalTests(count, shared.setting) for count in feed.counts[positions]]
+    expected = np.zeros(len(nodes))
+    for index, intervals, count in rescale(feed, shared.model, nodes, shared.memory // 2):
+        tests[index].add(intervals)
+        expected[index] += count
+    rows = [test.results() for test in tests]
+    block = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    status = _status(feed.counts[positions], FEWEST_INTERVALS)
+    return block | {"node": positions, "expected_count": expected, "status": status}
+
+
+def list_intervals(feed: Feed, shared: Shared, nodes: Sequence[Node]) -> Block:
+    """Every rescaled interval, node after node."""
+    found: list[list[Floats]] = [[] for _ in nodes]
+    for index, intervals, _ in rescale(feed, shared.model, nodes, shared.memory // 2):
+        found[index].append(intervals)
+    times = feed.trains([node.position for node in nodes]).times
+    return {"time": times, "interval": np.concatenate([part for parts in found for part in parts])}
+
+
+def score_nodes(feed: Feed, shared: Shared, nodes: Sequence[Node]) -> Block:
+    """The log-likelihood and its gain. The setting is the floor, as a share of the mean rate."""
+    positions, unit = np.array([node.position for node in nodes]), feed.clock.unit
+    counts, duration = feed.counts[positions], feed.exposure * unit
+    observed = np.maximum(counts, 1) / duration
+    stated = np.array([node.rate for node in nodes])
+    rates = np.where(stated > 0, stated, observed)
+    logs, expected, floored = np.zeros(len(nodes)), np.zeros(len(nodes)), np.zeros(len(nodes), int)
+    recipes = [recipe_for(feed, shared.model, node) for node in nodes]
+    for span in spans(feed, shared.model, recipes, shared.memory):
+        for index, recipe in enumerate(recipes):
+            at_events = span.intensity(recipe.node, span.events_of(recipe.node))
+            floor = shared.setting * rates[index]
+            logs[index] += np.log(np.maximum(at_events, floor)).sum()
+            floored[index] += np.sum(at_events < floor)
+            edges, cell_rates = span.cells(recipe, np.empty(0))
+            expected[index] += cell_rates @ np.diff(edges) * unit
+    gain = logs - expected - counts * (np.log(observed) - 1)
+    return {
+        "node": positions,
+        "log_likelihood": logs - expected,
+        "bits_per_event": gain / np.log(2) / np.where(counts > 0, counts, np.nan),
+        "expected_count": expected,
+        "n_floored": floored,
+        "status": _status(counts, 1),
+    }
+
+
+def trace_nodes(feed: Feed, shared: Shared, nodes: Sequence[Node]) -> Block:
+    """The intensity at the setting's sorted times, in clock units; NaN outside the intervals."""
+    points = shared.setting
+    values = np.full((len(nodes), len(points)), np.nan)
+    recipes = [Recipe(node, [], unrounded=False) for node in nodes]
+    for span in spans(feed, shared.model, recipes, shared.memory):
+        bounds = span.pieces[:, 1:3].ravel()
+        first, stop = np.searchsorted(points, bounds[[0, -1]])
+        inside = first + np.flatnonzero(np.searchsorted(bounds, points[first:stop], "right") % 2)
+        for row, node in zip(values, nodes, strict=True):
+            row[inside] = span.intensity(node, points[inside])
+    return {"intensity": values}
+
+
+def _status(counts: np.ndarray, fewest: int) -> np.ndarray:
+    return np.select(
+        [counts == 0, counts < fewest], [Status.SILENT, Status.TOO_FEW_EVENTS], Status.OK
+    )

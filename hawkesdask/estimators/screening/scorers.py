@@ -1,0 +1,235 @@
+"""The statistics by which pairs are screened."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from hawkesdask.estimators.screening.scan import Scorer, Stretch, zeroed
+from hawkesdask.events.clock import Clock
+from hawkesdask.events.feed import Feed
+from hawkesdask.model.correlations import width
+from hawkesdask.model.kernels import Exponential, KernelSet
+from hawkesdask.model.tabulate import tabulate
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.moments.decay import Ramp, add_tile_sums, deal, ramp
+from hawkesdask.numerics.moments.lag_table import table_values
+from hawkesdask.numerics.pairs.marginals import add_exponential_marginals
+from hawkesdask.numerics.pairs.pair_counts import add_coincidences
+from hawkesdask.numerics.pairs.tile_scores import (
+    best_filter_scores,
+    cells_reaching,
+    count_within_intervals,
+    standardise_sums,
+)
+
+# Rows of a tile that are summed at once: 512 KiB, within a second-level cache.
+_ROWS = 128
+_MOST_CELLS = 96
+
+
+def plain_tau(kernels: KernelSet) -> float | None:
+    """τ in seconds if every source has the same endless exponential with no delay, else None."""
+    (kernel, *others) = (part for each in kernels.kernels for part in each.components)
+    plain = isinstance(kernel, Exponential) and kernel == Exponential(kernel.tau)
+    return kernel.tau if isinstance(kernel, Exponential) and plain and not others else None
+
+
+def kernel_scorer(feed: Feed, kernels: KernelSet) -> Scorer:
+    """The cross-covariance weighted by the kernel, as a z-score."""
+    clock = feed.clock
+    if tau := plain_tau(kernels):
+        return ExponentialScorer(tau / clock.unit, float(clock.sampled))
+    table = tabulate(kernels, clock.unit, clock.sampled)
+    each = [
+        table_values(table, k, np.linspace(0, table.reach, 513))
+        for k in range(len(kernels.kernels))
+    ]
+    left = np.max([np.abs(mass[-1] - mass).max(axis=1) for _, mass in each], axis=0)
+    span = table.reach * (np.flatnonzero(left > 0.02).max(initial=0) + 1) / 512
+    singles = table._replace(n_components=1)
+    narrowest = min(width(singles, row) for row in range(len(table.rows)))
+    step = max(narrowest / 8, span / _MOST_CELLS)
+    step = float(np.ceil(step)) if clock.sampled else step
+    edges = step * np.arange(np.ceil(span / step) + 1)
+    masses = [table_values(table, k, edges)[1] for k in range(len(kernels.kernels))]
+    filters = np.diff(masses, axis=1).swapaxes(1, 2)
+    if kernels.n_components > 1:
+        filters = np.concatenate([filters, filters.sum(axis=1, keepdims=True)], axis=1)
+    return FilterScorer.of(feed, 0.0, step, filters, kernels.index)
+
+
+@dataclass(frozen=True)
+class ExponentialScorer:
+    """Σ e^(−lag/τ) over all pairs of events, against its distribution for a Poisson target."""
+
+    tau: float
+    tick: float
+    lead = 0.0
+    bytes_per_pair = 12
+
+    @property
+    def reach(self) -> float:
+        return 24 * self.tau
+
+    def begin(self, n_targets: int, n_sources: int, spare: dict[str, Any]) -> Any:
+        return zeroed(spare, (n_targets, n_sources)), np.zeros((2, n_sources)), spare
+
+    def add(self, sums: Any, stretch: Stretch) -> None:
+        tile, marginals, spare = sums
+        if spare.get("targets") is not stretch.targets:
+            spare.update(targets=stretch.targets, ramps=self._target_ramps(stretch, len(tile)))
+        stream = stretch.source_times, stretch.source_ids
+        sources = ramp(*stream, self.tau, np.float32)
+        for first, targets in zip(range(0, len(tile), _ROWS), spare["ramps"], strict=True):
+            add_tile_sums(targets, sources, stretch.pieces, tile[first : first + _ROWS])
+        add_exponential_marginals(*stream, stretch.pieces, self.tau, self.tick, marginals)
+
+    def _target_ramps(self, stretch: Stretch, n_targets: int) -> list[Ramp]:
+        offsets, times, ids = deal(*stretch.targets.stream, _ROWS, -(-n_targets // _ROWS))
+        return [ramp(times[a:b], ids[a:b], self.tau, np.float32) for a, b in pairwise(offsets)]
+
+    def scores(self, sums: Any, feed: Feed, targets: range, sources: range, cutoffs: Floats) -> Any:
+        tile, (means, squares), _ = sums
+        spreads = np.sqrt(np.maximum(squares - means**2 / feed.exposure, 0))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # For isolated events ∫s³ = (4/3)·(∫s²)²/∫s.
+            skews = 4 / 3 * spreads / means
+        rates = feed.counts[targets.start : targets.stop] / feed.exposure
+        standardise_sums(tile, rates, means, spreads, skews, cutoffs)
+        return tile
+
+
+@dataclass(frozen=True, eq=False)
+class PairCounter:
+    """Counts pairs in `n_lags` cells from `first_lag` on, or shares them among as many knots."""
+
+    first_lag: float
+    step: float
+    n_lags: int
+    on_knots: bool
+
+    @property
+    def reach(self) -> float:
+        return self.first_lag + self.step * self.n_lags
+
+    @property
+    def lead(self) -> float:
+        return max(self.step - self.first_lag, 0.0)
+
+    @property
+    def bytes_per_pair(self) -> int:
+        return 4 * self.n_lags + 12
+
+    def begin(self, n_targets: int, n_sources: int, spare: dict[str, Any]) -> Any:
+        return zeroed(spare, (n_targets, n_sources, self.n_lags))
+
+    def add(self, sums: Any, stretch: Stretch) -> None:
+        self.count(stretch.targets.trains, stretch[1:3], stretch.pieces, stretch.closings, sums)
+
+    def count(
+        self, targets: Any, sources: Any, pieces: Floats, closings: Floats, counts: Floats
+    ) -> None:
+        """Add the pairs of the targets' (offsets, times) with the sources' (times, ids)."""
+        (offsets, target_times), (times, ids) = targets, sources
+        count_within_intervals(
+            offsets,
+            target_times,
+            times,
+            ids,
+            pieces,
+            closings,
+            self.first_lag,
+            self.step,
+            self.on_knots,
+            counts,
+        )
+
+
+def shared_exposure(intervals: Floats, lags: Floats) -> Floats:
+    """For each lag, the time t at which t and t + lag lie in the same interval."""
+    lengths = np.sort(intervals[:, 1] - intervals[:, 0])
+    longer = np.searchsorted(lengths, np.abs(lags))
+    totals = np.append(np.cumsum(lengths[::-1])[::-1], 0)
+    return totals[longer] - np.abs(lags) * (len(lengths) - longer)
+
+
+@dataclass(frozen=True, eq=False)
+class FilterScorer(PairCounter):
+    """The most extreme z-score among linear filters of the counts by lag.
+
+    `filters` is (kinds, filters, lags), and source j takes those of kind ``kinds[j]``. With
+    `local`, the counts' level is each pair's own mean and not that of independent nodes.
+    """
+
+    filters: Floats
+    kinds: Ints
+    shares: Floats
+    local: bool
+
+    @classmethod
+    def of(
+        cls,
+        feed: Feed,
+        first_lag: float,
+        step: float,
+        filters: Floats,
+        kinds: Ints,
+        local: bool = False,
+    ) -> "FilterScorer":
+        n_lags = filters.shape[-1]
+        lags = first_lag + step * (np.arange(n_lags) + 0.5)
+        shares = shared_exposure(feed.intervals, lags) / feed.exposure
+        norms = np.sqrt(np.maximum(filters**2 @ shares, 1e-300))
+        filters = (filters / norms[..., None]).astype(np.float32)
+        return cls(first_lag, step, n_lags, False, filters, kinds, shares.astype(np.float32), local)
+
+    def scores(self, sums: Any, feed: Feed, targets: range, sources: range, cutoffs: Floats) -> Any:
+        scores = np.empty(sums.shape[:2], np.float32)
+        kinds = self.kinds[sources.start : sources.stop]
+        chances = feed.counts[sources.start : sources.stop] * (self.step / feed.exposure)
+        for kind in np.unique(kinds):
+            chosen = slice(None) if len(self.filters) == 1 else np.flatnonzero(kinds == kind)
+            filters, row = self.filters[kind], np.empty(len(chances[chosen]), np.float32)
+            means, skews = filters @ self.shares, np.abs(filters**3 @ self.shares)
+            for place, target in enumerate(targets):
+                counts = sums[place, chosen]
+                levels = (feed.counts[target] * chances[chosen]).astype(np.float32)
+                if self.local:
+                    levels = np.maximum(counts @ self.shares / (self.shares @ self.shares), levels)
+                best_filter_scores(filters @ counts.T, levels, means, skews, cutoffs[place], row)
+                scores[place, chosen] = row
+        return scores
+
+
+@dataclass(frozen=True, eq=False)
+class OverlapScorer(PairCounter):
+    """The share of the sparser node's events that the other has too, beyond chance."""
+
+    WINDOW = 0.0005
+
+    @classmethod
+    def of(cls, clock: Clock) -> "OverlapScorer":
+        half = cls.WINDOW / clock.unit
+        half = np.floor(half * (1 + 1e-9)) + 0.5 if clock.sampled else half
+        return cls(-half, 2 * half, 1, False)
+
+    def add(self, sums: Any, stretch: Stretch) -> None:
+        sources = stretch.source_times, stretch.source_ids
+        add_coincidences(*stretch.targets.stream, *sources, self.step / 2, sums[:, :, 0])
+
+    def scores(self, sums: Any, feed: Feed, targets: range, sources: range, cutoffs: Floats) -> Any:
+        shared, per_pair = sums[:, :, 0], self.step / feed.exposure
+        later, earlier = (feed.counts[each.start : each.stop] for each in (targets, sources))
+        fewest = np.maximum(self._beyond(later * per_pair * earlier.min()), 10)
+        rows, columns = np.divmod(cells_reaching(shared, fewest), len(sources))
+        found, chance = shared[rows, columns], later[rows] * per_pair * earlier[columns]
+        shared.fill(0)
+        share = np.minimum((found - chance) / np.minimum(later[rows], earlier[columns]), 1)
+        shared[rows, columns] = np.where(found > self._beyond(chance), share, 0)
+        return shared
+
+    @staticmethod
+    def _beyond(chance: Floats) -> Floats:
+        return chance + 8 * np.sqrt(chance)

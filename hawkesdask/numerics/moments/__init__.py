@@ -1,0 +1,1 @@
+"""Filtered pasts, and their sums and integrals."""

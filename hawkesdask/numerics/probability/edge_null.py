@@ -1,0 +1,85 @@
+"""The distribution of an edge's score, from its kernel's shape and its source's burstiness."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.jit import loop
+from hawkesdask.numerics.probability.tails import tail_z
+
+
+class Profile(NamedTuple):
+    """A kernel as cells of lag: their widths, and the (cells, components) density in them."""
+
+    widths: Floats
+    heights: Floats
+
+
+@loop
+def atoms(
+    widths: Floats, jumps: Floats, expected: float, burstiness: float, explained: float
+) -> tuple[Floats, Floats]:
+    """The masses and (atoms, K) jumps of a score whose source adds `jumps` in cells of `widths`.
+
+    `expected` is the source's events times the target's rate. A source whose history varies
+    `burstiness` times as much as a Poisson one's is taken to fire in bursts of geometric size. The
+    share `explained` of it that other columns predict cancels, or turns into negative jumps.
+    """
+    burstiness = max(burstiness, 1.0)
+    size, in_bursts = 1.5 * burstiness + 0.5, (burstiness - 1) / (1.5 * burstiness - 0.5)
+    n_cells = len(widths)
+    masses, all_jumps = np.empty(3 * n_cells), np.empty((3 * n_cells, jumps.shape[1]))
+    mirrored = explained / 2 if explained > 0.05 else 0.0
+    shares = (
+        (1 - in_bursts) * (1 - mirrored),
+        in_bursts / size * (1 - mirrored),
+        mirrored * burstiness,
+    )
+    for part, multiple in enumerate((1.0, size, -1.0)):
+        for cell in range(n_cells):
+            masses[part * n_cells + cell] = expected * (1 - explained) * shares[part] * widths[cell]
+            for component in range(jumps.shape[1]):
+                all_jumps[part * n_cells + cell, component] = multiple * jumps[cell, component]
+    return masses, all_jumps
+
+
+@loop
+def single_edge_scores(
+    profile: Profile, edges: Floats, rate: float, floor: float
+) -> tuple[Floats, Floats]:
+    """The calibrated z-score and the variance of each estimate, for a kernel of one component.
+
+    The rows of `edges` are the estimates, their variances per unit of dispersion, and the
+    information, observed sum, integral, variation and bend of `Evidence`.
+    """
+    widths, heights = profile.widths, profile.heights[:, 0]
+    mass, square = np.sum(widths * heights), np.sum(widths * heights**2)
+    nominal = 1.0 if floor > 0 else rate
+    zscores, variances = np.empty(edges.shape[1]), np.empty(edges.shape[1])
+    jumps = np.empty((len(widths), 1))
+    for edge in range(edges.shape[1]):
+        estimate, variance, information, observed, integral, variation, bend = edges[:, edge]
+        burstiness = max(variation * mass / (integral * square), 1.0)
+        # Sums over the cells of φ^a·w^b, for the weight w that this source's own term leaves.
+        w11, w21, w22, w32 = 0.0, 0.0, 0.0, 0.0
+        for cell in range(len(widths)):
+            height, weight = heights[cell], 1.0
+            if floor > 0:
+                weight = 1 / max(rate + bend * burstiness * height, floor)
+            jumps[cell, 0] = height * weight
+            w11 += widths[cell] * height * weight
+            w21 += widths[cell] * height**2 * weight
+            w22 += widths[cell] * (height * weight) ** 2
+            w32 += widths[cell] * height * (height * weight) ** 2
+        # Without the edge, w·λ averages `level` where x is large, and `dispersion` where w·x² is.
+        level = max((observed - estimate / variance) / integral, 0.1 * rate * w11 / mass)
+        dispersion = level * (w22 / w21) / (w11 / mass)
+        explained = min(max(1 - 1 / (variance * information), 0.0), 0.99)
+        masses, shape = atoms(widths, jumps, integral * level / w11, burstiness, explained)
+        zscores[edge] = tail_z(
+            estimate / np.sqrt(variance * dispersion), masses, shape[:, 0].copy()
+        )
+        gain = (estimate if bend < 0 else max(estimate, 0.0)) * burstiness * w32 / w21
+        variances[edge] = variance * max(dispersion + gain, 0.25 * min(dispersion, nominal))
+    return zscores, variances

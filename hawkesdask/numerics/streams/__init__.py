@@ -1,0 +1,1 @@
+"""Sorting, merging and selecting events, and finding their clock."""

@@ -1,0 +1,1 @@
+"""What every estimator shares: a job, blocks of targets, reading by windows, collecting rows."""

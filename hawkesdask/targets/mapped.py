@@ -1,0 +1,19 @@
+"""Changing a stage's blocks without holding them all."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from hawkesdask.targets.job import Block
+
+
+class Mapped(Sequence[Block]):
+    """Blocks seen through a function, and still loaded one at a time."""
+
+    def __init__(self, blocks: Sequence[Block], function: Callable[[Block], Block]) -> None:
+        self._blocks, self._function = blocks, function
+
+    def __len__(self) -> int:
+        return len(self._blocks)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._function(self._blocks[index])

@@ -1,0 +1,53 @@
+"""Checks of the options that several methods share."""
+
+from typing import TYPE_CHECKING, Any
+
+from hawkesdask.checks import non_negative
+from hawkesdask.errors import InputError
+from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
+from hawkesdask.model.tabulate import tabulate
+from hawkesdask.numerics.moments.lag_table import TOTAL
+from hawkesdask.targets.job import Job
+
+if TYPE_CHECKING:
+    from hawkesdask.events.collection import Events
+
+
+def resolve_kernels(events: "Events", kernel: KernelChoice) -> KernelSet:
+    """Each node's kernel. Anything but Events is left for the job to refuse."""
+    return KernelSet.resolve(kernel, events.nodes.index if hasattr(events, "feed") else [])
+
+
+def check_penalty(penalty: Any, words: tuple[str, ...] = ("cv",)) -> float | str:
+    """Accept a number or one of `words`."""
+    if isinstance(penalty, str) and penalty not in words:
+        raise InputError(
+            f"penalty must be {', '.join(map(repr, words))} or a number, not {penalty!r}."
+        )
+    return penalty if isinstance(penalty, str) else non_negative("penalty", penalty)
+
+
+def history_key(history: Any) -> bool | str | None:
+    """Check `history`, and give what identifies it."""
+    if isinstance(history, Kernel):
+        return history.to_json()
+    if history is not None and not isinstance(history, bool):
+        raise InputError(f"history must be True, False or a kernel, not {history!r}.")
+    return history
+
+
+def warn_of_clock(job: Job, kernels: KernelSet) -> None:
+    """Refuse a kernel that lies between the clock's ticks, and warn of one that mostly does."""
+    clock = job.feed.clock
+    seen = tabulate(kernels, clock.unit, True).rows[:, TOTAL].min() if clock.sampled else 1.0
+    advice = f"the clock, which ticks every {clock.resolution:.3g} s. Use a wider kernel."
+    if seen < 1e-3:
+        raise InputError(f"The kernel, or one of its components, is too narrow for {advice}")
+    if seen < 0.5:
+        job.warn(f"Only {seen:.0%} of the kernel's mass is seen on {advice}")
+    longest = float((job.events.intervals[:, 1] - job.events.intervals[:, 0]).max())
+    if min(kernel.mass(longest).min() for kernel in kernels.kernels) < 0.9:
+        job.warn(
+            f"The kernel outlasts the longest observation interval, of {longest:.3g} s. "
+            "Kernels and times are both in seconds."
+        )
