@@ -1,0 +1,30 @@
+"""Samples of the targets, on which an estimator tries something out before the whole run."""
+
+import math
+
+import numpy as np
+
+from hawkesdask.events.feed import Feed
+from hawkesdask.numerics.arrays import Ints
+from hawkesdask.targets.blocks import FEWEST_EVENTS
+
+# Neighbours are stored together, so a run is cheap to read. Several runs meet several regions.
+_RUNS = 8
+
+
+def sample_runs(feed: Feed, n_targets: int) -> list[range]:
+    """A few runs of consecutive targets, spread evenly over the nodes that have events."""
+    active = np.flatnonzero(feed.counts >= FEWEST_EVENTS)
+    if len(active) <= n_targets:
+        runs = np.array_split(active, 2)
+    else:
+        size = n_targets // _RUNS
+        firsts = np.linspace(0, len(active) - size, _RUNS).astype(int)
+        runs = [active[first : first + size] for first in firsts]
+    return [range(run[0], run[-1] + 1) for run in runs if len(run)]
+
+
+def sample_busier(feed: Feed, n_targets: int) -> Ints:
+    """At most `n_targets`, spread evenly over the busier half of the nodes."""
+    busier = np.flatnonzero(feed.counts >= max(np.median(feed.counts), 1))
+    return busier[:: math.ceil(len(busier) / n_targets)]
