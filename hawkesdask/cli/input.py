@@ -31,6 +31,9 @@ class InputOptions:
     sample_rate: Annotated[
         float | None, _common("For times in samples, and rasters.", "HZ", callback=POSITIVE)
     ] = None
+    onsets: Annotated[
+        bool, in_panel("Input", "Keep only the first frame of each run of activity.", "--onsets")
+    ] = False
     time_unit: Annotated[str | None, _common("s, ms, us, ns, min, h, d or samples.", "UNIT")] = None
     time: Annotated[str | None, _common("The times' name, or position from 0.", "COLUMN")] = None
     node: Annotated[str | None, _common("The labels' name, or position from 0.", "COLUMN")] = None

@@ -25,9 +25,9 @@ from hawkesdask.events.packing import Run, pack_in_memory
 from hawkesdask.events.record import Record
 from hawkesdask.events.spool import Spool
 from hawkesdask.events.store import open_store, write_store
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.streams.grid import FEWEST, is_single_precision
-from hawkesdask.numerics.streams.sort_events import find_repeats
+from hawkesdask.numerics.streams.repeats import gaps_on_nodes
 
 #: Without `out`, more events than this go to a temporary store.
 IN_MEMORY = 50_000_000
@@ -35,6 +35,11 @@ IN_MEMORY = 50_000_000
 _BEFORE_SPILLING = 2**22
 _LONG_SPAN = 100_000
 _MOST_TICKS = 2**50
+#: Activity comes in runs if this share of the active frames, beyond chance, follow an active one.
+#: Runs of two frames give 0.5, calcium transients 0.9, and deconvolved activity about 0.1.
+_RUN_SHARE = 0.4
+#: Fewer such frames than this could be an accident of a tiny recording.
+_FEWEST_IN_RUNS = 30
 
 
 @dataclass
@@ -56,6 +61,10 @@ class Findings:
     window_assumed: bool = False
     #: Made from other Events, whose notes have been heard and which need no second look.
     derived: bool = False
+    #: The times are those of a raster's frames.
+    frames: bool = False
+    #: Keep only the first frame of each run of activity.
+    onsets: bool = False
 
 
 def events_from_batches(
@@ -137,7 +146,7 @@ class _Sorter:
     def __init__(self, spool: Spool, found: Findings, chunking: Chunking, merge: bool) -> None:
         self._spool, self._found, self._merge = spool, found, merge
         self._sample = spool.sample.times
-        self._repeats = self._ties = self._inside = 0
+        self._repeats = self._ties = self._inside = self._continued = 0
         self._intervals = self._window() if found.intervals is None else found.intervals
         if found.excluded is not None:
             self._intervals = subtract(self._intervals, found.excluded)
@@ -149,6 +158,11 @@ class _Sorter:
             raise InputError(
                 f"the intervals hold no tick of the {self._clock.resolution:g} s clock; "
                 "check that both are in seconds"
+            )
+        if found.onsets and not self._clock.sampled:
+            raise InputError(
+                "onsets=True needs times on a clock of frames, and these are on none; "
+                "pass the time from one frame to the next as resolution="
             )
         n_nodes = len(found.nodes)
         self._positions = np.arange(n_nodes) if found.positions is None else found.positions
@@ -188,19 +202,32 @@ class _Sorter:
 
     def runs(self) -> Iterator[Run]:
         clock, report, open_block = self._clock, current_listener(), -1
-        runs = self._spool.sorted_runs(self._positions, self.bounds, self._spans, clock)
+        onsets, spans = self._found.onsets, self._spans.copy()
+        if onsets:
+            # The frame before an interval shows whether a run was already under way.
+            spans[:, 0] = np.maximum(spans[:, 0] - 1, np.append(-np.inf, spans[:-1, 1]))
+        runs = self._spool.sorted_runs(self._positions, self.bounds, spans, clock)
         for block, seconds, ids in runs:
             if block != open_block:
-                open_block, latest = block, np.full(np.diff(self.bounds)[block], np.nan)
-            repeats = find_repeats(seconds, ids, clock.origin, clock.resolution, latest)
+                open_block, latest = block, np.full(np.diff(self.bounds)[block], -np.inf)
+            gaps = gaps_on_nodes(seconds, ids, clock.origin, clock.resolution, latest)
+            if onsets:
+                inside = self._is_observed(seconds)
+                seconds, ids, gaps = seconds[inside], ids[inside], gaps[inside]
             self._inside += len(ids)
-            self._repeats += int(np.count_nonzero(repeats))
+            self._repeats += int(np.count_nonzero(gaps == 0))
+            self._continued += int(np.count_nonzero(gaps == 1))
             self._ties += int(np.count_nonzero(seconds[1:] == seconds[:-1]))
-            yield (
-                (block, seconds[~repeats], ids[~repeats]) if self._merge else (block, seconds, ids)
-            )
+            if onsets or self._merge:
+                kept = gaps > (1 if onsets else 0)
+                seconds, ids = seconds[kept], ids[kept]
+            yield block, seconds, ids
             if self._spool.on_disk:
                 report(Step("convert", self._inside, self._spool.size))
+
+    def _is_observed(self, seconds: Floats) -> Flags:
+        edges_passed = np.searchsorted(self._spans.ravel(), self._clock.to_units(seconds), "right")
+        return edges_passed % 2 == 1
 
     def describe(self, layout: Layout) -> Record:
         """The record of the events, once the runs have been read to the end."""
@@ -220,11 +247,35 @@ class _Sorter:
     def _event_notes(self) -> Iterator[str]:
         if outside := self._spool.size - self._inside:
             yield f"Left out {counted(outside, 'event')} outside the observation intervals."
+        if self._found.onsets:
+            return
         if self._repeats and not self._merge:
+            where = "in the same frame" if self._found.frames else "at the same time"
             yield (
-                f"Kept {counted(self._repeats, 'event')} at the same time as another on the same "
-                "node. To count each such time once, pass merge_duplicates=True."
+                f"Kept {counted(self._repeats, 'event')} {where} as another on the same node. "
+                "To count them once, pass merge_duplicates=True."
             )
+        if self._comes_in_runs():
+            active = self._inside - self._repeats
+            yield (
+                f"A node stays active for {active / (active - self._continued):.1f} frames in a "
+                "row on average, as during a calcium transient. Each of those frames counts as an "
+                "event, which blurs who was first and hides edges. To keep only the first frame "
+                "of each run, pass onsets=True (--onsets)."
+            )
+
+    def _comes_in_runs(self) -> bool:
+        """Whether (c − c₀) / (1 − c₀) is large, for the share c of active frames that follow one.
+
+        By chance c₀ = Σ nᵢ pᵢ / Σ nᵢ, where node i has nᵢ events and fills the share pᵢ of frames.
+        """
+        if not self._clock.sampled or self._continued < _FEWEST_IN_RUNS:
+            return False
+        counts = self._spool.counts * (self._inside / self._spool.size)
+        filled = np.minimum(counts / np.diff(self._spans).sum(), 1)
+        chance = counts @ filled / counts.sum()
+        share = self._continued / (self._inside - self._repeats)
+        return bool(share - chance > _RUN_SHARE * (1 - chance))
 
     def _time_notes(self) -> Iterator[str]:
         sample, clock = self._sample, self._clock

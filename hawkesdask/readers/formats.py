@@ -35,7 +35,14 @@ class Format(NamedTuple):
     own_labels: bool = False
 
 
-EVERY_FORMAT = ("intervals", "resolution", "node_table", "merge_duplicates", "skip_invalid")
+EVERY_FORMAT = (
+    "intervals",
+    "resolution",
+    "node_table",
+    "merge_duplicates",
+    "onsets",
+    "skip_invalid",
+)
 _UNITS = ("time_unit", "sample_rate")
 _TABLE = ("time", "node", "layout", "decimal", *_UNITS)
 _TEXT = (*_TABLE, "header", "delimiter", "encoding")

@@ -44,6 +44,8 @@ class Intake:
     keep_order: bool = False
     #: The user says that the source is a raster.
     raster: bool = False
+    #: A raster has been read.
+    frames: bool = False
     #: Stretches that the source marks as invalid.
     excluded: list[Floats] = field(default_factory=list)
     _tables: list[tuple[Ints, pd.DataFrame]] = field(default_factory=list)
@@ -209,6 +211,8 @@ class Intake:
             resolution=resolution,
             notes=self.notes,
             unit_known=self._unit_known,
+            frames=self.frames,
+            onsets=self.options.onsets,
         )
 
 

@@ -35,6 +35,7 @@ def from_arrays(
     resolution: float | None = None,
     node_table: pd.DataFrame | None = None,
     merge_duplicates: bool = False,
+    onsets: bool = False,
     skip_invalid: bool = False,
 ) -> Events:
     """Make Events from two flat arrays, in any order.
@@ -47,6 +48,8 @@ def from_arrays(
         The label of each event's node. Every category of a pandas Categorical is a node.
     intervals, time_unit, sample_rate, resolution, node_table, merge_duplicates, skip_invalid
         As for `read`.
+    onsets : bool
+        Keep only the first frame of each run of activity, as for `read`.
 
     Returns
     -------
@@ -82,6 +85,7 @@ def from_trains(
     resolution: float | None = None,
     node_table: pd.DataFrame | None = None,
     merge_duplicates: bool = False,
+    onsets: bool = False,
     skip_invalid: bool = False,
 ) -> Events:
     """Make Events from one array of times for each node.
@@ -93,6 +97,8 @@ def from_trains(
         observed time and node columns. Several segments are joined as by `concat`.
     intervals, time_unit, sample_rate, resolution, node_table, merge_duplicates, skip_invalid
         As for `read`.
+    onsets : bool
+        Keep only the first frame of each run of activity, as for `read`.
 
     Returns
     -------
@@ -139,6 +145,7 @@ def from_dataframe(
     resolution: float | None = None,
     node_table: pd.DataFrame | None = None,
     merge_duplicates: bool = False,
+    onsets: bool = False,
     skip_invalid: bool = False,
     layout: str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -154,7 +161,7 @@ def from_dataframe(
         Needed only where the names do not tell.
     intervals, time_unit, sample_rate, resolution, node_table, merge_duplicates, skip_invalid
         As for `read`.
-    layout, out, overwrite
+    onsets, layout, out, overwrite
         As for `read`.
 
     Returns

@@ -22,6 +22,7 @@ class ReadOptions:
     resolution: float | None = None
     node_table: Any = None
     merge_duplicates: bool = False
+    onsets: bool = False
     skip_invalid: bool = False
     layout: str | None = None
     header: bool | None = None

@@ -61,6 +61,7 @@ def raster_events(matrix: Any, intake: Intake, keep: Flags | None = None) -> Bat
     if options.transpose:
         matrix = matrix.T.tocsr() if hasattr(matrix, "tocsr") else Transposed(matrix)
     n_nodes, n_frames = matrix.shape
+    intake.frames = True
     check_node_count(n_nodes)
     limits.check_cells(n_nodes * n_frames)
     keep = np.ones(n_nodes, bool) if keep is None else keep

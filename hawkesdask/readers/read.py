@@ -14,7 +14,7 @@ from hawkesdask.engine.output import is_unfinished
 from hawkesdask.engine.progress import Step, current_listener
 from hawkesdask.errors import HawkesError, InputError
 from hawkesdask.events.collection import Events
-from hawkesdask.events.derive import rebuild
+from hawkesdask.events.derive import batches_of, derive, rebuild
 from hawkesdask.events.store import looks_like_event_store, open_store
 from hawkesdask.readers.formats import EVERY_FORMAT, FORMATS, detect, find_sources, format_named
 from hawkesdask.readers.intake import Batches, Intake
@@ -35,6 +35,7 @@ def read(
     resolution: float | None = None,
     node_table: pd.DataFrame | str | os.PathLike[str] | None = None,
     merge_duplicates: bool = False,
+    onsets: bool = False,
     skip_invalid: bool = False,
     layout: str | None = None,
     header: bool | None = None,
@@ -75,6 +76,9 @@ def read(
         Node columns by label. Labels without events become silent nodes.
     merge_duplicates : bool
         Count equal times on one node once.
+    onsets : bool
+        Keep only the first frame of each run of activity, such as a calcium transient. For
+        rasters, and for any events on a clock of frames.
     skip_invalid : bool
         Skip, and count in a warning, rows without a finite time and a label.
     layout : {"long", "wide"}, optional
@@ -146,6 +150,8 @@ def _means_store(address: Address) -> bool:
 def _open(address: Address, options: ReadOptions, out: Any, overwrite: bool) -> Events:
     options.refuse_all_but(EVERY_FORMAT, "an event store, whose times are already in seconds")
     events = Events(*open_store(address))
+    if options.onsets:  # before any restriction, which would cut runs in two
+        events = _onsets_of(events, options.resolution)
     if options.intervals is not None:
         events = events.restrict(options.intervals)
     if options.node_table is not None:
@@ -153,6 +159,14 @@ def _open(address: Address, options: ReadOptions, out: Any, overwrite: bool) -> 
     if options.resolution is not None or options.merge_duplicates:
         return rebuild(events, options.resolution, options.merge_duplicates, out, overwrite)
     return events if out is None else events.to_zarr(out, overwrite=overwrite)
+
+
+def _onsets_of(events: Events, resolution: float | None) -> Events:
+    settled = ("onsets=", "merge_duplicates=")
+    notes = [note for note in events.notes if not any(option in note for option in settled)]
+    clock: dict[str, Any] = {} if resolution is None else {"resolution": resolution}
+    batches = batches_of(events._selection)
+    return derive(events, batches, None, False, onsets=True, notes=notes, **clock)
 
 
 def _with_tables(options: ReadOptions) -> ReadOptions:
