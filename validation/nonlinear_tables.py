@@ -15,8 +15,8 @@ from scipy import linalg, stats
 
 import hawkesdask as hd
 from hawkesdask.estimators.nonlinear.design import targets_in
-from hawkesdask.estimators.nonlinear.model import Model, Options
-from hawkesdask.estimators.nonlinear.problem import Problem
+from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
+from hawkesdask.estimators.nonlinear.problem import TargetLoss
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.targets.job import Job
 
@@ -85,10 +85,10 @@ def areas_under_roc(events, kernel, link, truth):
     """Unweighted and with the likelihood's weights, along penalties that all nodes share."""
     with Job("path", events, {}) as job:
         kernels = KernelSet.resolve(kernel, events.nodes.index)
-        model = Model.of(job, kernels, Options.check(link, "none", False, STEP))
+        model = NonlinearModel.of(job, kernels, LossOptions.check(link, "none", False, STEP))
     nodes = range(len(truth))
     targets = targets_in(job.feed, model, nodes, [np.array(nodes)] * len(nodes))
-    designs, areas = [Problem(target, STEP) for target in targets], []
+    designs, areas = [TargetLoss(target, STEP) for target in targets], []
     for weighting in "none", "likelihood":
         problems = [problem.reweighted(weighting) for problem in designs]
         noise = np.median([problem.typical_noise for problem in problems])

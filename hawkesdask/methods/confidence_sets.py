@@ -13,12 +13,12 @@ from hawkesdask import checks
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.likelihood.blocks import solve_block
 from hawkesdask.estimators.likelihood.design import check_width
-from hawkesdask.estimators.likelihood.settings import Settings, known_baselines
+from hawkesdask.estimators.likelihood.settings import SetOptions, known_baselines
 from hawkesdask.estimators.screening.candidates import resolve_candidates
 from hawkesdask.model.kernels import KernelChoice, KernelSet
+from hawkesdask.model.time_scales import time_scale
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.targets.candidates import Candidates, candidates_key, needs_screening
-from hawkesdask.targets.integration_grid import time_scale
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.options import warn_of_clock
 from hawkesdask.targets.split import split_job
@@ -147,7 +147,7 @@ def confidence_sets(
                 "cover less often than stated. Leave it out, or make it smaller."
             )
         chosen, begin = _choose_candidates(job, kernel, candidates, split)
-        settings = Settings(
+        settings = SetOptions(
             kernels, feed.clock, baselines, level, method, directions, nonnegative, grid_step, begin
         )
         sizes = 1 + kernels.n_components * chosen.sizes

@@ -9,8 +9,8 @@ import xarray as xr
 from hawkesdask.checks import fraction, one_of, positive
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.inar.bin_size import choose_bin_width
-from hawkesdask.estimators.inar.blocks import Settings, fit_block
-from hawkesdask.estimators.inar.grid import Grid, lags_to_cover
+from hawkesdask.estimators.inar.blocks import InarSettings, fit_block
+from hawkesdask.estimators.inar.grid import Bins, lags_to_cover
 from hawkesdask.estimators.inar.pilot import pilot_regressions
 from hawkesdask.estimators.inar.plan import initial_sources, plan_blocks, significant_sources
 from hawkesdask.estimators.inar.summary import WithQValues, spectral_radii
@@ -135,11 +135,13 @@ def fit_inar(
         bounds, by_window = window_bounds(feed, window), window is not None
         width, n_lags, coords, extra = _resolve_bins(job, bin_size, support, max_support, criterion)
 
-        fine = first = Settings(_grids(job, bounds, width, n_lags), by_window, level, job.memory)
+        fine = first = InarSettings(
+            _grids(job, bounds, width, n_lags), by_window, level, job.memory
+        )
         if coarse_bin_size is not None:
             coarse_width = _bin_width(job, "coarse_bin_size", coarse_bin_size)
             grids = _grids(job, bounds, coarse_width, lags_to_cover(n_lags * width, coarse_width))
-            first = Settings(grids, by_window, coarse_level, job.memory)
+            first = InarSettings(grids, by_window, coarse_level, job.memory)
         sources = initial_sources(job, candidates, first.grids)
         if first is not fine:
             sources = significant_sources(job, first, sources)
@@ -232,7 +234,7 @@ def _resolve_bins(
     return width, lags_to_cover(reach, width), coords, curves
 
 
-def _grids(job: Job, bounds: Floats, width: float, n_lags: int) -> list[Grid]:
+def _grids(job: Job, bounds: Floats, width: float, n_lags: int) -> list[Bins]:
     feed = job.feed
     windows = [intervals_within(feed, *ends) for ends in bounds]
     if n_short := sum(np.sum(np.diff(each) <= (n_lags + 1) * width) for each in windows):
@@ -241,10 +243,10 @@ def _grids(job: Job, bounds: Floats, width: float, n_lags: int) -> list[Grid]:
             f"than the support and one bin ({(n_lags + 1) * width * feed.clock.unit:.3g} s), and "
             "are left out. A shorter support= would use them."
         )
-    return [Grid.over(each, feed.clock.sampled, width, n_lags) for each in windows]
+    return [Bins.over(each, feed.clock.sampled, width, n_lags) for each in windows]
 
 
-def _warn_of_limits(job: Job, settings: Settings, radius: float) -> None:
+def _warn_of_limits(job: Job, settings: InarSettings, radius: float) -> None:
     counts, grid = job.feed.counts, settings.grids[0]
     if radius >= 1:
         job.warn(

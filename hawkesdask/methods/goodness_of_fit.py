@@ -10,7 +10,12 @@ import xarray as xr
 from hawkesdask.checks import whole_number
 from hawkesdask.estimators.rescaling.model import lay_model, model_key
 from hawkesdask.estimators.rescaling.statistics import FEWEST_INTERVALS, PROBABILITIES
-from hawkesdask.estimators.rescaling.tasks import Shared, check_nodes, list_intervals, node_blocks
+from hawkesdask.estimators.rescaling.tasks import (
+    RescalingWork,
+    check_nodes,
+    list_intervals,
+    node_blocks,
+)
 from hawkesdask.results.fdr import benjamini_hochberg
 from hawkesdask.targets.job import Job
 
@@ -85,7 +90,7 @@ def goodness_of_fit(
     with Job("goodness_of_fit", events, options, **where) as job:
         if job.finished:
             return job.result()
-        shared = Shared(model, job.memory, block_size)
+        shared = RescalingWork(model, job.memory, block_size)
         blocks = job.map("rescale", check_nodes, shared, node_blocks(job, chosen))
         pvalues = np.full(events.n_nodes, np.nan)
         for block in blocks:
@@ -126,7 +131,7 @@ def rescaled_intervals(
     """
     model, chosen = lay_model(events, result, nodes, covariates, significant_only)
     with Job("rescaled_intervals", events, {}, client=client, memory=memory) as job:
-        shared = Shared(model, job.memory)
+        shared = RescalingWork(model, job.memory)
         blocks = job.map("rescale", list_intervals, shared, node_blocks(job, chosen))
     positions = [node.position for node in chosen]
     times, intervals = (np.concatenate([b[name] for b in blocks]) for name in ("time", "interval"))

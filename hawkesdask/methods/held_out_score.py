@@ -7,7 +7,7 @@ import xarray as xr
 
 from hawkesdask.checks import fraction
 from hawkesdask.estimators.rescaling.model import lay_model, model_key
-from hawkesdask.estimators.rescaling.tasks import Shared, node_blocks, score_nodes
+from hawkesdask.estimators.rescaling.tasks import RescalingWork, node_blocks, score_nodes
 from hawkesdask.targets.job import Job
 
 if TYPE_CHECKING:
@@ -74,5 +74,5 @@ def held_out_score(
                 "The model was fitted to these very events, so the score favours larger models. "
                 "Fit on one part of the time and score on another, with events.sel(time=...)."
             )
-        shared = Shared(model, job.memory, floor)
+        shared = RescalingWork(model, job.memory, floor)
         return job.finish(job.map("score", score_nodes, shared, node_blocks(job, chosen)))

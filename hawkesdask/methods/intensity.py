@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.rescaling.model import lay_model
-from hawkesdask.estimators.rescaling.tasks import Shared, node_blocks, trace_nodes
+from hawkesdask.estimators.rescaling.tasks import RescalingWork, node_blocks, trace_nodes
 from hawkesdask.events.intervals import as_seconds
 from hawkesdask.results.variables import describe
 from hawkesdask.targets.job import Job
@@ -64,7 +64,7 @@ def intensity(
         )
     with Job("intensity", events, {}, client=client, memory=memory) as job:
         points, back = np.unique(job.feed.clock.to_units(seconds), return_inverse=True)
-        shared = Shared(model, job.memory, points)
+        shared = RescalingWork(model, job.memory, points)
         blocks = job.map("intensity", trace_nodes, shared, node_blocks(job, chosen))
     values = np.concatenate([block["intensity"] for block in blocks])[:, back]
     labels = events.nodes.index[[node.position for node in chosen]].to_numpy()

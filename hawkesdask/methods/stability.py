@@ -20,8 +20,8 @@ from hawkesdask.estimators.nonlinear.blocks import (
 from hawkesdask.estimators.nonlinear.cross_validation import cross_validate
 from hawkesdask.estimators.nonlinear.design import Target
 from hawkesdask.estimators.nonlinear.fit import check_penalty_or_sparsity, finish, model_record
-from hawkesdask.estimators.nonlinear.model import Model, Options
-from hawkesdask.estimators.nonlinear.problem import Problem
+from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
+from hawkesdask.estimators.nonlinear.problem import TargetLoss
 from hawkesdask.estimators.nonlinear.resampling import Bootstrap
 from hawkesdask.estimators.nonlinear.sparsity import penalties_for_sparsity
 from hawkesdask.estimators.nonlinear.target_fit import STATUS_OF_OUTCOME, obstacle
@@ -30,7 +30,7 @@ from hawkesdask.events.feed import Feed
 from hawkesdask.model.kernels import Kernel, KernelChoice
 from hawkesdask.model.links import Link
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.numerics.solvers.proximal_newton import Outcome
+from hawkesdask.numerics.solvers.proximal_newton import Ending
 from hawkesdask.results.variables.core import Status
 from hawkesdask.targets.blocks import TargetBlock
 from hawkesdask.targets.job import Job
@@ -44,7 +44,7 @@ _FALSE_ALARMS = 0.05
 
 
 class _Plan(NamedTuple):
-    model: Model
+    model: NonlinearModel
     bootstrap: Bootstrap
     penalties: Floats | str
     threshold: float
@@ -114,7 +114,7 @@ def stability(
     >>> found[["source", "target", "frequency", "sign"]].values.tolist()
     [[0.0, 1.0, 1.0, -1.0]]
     """
-    options = Options.check(link, weighting, penalize_baseline, grid_step)
+    options = LossOptions.check(link, weighting, penalize_baseline, grid_step)
     kernels = resolve_kernels(events, kernel)
     penalty, sparsity = check_penalty_or_sparsity(penalty, sparsity, ("noise", "cv"))
     if positive("threshold", threshold) > 1:
@@ -134,7 +134,7 @@ def stability(
     with Job("stability", events, record, **where) as job:
         if job.finished:
             return job.result()
-        model = Model.of(job, kernels, options, history, covariates)
+        model = NonlinearModel.of(job, kernels, options, history, covariates)
         chosen = resolve_candidates(job, kernels, candidates)
         blocks = plan_blocks(job, model, chosen)
         penalties = penalty if isinstance(penalty, str) else np.full(replicates, penalty)
@@ -172,7 +172,7 @@ def _bootstrap_fits(target: Target, plan: _Plan) -> tuple[Status, Floats, float]
     """The target's status, the coefficients of the fits that converged, and its mean penalty."""
     if (status := obstacle(target)) is not None:
         return status, np.empty((0, target.width)), np.nan
-    problem = Problem(target, target.first_step)
+    problem = TargetLoss(target, target.first_step)
     to_strength = target.to_strength
     if not isinstance(plan.penalties, str):
         strengths = plan.penalties * to_strength
@@ -185,7 +185,7 @@ def _bootstrap_fits(target: Target, plan: _Plan) -> tuple[Status, Floats, float]
     status, fits = Status.OK, []
     for replicate, strength in enumerate(strengths):
         fit = plan.bootstrap.problem(problem, replicate).solve(strength, near)
-        if fit.outcome is Outcome.CONVERGED:
+        if fit.outcome is Ending.CONVERGED:
             fits.append(fit.coefficients)
         else:
             status = STATUS_OF_OUTCOME[fit.outcome]
@@ -193,7 +193,7 @@ def _bootstrap_fits(target: Target, plan: _Plan) -> tuple[Status, Floats, float]
     return status, np.reshape(fits, (-1, target.width)), penalty
 
 
-def _noise_level(problem: Problem) -> Floats:
+def _noise_level(problem: TargetLoss) -> Floats:
     """For each source, the norm that its score exceeds by chance in a small share of networks."""
     n_nodes, size = problem.target.feed.n_nodes, problem.group_size
     quantile = special.chdtri(size, _FALSE_ALARMS / n_nodes**2)

@@ -5,29 +5,17 @@ error has mean zero and acts as a little extra noise in the score.
 """
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
 from hawkesdask.events.feed import Feed
 from hawkesdask.events.windows import Window, cut_windows
-from hawkesdask.model.kernels import Kernel
 from hawkesdask.numerics.arrays import Floats
 
 FOLDS = 5
 # The grid's noise in a score, as a share of the score's standard error, that a step aims at.
 _NOISE = 0.05
 _GOLDEN = (math.sqrt(5) - 1) / 2
-
-
-def time_scale(kernels: Iterable[Kernel]) -> float:
-    """The least 1/(2·∫κ²) of any component: τ for an exponential, half the width for a step."""
-    scales = []
-    for part in {part for kernel in kernels for part in kernel.components}:
-        lags = np.linspace(part.start, part.reach, 513)
-        masses = np.diff(part.mass(lags)[:, 0])
-        scales.append((lags[1] - lags[0]) / (2 * masses @ masses))
-    return float(min(scales))
 
 
 def first_step(scale: float, rate: float) -> float:
@@ -39,7 +27,7 @@ def first_step(scale: float, rate: float) -> float:
     return min(2 * scale / 3, _NOISE * math.sqrt(6 * scale / rate))
 
 
-class Grid:
+class IntegrationGrid:
     """Points about `step` seconds apart, over the intervals of a feed.
 
     Attributes

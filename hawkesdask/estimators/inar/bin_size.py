@@ -8,7 +8,7 @@ import numpy as np
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.inar.equations import Regression
 from hawkesdask.estimators.inar.estimates import estimate
-from hawkesdask.estimators.inar.grid import Grid, lags_to_cover
+from hawkesdask.estimators.inar.grid import Bins, lags_to_cover
 from hawkesdask.estimators.inar.pilot import WHOLE_NETWORK
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats
@@ -68,21 +68,21 @@ def _has_settled(baselines: Floats, stderr: Floats) -> bool:
     return bool(last <= _NEGLIGIBLE or last <= min(1, _SHRINKING * earlier))
 
 
-def _trial_grids(feed: Feed, support: float, n_sources: int) -> list[Grid]:
+def _trial_grids(feed: Feed, support: float, n_sources: int) -> list[Bins]:
     most = _MOST_LAGS if feed.n_nodes <= WHOLE_NETWORK else _MOST_LAGS_IF_LARGE
     n_halvings = int(np.log2(min(most, _MOST_COLUMNS / n_sources) / _FEWEST_LAGS))
     widths = support / _FEWEST_LAGS / 2.0 ** np.arange(n_halvings + 1)
     if feed.clock.sampled:
         widths = np.unique(np.ceil(widths * (1 - 1e-9)))[::-1]
     grids = [
-        Grid.over(feed.intervals, feed.clock.sampled, width, lags_to_cover(support, width))
+        Bins.over(feed.intervals, feed.clock.sampled, width, lags_to_cover(support, width))
         for width in widths
     ]
     return [grid for grid in grids if grid.n_rows > 2 * n_sources * grid.n_lags]
 
 
 def _baselines(
-    feed: Feed, shared: tuple[Sequence[Regression], int], grid: Grid
+    feed: Feed, shared: tuple[Sequence[Regression], int], grid: Bins
 ) -> dict[str, np.ndarray]:
     pilot, memory = shared
     found = estimate(feed, grid, pilot, memory)

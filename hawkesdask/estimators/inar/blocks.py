@@ -9,23 +9,23 @@ from scipy.special import ndtr, ndtri
 
 from hawkesdask.estimators.inar.equations import Regression
 from hawkesdask.estimators.inar.estimates import Estimates, average, estimate
-from hawkesdask.estimators.inar.grid import Grid
+from hawkesdask.estimators.inar.grid import Bins
 from hawkesdask.estimators.inar.null import null_test
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Ints
 
 
 @dataclass(frozen=True)
-class Settings:
+class InarSettings:
     """What all tasks of a stage share. There is one grid for each window."""
 
-    grids: Sequence[Grid]
+    grids: Sequence[Bins]
     by_window: bool
     level: float
     memory: int
 
 
-class Targets(NamedTuple):
+class InarTargets(NamedTuple):
     """Consecutive targets, with their sources as CSR, or with None if those are all nodes."""
 
     positions: range
@@ -41,7 +41,7 @@ class Targets(NamedTuple):
         ]
 
 
-def find_edges(feed: Feed, settings: Settings, targets: Targets) -> dict[str, np.ndarray]:
+def find_edges(feed: Feed, settings: InarSettings, targets: InarTargets) -> dict[str, np.ndarray]:
     """The first of the two steps: keep own history, and the weights that stand out at `level`."""
     source, target, fits = _fit(feed, settings, targets)
     mean = average(fits)
@@ -50,7 +50,7 @@ def find_edges(feed: Feed, settings: Settings, targets: Targets) -> dict[str, np
     return {"source": source[kept], "target": target[kept]}
 
 
-def fit_block(feed: Feed, settings: Settings, targets: Targets) -> dict[str, np.ndarray]:
+def fit_block(feed: Feed, settings: InarSettings, targets: InarTargets) -> dict[str, np.ndarray]:
     """Every variable of these targets and their edges, but for the q-values."""
     source, target, fits = _fit(feed, settings, targets)
     mean = average(fits)
@@ -101,7 +101,9 @@ def fit_block(feed: Feed, settings: Settings, targets: Targets) -> dict[str, np.
     return block
 
 
-def _fit(feed: Feed, settings: Settings, targets: Targets) -> tuple[Ints, Ints, list[Estimates]]:
+def _fit(
+    feed: Feed, settings: InarSettings, targets: InarTargets
+) -> tuple[Ints, Ints, list[Estimates]]:
     regressions = targets.regressions(feed.n_nodes)
     source = np.concatenate([np.tile(each.sources, len(each.targets)) for each in regressions])
     target = np.concatenate([np.repeat(each.targets, len(each.sources)) for each in regressions])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hawkesdask.estimators.inar.grid import BinnedTrains, Grid, Stretch
+from hawkesdask.estimators.inar.grid import BinnedStretch, BinnedTrains, Bins
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.moments.bin_counts import add_half_products, occupied_rows, tally
@@ -38,17 +38,17 @@ def n_columns(n_sources: int, n_lags: int) -> int:
 
 
 def binned_sources(
-    feed: Feed, grid: Grid, regressions: Sequence[Regression], memory: int
+    feed: Feed, grid: Bins, regressions: Sequence[Regression], memory: int
 ) -> BinnedTrains:
     """The events of every source of the regressions."""
     nodes = np.unique(np.concatenate([each.sources for each in regressions]))
     return BinnedTrains(feed, grid, nodes, memory)
 
 
-class Stream:
+class BinStream:
     """One stretch of a regression's sources, merged in order of bin."""
 
-    def __init__(self, trains: BinnedTrains, stretch: Stretch, sources: Ints) -> None:
+    def __init__(self, trains: BinnedTrains, stretch: BinnedStretch, sources: Ints) -> None:
         rows = np.searchsorted(trains.nodes, sources)
         self.bins, self.slots = merge_trains(stretch.offsets, stretch.bins, rows)
         self._cells = tally(self.bins, self.slots)
@@ -81,7 +81,7 @@ def gram_matrices(trains: BinnedTrains, regressions: Sequence[Regression]) -> li
     sums = [_GramSums(len(each.sources), trains.grid.n_lags) for each in regressions]
     for stretch in trains:
         for regression, total in zip(regressions, sums, strict=True):
-            total.add(Stream(trains, stretch, regression.sources), stretch.pieces)
+            total.add(BinStream(trains, stretch, regression.sources), stretch.pieces)
     return [total.finish(trains.grid.n_rows) for total in sums]
 
 
@@ -97,7 +97,7 @@ class _GramSums:
         self._totals = np.zeros(n_sources)
         self._ends = np.zeros((n_columns(n_sources, n_lags),) * 2)
 
-    def add(self, stream: Stream, pieces: Ints) -> None:
+    def add(self, stream: BinStream, pieces: Ints) -> None:
         bounds = np.searchsorted(stream.bins, pieces.ravel())
         lengths = np.diff(bounds, prepend=0, append=len(stream.bins))
         in_rows = np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)

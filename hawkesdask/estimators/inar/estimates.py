@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.estimators.inar.equations import Regression, binned_sources, gram_matrices
-from hawkesdask.estimators.inar.grid import Grid
-from hawkesdask.estimators.inar.least_squares import FEWEST_EVENTS, Solution, solve
+from hawkesdask.estimators.inar.grid import Bins
+from hawkesdask.estimators.inar.least_squares import FEWEST_EVENTS, SolvedRegression, solve
 from hawkesdask.estimators.inar.null import count_shapes, null_cumulants
 from hawkesdask.estimators.inar.sandwich import robust_variances, with_totals
 from hawkesdask.events.feed import Feed
@@ -36,7 +36,7 @@ class Estimates(NamedTuple):
     status: Ints
 
 
-def estimate(feed: Feed, grid: Grid, regressions: Sequence[Regression], memory: int) -> Estimates:
+def estimate(feed: Feed, grid: Bins, regressions: Sequence[Regression], memory: int) -> Estimates:
     """Definition 3.6 and its errors. Events take up to half of `memory`."""
     trains = binned_sources(feed, grid, regressions, memory // 2)
     grams = gram_matrices(trains, regressions)[::-1]
@@ -71,7 +71,11 @@ def average(fits: Sequence[Estimates]) -> Estimates:
 
 
 def _by_edge(
-    feed: Feed, regression: Regression, solution: Solution, variances: Floats, shapes: Floats
+    feed: Feed,
+    regression: Regression,
+    solution: SolvedRegression,
+    variances: Floats,
+    shapes: Floats,
 ) -> Estimates:
     d, slots = len(regression.sources), regression.target_slots
     answered = solution.counts[slots] >= FEWEST_EVENTS

@@ -24,7 +24,7 @@ def lags_to_cover(support: float, width: float) -> int:
 
 
 @dataclass(frozen=True)
-class Grid:
+class Bins:
     """Whole bins of `width` clock units, closed on the right, laid from each interval's opening.
 
     Interval m opens at ``origins[m]`` and has the bins from ``firsts[m]`` to before
@@ -38,7 +38,7 @@ class Grid:
     firsts: Ints
 
     @classmethod
-    def over(cls, intervals: Floats, sampled: bool, width: float, n_lags: int) -> "Grid":
+    def over(cls, intervals: Floats, sampled: bool, width: float, n_lags: int) -> "Bins":
         """Lay bins over half-open intervals in clock units."""
         lengths = intervals[:, 1] - intervals[:, 0]
         whole = (lengths - 1) // width if sampled else np.floor(lengths / width + _SLACK)
@@ -67,7 +67,7 @@ class Grid:
         return self.firsts[interval] + within.clip(0, np.diff(self.firsts)[interval])
 
 
-class Stretch(NamedTuple):
+class BinnedStretch(NamedTuple):
     """Some runs of rows, and as CSR by node the bins of the events in them or in their history."""
 
     pieces: Ints
@@ -78,7 +78,7 @@ class Stretch(NamedTuple):
 class BinnedTrains:
     """The events of `nodes` on a grid. It can be walked twice, and reads once if all of it fits."""
 
-    def __init__(self, feed: Feed, grid: Grid, nodes: Ints, memory: int) -> None:
+    def __init__(self, feed: Feed, grid: Bins, nodes: Ints, memory: int) -> None:
         self.grid, self.nodes, self._feed = grid, nodes, feed
         windows = feed.windows(
             nodes,
@@ -89,13 +89,13 @@ class BinnedTrains:
         self._cuts = np.unique(np.concatenate([[0], cuts, grid.firsts[-1:]])).tolist()
         self._whole = self._read(*self._cuts) if len(self._cuts) == 2 else None
 
-    def __iter__(self) -> Iterator[Stretch]:
+    def __iter__(self) -> Iterator[BinnedStretch]:
         for low, high in pairwise(self._cuts):
             yield self._whole or self._read(low, high)
 
-    def _read(self, low: int, high: int) -> Stretch:
+    def _read(self, low: int, high: int) -> BinnedStretch:
         grid, oldest = self.grid, low - self.grid.n_lags
         start, stop = grid.time_of(oldest) - grid.width, grid.time_of(high - 1) + 2 * grid.width
         offsets, times = self._feed.trains(self.nodes, start, stop)
         binned = bin_trains(offsets, times, grid.origins, grid.firsts, grid.width, oldest, high)
-        return Stretch(grid.pieces(low, high), *binned)
+        return BinnedStretch(grid.pieces(low, high), *binned)

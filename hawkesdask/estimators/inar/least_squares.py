@@ -14,7 +14,7 @@ _DEPENDENT = 1e-10
 
 
 @dataclass(frozen=True)
-class Solution:
+class SolvedRegression:
     """A solved regression of d sources, p lags and t targets, in counts per bin.
 
     Attributes
@@ -39,7 +39,7 @@ class Solution:
     residual_variance: Floats
 
 
-def solve(gram: Floats, regression: Regression) -> Solution:
+def solve(gram: Floats, regression: Regression) -> SolvedRegression:
     """The conditional least-squares estimate, from the Gram matrix of whole rows."""
     d, slots = len(regression.sources), regression.target_slots
     counts, regressors = gram[:d, -1].copy(), gram[d:, d:]
@@ -52,7 +52,7 @@ def solve(gram: Floats, regression: Regression) -> Solution:
     coincidences = gram[d:, slots]
     coefficients = inverse @ coincidences
     squares = gram[slots, slots] - np.sum(coefficients * coincidences, axis=0)
-    return Solution(
+    return SolvedRegression(
         counts=counts,
         usable=usable,
         confounded=_confounded(regressors, inverse, _has_events(gram, d) & ~usable),

@@ -9,7 +9,7 @@ count expected under the null, and its skewness and kurtosis are those of such a
 import numpy as np
 
 from hawkesdask.estimators.inar.grid import BinnedTrains
-from hawkesdask.estimators.inar.least_squares import Solution
+from hawkesdask.estimators.inar.least_squares import SolvedRegression
 from hawkesdask.estimators.inar.sandwich import with_totals
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.moments.bin_counts import add_moving_powers
@@ -42,7 +42,9 @@ def count_shapes(trains: BinnedTrains) -> Floats:
     return ratios.clip([_LEAST_DISPERSION, 0, 1], [np.inf, np.inf, _MOST_SPREAD])
 
 
-def null_cumulants(solution: Solution, slots: Ints, robust: Floats, shapes: Floats) -> Floats:
+def null_cumulants(
+    solution: SolvedRegression, slots: Ints, robust: Floats, shapes: Floats
+) -> Floats:
     """κ₂, κ₃ and κ₄ of each reported combination but the constant: ((p + 1)·d, target, 3).
 
     `slots` are the targets among the d sources, `robust` the combinations' robust variances, and

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.inar.blocks import Settings, Targets, find_edges
+from hawkesdask.estimators.inar.blocks import InarSettings, InarTargets, find_edges
 from hawkesdask.estimators.inar.equations import n_columns
-from hawkesdask.estimators.inar.grid import Grid
+from hawkesdask.estimators.inar.grid import Bins
 from hawkesdask.estimators.screening.candidates import resolve_candidates
 from hawkesdask.model.kernels import Exponential
 from hawkesdask.targets.candidates import Candidates
@@ -23,7 +23,7 @@ _HELD, _SCRATCH = 2, 3
 _OUTPUTS = 16
 
 
-def initial_sources(job: Job, candidates: Any, grids: Sequence[Grid]) -> Candidates:
+def initial_sources(job: Job, candidates: Any, grids: Sequence[Bins]) -> Candidates:
     """The user's candidates or, by default, all pairs while those are affordable."""
     n_nodes, grid = job.feed.n_nodes, min(grids, key=lambda grid: grid.n_rows)
     if candidates is None:
@@ -34,13 +34,13 @@ def initial_sources(job: Job, candidates: Any, grids: Sequence[Grid]) -> Candida
     return resolve_candidates(job, Exponential(support / 2), candidates)
 
 
-def significant_sources(job: Job, settings: Settings, sources: Candidates) -> Candidates:
+def significant_sources(job: Job, settings: InarSettings, sources: Candidates) -> Candidates:
     """The sources that a coarse fit keeps."""
     blocks = job.map("coarse", find_edges, settings, plan_blocks(job, settings, sources))
     return Candidates.of_blocks(job.feed.n_nodes, blocks)
 
 
-def plan_blocks(job: Job, settings: Settings, sources: Candidates) -> list[Targets]:
+def plan_blocks(job: Job, settings: InarSettings, sources: Candidates) -> list[InarTargets]:
     """Blocks of targets whose matrices and results fit in half of a task's memory."""
     feed, n_lags = job.feed, settings.grids[0].n_lags
     n_sources = int(sources.sizes.max())
@@ -59,15 +59,16 @@ def plan_blocks(job: Job, settings: Settings, sources: Candidates) -> list[Targe
         # The targets share their design, so that each further block repeats most of the work.
         most = max(spare // per_target, 1)
         blocks = job.target_blocks(np.ones(feed.n_nodes), max_targets=most, min_blocks=1)
-        return [Targets(block, None) for block in blocks]
+        return [InarTargets(block, None) for block in blocks]
     costs = sources.costs(feed.counts)
     most = int(np.clip(spare // (per_target + _HELD * matrix), 1, 256))
     return [
-        Targets(block, sources.block(block)) for block in job.target_blocks(costs, max_targets=most)
+        InarTargets(block, sources.block(block))
+        for block in job.target_blocks(costs, max_targets=most)
     ]
 
 
-def _check_rows(job: Job, grids: Sequence[Grid], n_sources: int) -> None:
+def _check_rows(job: Job, grids: Sequence[Bins], n_sources: int) -> None:
     grid = min(grids, key=lambda grid: grid.n_rows)
     n_unknowns = n_sources * grid.n_lags + 1
     where = "in the shortest window" if len(grids) > 1 else "in the recording"

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from hawkesdask.estimators.inar.equations import Regression, Stream, add_products
+from hawkesdask.estimators.inar.equations import BinStream, Regression, add_products
 from hawkesdask.estimators.inar.grid import BinnedTrains
-from hawkesdask.estimators.inar.least_squares import Solution
+from hawkesdask.estimators.inar.least_squares import SolvedRegression
 from hawkesdask.numerics.arrays import Floats
 
 _DENSE_BATCH = 2**18
@@ -29,7 +29,7 @@ def with_totals(lagged: Floats, d: int) -> Floats:
 def robust_variances(
     trains: BinnedTrains,
     regressions: Sequence[Regression],
-    solutions: Sequence[Solution],
+    solutions: Sequence[SolvedRegression],
     memory: int,
 ) -> list[Floats]:
     """For each regression, the variances (reported combination, target).
@@ -52,7 +52,7 @@ def robust_variances(
         }
         for stretch in trains:
             for index, total in sums.items():
-                stream = Stream(trains, stretch, regressions[index].sources)
+                stream = BinStream(trains, stretch, regressions[index].sources)
                 for rows in stream.rows(stretch.pieces, total.max_rows):
                     total.add(rows)
         for index in list(sums):
@@ -65,7 +65,7 @@ class _Sums:
 
     max_rows = 2**14
 
-    def __init__(self, regression: Regression, solution: Solution, targets: slice) -> None:
+    def __init__(self, regression: Regression, solution: SolvedRegression, targets: slice) -> None:
         self._d, self._inverse = len(regression.sources), solution.inverse
         responses = np.equal.outer(np.arange(self._d), regression.target_slots[targets])
         self._to_residuals = np.concatenate([responses, -solution.coefficients[:, targets]])
@@ -90,7 +90,7 @@ class _Sums:
 class ByTarget(_Sums):
     """Form Σ u² z zᵀ for each target: the cheaper way for sparse rows and few targets."""
 
-    def __init__(self, regression: Regression, solution: Solution, targets: slice) -> None:
+    def __init__(self, regression: Regression, solution: SolvedRegression, targets: slice) -> None:
         super().__init__(regression, solution, targets)
         size, n_targets = self._to_residuals.shape
         self._halves = np.zeros((n_targets, size, size))
@@ -109,7 +109,7 @@ class ByTarget(_Sums):
 class ByRow(_Sums):
     """Sum u²(G⁻¹z)², in which G⁻¹z serves all targets: the cheaper way for many of them."""
 
-    def __init__(self, regression: Regression, solution: Solution, targets: slice) -> None:
+    def __init__(self, regression: Regression, solution: SolvedRegression, targets: slice) -> None:
         super().__init__(regression, solution, targets)
         size = len(self._to_residuals)
         self._to_influence = np.zeros((size, size))
@@ -125,7 +125,7 @@ class ByRow(_Sums):
         return self._total
 
 
-def _cheaper(solution: Solution, n_lags: int) -> type[_Sums]:
+def _cheaper(solution: SolvedRegression, n_lags: int) -> type[_Sums]:
     """Compare the two ways by rough nanoseconds."""
     size, n_targets = solution.coefficients.shape
     n_bins, n_events = solution.column_sums[-1], solution.counts.sum()

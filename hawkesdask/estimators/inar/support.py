@@ -9,8 +9,13 @@ from scipy.linalg import solve_triangular
 
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.inar.equations import Regression, binned_sources, gram_matrices
-from hawkesdask.estimators.inar.grid import Grid
-from hawkesdask.estimators.inar.least_squares import Solution, columns_of, solve, usable_sources
+from hawkesdask.estimators.inar.grid import Bins
+from hawkesdask.estimators.inar.least_squares import (
+    SolvedRegression,
+    columns_of,
+    solve,
+    usable_sources,
+)
 from hawkesdask.estimators.inar.sandwich import robust_variances
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats
@@ -23,7 +28,7 @@ _MOST_ZOOMS_IN, _MOST_ZOOMS_OUT = 6, 2
 _SLIGHT_GAIN, _CLEAR_GAIN = 6.0, 12.0
 
 
-class Curve(NamedTuple):
+class AicCurve(NamedTuple):
     """AIC at 0, 1, 2, ... lags of `width` clock units, all on the same rows.
 
     A difference in `aic` times `scale` is on the scale of a chi-squared statistic.
@@ -51,7 +56,7 @@ def choose_support(
     bin_width: float | None,
     longest: float | None,
     robust: bool,
-) -> Curve:
+) -> AicCurve:
     """Start at about one event to a bin, and change scale until the minimum lies well inside.
 
     The preliminary bin is never finer than `bin_width`, nor the support above `longest`. With
@@ -66,18 +71,18 @@ def choose_support(
         width = finest * _ZOOM ** max(0, math.ceil(math.log(width / finest, _ZOOM)))
     n_sources = max(len(each.sources) for each in pilot)
 
-    def curve_at(zoom: int) -> Curve | None:
+    def curve_at(zoom: int) -> AicCurve | None:
         trial = width * float(_ZOOM) ** zoom
         n_lags = int(
             min(_N_LAGS, limit / trial * (1 + 1e-9), feed.exposure / trial / n_sources / 5)
         )
-        grid = Grid.over(feed.intervals, feed.clock.sampled, trial, n_lags)
+        grid = Bins.over(feed.intervals, feed.clock.sampled, trial, n_lags)
         if trial < finest or n_lags < 1 or grid.n_rows < 2 * n_sources * (n_lags + 1):
             return None
         found = job.map(f"support{zoom:+d}", _aic, (pilot, robust, job.memory), [grid])[0]
-        return Curve(trial, found["aic"], grid.n_rows / float(found["charge"]))
+        return AicCurve(trial, found["aic"], grid.n_rows / float(found["charge"]))
 
-    curves: list[Curve] = []
+    curves: list[AicCurve] = []
     for zoom in range(0, -_MOST_ZOOMS_IN - 1, -1):
         if curve := curve_at(zoom):
             curves.append(curve)
@@ -128,7 +133,7 @@ def _residual_spread(gram: Floats, regression: Regression) -> tuple[Floats, int]
 
 
 def _aic(
-    feed: Feed, shared: tuple[Sequence[Regression], bool, int], grid: Grid
+    feed: Feed, shared: tuple[Sequence[Regression], bool, int], grid: Bins
 ) -> dict[str, np.ndarray]:
     """The criterion summed over the pilot, and what it charges for a coefficient against AIC."""
     pilot, robust, memory = shared
@@ -145,7 +150,7 @@ def _aic(
     return {"aic": np.sum(log_determinants, axis=0) + penalty, "charge": np.array(charge)}
 
 
-def _variance_ratios(solution: Solution, robust: Floats) -> Floats:
+def _variance_ratios(solution: SolvedRegression, robust: Floats) -> Floats:
     """Each lagged coefficient's robust variance over the one that constant noise would give."""
     plain = np.outer(solution.inverse.diagonal()[:-1], solution.residual_variance)
     return robust[: len(plain)][plain > 0] / plain[plain > 0]

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from hawkesdask.estimators.likelihood.design import Design
+from hawkesdask.estimators.likelihood.design import LikelihoodDesign
 from hawkesdask.estimators.likelihood.estimate import asymptotic_extent, estimate, free_parameters
 from hawkesdask.estimators.likelihood.martingale import MartingaleSet
-from hawkesdask.estimators.likelihood.settings import Settings
+from hawkesdask.estimators.likelihood.settings import SetOptions
 from hawkesdask.estimators.likelihood.sharing import designs
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats, Ints
@@ -16,7 +16,9 @@ from hawkesdask.results.variables.core import Status
 from hawkesdask.targets.job import Block
 
 
-def solve_block(feed: Feed, shared: tuple[Settings, int], item: tuple[range, Ints, Ints]) -> Block:
+def solve_block(
+    feed: Feed, shared: tuple[SetOptions, int], item: tuple[range, Ints, Ints]
+) -> Block:
     """The result's variables for some targets, given with their sources in CSR form."""
     settings, memory = shared
     targets, offsets, sources = item
@@ -29,7 +31,7 @@ def solve_block(feed: Feed, shared: tuple[Settings, int], item: tuple[range, Int
     return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
 
 
-def lack_of_events(design: Design) -> Status | None:
+def lack_of_events(design: LikelihoodDesign) -> Status | None:
     """Why the target has no estimate, if it has fewer events than parameters."""
     count = design.totals[0]
     if count >= max(int(free_parameters(design).sum()), 1):
@@ -37,7 +39,7 @@ def lack_of_events(design: Design) -> Status | None:
     return Status.TOO_FEW_EVENTS if design.feed.counts[design.target] else Status.SILENT
 
 
-def reported_contrasts(design: Design) -> Floats:
+def reported_contrasts(design: LikelihoodDesign) -> Floats:
     """The baseline and then each source's weight, as rows that multiply θ."""
     owners = (np.arange(design.size) - 1) // design.settings.kernels.n_components + 1
     return (np.arange(len(design.sources) + 1)[:, None] == owners).astype(float)
@@ -46,7 +48,7 @@ def reported_contrasts(design: Design) -> Floats:
 class _Answer:
     """One target's numbers: by parameter, or by row of `reported_contrasts`."""
 
-    def __init__(self, design: Design, status: Status) -> None:
+    def __init__(self, design: LikelihoodDesign, status: Status) -> None:
         rows = len(design.sources) + 1
         self.status, self.log_likelihood = status, math.nan
         self.theta = np.full(design.size, np.nan)
@@ -56,7 +58,7 @@ class _Answer:
         self.errors, self.ends = np.full(rows, np.nan), np.full((2, rows), np.nan)
 
 
-def _solve_target(design: Design) -> Block:
+def _solve_target(design: LikelihoodDesign) -> Block:
     try:
         answer = _answer(design)
     except (ArithmeticError, np.linalg.LinAlgError):
@@ -84,7 +86,7 @@ def _solve_target(design: Design) -> Block:
     return block | ({"coefficient": coefficients} if shape[1] > 1 else {})
 
 
-def _answer(design: Design) -> _Answer:
+def _answer(design: LikelihoodDesign) -> _Answer:
     if (lack := lack_of_events(design)) is not None:
         return _Answer(design, lack)
     settings, fit, answer = design.settings, estimate(design), _Answer(design, Status.OK)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.likelihood.settings import Settings
+from hawkesdask.estimators.likelihood.settings import SetOptions
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import cut_windows
 from hawkesdask.numerics.arrays import Floats, Ints
@@ -16,7 +16,7 @@ from hawkesdask.numerics.moments.decay import Ramp
 from hawkesdask.numerics.moments.decayed_states import decayed_states
 from hawkesdask.numerics.moments.history_mass import history_masses
 from hawkesdask.numerics.moments.lag_table import START
-from hawkesdask.targets.integration_grid import Grid, first_step
+from hawkesdask.targets.integration_grid import IntegrationGrid, first_step
 from hawkesdask.targets.reading import Reader
 from hawkesdask.targets.split import time_at
 
@@ -29,7 +29,7 @@ _FEWEST_POINTS = 64
 _WIDE = 64
 
 
-def check_width(n_parameters: int, memory: int, settings: Settings) -> None:
+def check_width(n_parameters: int, memory: int, settings: SetOptions) -> None:
     """Refuse a target whose square matrices alone would exceed the budget."""
     # Corollary 1's directions are kept for every checkpoint.
     matrices = 10 if (settings.method, settings.directions) == ("polyhedral", "fisher") else 1
@@ -56,7 +56,7 @@ class HeldTrains(NamedTuple):
         return Trains(np.cumsum([0, *map(len, parts)]), np.concatenate(parts))
 
 
-class Stretch(NamedTuple):
+class Passage(NamedTuple):
     """Pieces of time, as in a feed's window, with the target's events in them and all trains."""
 
     pieces: Floats
@@ -69,7 +69,7 @@ class Stretch(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class LikelihoodDesign:
     """The vector x(t) for which the target's intensity, per clock unit, is θᵀx(t).
 
     θ is the baseline in Hz, then each source's coefficients in turn. `sources` are sorted
@@ -78,7 +78,7 @@ class Design:
     """
 
     feed: Feed
-    settings: Settings
+    settings: SetOptions
     target: int
     sources: Ints
     memory: int
@@ -135,7 +135,7 @@ class Design:
             )
         return count, mass
 
-    def stretches(self) -> Iterator[Stretch]:
+    def stretches(self) -> Iterator[Passage]:
         """The time in order, in as few stretches as fit: one, if the trains are held."""
         return self._stretches(np.empty(0))
 
@@ -151,7 +151,7 @@ class Design:
         chunks = list(self.all_events())
         return chunks[0] if len(chunks) == 1 else np.concatenate(chunks, axis=1)
 
-    def segments(self, checkpoints: Floats) -> Iterator[tuple[int, Stretch]]:
+    def segments(self, checkpoints: Floats) -> Iterator[tuple[int, Passage]]:
         """The time in order, each stretch with the number of `checkpoints` (shares) before it."""
         sampled = self.feed.clock.sampled
         marks = time_at(self.spans, checkpoints, sampled)
@@ -161,14 +161,14 @@ class Design:
         for stretch in self._stretches(np.union1d(marks, cuts)):
             yield int(np.searchsorted(marks, stretch.pieces[0, 1], side="right")), stretch
 
-    def at_events(self, stretch: Stretch) -> Iterator[Floats]:
+    def at_events(self, stretch: Passage) -> Iterator[Floats]:
         """x at the target's events in a stretch, in chunks of shape (size, events)."""
         chunk = self._points_that_fit(8)
         for first in range(0, len(stretch.events), chunk):
             points = stretch.events[first : first + chunk]
             yield self._values(stretch, points, self.dtype, self.stream)
 
-    def on_grid(self, stretch: Stretch, dtype: type) -> Iterator[tuple[Floats, Floats]]:
+    def on_grid(self, stretch: Passage, dtype: type) -> Iterator[tuple[Floats, Floats]]:
         """x at the grid's points in a stretch, in chunks, with the clock units each stands for."""
         points, seconds = self._grid.points(stretch.pieces)
         widths: Floats = (seconds / self.unit).astype(dtype)
@@ -177,7 +177,7 @@ class Design:
             part = slice(first, first + chunk)
             yield self._values(stretch, points[part], dtype, None), widths[part]
 
-    def _values(self, stretch: Stretch, points: Floats, dtype: type, stream: Ramp | None) -> Floats:
+    def _values(self, stretch: Passage, points: Floats, dtype: type, stream: Ramp | None) -> Floats:
         values: Floats = np.empty((self.size, len(points)), dtype)
         values[0] = self.unit
         first, last = np.searchsorted(stretch.pieces[:, 1], points[[0, -1]], side="right")
@@ -193,7 +193,7 @@ class Design:
     def _points_that_fit(self, copies: int) -> int:
         return max(self.memory // (8 * copies * self.size), _FEWEST_POINTS)
 
-    def _stretches(self, cuts: Floats) -> Iterator[Stretch]:
+    def _stretches(self, cuts: Floats) -> Iterator[Passage]:
         cuts = np.union1d(cuts, self.spans[:1, 0])
         for whole, held in self._reads():
             trains, own = held.pick(self.sources), held.pick(np.array([self.target])).times
@@ -203,7 +203,7 @@ class Design:
                     continue
                 pieces[:, 0] = whole[np.searchsorted(whole[:, 1], pieces[:, 1], "right") - 1, 0]
                 first, last = np.searchsorted(own, [pieces[0, 1], pieces[-1, 2]])
-                yield Stretch(pieces, own[first:last], trains)
+                yield Passage(pieces, own[first:last], trains)
 
     def _reads(self) -> Iterator[tuple[Floats, HeldTrains]]:
         """Pieces of time, in order, with the trains that they need."""
@@ -221,7 +221,7 @@ class Design:
         return self.settings.kernels.index[self.sources]
 
     @cached_property
-    def _grid(self) -> Grid:
+    def _grid(self) -> IntegrationGrid:
         rate = max(self.totals[0], 1) / (self.exposure * self.unit)
         step = self.settings.grid_step or first_step(float(self.scales.min()) * self.unit, rate)
-        return Grid(self.feed, step)
+        return IntegrationGrid(self.feed, step)

@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 from scipy.sparse import csr_array
 from scipy.special import ndtri
 
-from hawkesdask.estimators.likelihood.design import Design
+from hawkesdask.estimators.likelihood.design import LikelihoodDesign
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.solvers.linear_likelihood import (
     FINE,
@@ -28,7 +28,7 @@ _NEGLIGIBLE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class LikelihoodFit:
     """The maximum, and what the data say about each direction from it.
 
     `free` parameters are neither given nor without events. Among them, the information is zero
@@ -62,14 +62,14 @@ def changes_along(contrasts: Floats, directions: Floats) -> Flags:
     return (np.abs(contrasts @ directions.T) > _NEGLIGIBLE * sizes).any(axis=1)
 
 
-def free_parameters(design: Design) -> Flags:
+def free_parameters(design: LikelihoodDesign) -> Flags:
     """The parameters that are neither given nor those of a source without events."""
     free = design.totals[1] > 1e-9
     free[0] = np.isnan(design.settings.baselines[design.target])
     return free
 
 
-def estimate(design: Design) -> Estimate:
+def estimate(design: LikelihoodDesign) -> LikelihoodFit:
     """Maximise the likelihood of a target that has events."""
     count, mass = design.totals
     free = free_parameters(design)
@@ -102,7 +102,7 @@ def estimate(design: Design) -> Estimate:
         if (shared >= lower - 1e-12).all():
             maximum = maximum._replace(theta=np.maximum(shared, lower))
     effective_events = likelihood.effective_events(maximum.theta)
-    return Estimate(maximum, lower, free, root, null, flat, redundant, effective_events)
+    return LikelihoodFit(maximum, lower, free, root, null, flat, redundant, effective_events)
 
 
 def _invert(information: Floats, typical: Floats, free: Flags) -> tuple[Floats, Floats, Ints]:
@@ -127,7 +127,7 @@ def _invert(information: Floats, typical: Floats, free: Flags) -> tuple[Floats, 
 
 
 def asymptotic_extent(
-    fit: Estimate, contrasts: Floats, variances: Floats, level: float, nonnegative: bool
+    fit: LikelihoodFit, contrasts: Floats, variances: Floats, level: float, nonnegative: bool
 ) -> Floats:
     """Theorem 3.1's intervals, with shape (2, contrasts), simultaneous over the free parameters.
 

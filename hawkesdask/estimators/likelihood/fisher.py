@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hawkesdask.estimators.likelihood.design import Design
+from hawkesdask.estimators.likelihood.design import LikelihoodDesign
 from hawkesdask.estimators.likelihood.steered import CHECKPOINTS
 from hawkesdask.numerics.arrays import Floats, Ints
 
@@ -47,7 +47,7 @@ class _Checkpoint:
 
 
 def fisher_constraints(
-    design: Design, columns: Ints, coordinates: Floats, threshold: float, at: Floats
+    design: LikelihoodDesign, columns: Ints, coordinates: Floats, threshold: float, at: Floats
 ) -> tuple[Floats, Floats]:
     """The tangent of every g at θ = `at`, as `steered_constraints` returns it."""
     contrasts = np.zeros((2 * len(columns), design.size))

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hawkesdask.estimators.likelihood.design import Design
-from hawkesdask.estimators.likelihood.estimate import Estimate, changes_along
+from hawkesdask.estimators.likelihood.design import LikelihoodDesign
+from hawkesdask.estimators.likelihood.estimate import LikelihoodFit, changes_along
 from hawkesdask.estimators.likelihood.fisher import fisher_constraints
 from hawkesdask.estimators.likelihood.steered import steered_constraints
 from hawkesdask.numerics.arrays import Floats, Ints
@@ -18,8 +18,8 @@ from hawkesdask.numerics.solvers.polyhedron import extent, parallelepiped_extent
 class MartingaleSet:
     """{θ: g_k(θ) ≤ threshold for every k}, with two g for each free parameter."""
 
-    design: Design
-    fit: Estimate
+    design: LikelihoodDesign
+    fit: LikelihoodFit
 
     @cached_property
     def threshold(self) -> float:

@@ -13,7 +13,7 @@ from hawkesdask.errors import InputError
 from hawkesdask.estimators.likelihood.blocks import lack_of_events
 from hawkesdask.estimators.likelihood.estimate import estimate
 from hawkesdask.estimators.likelihood.martingale import MartingaleSet
-from hawkesdask.estimators.likelihood.settings import Settings
+from hawkesdask.estimators.likelihood.settings import SetOptions
 from hawkesdask.estimators.likelihood.sharing import designs
 from hawkesdask.events.nodes import positions_of, some
 from hawkesdask.model.kernels import KernelSet
@@ -82,7 +82,7 @@ class ConfidenceSet:
         self.sources: pd.Index = labels[sources]
         self._estimates_baseline = "known_baseline" not in attrs
         given = np.nan if self._estimates_baseline else float(result["baseline"][row])
-        settings = Settings(
+        settings = SetOptions(
             KernelSet.from_json(attrs["kernel"], labels),
             feed.clock,
             np.full(len(labels), given),

@@ -15,12 +15,12 @@ from hawkesdask.events.clock import Clock
 from hawkesdask.events.nodes import some
 from hawkesdask.model.filters import Filters
 from hawkesdask.model.kernels import KernelSet
+from hawkesdask.model.time_scales import time_scale
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.targets.integration_grid import time_scale
 
 
 @dataclass(frozen=True, eq=False)
-class Settings:
+class SetOptions:
     """The options of `confidence_sets`, resolved.
 
     `baselines` has a known rate in Hz for each node, or NaN where it is estimated. Only the time

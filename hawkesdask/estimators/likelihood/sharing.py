@@ -6,8 +6,8 @@ from itertools import groupby
 
 import numpy as np
 
-from hawkesdask.estimators.likelihood.design import Design, HeldTrains
-from hawkesdask.estimators.likelihood.settings import Settings
+from hawkesdask.estimators.likelihood.design import HeldTrains, LikelihoodDesign
+from hawkesdask.estimators.likelihood.settings import SetOptions
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Ints
 from hawkesdask.numerics.moments.decay import ramp
@@ -16,17 +16,20 @@ from hawkesdask.targets.reading import BYTES_PER_EVENT
 
 
 def designs(
-    feed: Feed, settings: Settings, sources: dict[int, Ints], memory: int
-) -> Iterator[Design]:
+    feed: Feed, settings: SetOptions, sources: dict[int, Ints], memory: int
+) -> Iterator[LikelihoodDesign]:
     """The design of each target in `sources`, in order. Drop each before asking for the next."""
     for targets, nodes in _read_groups(feed, sources, _events_that_fit(memory)):
         if nodes is None:
-            yield Design(feed, settings, targets[0], sources[targets[0]], memory)
+            yield LikelihoodDesign(feed, settings, targets[0], sources[targets[0]], memory)
         else:
             held = HeldTrains(nodes, feed.trains(nodes))
             for _, alike in groupby(targets, key=lambda target: sources[target].tobytes()):
                 yield from _with_streams(
-                    [Design(feed, settings, each, sources[each], memory, held) for each in alike]
+                    [
+                        LikelihoodDesign(feed, settings, each, sources[each], memory, held)
+                        for each in alike
+                    ]
                 )
             del held
 
@@ -56,7 +59,7 @@ def _read_groups(
         yield group, np.flatnonzero(wanted)
 
 
-def _with_streams(alike: list[Design]) -> Iterator[Design]:
+def _with_streams(alike: list[LikelihoodDesign]) -> Iterator[LikelihoodDesign]:
     """Designs with the same sources, which share one stream if the kernel is one exponential."""
     first, filters = alike[0], alike[0].settings.filters
     tau = filters.exponentials[0, 0]

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hawkesdask.estimators.likelihood.design import Design
+from hawkesdask.estimators.likelihood.design import LikelihoodDesign
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.solvers.stakes import scale_and_limit
 
@@ -46,10 +46,10 @@ class Stakes:
         return stakes
 
 
-class Past:
+class RunningSums:
     """The sums over the time so far, from which the next stakes are chosen."""
 
-    def __init__(self, design: Design, columns: Ints, coordinates: Floats) -> None:
+    def __init__(self, design: LikelihoodDesign, columns: Ints, coordinates: Floats) -> None:
         self._design, self._columns, self._coordinates = design, columns, coordinates
         self._to_coordinates = np.linalg.inv(coordinates)
         size = design.size
@@ -110,7 +110,11 @@ def _inverse(information: Floats, indices: Ints) -> Floats:
 
 
 def steered_constraints(
-    design: Design, columns: Ints, coordinates: Floats, threshold: float, at: Floats | None = None
+    design: LikelihoodDesign,
+    columns: Ints,
+    coordinates: Floats,
+    threshold: float,
+    at: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """The offsets and the gradients of every g, so that g(θ) = offsets + gradients·θ.
 
@@ -118,7 +122,7 @@ def steered_constraints(
     constraints bounds: all the lower sides come first. With `at`, time in which that θ has a
     negative intensity is left out, which makes g exact there for the model that stops at zero.
     """
-    past = Past(design, columns, coordinates)
+    past = RunningSums(design, columns, coordinates)
     offsets, clipped = np.zeros((2, len(columns))), np.zeros(past.matrix.shape)
     current, opening = -1, True
     for segment, stretch in design.segments(CHECKPOINTS):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hawkesdask.estimators.nonlinear.design import Target, targets_in
-from hawkesdask.estimators.nonlinear.model import Model
+from hawkesdask.estimators.nonlinear.model import NonlinearModel
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.targets.blocks import TargetBlock
@@ -16,7 +16,7 @@ from hawkesdask.targets.job import Job
 Arrays = dict[str, np.ndarray]
 
 
-def plan_blocks(job: Job, model: Model, candidates: Candidates) -> list[TargetBlock]:
+def plan_blocks(job: Job, model: NonlinearModel, candidates: Candidates) -> list[TargetBlock]:
     """Blocks of even cost. A target's grid grows with the root of its rate."""
     counts = job.feed.counts
     model.check_width(int(candidates.sizes.max()))
@@ -27,7 +27,7 @@ def plan_blocks(job: Job, model: Model, candidates: Candidates) -> list[TargetBl
     ]
 
 
-def targets_of(feed: Feed, model: Model, block: TargetBlock) -> Iterator[Target]:
+def targets_of(feed: Feed, model: NonlinearModel, block: TargetBlock) -> Iterator[Target]:
     """Every target of a block. A node with too few events is no source, and has none."""
     usable = {target: sources for target, sources, _ in block.usable(feed)}
     positions = block.targets.tolist()

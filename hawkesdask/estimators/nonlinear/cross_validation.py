@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.estimators.nonlinear.problem import Problem
+from hawkesdask.estimators.nonlinear.problem import TargetLoss
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.solvers.group_penalty import GroupPenalty
 from hawkesdask.numerics.solvers.proximal_newton import (
+    Ending,
     Evaluation,
-    Outcome,
     Solution,
     as_metric,
     minimise,
@@ -32,7 +32,7 @@ _FOLD_STEPS = 12
 _RISES_TO_STOP = 4
 
 
-def penalty_ladder(problem: Problem, null: Solution) -> Floats:
+def penalty_ladder(problem: TargetLoss, null: Solution) -> Floats:
     """Falling penalties, from one that keeps every source out to far below the scores' noise."""
     top = problem.group_norms(null.evaluation.gradients.sum(axis=0)).max() / RATIO
     bottom = 0.02 * problem.typical_noise
@@ -41,7 +41,7 @@ def penalty_ladder(problem: Problem, null: Solution) -> Floats:
     )
 
 
-class Choice(NamedTuple):
+class PenaltyChoice(NamedTuple):
     """A penalty, a rough fit near it, and whether the next smaller one has no fit."""
 
     strength: float
@@ -49,12 +49,12 @@ class Choice(NamedTuple):
     limited: bool
 
 
-def cross_validate(problem: Problem) -> Choice:
+def cross_validate(problem: TargetLoss) -> PenaltyChoice:
     """The penalty with the least held-out loss."""
     null = problem.null_fit()
     ladder = penalty_ladder(problem, null)
     pilot, usable = _pilot(problem, ladder, null)
-    curve = _Curve(problem, ladder[:usable], pilot)
+    curve = _HeldOutCurve(problem, ladder[:usable], pilot)
     exact = cache(lambda rung: curve.exact(rung) if rung < usable else np.inf)
     best = curve.lowest_of_model()
     while best > 0 and not np.isfinite(exact(best)):
@@ -63,25 +63,25 @@ def cross_validate(problem: Problem) -> Choice:
         while best + direction >= 0 and exact(best + direction) < exact(best):
             best += direction
     limited = best + 1 < len(ladder) and not np.isfinite(exact(best + 1))
-    return Choice(float(ladder[best]), pilot, limited)
+    return PenaltyChoice(float(ladder[best]), pilot, limited)
 
 
-def _pilot(problem: Problem, ladder: Floats, null: Solution) -> tuple[Solution, int]:
+def _pilot(problem: TargetLoss, ladder: Floats, null: Solution) -> tuple[Solution, int]:
     """A fit near the noise level, where the choice tends to fall, and the rungs that have a fit."""
     usual = min(int(np.sum(ladder > problem.typical_noise)), len(ladder) - 1)
     pilot = problem.solve(ladder[usual], null, tolerance=0.5)
-    if pilot.outcome is Outcome.CONVERGED:
+    if pilot.outcome is Ending.CONVERGED:
         return pilot, len(ladder)
     pilot = null
     for rung in range(1, usual):
         lower = problem.solve(ladder[rung], pilot, tolerance=0.5)
-        if lower.outcome is not Outcome.CONVERGED:
+        if lower.outcome is not Ending.CONVERGED:
             return pilot, rung
         pilot = lower
     return pilot, max(usual, 1)
 
 
-def _quadratic_model(problem: Problem, anchor: Floats) -> Evaluation:
+def _quadratic_model(problem: TargetLoss, anchor: Floats) -> Evaluation:
     """With the true Hessians if they are positive definite in training, else the expected ones."""
     if not problem.has_exact_curvature:
         state = problem.evaluate(anchor)._replace(curvatures=problem.hessians(anchor))
@@ -92,10 +92,10 @@ def _quadratic_model(problem: Problem, anchor: Floats) -> Evaluation:
     return problem.evaluate(anchor, curvature=True)
 
 
-class _Curve:
+class _HeldOutCurve:
     """The held-out loss at each rung of the ladder. Training sees 4/5 of the time and penalty."""
 
-    def __init__(self, problem: Problem, ladder: Floats, pilot: Solution) -> None:
+    def __init__(self, problem: TargetLoss, ladder: Floats, pilot: Solution) -> None:
         self._problem, self._anchor = problem, pilot.coefficients
         self._penalties = [problem.penalty(strength * (1 - 1 / FOLDS)) for strength in ladder]
         self._training = 1 - np.eye(FOLDS)
@@ -148,7 +148,7 @@ class _Curve:
                 known=known,
                 max_steps=_FOLD_STEPS,
             )
-            if outcome is not Outcome.CONVERGED:
+            if outcome is not Ending.CONVERGED:
                 return np.inf, start
             goal = penalty.minimise_model(metric, folds @ known.gradients, start, self._accuracy)
             step = goal - start

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.estimators.nonlinear.model import Model
+from hawkesdask.estimators.nonlinear.model import NonlinearModel
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import Window
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.moments.design_rows import Rows, pack_rows
-from hawkesdask.targets.integration_grid import FOLDS, Grid, first_step
+from hawkesdask.targets.integration_grid import FOLDS, IntegrationGrid, first_step
 
 # Shares of the memory budget. A target has two designs at a time, and reading doubles the events.
 _EVENT_SHARE = 1 / 6
@@ -32,7 +32,7 @@ class Target:
     """A node and its candidate `sources`, itself included. `held` has their events, if they fit."""
 
     feed: Feed
-    model: Model
+    model: NonlinearModel
     position: int
     sources: Ints
     held: Trains | None
@@ -85,7 +85,7 @@ class Target:
 
 
 def targets_in(
-    feed: Feed, model: Model, block: Sequence[int], sources: Sequence[Ints]
+    feed: Feed, model: NonlinearModel, block: Sequence[int], sources: Sequence[Ints]
 ) -> Iterator[Target]:
     """The targets of a block. As many as the budget allows share one reading of the events."""
     most = _EVENT_SHARE * model.memory / 8
@@ -125,12 +125,12 @@ class Slab(NamedTuple):
         return np.maximum(self.masses, 0.0)
 
 
-class Design:
+class GridDesign:
     """The columns at the events and on a grid of `step` seconds. Filtered pasts are in 1/s."""
 
     def __init__(self, target: Target, step: float) -> None:
         feed, model = target.feed, target.model
-        self.target, self.grid = target, Grid(feed, step)
+        self.target, self.grid = target, IntegrationGrid(feed, step)
         n_points = self.grid.n_points + feed.counts[target.position]
         size = n_points * (4 * target.width + _BYTES_BESIDE_A_ROW)
         size += 16 * feed.counts[target.sources].sum()

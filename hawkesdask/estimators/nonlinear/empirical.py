@@ -14,7 +14,7 @@ from hawkesdask.estimators.correlogram.inflation import Inflation
 from hawkesdask.estimators.correlogram.nulls import judge_rows, survey_for_kernel
 from hawkesdask.estimators.linear import model as linear
 from hawkesdask.estimators.linear import stages, tasks
-from hawkesdask.estimators.nonlinear.score_tasks import Testing, with_interval
+from hawkesdask.estimators.nonlinear.score_tasks import NonlinearTesting, with_interval
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.probability.tails import log_pvalue
 from hawkesdask.targets.candidates import Candidates
@@ -55,7 +55,7 @@ class _Replace:
 
 def against_the_bulk(
     job: Job,
-    testing: Testing,
+    testing: NonlinearTesting,
     candidates: Candidates,
     blocks: Sequence[Block],
     inflation: Inflation,

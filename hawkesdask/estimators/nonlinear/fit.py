@@ -16,7 +16,7 @@ from hawkesdask.estimators.nonlinear.blocks import (
     target_arrays,
     targets_of,
 )
-from hawkesdask.estimators.nonlinear.model import Model, Options
+from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
 from hawkesdask.estimators.nonlinear.sparsity import penalties_for_sparsity
 from hawkesdask.estimators.nonlinear.target_fit import fit_target
 from hawkesdask.estimators.screening.candidates import resolve_candidates
@@ -56,7 +56,7 @@ def fit_nonlinear(
             "drift works only in the linear least-squares fit with a plain or cross-validated "
             "penalty. Here, describe slow changes by a few functions of time in covariates=."
         )
-    options = Options.check(link, weighting, penalize_baseline, grid_step)
+    options = LossOptions.check(link, weighting, penalize_baseline, grid_step)
     kernels = resolve_kernels(events, kernel)
     penalty, sparsity = check_penalty_or_sparsity(penalty, sparsity, ("cv",))
     record = model_record(options, kernels, candidates, history, covariates)
@@ -64,7 +64,7 @@ def fit_nonlinear(
     with Job("fit", events, record, **where) as job:
         if job.finished:
             return job.result()
-        model = Model.of(job, kernels, options, history, covariates)
+        model = NonlinearModel.of(job, kernels, options, history, covariates)
         chosen = resolve_candidates(job, kernels, candidates)
         blocks = plan_blocks(job, model, chosen)
         if sparsity is not None:
@@ -74,7 +74,7 @@ def fit_nonlinear(
 
 
 def model_record(
-    options: Options, kernels: KernelSet, candidates: Any, history: Any, covariates: Any
+    options: LossOptions, kernels: KernelSet, candidates: Any, history: Any, covariates: Any
 ) -> dict[str, Any]:
     """Check the options that state the model, and give what identifies them."""
     return options.record() | {
@@ -86,7 +86,7 @@ def model_record(
 
 
 def finish(
-    job: Job, model: Model, blocks: Sequence[Block], covariates: Any, **attrs: Any
+    job: Job, model: NonlinearModel, blocks: Sequence[Block], covariates: Any, **attrs: Any
 ) -> xr.Dataset:
     """The result of fitted blocks."""
     _warn_of_bounds(job, model.options, blocks)
@@ -104,7 +104,9 @@ def check_penalty_or_sparsity(
     return penalty, None if sparsity is None else fraction("sparsity", sparsity)
 
 
-def fit_block(feed: Feed, shared: tuple[Model, float | None], block: TargetBlock) -> Arrays:
+def fit_block(
+    feed: Feed, shared: tuple[NonlinearModel, float | None], block: TargetBlock
+) -> Arrays:
     """Fit a block's targets at a penalty, or with None, each at its cross-validated one."""
     model, penalty = shared
     parts = []
@@ -122,7 +124,7 @@ def fit_block(feed: Feed, shared: tuple[Model, float | None], block: TargetBlock
     return join(parts)
 
 
-def _warn_of_bounds(job: Job, options: Options, blocks: Sequence[Block]) -> None:
+def _warn_of_bounds(job: Job, options: LossOptions, blocks: Sequence[Block]) -> None:
     """Name the cure where the events ask for an intensity that the link cannot give."""
     unbounded = limited = 0
     for block in blocks:

@@ -7,17 +7,16 @@ import numpy as np
 
 from hawkesdask.checks import one_of, positive
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.linear.history import default_history
-from hawkesdask.estimators.linear.model import Model as LinearModel
 from hawkesdask.estimators.nonlinear.columns import Columns
 from hawkesdask.model.filters import Filters
 from hawkesdask.model.kernels import Kernel, KernelSet
 from hawkesdask.model.links import Link, check_link
+from hawkesdask.model.time_scales import stated_lags, time_scale
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.solvers import link_loss, links
 from hawkesdask.numerics.solvers.link_loss import Loss
 from hawkesdask.targets.covariates import Covariates
-from hawkesdask.targets.integration_grid import time_scale
+from hawkesdask.targets.history import default_history
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import warn_of_clock
 
@@ -35,7 +34,7 @@ _NEVER_REFUSED = 2**26
 
 
 @dataclass(frozen=True)
-class Options:
+class LossOptions:
     """The checked options that define the loss."""
 
     link: Link | None
@@ -44,7 +43,9 @@ class Options:
     grid_step: float | None
 
     @classmethod
-    def check(cls, link: Any, weighting: Any, penalize_baseline: Any, grid_step: Any) -> "Options":
+    def check(
+        cls, link: Any, weighting: Any, penalize_baseline: Any, grid_step: Any
+    ) -> "LossOptions":
         return cls(
             check_link(link),
             one_of("weighting", weighting, WEIGHTINGS),
@@ -58,13 +59,13 @@ class Options:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class NonlinearModel:
     """The options, the kernels on the recording's clock, and the bytes that a task may use.
 
     `lags` are those at which a result states the shapes made from a basis.
     """
 
-    options: Options
+    options: LossOptions
     kernels: KernelSet
     history: Kernel | None
     filters: Filters
@@ -79,10 +80,10 @@ class Model:
         cls,
         job: Job,
         kernels: KernelSet,
-        options: Options,
+        options: LossOptions,
         history: bool | Kernel | None = None,
         covariates: Any = None,
-    ) -> "Model":
+    ) -> "NonlinearModel":
         feed, clock = job.feed, job.feed.clock
         warn_of_clock(job, kernels)
         history = default_history(kernels, clock) if history is True else history or None
@@ -107,7 +108,7 @@ class Model:
             Filters.of(kernels.kernels, clock.unit, clock.sampled),
             Filters.of(own, clock.unit, clock.sampled) if own else None,
             columns,
-            LinearModel.of(feed, kernels).lags if kernels.n_components > 1 else np.empty(0),
+            stated_lags(kernels) if kernels.n_components > 1 else np.empty(0),
             scale,
             job.memory,
         )

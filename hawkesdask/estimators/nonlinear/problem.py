@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hawkesdask.estimators.nonlinear.design import Design, Slab, Target
+from hawkesdask.estimators.nonlinear.design import GridDesign, Slab, Target
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.solvers.group_penalty import GroupPenalty
 from hawkesdask.numerics.solvers.link_loss import (
@@ -17,7 +17,7 @@ from hawkesdask.numerics.solvers.link_loss import (
     loss_table,
 )
 from hawkesdask.numerics.solvers.links import EXP, LINEAR
-from hawkesdask.numerics.solvers.proximal_newton import Evaluation, Outcome, Solution, minimise
+from hawkesdask.numerics.solvers.proximal_newton import Ending, Evaluation, Solution, minimise
 from hawkesdask.targets.integration_grid import FOLDS
 
 # The largest optimality violation of a reported fit, in standard errors of the score.
@@ -29,7 +29,7 @@ _NUDGE = 1e-5
 _FAR = 20.0
 
 
-class Problem:
+class TargetLoss:
     """The loss summed over the time, not averaged, so that a log-likelihood's unit is one.
 
     Attributes
@@ -41,7 +41,7 @@ class Problem:
     """
 
     def __init__(self, target: Target, step: float) -> None:
-        self.target, self.design = target, Design(target, step)
+        self.target, self.design = target, GridDesign(target, step)
         self.n_free, self.group_size = (
             target.model.columns.n_free,
             target.model.columns.n_components,
@@ -73,19 +73,19 @@ class Problem:
         noises = self.group_norms(self.noise)[self.varies]
         self.typical_noise = float(np.median(noises)) if len(noises) else 1.0
 
-    def reweighted(self, weighting: str) -> "Problem":
+    def reweighted(self, weighting: str) -> "TargetLoss":
         """Another loss on the same design."""
         problem = copy.copy(self)
         problem._weigh(weighting)
         return problem
 
-    def resampled(self, draws: Floats) -> "Problem":
+    def resampled(self, draws: Floats) -> "TargetLoss":
         """The loss with the i-th of equal segments of the time counted `draws[i]` times."""
         problem = copy.copy(self)
         problem._draws = draws
         return problem
 
-    def without(self, columns: Ints) -> "Problem":
+    def without(self, columns: Ints) -> "TargetLoss":
         """The loss with no slope along some columns, so that they stay at zero."""
         problem = copy.copy(self)
         problem._removed = columns
@@ -191,7 +191,7 @@ class Problem:
     ) -> Solution:
         """The fit at this penalty, starting from another, or from the target's mean rate."""
         penalty = self.penalty(strength)
-        if near is not None and near.outcome is Outcome.CONVERGED:
+        if near is not None and near.outcome is Ending.CONVERGED:
             start = np.where(penalty.excluded, 0.0, near.coefficients)
             if known is None or (start != near.coefficients).any():
                 known = self.evaluate(start)
@@ -200,14 +200,14 @@ class Problem:
                     self, penalty, start, tolerance=tolerance, metric=near.metric, known=known
                 )
                 # From far out in the link's flat part there may be no way back.
-                if found.outcome is not Outcome.STALLED:
+                if found.outcome is not Ending.STALLED:
                     return self._judged(found, penalty)
         return self._judged(minimise(self, penalty, self.start, tolerance=tolerance), penalty)
 
     def _judged(self, found: Solution, penalty: GroupPenalty) -> Solution:
         """Near a link's bound, a fit can run away along a slope that is within the tolerance."""
         here = found.coefficients
-        far = np.abs(here).max() > _FAR and found.outcome is not Outcome.UNBOUNDED
+        far = np.abs(here).max() > _FAR and found.outcome is not Ending.UNBOUNDED
         if far and self.runs_away(here, np.ones(FOLDS), penalty.value(here)):
-            return found._replace(outcome=Outcome.UNBOUNDED)
+            return found._replace(outcome=Ending.UNBOUNDED)
         return found

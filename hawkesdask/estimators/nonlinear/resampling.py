@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.estimators.nonlinear.problem import Problem
+from hawkesdask.estimators.nonlinear.problem import TargetLoss
 
 
 class Bootstrap(NamedTuple):
@@ -14,7 +14,7 @@ class Bootstrap(NamedTuple):
     segments: int
     seed: int
 
-    def problem(self, original: Problem, replicate: int) -> Problem:
+    def problem(self, original: TargetLoss, replicate: int) -> TargetLoss:
         rng = np.random.default_rng([self.seed, replicate])
         drawn = rng.integers(self.segments, size=self.segments)
         return original.resampled(np.bincount(drawn, minlength=self.segments).astype(float))

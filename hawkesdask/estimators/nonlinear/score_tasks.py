@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from hawkesdask.estimators.linear.tasks import group_values
 from hawkesdask.estimators.nonlinear.blocks import (
     Arrays,
     edge_variables,
@@ -15,9 +14,9 @@ from hawkesdask.estimators.nonlinear.blocks import (
     targets_of,
 )
 from hawkesdask.estimators.nonlinear.design import Target
-from hawkesdask.estimators.nonlinear.model import Model
-from hawkesdask.estimators.nonlinear.problem import TOLERANCE, Problem
-from hawkesdask.estimators.nonlinear.scores import Test, score_tests
+from hawkesdask.estimators.nonlinear.model import NonlinearModel
+from hawkesdask.estimators.nonlinear.problem import TOLERANCE, TargetLoss
+from hawkesdask.estimators.nonlinear.scores import ColumnTest, score_tests
 from hawkesdask.estimators.nonlinear.target_fit import STATUS_OF_OUTCOME, obstacle
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats, Ints
@@ -25,18 +24,19 @@ from hawkesdask.numerics.probability import tails
 from hawkesdask.numerics.solvers.proximal_newton import minimise
 from hawkesdask.results.variables.core import Status
 from hawkesdask.targets.blocks import TargetBlock
+from hawkesdask.targets.groups import group_values
 
 
-class Testing(NamedTuple):
+class NonlinearTesting(NamedTuple):
     """`nodes` holds the fit's variables by position."""
 
-    model: Model
+    model: NonlinearModel
     nodes: dict[str, Floats]
     groups: tuple[Ints, ...]
     level: float
 
 
-def score_block(feed: Feed, testing: Testing, block: TargetBlock) -> Arrays:
+def score_block(feed: Feed, testing: NonlinearTesting, block: TargetBlock) -> Arrays:
     """Test each source, and each group of sources, of a block's targets."""
     known = {target: weights for target, _, weights in block.usable(feed)}
     columns, parts = testing.model.columns, []
@@ -63,19 +63,19 @@ def score_block(feed: Feed, testing: Testing, block: TargetBlock) -> Arrays:
 
 def _test_target(
     target: Target, node: dict[str, Any], fitted: Floats, members: Sequence[Ints]
-) -> tuple[Status, list[Test]]:
+) -> tuple[Status, list[ColumnTest]]:
     """The tests of each source and then of each group."""
     columns = target.source_columns()
     none = np.empty(0, np.int64)
     columns += [np.concatenate([none, *(columns[place] for place in group)]) for group in members]
-    unknown = [Test.unknown(len(each)) for each in columns]
+    unknown = [ColumnTest.unknown(len(each)) for each in columns]
     if (status := obstacle(target)) is not None:
         return status, unknown
     if not np.isfinite(fitted).all():
         return Status.UNBOUNDED if np.isfinite(node["penalty"]) else Status.NOT_FITTED, unknown
 
     # On the fit's own events and candidates this takes no step.
-    problem = Problem(target, node["grid_step"])
+    problem = TargetLoss(target, node["grid_step"])
     strength = node["penalty"] * target.to_strength
     if target.model.options.weighting == "least_squares":
         # Least squares hardly minds a rate that is far too low, which would ruin the null model.
@@ -97,7 +97,7 @@ def _test_target(
     return Status.COLLINEAR if status is Status.OK and is_copy else status, tests
 
 
-def _edge_tests(target: Target, tests: list[Test], level: float) -> Arrays:
+def _edge_tests(target: Target, tests: list[ColumnTest], level: float) -> Arrays:
     estimates = np.zeros(target.width)
     for columns, test in zip(target.source_columns(), tests, strict=True):
         estimates[columns] = test.estimate
@@ -126,7 +126,7 @@ def with_interval(weights: Floats, errors: Floats, level: float) -> Arrays:
     return {"stderr": errors, "ci_lower": weights - margins, "ci_upper": weights + margins}
 
 
-def _joint(target: Target, test: Test, members: Ints) -> tuple[float, int, Floats, Floats]:
+def _joint(target: Target, test: ColumnTest, members: Ints) -> tuple[float, int, Floats, Floats]:
     """A group's statistic and degrees of freedom, and its members' weights and their covariance."""
     columns = target.source_columns()
     sizes = [len(columns[place]) for place in members]

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.estimators.nonlinear.problem import Problem
+from hawkesdask.estimators.nonlinear.problem import TargetLoss
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.probability import tails
 from hawkesdask.numerics.probability.score_atoms import N_BINS, add_atoms, atoms
 from hawkesdask.numerics.solvers.link_loss import intensities
-from hawkesdask.numerics.solvers.proximal_newton import Outcome, Solution, minimise
+from hawkesdask.numerics.solvers.proximal_newton import Ending, Solution, minimise
 
 # A direction that keeps less than this share of its information is explained by the other columns.
 _COLLINEAR = 1e-4
@@ -24,7 +24,7 @@ _RIDGE = 1e-7
 _NULL_TOLERANCE = 0.3
 
 
-class Test(NamedTuple):
+class ColumnTest(NamedTuple):
     """The one-step estimate of some columns, and the test that they are zero.
 
     `statistic` is chi-squared with `dof` degrees of freedom, far into the tail. The covariance is
@@ -37,7 +37,7 @@ class Test(NamedTuple):
     dof: int
 
     @classmethod
-    def unknown(cls, size: int) -> "Test":
+    def unknown(cls, size: int) -> "ColumnTest":
         return cls(np.full(size, np.nan), np.full((size, size), np.nan), np.nan, 0)
 
     @property
@@ -57,7 +57,7 @@ class _Projected(NamedTuple):
 class _Scores:
     """The score and the information at some coefficients."""
 
-    def __init__(self, likelihood: Problem, coefficients: Floats) -> None:
+    def __init__(self, likelihood: TargetLoss, coefficients: Floats) -> None:
         self._problem, self._coefficients = likelihood, coefficients
         _, gradients, curvatures = likelihood.evaluate(coefficients, curvature=True)
         assert curvatures is not None
@@ -106,8 +106,8 @@ def _statistic(size: float, dof: int, moments: Floats) -> float:
 
 
 def score_tests(
-    problem: Problem, fit: Solution, strength: float, groups: Sequence[Ints]
-) -> list[Test]:
+    problem: TargetLoss, fit: Solution, strength: float, groups: Sequence[Ints]
+) -> list[ColumnTest]:
     """Test each group of columns.
 
     Where the fit gives a group a weight, its null model is the fit repeated without it.
@@ -132,13 +132,15 @@ def score_tests(
             here.inverse if here.rank == len(columns) else np.full_like(here.inverse, np.inf)
         )
         tests.append(
-            Test(coefficients[columns] + here.inverse @ here.scores, covariance, statistic, dof)
+            ColumnTest(
+                coefficients[columns] + here.inverse @ here.scores, covariance, statistic, dof
+            )
         )
     return tests
 
 
 def _without(
-    problem: Problem, coefficients: Floats, strength: float, columns: Ints, metric: Floats
+    problem: TargetLoss, coefficients: Floats, strength: float, columns: Ints, metric: Floats
 ) -> Floats:
     """The fit at the same penalty with `columns` left out."""
     start, reduced = coefficients.copy(), metric.copy()
@@ -149,4 +151,4 @@ def _without(
         start[0] += shift
     problem, penalty = problem.without(columns), problem.penalty(strength)
     fit = minimise(problem, penalty, start, tolerance=_NULL_TOLERANCE, metric=reduced)
-    return start if fit.outcome is Outcome.UNBOUNDED else fit.coefficients
+    return start if fit.outcome is Ending.UNBOUNDED else fit.coefficients

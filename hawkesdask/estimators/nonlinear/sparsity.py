@@ -15,13 +15,13 @@ from hawkesdask.estimators.nonlinear.blocks import (
     plan_blocks,
     targets_of,
 )
-from hawkesdask.estimators.nonlinear.model import Model
-from hawkesdask.estimators.nonlinear.problem import Problem
+from hawkesdask.estimators.nonlinear.model import NonlinearModel
+from hawkesdask.estimators.nonlinear.problem import TargetLoss
 from hawkesdask.estimators.nonlinear.resampling import Bootstrap
 from hawkesdask.estimators.nonlinear.target_fit import obstacle
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Flags, Floats
-from hawkesdask.numerics.solvers.proximal_newton import Outcome, Solution
+from hawkesdask.numerics.solvers.proximal_newton import Ending, Solution
 from hawkesdask.targets.blocks import TargetBlock
 from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.job import Job
@@ -35,7 +35,7 @@ _OFFSETS = 1e-3 * np.sinh(np.linspace(-11.3, 11.3, 1501))
 class _Round(NamedTuple):
     """The penalty of each replicate, infinite at first, and whether it is still searched for."""
 
-    model: Model
+    model: NonlinearModel
     bootstrap: Bootstrap | None
     penalties: Floats
     unsettled: Flags
@@ -43,7 +43,7 @@ class _Round(NamedTuple):
 
 def penalties_for_sparsity(
     job: Job,
-    model: Model,
+    model: NonlinearModel,
     candidates: Candidates,
     sparsity: float,
     bootstrap: Bootstrap | None = None,
@@ -110,7 +110,7 @@ def count_edges(feed: Feed, shared: _Round, block: TargetBlock) -> Arrays:
     for target in targets_of(feed, model, block):
         if obstacle(target) is not None:
             continue
-        original, near = Problem(target, target.first_step), None
+        original, near = TargetLoss(target, target.first_step), None
         others = ~target.own & original.varies
         to_strength = target.to_strength
         for replicate in np.flatnonzero(unsettled).tolist():
@@ -128,12 +128,12 @@ def count_edges(feed: Feed, shared: _Round, block: TargetBlock) -> Arrays:
     return {"edges": edges, "above": above}
 
 
-def _entry_strengths(problem: Problem, fit: Solution, strength: float) -> Floats:
+def _entry_strengths(problem: TargetLoss, fit: Solution, strength: float) -> Floats:
     """The size of each source's score if its weight were zero and the constant refitted."""
     variances = fit.metric.diagonal() - fit.metric[0] ** 2 / fit.metric[0, 0]
     entries = problem.group_norms(
         variances * fit.coefficients - fit.evaluation.gradients.sum(axis=0)
     )
-    if fit.outcome is Outcome.CONVERGED:
+    if fit.outcome is Ending.CONVERGED:
         return entries
     return np.where(problem.group_norms(fit.coefficients) > 0, 2 * strength, 0.0)

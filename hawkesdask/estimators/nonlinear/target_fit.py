@@ -6,17 +6,17 @@ import numpy as np
 
 from hawkesdask.estimators.nonlinear.cross_validation import cross_validate
 from hawkesdask.estimators.nonlinear.design import Target
-from hawkesdask.estimators.nonlinear.problem import Problem
+from hawkesdask.estimators.nonlinear.problem import TargetLoss
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.numerics.solvers.proximal_newton import Outcome, Solution
+from hawkesdask.numerics.solvers.proximal_newton import Ending, Solution
 from hawkesdask.results.variables.core import Status
 from hawkesdask.targets.blocks import FEWEST_EVENTS
-from hawkesdask.targets.integration_grid import Grid
+from hawkesdask.targets.integration_grid import IntegrationGrid
 
 STATUS_OF_OUTCOME = {
-    Outcome.CONVERGED: Status.OK,
-    Outcome.STALLED: Status.NOT_CONVERGED,
-    Outcome.UNBOUNDED: Status.UNBOUNDED,
+    Ending.CONVERGED: Status.OK,
+    Ending.STALLED: Status.NOT_CONVERGED,
+    Ending.UNBOUNDED: Status.UNBOUNDED,
 }
 # Each grid has this many times the points of the one before, whose midpoints it keeps.
 _FINER = 3
@@ -53,8 +53,11 @@ def fit_target(target: Target, penalty: float | None) -> TargetFit:
     if (status := obstacle(target)) is not None:
         return TargetFit(status, nothing)
     step = target.first_step
-    is_final = target.model.options.grid_step is not None or Grid(target.feed, _FINER * step).exact
-    problem = Problem(target, step if is_final else _FINER * step)
+    is_final = (
+        target.model.options.grid_step is not None
+        or IntegrationGrid(target.feed, _FINER * step).exact
+    )
+    problem = TargetLoss(target, step if is_final else _FINER * step)
 
     solution, limited = None, False
     if penalty is None:
@@ -66,14 +69,14 @@ def fit_target(target: Target, penalty: float | None) -> TargetFit:
     else:
         solution = problem.solve(strength, solution, tolerance=0.1)
         for _ in range(1 + _MAX_REFINEMENTS):
-            problem = Problem(target, step)
+            problem = TargetLoss(target, step)
             known = problem.evaluate(solution.coefficients)
             error = _grid_error(problem, solution, known.gradients)
             solution = problem.solve(strength, solution, known=known)
             if (
                 error < _GRID_ERROR
                 or problem.design.grid.exact
-                or solution.outcome is Outcome.UNBOUNDED
+                or solution.outcome is Ending.UNBOUNDED
             ):
                 break
             step /= _FINER
@@ -85,7 +88,7 @@ def fit_target(target: Target, penalty: float | None) -> TargetFit:
     )
 
 
-def _grid_error(fine: Problem, coarse: Solution, gradients: Floats) -> float:
+def _grid_error(fine: TargetLoss, coarse: Solution, gradients: Floats) -> float:
     """The fine grid's largest error in a centred score, from its gap to the coarse grid's score.
 
     The error falls at least in proportion to the step.

@@ -18,8 +18,8 @@ from hawkesdask.estimators.correlogram.inflation import (
 from hawkesdask.estimators.correlogram.nulls import report_null
 from hawkesdask.estimators.nonlinear.blocks import plan_blocks
 from hawkesdask.estimators.nonlinear.empirical import against_the_bulk
-from hawkesdask.estimators.nonlinear.model import Model, Options
-from hawkesdask.estimators.nonlinear.score_tasks import Testing, score_block
+from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
+from hawkesdask.estimators.nonlinear.score_tasks import NonlinearTesting, score_block
 from hawkesdask.model.kernels import KernelSet, kernel_from_json
 from hawkesdask.model.links import link_from_json
 from hawkesdask.numerics.arrays import Floats, Ints
@@ -79,7 +79,7 @@ def score_test_nonlinear(
     **where: Any,
 ) -> xr.Dataset:
     """Test every candidate of a fit. The options are those of `hawkesdask.score_test`, checked."""
-    options = Options.check(
+    options = LossOptions.check(
         link_from_json(fit.attrs.get("link")),
         fit.attrs["weighting"],
         bool(fit.attrs["penalize_baseline"]),
@@ -104,13 +104,15 @@ def score_test_nonlinear(
         kernels = KernelSet.from_json(fit.attrs["kernel"], labels)
         # A shrunken baseline would misstate the null intensity, and with it every variance.
         free = replace(options, penalize_baseline=False)
-        model = Model.of(job, kernels, free, history and kernel_from_json(history), covariates)
+        model = NonlinearModel.of(
+            job, kernels, free, history and kernel_from_json(history), covariates
+        )
         candidates = with_members(given_candidates(events, fit), named)
         rows = fit[[name for name in _NODE_VARIABLES if name in fit]].sel(node=labels.to_numpy())
         nodes = {str(name): variable.values for name, variable in rows.data_vars.items()}
 
         testing, weights = (
-            Testing(model, nodes, tuple(named.values()), level),
+            NonlinearTesting(model, nodes, tuple(named.values()), level),
             _Weights.of(events, fit),
         )
         items = [weights.attach(block) for block in plan_blocks(job, model, candidates)]
@@ -138,7 +140,7 @@ def score_test_nonlinear(
 
 def _inflation(
     job: Job,
-    testing: Testing,
+    testing: NonlinearTesting,
     weights: _Weights,
     candidates: Candidates,
     tested: Sequence[Block],

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.model.kernels import Kernel
+from hawkesdask.model.time_scales import time_scale
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.targets.integration_grid import time_scale
 
 _N_LEVELS = 32
 _N_PROBES = 4096

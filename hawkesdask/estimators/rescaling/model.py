@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
 
 
-class Node(NamedTuple):
+class NodePredictor(NamedTuple):
     """One target's predictor: its baseline, and terms of weight × source filtered by component.
 
     `outside` holds its weights on the covariates and the drift, and `rate` is the mean rate in Hz
@@ -40,7 +40,7 @@ class Node(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Model:
+class LaidModel:
     """What the nodes share. Kernels are split into their components, one to a filter.
 
     `on_clock` is sampled at whole ticks where the clock is. `continuous` is not, and is given
@@ -53,7 +53,7 @@ class Model:
     meshes: list[Mesh]
     outside: Outside | None
 
-    def is_linear(self, node: Node) -> bool:
+    def is_linear(self, node: NodePredictor) -> bool:
         """Whether the intensity always equals the predictor."""
         return (
             self.link_code == LINEAR
@@ -66,7 +66,7 @@ class Model:
 
 def lay_model(
     events: "Events", result: xr.Dataset, nodes: Any, covariates: Any, significant_only: bool
-) -> tuple[Model, list[Node]]:
+) -> tuple[LaidModel, list[NodePredictor]]:
     """The model, and those of the chosen `nodes` (default: all) that it has an answer for."""
     if not hasattr(events, "feed"):
         raise InputError(
@@ -103,10 +103,12 @@ def lay_model(
         own = order[bounds[place] : bounds[place + 1]]
         levels = process.baseline[place], process.low[place], process.high[place]
         terms = positions[sources[own]], rows[own], weights[own]
-        chosen.append(Node(position, *levels, *terms, outside_weights[place], float(rates[place])))
+        chosen.append(
+            NodePredictor(position, *levels, *terms, outside_weights[place], float(rates[place]))
+        )
 
     was_rounded = clock.sampled and result.attrs.get("method") == "network"
-    model = Model(
+    model = LaidModel(
         process.link_code,
         Filters.of(components, clock.unit, clock.sampled),
         Filters.of(components, clock.unit, False) if was_rounded else None,
@@ -116,7 +118,7 @@ def lay_model(
     return model, chosen
 
 
-def model_key(model: Model, nodes: list[Node]) -> str:
+def model_key(model: LaidModel, nodes: list[NodePredictor]) -> str:
     """A digest that tells one run's model from another's."""
     digest = hashlib.sha256(repr((model.link_code, model.continuous is None)).encode())
     digest.update(model.on_clock.table.cells.tobytes())

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hawkesdask.estimators.rescaling.model import Model, Node
+from hawkesdask.estimators.rescaling.model import LaidModel, NodePredictor
 from hawkesdask.estimators.rescaling.spans import Recipe, Span, recipe_for, spans
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Flags, Floats
@@ -22,7 +22,7 @@ _BYTES_PER_EVENT = 48
 
 
 def rescale(
-    feed: Feed, model: Model, nodes: Sequence[Node], memory: int
+    feed: Feed, model: LaidModel, nodes: Sequence[NodePredictor], memory: int
 ) -> Iterator[tuple[int, Floats, float]]:
     """Yield, span by span, an index into `nodes`, its next intervals and its expected count."""
     binary = _one_per_tick(feed, nodes, memory)
@@ -66,7 +66,7 @@ def _positions(
     return ends, ends, running[-1], expected
 
 
-def _one_per_tick(feed: Feed, nodes: Sequence[Node], memory: int) -> Flags:
+def _one_per_tick(feed: Feed, nodes: Sequence[NodePredictor], memory: int) -> Flags:
     """Whether each node's ticks are yes-or-no, as in a raster, instead of counts."""
     positions = np.array([node.position for node in nodes])
     binary = feed.counts[positions] ** 2.0 / (2 * feed.exposure) >= _TELLING_REPEATS

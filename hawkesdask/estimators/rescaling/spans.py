@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.estimators.rescaling.mesh import Cuts, multiples_within, plan_cuts
-from hawkesdask.estimators.rescaling.model import Model, Node
+from hawkesdask.estimators.rescaling.model import LaidModel, NodePredictor
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import Window, cut_windows
 from hawkesdask.numerics.arrays import Floats, Ints
@@ -23,13 +23,18 @@ _FILTERED_VALUES = 2**18
 class Recipe(NamedTuple):
     """How to integrate a node: where to cut, and whether to spread events over their ticks."""
 
-    node: Node
+    node: NodePredictor
     cuts: list[Cuts]
     unrounded: bool
 
 
 def recipe_for(
-    feed: Feed, model: Model, node: Node, *, unrounded: bool = False, refine: bool = False
+    feed: Feed,
+    model: LaidModel,
+    node: NodePredictor,
+    *,
+    unrounded: bool = False,
+    refine: bool = False,
 ) -> Recipe:
     """A linear intensity needs no cuts, unless `refine` asks for more than its sum."""
     cuts = []
@@ -46,7 +51,7 @@ def recipe_for(
     return Recipe(node, cuts, unrounded)
 
 
-def spans(feed: Feed, model: Model, recipes: Sequence[Recipe], memory: int) -> Iterator["Span"]:
+def spans(feed: Feed, model: LaidModel, recipes: Sequence[Recipe], memory: int) -> Iterator["Span"]:
     """Spans that tile the observed time, each within `memory` while one node is worked on."""
     nodes = [recipe.node for recipe in recipes]
     read = np.unique(np.concatenate([np.append(node.sources, node.position) for node in nodes]))
@@ -78,7 +83,7 @@ def spans(feed: Feed, model: Model, recipes: Sequence[Recipe], memory: int) -> I
         yield Span(feed, model, read, window, stride)
 
 
-def _stride(feed: Feed, model: Model) -> float:
+def _stride(feed: Feed, model: LaidModel) -> float:
     """The spacing of the cuts that all nodes share: about a mean interval between events."""
     stride = feed.exposure / max(feed.counts.mean(), 1)
     stride = min(stride, 256 * min(mesh.scale for mesh in model.meshes))
@@ -88,7 +93,9 @@ def _stride(feed: Feed, model: Model) -> float:
 class Span:
     """The events of some nodes within one window, history included."""
 
-    def __init__(self, feed: Feed, model: Model, read: Ints, window: Window, stride: float) -> None:
+    def __init__(
+        self, feed: Feed, model: LaidModel, read: Ints, window: Window, stride: float
+    ) -> None:
         self.pieces = window.pieces
         self._model, self._read, self._stride, self._unit = model, read, stride, feed.clock.unit
         self._trains = feed.trains(read, window.start, window.stop)
@@ -101,15 +108,15 @@ class Span:
     def _unrounded(self) -> Trains:
         return Trains(self._trains.offsets, self._trains.times + self._places)
 
-    def events_of(self, node: Node) -> Floats:
+    def events_of(self, node: NodePredictor) -> Floats:
         """The times of a node's events, without those that are only history."""
         return self._trains.times[self._own(node)]
 
-    def places_of(self, node: Node) -> Floats:
+    def places_of(self, node: NodePredictor) -> Floats:
         """Where in its tick, from 0 to 1, each of `events_of` is taken to lie."""
         return self._places[self._own(node)]
 
-    def intensity(self, node: Node, points: Floats) -> Floats:
+    def intensity(self, node: NodePredictor, points: Floats) -> Floats:
         """The intensity in Hz at sorted points in the pieces, from the events strictly before."""
         drive = np.zeros(len(points))
         if len(points):
@@ -162,7 +169,7 @@ class Span:
         edges = np.insert(inner, np.searchsorted(inner, bounds), bounds)
         return edges[np.diff(edges, prepend=-np.inf) > 0]
 
-    def _link(self, node: Node, drive: Floats, points: Floats) -> Floats:
+    def _link(self, node: NodePredictor, drive: Floats, points: Floats) -> Floats:
         predictor, model = node.baseline + drive, self._model
         if model.outside is not None:
             predictor += model.outside.values(node.outside, points)
@@ -170,7 +177,7 @@ class Span:
             return np.maximum(predictor, 0)
         return link_terms(model.link_code, node.low, node.high, predictor)[1]
 
-    def _own(self, node: Node) -> slice:
+    def _own(self, node: NodePredictor) -> slice:
         row = np.searchsorted(self._read, node.position)
         first, stop = self._trains.offsets[row : row + 2]
         return slice(

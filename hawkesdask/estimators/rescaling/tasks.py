@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkesdask.estimators.rescaling.model import Model, Node
+from hawkesdask.estimators.rescaling.model import LaidModel, NodePredictor
 from hawkesdask.estimators.rescaling.rescale import rescale
 from hawkesdask.estimators.rescaling.spans import Recipe, recipe_for, spans
 from hawkesdask.estimators.rescaling.statistics import FEWEST_INTERVALS, MOST_HELD, IntervalTests
@@ -15,15 +15,15 @@ from hawkesdask.results.variables import Status
 from hawkesdask.targets.job import Block, Job
 
 
-class Shared(NamedTuple):
+class RescalingWork(NamedTuple):
     """The model, a task's memory, and the one setting that is the task's own."""
 
-    model: Model
+    model: LaidModel
     memory: int
     setting: Any = None
 
 
-def node_blocks(job: Job, nodes: Sequence[Node]) -> list[Sequence[Node]]:
+def node_blocks(job: Job, nodes: Sequence[NodePredictor]) -> list[Sequence[NodePredictor]]:
     """Blocks of even cost, whose held intervals take at most a quarter of a task's memory."""
     counts = job.feed.counts
     costs = [counts[node.sources].sum() + counts[node.position] for node in nodes]
@@ -31,7 +31,7 @@ def node_blocks(job: Job, nodes: Sequence[Node]) -> list[Sequence[Node]]:
     return [nodes[block.start : block.stop] for block in job.target_blocks(costs, max_targets=most)]
 
 
-def check_nodes(feed: Feed, shared: Shared, nodes: Sequence[Node]) -> Block:
+def check_nodes(feed: Feed, shared: RescalingWork, nodes: Sequence[NodePredictor]) -> Block:
     """The tests of the rescaled intervals. The setting is the number of events in a block."""
     positions = np.array([node.position for node in nodes])
     tests = [IntervalTests(count, shared.setting) for count in feed.counts[positions]]
@@ -45,7 +45,7 @@ def check_nodes(feed: Feed, shared: Shared, nodes: Sequence[Node]) -> Block:
     return block | {"node": positions, "expected_count": expected, "status": status}
 
 
-def list_intervals(feed: Feed, shared: Shared, nodes: Sequence[Node]) -> Block:
+def list_intervals(feed: Feed, shared: RescalingWork, nodes: Sequence[NodePredictor]) -> Block:
     """Every rescaled interval, node after node."""
     found: list[list[Floats]] = [[] for _ in nodes]
     for index, intervals, _ in rescale(feed, shared.model, nodes, shared.memory // 2):
@@ -54,7 +54,7 @@ def list_intervals(feed: Feed, shared: Shared, nodes: Sequence[Node]) -> Block:
     return {"time": times, "interval": np.concatenate([part for parts in found for part in parts])}
 
 
-def score_nodes(feed: Feed, shared: Shared, nodes: Sequence[Node]) -> Block:
+def score_nodes(feed: Feed, shared: RescalingWork, nodes: Sequence[NodePredictor]) -> Block:
     """The log-likelihood and its gain. The setting is the floor, as a share of the mean rate."""
     positions, unit = np.array([node.position for node in nodes]), feed.clock.unit
     counts, duration = feed.counts[positions], feed.exposure * unit
@@ -82,7 +82,7 @@ def score_nodes(feed: Feed, shared: Shared, nodes: Sequence[Node]) -> Block:
     }
 
 
-def trace_nodes(feed: Feed, shared: Shared, nodes: Sequence[Node]) -> Block:
+def trace_nodes(feed: Feed, shared: RescalingWork, nodes: Sequence[NodePredictor]) -> Block:
     """The intensity at the setting's sorted times, in clock units; NaN outside the intervals."""
     points = shared.setting
     values = np.full((len(nodes), len(points)), np.nan)

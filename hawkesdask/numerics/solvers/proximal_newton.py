@@ -39,7 +39,7 @@ class Objective(Protocol):
         """Whether the objective is best at infinite multiples of `coefficients`, which `cost`."""
 
 
-class Outcome(Enum):
+class Ending(Enum):
     CONVERGED = auto()
     STALLED = auto()
     UNBOUNDED = auto()
@@ -52,7 +52,7 @@ class Solution(NamedTuple):
     evaluation: Evaluation
     metric: Floats
     violation: float
-    outcome: Outcome
+    outcome: Ending
 
 
 def minimise(
@@ -79,7 +79,7 @@ def minimise(
     if metric is None:
         metric = as_metric(objective, state, folds)
     violation = penalty.violation(here, folds @ state.gradients, objective.noise)
-    moved, outcome = 0.0, Outcome.STALLED
+    moved, outcome = 0.0, Ending.STALLED
     for _ in range(max_steps or MAX_STEPS):
         if violation <= tolerance or not np.isfinite(violation + metric.sum()):
             break
@@ -98,12 +98,12 @@ def minimise(
             slow = violation > max(0.25 * before, 3 * tolerance) and moved > 3
         if slow:
             if objective.runs_away(here, folds, penalty.value(here)):
-                outcome = Outcome.UNBOUNDED
+                outcome = Ending.UNBOUNDED
                 break
             state, moved = objective.evaluate(here, curvature=True), 0.0
             metric = as_metric(objective, state, folds)
     if violation <= tolerance:
-        outcome = Outcome.CONVERGED
+        outcome = Ending.CONVERGED
     return Solution(here, state, metric, violation, outcome)
 
 

@@ -10,7 +10,7 @@ from statsmodels.tsa.api import VAR
 import hawkesdask as hd
 from hawkesdask.estimators.inar import sandwich
 from hawkesdask.estimators.inar.equations import Regression, binned_sources, gram_matrices
-from hawkesdask.estimators.inar.grid import Grid
+from hawkesdask.estimators.inar.grid import Bins
 from hawkesdask.numerics.moments.bin_counts import add_moving_powers
 from tests.estimators.inar import naive_inar as naive
 
@@ -66,7 +66,7 @@ def test_a_sampled_clock_at_unix_times_puts_ticks_on_an_edge_in_the_earlier_bin(
 def test_the_gram_matrix_is_that_of_the_design(ticks, gap, width, n_lags, memory):
     intervals = [(0, gap), (gap + 2, 60)]
     feed = hd.from_trains(ticks, intervals=intervals, resolution=1.0).feed()
-    grid = Grid.over(feed.intervals, True, width, n_lags)
+    grid = Bins.over(feed.intervals, True, width, n_lags)
     everyone = [Regression(np.arange(len(ticks)), np.arange(len(ticks)))]
     gram = gram_matrices(binned_sources(feed, grid, everyone, memory), everyone)[0]
     rows = np.hstack(naive.design(ticks, intervals, width, n_lags))

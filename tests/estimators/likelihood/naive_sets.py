@@ -3,7 +3,7 @@
 import numpy as np
 
 import hawkesdask as hd
-from hawkesdask.estimators.likelihood.settings import Settings
+from hawkesdask.estimators.likelihood.settings import SetOptions
 from hawkesdask.estimators.likelihood.sharing import designs
 from hawkesdask.model.kernels import KernelSet
 
@@ -74,6 +74,8 @@ def design_of(events, kernel, target, *, sources=None, memory=2**28, baseline=np
     defaults = {"level": 0.95, "method": "polyhedral", "directions": "steered"}
     defaults |= {"nonnegative": False, "grid_step": None, "begin": -np.inf}
     kernels = KernelSet.resolve(kernel, events.nodes.index)
-    settings = Settings(kernels, feed.clock, np.full(feed.n_nodes, baseline), **defaults | options)
+    settings = SetOptions(
+        kernels, feed.clock, np.full(feed.n_nodes, baseline), **defaults | options
+    )
     sources = np.arange(feed.n_nodes) if sources is None else np.array(sources)
     return next(designs(feed, settings, {target: sources}, memory))

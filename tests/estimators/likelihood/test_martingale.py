@@ -23,13 +23,13 @@ def events():
 @pytest.fixture
 def stakes(monkeypatch):
     """Every choice of stakes that is made during a test."""
-    chosen, choose = [], steered.Past.stakes
+    chosen, choose = [], steered.RunningSums.stakes
 
     def record(past, threshold):
         chosen.append(choose(past, threshold))
         return chosen[-1]
 
-    monkeypatch.setattr(steered.Past, "stakes", record)
+    monkeypatch.setattr(steered.RunningSums, "stakes", record)
     return chosen
 
 

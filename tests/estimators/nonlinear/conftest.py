@@ -3,7 +3,7 @@ import pytest
 
 import hawkesdask as hd
 from hawkesdask.estimators.nonlinear.design import targets_in
-from hawkesdask.estimators.nonlinear.model import Model, Options
+from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.targets.job import Job
 
@@ -33,8 +33,8 @@ def ticked(network):
 def make_target():
     def make(events, kernel, link, weighting="none", position=1, memory=None):
         with Job("test", events, {}, memory=memory) as job:
-            options = Options.check(link, weighting, False, None)
-            model = Model.of(job, KernelSet.resolve(kernel, events.nodes.index), options)
+            options = LossOptions.check(link, weighting, False, None)
+            model = NonlinearModel.of(job, KernelSet.resolve(kernel, events.nodes.index), options)
         block = range(position, position + 1)
         return next(targets_in(job.feed, model, block, [np.arange(events.n_nodes)]))
 

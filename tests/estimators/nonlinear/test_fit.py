@@ -7,7 +7,7 @@ from scipy import optimize
 
 import hawkesdask as hd
 from hawkesdask.estimators.nonlinear.cross_validation import cross_validate, penalty_ladder
-from hawkesdask.estimators.nonlinear.problem import Problem
+from hawkesdask.estimators.nonlinear.problem import TargetLoss
 from hawkesdask.estimators.nonlinear.target_fit import fit_target
 from hawkesdask.numerics.solvers import proximal_newton
 from validation import nonlinear_tables
@@ -83,7 +83,7 @@ def test_group_lasso_meets_its_optimality_conditions(ticked, tick_design, coeffi
 def test_cross_validation_is_as_good_as_refitting_everywhere(
     events, make_target, link, weighting, position
 ):
-    problem = Problem(make_target(events, KERNEL, link, weighting, position), 0.02)
+    problem = TargetLoss(make_target(events, KERNEL, link, weighting, position), 0.02)
     ladder = penalty_ladder(problem, problem.null_fit())
     held_out = np.zeros(len(ladder))
     for fold, training in enumerate(1 - np.eye(5)):

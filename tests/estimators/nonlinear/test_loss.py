@@ -4,9 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hawkesdask as hd
-from hawkesdask.estimators.nonlinear.problem import Problem
+from hawkesdask.estimators.nonlinear.problem import TargetLoss
+from hawkesdask.model.time_scales import time_scale
 from hawkesdask.numerics.moments.design_rows import DenseRows, SparseRows
-from hawkesdask.targets.integration_grid import Grid, time_scale
+from hawkesdask.targets.integration_grid import IntegrationGrid
 
 LINKS = [None, hd.Sigmoid(1, 30), hd.Arctan(), hd.Softplus(), hd.Exp()]
 WEIGHTINGS = ["none", "likelihood", "least_squares"]
@@ -18,7 +19,7 @@ KERNEL = hd.Exponential(0.05)
 @pytest.mark.parametrize("size", [0.02, -0.3])
 def test_gradient_matches_finite_differences(events, make_target, link, weighting, size):
     # The larger weights take the predictor off the table, and a linear one below its floor.
-    problem = Problem(make_target(events, KERNEL, link, weighting), 0.02)
+    problem = TargetLoss(make_target(events, KERNEL, link, weighting), 0.02)
     point = problem.start + size * np.array([1, 1, 0.5, 0.2, 1])
     gradient = problem.evaluate(point).gradients.sum(axis=0)
     differences = [
@@ -32,7 +33,7 @@ def test_gradient_matches_finite_differences(events, make_target, link, weightin
 @pytest.mark.parametrize("link", LINKS)
 def test_gradient_and_curvature_are_the_papers(ticked, make_target, tick_design, link, weighting):
     target = make_target(ticked, KERNEL, link, weighting)
-    problem = Problem(target, 0.01)
+    problem = TargetLoss(target, 0.01)
     point = problem.start + np.array([0.1, 0.02, -0.01, 0.01, 0.0])
     design, counts = tick_design(ticked, KERNEL)
 
@@ -63,7 +64,7 @@ def test_sparse_and_dense_rows_are_the_same_matrix():
 @given(step=st.floats(0.004, 3), per_fold=st.integers(1, 9), sampled=st.booleans())
 def test_grid_covers_the_intervals_however_it_is_cut(events, ticked, step, per_fold, sampled):
     feed = (ticked if sampled else events.restrict([(1, 1.001), (2, 50), (60, 99)])).feed()
-    grid = Grid(feed, step)
+    grid = IntegrationGrid(feed, step)
 
     def joined(windows):
         return np.concatenate([grid.points(window.pieces) for window in windows], axis=1)
