@@ -13,13 +13,13 @@ from .methods.fit import fit as fit
 from .methods.fit_decay import fit_decay as fit_decay
 from .methods.fit_inar import fit_inar as fit_inar
 from .methods.goodness_of_fit import goodness_of_fit as goodness_of_fit
-from .methods.goodness_of_fit import rescaled_intervals as rescaled_intervals
 from .methods.held_out_score import held_out_score as held_out_score
 from .methods.in_region import in_region as in_region
 from .methods.infer import infer as infer
 from .methods.intensity import intensity as intensity
 from .methods.network import network as network
 from .methods.plan import plan as plan
+from .methods.rescaled_intervals import rescaled_intervals as rescaled_intervals
 from .methods.score_test import score_test as score_test
 from .methods.screen import screen as screen
 from .methods.screen_covariance import cross_covariance as cross_covariance

@@ -1,8 +1,6 @@
 """Maximum likelihood with simultaneous intervals, after Wang, Xie, Cuozzo, Mak and Xie."""
 
-import hashlib
 import os
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,21 +11,16 @@ from hawkesdask import checks
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.likelihood.blocks import solve_block
 from hawkesdask.estimators.likelihood.design import check_width
-from hawkesdask.estimators.likelihood.settings import SetOptions, known_baselines
-from hawkesdask.estimators.screening.candidates import resolve_candidates
+from hawkesdask.estimators.likelihood.run import choose_candidates, warn_of_thin_evidence
+from hawkesdask.estimators.likelihood.settings import SetOptions, baselines_key, known_baselines
 from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.model.time_scales import time_scale
-from hawkesdask.numerics.arrays import Floats
-from hawkesdask.targets.candidates import Candidates, candidates_key, needs_screening
-from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.candidates import candidates_key
+from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import warn_of_clock
-from hawkesdask.targets.split import split_job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
-
-# Below this many effective events, asymptotic intervals miss ten times as often as they should.
-_ENOUGH_EVENTS = 10
 
 
 def confidence_sets(
@@ -121,7 +114,7 @@ def confidence_sets(
         "kernel": kernels.to_json(),
         "level": level,
         "interval_method": method,
-        "known_baseline": None if baseline is None else _describe(baselines),
+        "known_baseline": None if baseline is None else baselines_key(baselines),
         "nonnegative": nonnegative,
         "candidates": candidates_key(candidates),
         "split": float(split),
@@ -146,7 +139,7 @@ def confidence_sets(
                 f"A grid_step of {grid_step:g} s is too coarse for the kernel, so the sets may "
                 "cover less often than stated. Leave it out, or make it smaller."
             )
-        chosen, begin = _choose_candidates(job, kernel, candidates, split)
+        chosen, begin = choose_candidates(job, kernel, candidates, split)
         settings = SetOptions(
             kernels, feed.clock, baselines, level, method, directions, nonnegative, grid_step, begin
         )
@@ -157,41 +150,6 @@ def confidence_sets(
         items = [(each, *chosen.block(each)) for each in job.target_blocks(sizes * points)]
         blocks = job.map("confidence-sets", solve_block, (settings, job.memory), items)
         if method == "asymptotic":
-            _warn_of_thin_evidence(job, blocks)
+            warn_of_thin_evidence(job, blocks)
         start = float(feed.clock.to_seconds(begin)) if np.isfinite(begin) else None
         return job.finish(blocks, attrs={"screened": chosen.screened, "evidence_start": start})
-
-
-def _choose_candidates(
-    job: Job, kernel: KernelChoice, candidates: Any, split: float
-) -> tuple[Candidates, float]:
-    """The candidates, and the clock time from which the events played no part in choosing them."""
-    screens = needs_screening(job.events, candidates)
-    if screens and split:
-        early, begin = split_job(job, split)
-        return resolve_candidates(early, kernel, candidates), begin
-    chosen = resolve_candidates(job, kernel, candidates)
-    made_from = candidates.attrs.get("fingerprint") if isinstance(candidates, xr.Dataset) else None
-    if (screens or made_from == job.events.fingerprint) and not chosen.is_all:
-        job.warn(
-            "The candidates were chosen on the same events as the confidence sets, which voids "
-            "their guarantee. Give a number as `candidates` and leave `split` at its default, "
-            "or screen on earlier events."
-        )
-    return chosen, -np.inf
-
-
-def _warn_of_thin_evidence(job: Job, blocks: Sequence[Block]) -> None:
-    thin = sum(int((block["effective_events"] < _ENOUGH_EVENTS).sum()) for block in blocks)
-    if thin:
-        job.warn(
-            f"{thin:,} asymptotic intervals rest on fewer than {_ENOUGH_EVENTS} events in effect "
-            "(see `effective_events`), and may cover far less often than stated. Use "
-            "method='polyhedral', which holds for a record of any length."
-        )
-
-
-def _describe(baselines: Floats) -> float | str:
-    if len(np.unique(baselines)) == 1:
-        return float(baselines[0])
-    return "sha256:" + hashlib.sha256(baselines.tobytes()).hexdigest()[:16]

@@ -7,13 +7,8 @@ import xarray as xr
 
 from hawkesdask.checks import non_negative, one_of, positive
 from hawkesdask.errors import HawkesWarning, InputError
+from hawkesdask.estimators.inar.decay import DecayFit
 from hawkesdask.estimators.inar.values import check_inar_result, map_edges
-from hawkesdask.numerics.arrays import Floats
-
-_N_RATES = 96
-_N_REFINEMENTS = 30
-# The curve may fall by e^0.01 over all lags at the slowest, and by e^10 in one bin at the fastest.
-_SLOWEST, _FASTEST = 0.01, 10.0
 
 
 def fit_decay(
@@ -70,28 +65,7 @@ def fit_decay(
             f"A curve needs at least 3 lags, and {used.sum()} are in range. Widen min_lag= and "
             "max_lag=, or give fit_inar a smaller bin_size=."
         )
-    # Both shapes are height·exp(−rate·x), with x counted from the first lag that is fitted.
-    axis = np.log(offset + lags) if is_power else lags
-    zero = axis[used][0]
-    cutoff = (offset + min_lag) or result.attrs["bin_size"] / 2
-
-    def fit(values: Floats, errors: Floats) -> tuple[Floats, ...]:
-        values, errors, x = values[:, used], errors[:, used], axis[used] - zero
-        height, rate = _least_squares(x, values)
-        curve = np.full((len(values), len(lags)), np.nan)
-        curve[:, used] = fitted = height[:, None] * np.exp(-rate[:, None] * x)
-        by_height, by_rate = _sensitivities(x, height, rate)
-        amplitude = height * np.exp(rate * zero)
-        by_amplitude = amplitude[:, None] * (by_height / height[:, None] + zero * by_rate)
-        amplitude_stderr = np.linalg.norm(by_amplitude * errors, axis=1)
-        rate_stderr = np.linalg.norm(by_rate * errors, axis=1)
-        misfit = np.sum((values - fitted) ** 2, axis=1) / np.mean(errors**2, axis=1) / (len(x) - 2)
-        if is_power:
-            mass = amplitude * np.where(rate <= 1, np.inf, cutoff ** (1 - rate) / (rate - 1))
-            return amplitude, amplitude_stderr, rate, rate_stderr, mass, misfit, curve
-        mass = height * np.exp(rate * (zero - min_lag)) / rate
-        return amplitude, amplitude_stderr, 1 / rate, rate_stderr / rate**2, mass, misfit, curve
-
+    fit = DecayFit(lags, used, is_power, offset, min_lag, result.attrs["bin_size"])
     speed = "exponent" if is_power else "tau"
     names = ["amplitude", "amplitude_stderr", speed, f"{speed}_stderr"]
     names += ["extrapolated_weight", "reduced_chi_square", "decay_curve"]
@@ -107,32 +81,3 @@ def fit_decay(
     earlier = ["tau", "tau_stderr", "exponent", "exponent_stderr"]
     result = result.drop_vars(earlier, errors="ignore").assign(fitted)
     return result.assign_attrs(decay_shape=shape, decay_offset=offset, decay_min_lag=min_lag)
-
-
-def _least_squares(x: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """The height and rate of height·exp(−rate·x) nearest to each line of `values`.
-
-    The height is linear, which leaves a search over the rate: on a grid, then by bisection.
-    """
-    rates = np.geomspace(_SLOWEST / x[-1], _FASTEST / x[1], _N_RATES)
-    curves = np.exp(-np.outer(x, rates))
-    best = np.argmax((values @ curves) ** 2 / np.sum(curves**2, axis=0), axis=1)
-    inside = (best > 0) & (best < _N_RATES - 1)
-    low, high = rates[np.maximum(best - 1, 0)], rates[np.minimum(best + 1, _N_RATES - 1)]
-    for _ in range(_N_REFINEMENTS):
-        rate = (low + high) / 2
-        curve = np.exp(-rate[:, None] * x)
-        height = np.sum(values * curve, axis=1) / np.sum(curve**2, axis=1)
-        too_fast = height * (((values - height[:, None] * curve) * curve) @ x) > 0
-        low, high = np.where(too_fast, low, rate), np.where(too_fast, rate, high)
-    return np.where(inside, height, np.nan), np.where(inside, rate, np.nan)
-
-
-def _sensitivities(x: Floats, height: Floats, rate: Floats) -> tuple[Floats, Floats]:
-    """The derivatives of the fitted height and rate by each value: the rows of (JᵀJ)⁻¹Jᵀ."""
-    first = np.exp(-rate[:, None] * x)
-    second = -height[:, None] * x * first
-    a, b, c = (
-        np.sum(product, axis=1, keepdims=True) for product in (first**2, first * second, second**2)
-    )
-    return (c * first - b * second) / (a * c - b**2), (a * second - b * first) / (a * c - b**2)

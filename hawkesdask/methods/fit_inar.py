@@ -8,24 +8,25 @@ import xarray as xr
 
 from hawkesdask.checks import fraction, one_of, positive
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.inar.bin_size import choose_bin_width
 from hawkesdask.estimators.inar.blocks import InarSettings, fit_block
-from hawkesdask.estimators.inar.grid import Bins, lags_to_cover
-from hawkesdask.estimators.inar.pilot import pilot_regressions
+from hawkesdask.estimators.inar.grid import lags_to_cover
+from hawkesdask.estimators.inar.lags import (
+    bin_width,
+    check_order,
+    resolve_bins,
+    tidy,
+    warn_of_limits,
+    window_bins,
+)
 from hawkesdask.estimators.inar.plan import initial_sources, plan_blocks, significant_sources
 from hawkesdask.estimators.inar.summary import WithQValues, spectral_radii
-from hawkesdask.estimators.inar.support import choose_support
-from hawkesdask.estimators.inar.windows import check_window, intervals_within, window_bounds
+from hawkesdask.estimators.inar.windows import check_window, window_bounds
 from hawkesdask.model.kernels import Steps
-from hawkesdask.numerics.arrays import Floats
 from hawkesdask.targets.candidates import candidates_key
 from hawkesdask.targets.job import Job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
-
-# Below this many chance coincidences at one lag, robust errors are often far too small.
-_FEW_COINCIDENCES = 5
 
 
 def fit_inar(
@@ -114,7 +115,7 @@ def fit_inar(
             ("max_support", max_support),
         )
     }
-    _check_order(**lengths)
+    check_order(**lengths)
     options = lengths | {
         "candidates": candidates_key(candidates),
         "coarse_level": fraction("coarse_level", coarse_level),
@@ -133,14 +134,16 @@ def fit_inar(
         if not feed.counts.any():
             raise InputError("There are no events to fit. Check the selection and the intervals.")
         bounds, by_window = window_bounds(feed, window), window is not None
-        width, n_lags, coords, extra = _resolve_bins(job, bin_size, support, max_support, criterion)
+        width, n_lags, coords, extra = resolve_bins(job, bin_size, support, max_support, criterion)
 
         fine = first = InarSettings(
-            _grids(job, bounds, width, n_lags), by_window, level, job.memory
+            window_bins(job, bounds, width, n_lags), by_window, level, job.memory
         )
         if coarse_bin_size is not None:
-            coarse_width = _bin_width(job, "coarse_bin_size", coarse_bin_size)
-            grids = _grids(job, bounds, coarse_width, lags_to_cover(n_lags * width, coarse_width))
+            coarse_width = bin_width(job, "coarse_bin_size", coarse_bin_size)
+            grids = window_bins(
+                job, bounds, coarse_width, lags_to_cover(n_lags * width, coarse_width)
+            )
             first = InarSettings(grids, by_window, coarse_level, job.memory)
         sources = initial_sources(job, candidates, first.grids)
         if first is not fine:
@@ -148,9 +151,9 @@ def fit_inar(
         blocks = job.map("fit", fit_block, fine, plan_blocks(job, fine, sources))
 
         radius = spectral_radii(blocks, "weight", feed.n_nodes)[0]
-        _warn_of_limits(job, fine, radius)
-        edges = _tidy(np.arange(n_lags + 1) * width * unit)
-        coords["lag"] = _tidy(edges[1:] - shift * edges[1] / 2)
+        warn_of_limits(job, fine, radius)
+        edges = tidy(np.arange(n_lags + 1) * width * unit)
+        coords["lag"] = tidy(edges[1:] - shift * edges[1] / 2)
         if by_window:
             coords["window"] = np.arange(len(bounds))
             coords["window_start"], coords["window_stop"] = feed.clock.to_seconds(bounds.T)
@@ -164,100 +167,3 @@ def fit_inar(
         }
         blocks = WithQValues(blocks, feed.n_nodes, n_lags)
         return job.finish(blocks, attrs=attrs, coords=coords, fdr=fdr, extra=extra)
-
-
-def _check_order(
-    bin_size: float | None,
-    support: float | None,
-    coarse_bin_size: float | None,
-    max_support: float | None,
-) -> None:
-    if support and max_support:
-        raise InputError("max_support bounds the search for a support. Give only one of the two.")
-    if bin_size and (longest := support or max_support) and bin_size > longest * (1 + 1e-9):
-        raise InputError(
-            f"bin_size ({bin_size:g} s) is longer than the support ({longest:g} s). "
-            "The order is fit_inar(events, bin_size, support)."
-        )
-    if bin_size and coarse_bin_size and coarse_bin_size < bin_size:
-        raise InputError(
-            f"coarse_bin_size ({coarse_bin_size:g} s) is finer than bin_size ({bin_size:g} s). "
-            "Swap them."
-        )
-
-
-def _tidy(seconds: Floats) -> Floats:
-    """Without rounding noise, so that the ninth lag of 0.001 can be selected as 0.009."""
-    return np.array([float(f"{value:.13g}") for value in seconds])
-
-
-def _bin_width(job: Job, name: str, seconds: float) -> float:
-    """A bin size in clock units. Bins of unequal numbers of ticks would make a rhythm."""
-    clock = job.feed.clock
-    if not clock.sampled:
-        return float(seconds)
-    ticks = max(round(seconds / clock.unit), 1)
-    if abs(ticks * clock.unit - seconds) > 1e-6 * seconds:
-        job.warn(
-            f"{name} is {ticks * clock.unit:.6g} s instead of {seconds:g} s, to make it a whole "
-            f"number of the clock's ticks of {clock.unit:.6g} s."
-        )
-    return float(ticks)
-
-
-def _resolve_bins(
-    job: Job,
-    bin_size: float | None,
-    support: float | None,
-    max_support: float | None,
-    criterion: str,
-) -> tuple[float, int, dict[str, Any], dict[str, Any]]:
-    """The bin width and the number of lags, and the coordinates and values of the two curves."""
-    unit = job.feed.clock.unit
-    coords: dict[str, Any] = {}
-    curves: dict[str, Any] = {}
-    width = None if bin_size is None else _bin_width(job, "bin_size", bin_size)
-    pilot = pilot_regressions(job) if bin_size is None or support is None else []
-    if support is None:
-        longest = max_support and max_support / unit
-        curve = choose_support(job, pilot, width, longest, robust=criterion == "robust_aic")
-        reach = curve.n_lags * curve.width
-        coords["trial_support"] = _tidy(np.arange(len(curve.aic)) * curve.width * unit)
-        curves["aic"] = curve.aic
-    else:
-        reach = support / unit
-    if width is None:
-        settling = choose_bin_width(job, pilot, reach)
-        width = float(settling.widths[-1])
-        coords["trial_bin_size"] = _tidy(settling.widths * unit)
-        curves |= {"trial_baseline": settling.baseline, "trial_baseline_stderr": settling.stderr}
-    return width, lags_to_cover(reach, width), coords, curves
-
-
-def _grids(job: Job, bounds: Floats, width: float, n_lags: int) -> list[Bins]:
-    feed = job.feed
-    windows = [intervals_within(feed, *ends) for ends in bounds]
-    if n_short := sum(np.sum(np.diff(each) <= (n_lags + 1) * width) for each in windows):
-        job.warn(
-            f"{n_short:,} observation intervals, or parts of them within a window, are no longer "
-            f"than the support and one bin ({(n_lags + 1) * width * feed.clock.unit:.3g} s), and "
-            "are left out. A shorter support= would use them."
-        )
-    return [Bins.over(each, feed.clock.sampled, width, n_lags) for each in windows]
-
-
-def _warn_of_limits(job: Job, settings: InarSettings, radius: float) -> None:
-    counts, grid = job.feed.counts, settings.grids[0]
-    if radius >= 1:
-        job.warn(
-            f"The spectral radius of the weights is {radius:.3g}. At 1 or more the fitted model "
-            "may not be stationary, and cannot be simulated. If rates change over time, give "
-            "window=."
-        )
-    expected = np.median(counts[counts > 0]) ** 2 * grid.width / job.feed.exposure
-    if expected < _FEW_COINCIDENCES:
-        job.warn(
-            f"A typical pair has only {expected:.2g} chance coincidences at each lag, so intervals "
-            "are too narrow where none occurred. P-values are not affected. A larger bin_size= "
-            "gives more."
-        )

@@ -1,7 +1,7 @@
 """`in_region`: the confidence region of a group's weights."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,9 +10,6 @@ from scipy import special
 
 from hawkesdask.checks import fraction
 from hawkesdask.errors import InputError
-
-if TYPE_CHECKING:
-    pass
 
 
 def in_region(

@@ -1,6 +1,5 @@
 """Build a network to simulate from."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,11 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import as_labels, as_node_table, check_node_count
 from hawkesdask.events.notes import warn
 from hawkesdask.model.kernels import KernelChoice, KernelSet
-from hawkesdask.model.links import BoundedLink, Link, check_link
+from hawkesdask.model.links import Link, check_link
 from hawkesdask.model.networks.by_hand import read_edges
 from hawkesdask.model.networks.structures import STRUCTURES, wire
-from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.solvers.spectral import stationary_rates
+from hawkesdask.model.networks.values import edge_coefficients, node_levels, node_values
+from hawkesdask.numerics.arrays import Ints
 from hawkesdask.results.assemble import Assembly, result_attrs
 
 
@@ -117,7 +116,7 @@ def network(
 
     labels = table.index
     kernels = KernelSet.resolve(kernel, labels)
-    coefficients = _coefficients(stated, weight, len(ends[0]), kernels.n_components, rng)
+    coefficients = edge_coefficients(stated, weight, len(ends[0]), kernels.n_components, rng)
     if inhibitory is not None:
         if non_negative("inhibitory", inhibitory) > 1:
             raise InputError(f"inhibitory is a share of the nodes, at most 1, not {inhibitory!r}.")
@@ -130,8 +129,9 @@ def network(
     if kernels.n_components > 1:
         block["coefficient"] = coefficients[order]
     matrix = sparse.csr_array((coefficients.sum(axis=1), ends[::-1]), shape=(len(labels),) * 2)
-    baseline, rate = _by_node("baseline", baseline, labels), _by_node("rate", rate, labels)
-    block |= _levels(matrix, baseline, rate, link, excitatory=bool((coefficients >= 0).all()))
+    baseline, rate = node_values("baseline", baseline, labels), node_values("rate", rate, labels)
+    excitatory = bool((coefficients >= 0).all())
+    block |= node_levels(matrix, baseline, rate, link, excitatory, _warn)
 
     attrs = wiring | {"structure": structure, "inhibitory": inhibitory, "seed": seed}
     attrs |= {"kernel": kernels.to_json(), "link": link and link.to_json()}
@@ -178,96 +178,3 @@ def _edge_order(sources: Ints, targets: Ints, labels: pd.Index) -> Ints:
         target, source = labels[list(divmod(pairs[counts > 1][0], len(labels)))].tolist()
         raise InputError(f"The edge from {source!r} to {target!r} is given twice. Keep one.")
     return order
-
-
-def _coefficients(
-    stated: Any, weight: Any, n_edges: int, n_components: int, rng: np.random.Generator
-) -> Floats:
-    if not n_edges:
-        return np.empty((0, n_components))
-    if stated is None and weight is None:
-        raise InputError("The edges have no weights. Give weight=, such as 0.1.")
-    if stated is None and callable(weight):
-        stated = weight(rng, n_edges)
-    values = _finite("Weights", weight if stated is None else stated)
-    values = np.tile(values.ravel(), (n_edges, 1)) if stated is None else values
-    values = values[:, None] if values.ndim == 1 else values
-    if values.shape != (n_edges, n_components):
-        raise InputError(
-            f"Each of the {n_edges} edges needs {n_components} weight(s), one for each component "
-            f"of the kernel, but the weights have shape {values.shape}."
-        )
-    return values
-
-
-def _finite(what: str, values: Any) -> Floats:
-    try:
-        numbers = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{what} must be numbers, equally many in each entry ({error})."
-        ) from error
-    if not np.isfinite(numbers).all():
-        raise InputError(f"{what} must be finite numbers, but some are missing or infinite.")
-    return numbers
-
-
-def _by_node(name: str, values: Any, labels: pd.Index) -> Floats | None:
-    if values is None:
-        return None
-    if isinstance(values, Mapping | pd.Series):
-        if missing := [label for label in labels.tolist() if label not in values]:
-            raise InputError(f"{name} has no value for node {missing[0]!r}. Give each node one.")
-        values = pd.Series(values).loc[labels]
-    numbers = _finite(f"The values of {name}", values)
-    if numbers.shape not in ((), (len(labels),)):
-        raise InputError(f"{name} must be one number or {len(labels)}, not shape {numbers.shape}.")
-    return numbers + np.zeros(len(labels))
-
-
-def _levels(
-    matrix: sparse.csr_array,
-    baseline: Floats | None,
-    rate: Floats | None,
-    link: Link | None,
-    excitatory: bool,
-) -> dict[str, Floats]:
-    """Each node's baseline and rate, from whichever was given, and its link's bounds."""
-    if link is not None and link.needs_rate:
-        if rate is None or (rate <= 0).any():
-            raise InputError(
-                f"{link!r} takes its bounds from each node's rate. Give rate= above 0."
-            )
-        baseline = -(matrix @ rate) if baseline is None else baseline
-        return {"baseline": baseline, "rate": rate, "link_low": 0 * rate, "link_high": 2 * rate}
-    if rate is not None and baseline is None:
-        baseline = _baseline_for(rate, matrix, link)
-        if link is None and (short := baseline < -1e-12 * rate).any():
-            _warn(
-                f"The input alone takes {short.sum()} node(s) above the rate wanted, so they get "
-                "a baseline of 0 and fire faster. Lower the weights, or give baseline= instead."
-            )
-            rate = None
-        baseline = np.maximum(baseline, 0.0) if link is None else baseline
-    elif baseline is None or rate is not None:
-        raise InputError("Give either baseline= or rate=, the mean rate wanted, and not both.")
-    if rate is None:
-        rate = np.full(len(baseline), np.nan)
-        if link is None and excitatory and (baseline >= 0).all():
-            exact, settled = stationary_rates(matrix, baseline)
-            rate = exact if settled else rate
-    levels = {"baseline": baseline, "rate": rate}
-    if isinstance(link, BoundedLink):
-        levels["link_low"], levels["link_high"] = np.outer(link.parameters[1:], np.ones(len(rate)))
-    return levels
-
-
-def _baseline_for(rate: Floats, matrix: sparse.csr_array, link: Link | None) -> Floats:
-    with np.errstate(all="ignore"):
-        predictor = rate if link is None else link.inverse(rate)
-    if (beyond := (rate < 0) | ~np.isfinite(predictor)).any():
-        raise InputError(
-            f"A rate of {rate[beyond][0]:g} Hz is outside what {link or 'a linear network'} can "
-            "give. Change the rate or the link."
-        )
-    return predictor - matrix @ rate

@@ -1,14 +1,11 @@
 """Cubic smoothing splines through the kernel values that `fit_inar` estimates."""
 
-import numpy as np
 import xarray as xr
-from scipy.linalg import eigh, solve, toeplitz
-from scipy.special import ndtri
 
 from hawkesdask.checks import positive
 from hawkesdask.errors import InputError
+from hawkesdask.estimators.inar.splines import SplineSmoother
 from hawkesdask.estimators.inar.values import check_inar_result, map_edges
-from hawkesdask.numerics.arrays import Floats
 
 _SMOOTHED = (
     "kernel",
@@ -18,7 +15,6 @@ _SMOOTHED = (
     "coefficient",
     "smoothing_dof",
 )
-_N_BANDWIDTHS = 40
 
 
 def smooth_kernels(result: xr.Dataset, *, bandwidth: float | None = None) -> xr.Dataset:
@@ -58,32 +54,8 @@ def smooth_kernels(result: xr.Dataset, *, bandwidth: float | None = None) -> xr.
             f"Smoothing needs all of a fit's lags, and at least 3, but there are {n_lags}. "
             "Give fit_inar a smaller bin_size=, and do not select lags."
         )
-    widths = np.geomspace(0.2, n_lags, _N_BANDWIDTHS)
-    if bandwidth is not None:
-        widths = np.array([positive("bandwidth", bandwidth) / bin_size])
-    roughness, modes = _spline_modes(n_lags)
-    gains = 1 / (1 + np.outer(widths**4, roughness))
-    quantile = ndtri((1 + result.attrs["level"]) / 2)
-
-    def smooth(values: Floats, errors: Floats) -> tuple[Floats, ...]:
-        amplitudes, noise = values @ modes, errors**2 @ modes**2
-        best = np.argmin(amplitudes**2 @ (1 - gains.T) ** 2 + 2 * noise @ gains.T, axis=1)
-        kernel, stderr = (amplitudes * gains[best]) @ modes.T, np.empty_like(errors)
-        for choice in np.unique(best):
-            smoother = (modes * gains[choice]) @ modes.T
-            stderr[best == choice] = np.sqrt(errors[best == choice] ** 2 @ smoother**2)
-        lower, upper = kernel - quantile * stderr, kernel + quantile * stderr
-        return kernel, stderr, lower, upper, kernel * bin_size, gains[best].sum(axis=1)
-
+    width = None if bandwidth is None else positive("bandwidth", bandwidth) / bin_size
+    smooth = SplineSmoother(n_lags, width, bin_size, result.attrs["level"])
     smoothed = result.assign(map_edges(result, smooth, _SMOOTHED))
     smoothed = smoothed.drop_vars(["kernel_pvalue", "kernel_qvalue"], errors="ignore")
     return smoothed.assign_attrs(smoothing_bandwidth=bandwidth or "auto")
-
-
-def _spline_modes(size: int) -> tuple[Floats, Floats]:
-    """Eigenvalues and vectors of ∫ f″² for the natural cubic spline f through `size` unit knots."""
-    bends = np.diff(np.eye(size), 2, axis=0)
-    overlaps = toeplitz(np.pad([2 / 3, 1 / 6], (0, size))[: size - 2])
-    roughness, modes = eigh(bends.T @ solve(overlaps, bends, assume_a="pos"))
-    roughness[:2] = 0  # straight lines
-    return roughness, modes

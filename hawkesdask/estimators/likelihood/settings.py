@@ -1,5 +1,6 @@
 """What every target's computation shares."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -68,3 +69,10 @@ def known_baselines(baseline: Any, labels: pd.Index) -> Floats:
             f"not an array of shape {rates.shape}."
         )
     return np.array([positive("baseline", rate) for rate in np.broadcast_to(rates, len(labels))])
+
+
+def baselines_key(baselines: Floats) -> float | str:
+    """What a result records of known baselines."""
+    if len(np.unique(baselines)) == 1:
+        return float(baselines[0])
+    return "sha256:" + hashlib.sha256(baselines.tobytes()).hexdigest()[:16]
