@@ -87,7 +87,7 @@ def areas_under_roc(events, kernel, link, truth):
         kernels = KernelSet.resolve(kernel, events.nodes.index)
         model = NonlinearModel.of(job, kernels, LossOptions.check(link, "none", False, STEP))
     nodes = range(len(truth))
-    targets = targets_in(job.feed, model, nodes, [np.array(nodes)] * len(nodes))
+    targets = targets_in(job.feed, model, dict.fromkeys(nodes, np.array(nodes)))
     designs, areas = [TargetLoss(target, STEP) for target in targets], []
     for weighting in "none", "likelihood":
         problems = [problem.reweighted(weighting) for problem in designs]

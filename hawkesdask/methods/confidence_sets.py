@@ -8,21 +8,25 @@ import pandas as pd
 import xarray as xr
 
 from hawkesdask import checks
+from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.likelihood.blocks import solve_block
+from hawkesdask.estimators.likelihood.blocks import solve_block, warn_of_thin_evidence
 from hawkesdask.estimators.likelihood.design import check_width
-from hawkesdask.estimators.likelihood.run import choose_candidates, warn_of_thin_evidence
 from hawkesdask.estimators.likelihood.settings import SetOptions, baselines_key, known_baselines
+from hawkesdask.estimators.screening.candidates import resolve_candidates
 from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.model.time_scales import time_scale
-from hawkesdask.targets.candidates import candidates_key
+from hawkesdask.targets.blocks import TargetBlock
+from hawkesdask.targets.candidates import Candidates, candidates_key, needs_screening
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import warn_of_clock
+from hawkesdask.targets.split import split_job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
 
 
+@protects_inputs
 def confidence_sets(
     events: "Events",
     kernel: KernelChoice,
@@ -139,7 +143,7 @@ def confidence_sets(
                 f"A grid_step of {grid_step:g} s is too coarse for the kernel, so the sets may "
                 "cover less often than stated. Leave it out, or make it smaller."
             )
-        chosen, begin = choose_candidates(job, kernel, candidates, split)
+        chosen, begin = _choose_candidates(job, kernel, candidates, split)
         settings = SetOptions(
             kernels, feed.clock, baselines, level, method, directions, nonnegative, grid_step, begin
         )
@@ -147,9 +151,31 @@ def confidence_sets(
         check_width(int(sizes.max()), job.memory, settings)
         # Events cost in proportion to a target's rate, and the grid about the same for all.
         points = feed.counts + (feed.counts.mean() * 30 if method == "polyhedral" else 1)
-        items = [(each, *chosen.block(each)) for each in job.target_blocks(sizes * points)]
+        items = [
+            TargetBlock(np.array(each), *chosen.block(each))
+            for each in job.target_blocks(sizes * points)
+        ]
         blocks = job.map("confidence-sets", solve_block, (settings, job.memory), items)
         if method == "asymptotic":
             warn_of_thin_evidence(job, blocks)
         start = float(feed.clock.to_seconds(begin)) if np.isfinite(begin) else None
         return job.finish(blocks, attrs={"screened": chosen.screened, "evidence_start": start})
+
+
+def _choose_candidates(
+    job: Job, kernel: KernelChoice, candidates: Any, split: float
+) -> tuple[Candidates, float]:
+    """The candidates, and the clock time from which the events played no part in choosing them."""
+    screens = needs_screening(job.events, candidates)
+    if screens and split:
+        early, begin = split_job(job, split)
+        return resolve_candidates(early, kernel, candidates), begin
+    chosen = resolve_candidates(job, kernel, candidates)
+    made_from = candidates.attrs.get("fingerprint") if isinstance(candidates, xr.Dataset) else None
+    if (screens or made_from == job.events.fingerprint) and not chosen.is_all:
+        job.warn(
+            "The candidates were chosen on the same events as the confidence sets, which voids "
+            "their guarantee. Give a number as `candidates` and leave `split` at its default, "
+            "or screen on earlier events."
+        )
+    return chosen, -np.inf

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hawkesdask.checks import fraction, one_of, positive
+from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.inar.blocks import InarSettings, fit_block
 from hawkesdask.estimators.inar.grid import lags_to_cover
@@ -18,9 +19,10 @@ from hawkesdask.estimators.inar.lags import (
     warn_of_limits,
     window_bins,
 )
-from hawkesdask.estimators.inar.plan import initial_sources, plan_blocks, significant_sources
-from hawkesdask.estimators.inar.summary import WithQValues, spectral_radii
+from hawkesdask.estimators.inar.plan import first_candidates, plan_blocks, significant_sources
+from hawkesdask.estimators.inar.summary import spectral_radii, with_qvalues
 from hawkesdask.estimators.inar.windows import check_window, window_bounds
+from hawkesdask.estimators.screening.candidates import resolve_candidates
 from hawkesdask.model.kernels import Steps
 from hawkesdask.targets.candidates import candidates_key
 from hawkesdask.targets.job import Job
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
 
 
+@protects_inputs
 def fit_inar(
     events: "Events",
     bin_size: float | None = None,
@@ -145,7 +148,7 @@ def fit_inar(
                 job, bounds, coarse_width, lags_to_cover(n_lags * width, coarse_width)
             )
             first = InarSettings(grids, by_window, coarse_level, job.memory)
-        sources = initial_sources(job, candidates, first.grids)
+        sources = resolve_candidates(job, *first_candidates(job, candidates, first.grids))
         if first is not fine:
             sources = significant_sources(job, first, sources)
         blocks = job.map("fit", fit_block, fine, plan_blocks(job, fine, sources))
@@ -165,5 +168,5 @@ def fit_inar(
             "spectral_radius": radius,
             "screened": sources.screened,
         }
-        blocks = WithQValues(blocks, feed.n_nodes, n_lags)
+        blocks = with_qvalues(blocks, feed.n_nodes, n_lags)
         return job.finish(blocks, attrs=attrs, coords=coords, fdr=fdr, extra=extra)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hawkesdask.checks import whole_number
+from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.estimators.rescaling.model import lay_model, model_key
 from hawkesdask.estimators.rescaling.statistics import FEWEST_INTERVALS, PROBABILITIES
 from hawkesdask.estimators.rescaling.tasks import (
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
 
 
+@protects_inputs
 def goodness_of_fit(
     events: "Events",
     result: xr.Dataset,

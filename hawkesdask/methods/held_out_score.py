@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from hawkesdask.checks import fraction
+from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.estimators.rescaling.model import lay_model, model_key
 from hawkesdask.estimators.rescaling.tasks import RescalingWork, node_blocks, score_nodes
 from hawkesdask.targets.job import Job
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
 
 
+@protects_inputs
 def held_out_score(
     events: "Events",
     result: xr.Dataset,

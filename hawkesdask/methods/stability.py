@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hawkesdask.checks import positive, whole_number
+from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.nonlinear.blocks import (
     plan_blocks,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
 
 
+@protects_inputs
 def stability(
     events: "Events",
     kernel: KernelChoice,

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -13,6 +12,8 @@ from hawkesdask.estimators.inar.grid import Bins
 from hawkesdask.estimators.inar.null import null_test
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Ints
+from hawkesdask.targets.blocks import TargetBlock
+from hawkesdask.targets.trains import sources_by_target
 
 
 @dataclass(frozen=True)
@@ -25,23 +26,7 @@ class InarSettings:
     memory: int
 
 
-class InarTargets(NamedTuple):
-    """Consecutive targets, with their sources as CSR, or with None if those are all nodes."""
-
-    positions: range
-    sources: tuple[Ints, Ints] | None
-
-    def regressions(self, n_nodes: int) -> list[Regression]:
-        if self.sources is None:
-            return [Regression(np.arange(n_nodes), np.array(self.positions))]
-        offsets, sources = self.sources
-        return [
-            Regression(own, np.array([target]))
-            for own, target in zip(np.split(sources, offsets[1:-1]), self.positions, strict=True)
-        ]
-
-
-def find_edges(feed: Feed, settings: InarSettings, targets: InarTargets) -> dict[str, np.ndarray]:
+def find_edges(feed: Feed, settings: InarSettings, targets: TargetBlock) -> dict[str, np.ndarray]:
     """The first of the two steps: keep own history, and the weights that stand out at `level`."""
     source, target, fits = _fit(feed, settings, targets)
     mean = average(fits)
@@ -50,7 +35,7 @@ def find_edges(feed: Feed, settings: InarSettings, targets: InarTargets) -> dict
     return {"source": source[kept], "target": target[kept]}
 
 
-def fit_block(feed: Feed, settings: InarSettings, targets: InarTargets) -> dict[str, np.ndarray]:
+def fit_block(feed: Feed, settings: InarSettings, targets: TargetBlock) -> dict[str, np.ndarray]:
     """Every variable of these targets and their edges, but for the q-values."""
     source, target, fits = _fit(feed, settings, targets)
     mean = average(fits)
@@ -78,7 +63,7 @@ def fit_block(feed: Feed, settings: InarSettings, targets: InarTargets) -> dict[
         "kernel_ci_lower": lower[:, :-1] / seconds,
         "kernel_ci_upper": upper[:, :-1] / seconds,
         "kernel_pvalue": pvalue[:, :-1],
-        "node": np.array(targets.positions),
+        "node": targets.targets,
         "baseline": baseline,
         "baseline_stderr": baseline_stderr,
         "baseline_ci_lower": baseline - quantile * baseline_stderr,
@@ -102,10 +87,18 @@ def fit_block(feed: Feed, settings: InarSettings, targets: InarTargets) -> dict[
 
 
 def _fit(
-    feed: Feed, settings: InarSettings, targets: InarTargets
+    feed: Feed, settings: InarSettings, targets: TargetBlock
 ) -> tuple[Ints, Ints, list[Estimates]]:
-    regressions = targets.regressions(feed.n_nodes)
+    regressions = _regressions(targets, feed.n_nodes)
     source = np.concatenate([np.tile(each.sources, len(each.targets)) for each in regressions])
     target = np.concatenate([np.repeat(each.targets, len(each.sources)) for each in regressions])
     fits = [estimate(feed, grid, regressions, settings.memory) for grid in settings.grids]
     return source, target, fits
+
+
+def _regressions(block: TargetBlock, n_nodes: int) -> list[Regression]:
+    """One for each target, or one for all if every node is a source."""
+    if block.sources is None:
+        return [Regression(np.arange(n_nodes), block.targets)]
+    pairs = sources_by_target(block, n_nodes).items()
+    return [Regression(sources, np.array([target])) for target, sources in pairs]

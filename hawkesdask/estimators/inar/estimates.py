@@ -8,12 +8,13 @@ import numpy as np
 
 from hawkesdask.estimators.inar.equations import Regression, binned_sources, gram_matrices
 from hawkesdask.estimators.inar.grid import Bins
-from hawkesdask.estimators.inar.least_squares import FEWEST_EVENTS, SolvedRegression, solve
+from hawkesdask.estimators.inar.least_squares import SolvedRegression, solve
 from hawkesdask.estimators.inar.null import count_shapes, null_cumulants
 from hawkesdask.estimators.inar.sandwich import robust_variances, with_totals
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.results.variables import Status
+from hawkesdask.targets.blocks import FEWEST_EVENTS
 
 
 class Estimates(NamedTuple):

@@ -7,8 +7,8 @@ from scipy.linalg import lapack, solve_triangular
 
 from hawkesdask.estimators.inar.equations import Regression
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.targets.blocks import FEWEST_EVENTS
 
-FEWEST_EVENTS = 3
 # A column is dependent when less than this share of its square is left after projection.
 _DEPENDENT = 1e-10
 

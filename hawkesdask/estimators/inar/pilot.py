@@ -15,6 +15,7 @@ from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.pairs.pair_counts import add_lag_counts
 from hawkesdask.numerics.streams.merge import merge_trains
 from hawkesdask.targets.job import Job
+from hawkesdask.targets.sampling import sample_busier
 
 WHOLE_NETWORK = 12
 _N_TARGETS = 32
@@ -28,8 +29,7 @@ def pilot_regressions(job: Job) -> list[Regression]:
     feed = job.feed
     if feed.n_nodes <= WHOLE_NETWORK:
         return [Regression(np.arange(feed.n_nodes), np.arange(feed.n_nodes))]
-    busier = np.flatnonzero(feed.counts >= max(np.median(feed.counts), 1))
-    targets = busier[:: -(-len(busier) // _N_TARGETS)]
+    targets = sample_busier(feed, _N_TARGETS)
     scales = feed.exposure / feed.counts[targets].mean() / 4.0 ** np.arange(_N_SCALES)
     if feed.clock.sampled:
         scales = np.ceil(scales)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.inar.blocks import InarSettings, InarTargets, find_edges
+from hawkesdask.estimators.inar.blocks import InarSettings, find_edges
 from hawkesdask.estimators.inar.equations import n_columns
 from hawkesdask.estimators.inar.grid import Bins
-from hawkesdask.estimators.screening.candidates import resolve_candidates
 from hawkesdask.model.kernels import Exponential
+from hawkesdask.targets.blocks import TargetBlock
 from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.job import Job
 
@@ -23,15 +23,15 @@ _HELD, _SCRATCH = 2, 3
 _OUTPUTS = 16
 
 
-def initial_sources(job: Job, candidates: Any, grids: Sequence[Bins]) -> Candidates:
-    """The user's candidates or, by default, all pairs while those are affordable."""
+def first_candidates(job: Job, candidates: Any, grids: Sequence[Bins]) -> tuple[Exponential, Any]:
+    """The kernel to screen with, and the user's candidates or else all pairs if affordable."""
     n_nodes, grid = job.feed.n_nodes, min(grids, key=lambda grid: grid.n_rows)
     if candidates is None:
         most = min(_MOST_COLUMNS_FOR_ALL_PAIRS, grid.n_rows / _ROWS_PER_COLUMN)
         affordable = n_nodes <= _SCREENED_SOURCES + 1 or n_nodes * (grid.n_lags + 1) <= most
         candidates = "all" if affordable else _SCREENED_SOURCES
     support = grid.n_lags * grid.width * job.feed.clock.unit
-    return resolve_candidates(job, Exponential(support / 2), candidates)
+    return Exponential(support / 2), candidates
 
 
 def significant_sources(job: Job, settings: InarSettings, sources: Candidates) -> Candidates:
@@ -40,7 +40,7 @@ def significant_sources(job: Job, settings: InarSettings, sources: Candidates) -
     return Candidates.of_blocks(job.feed.n_nodes, blocks)
 
 
-def plan_blocks(job: Job, settings: InarSettings, sources: Candidates) -> list[InarTargets]:
+def plan_blocks(job: Job, settings: InarSettings, sources: Candidates) -> list[TargetBlock]:
     """Blocks of targets whose matrices and results fit in half of a task's memory."""
     feed, n_lags = job.feed, settings.grids[0].n_lags
     n_sources = int(sources.sizes.max())
@@ -59,11 +59,11 @@ def plan_blocks(job: Job, settings: InarSettings, sources: Candidates) -> list[I
         # The targets share their design, so that each further block repeats most of the work.
         most = max(spare // per_target, 1)
         blocks = job.target_blocks(np.ones(feed.n_nodes), max_targets=most, min_blocks=1)
-        return [InarTargets(block, None) for block in blocks]
+        return [TargetBlock(np.array(block)) for block in blocks]
     costs = sources.costs(feed.counts)
     most = int(np.clip(spare // (per_target + _HELD * matrix), 1, 256))
     return [
-        InarTargets(block, sources.block(block))
+        TargetBlock(np.array(block), *sources.block(block))
         for block in job.target_blocks(costs, max_targets=most)
     ]
 

@@ -1,7 +1,6 @@
 """What needs all the blocks of a fit at once: q-values of lags and baselines, and stability."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,38 +9,32 @@ from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.solvers.spectral import spectral_radius
 from hawkesdask.results.fdr import benjamini_hochberg
 from hawkesdask.targets.job import Block
+from hawkesdask.targets.mapped import Mapped
 
 
-class WithQValues(Sequence[Block]):
+def with_qvalues(blocks: Sequence[Block], n_nodes: int, n_lags: int) -> Sequence[Block]:
     """The blocks with `kernel_qvalue` and `baseline_qvalue`, still loaded one at a time.
 
     The family of a kernel value is every lag of every pair, whether fitted or not, and own
     history makes a family by itself.
     """
 
-    def __init__(self, blocks: Sequence[Block], n_nodes: int, n_lags: int) -> None:
-        self._blocks = blocks
-        n_pairs = n_nodes * (n_nodes - 1)
-        self._pairs = benjamini_hochberg(lambda: self._pvalues(own=False), n_pairs * n_lags)
-        self._own = benjamini_hochberg(lambda: self._pvalues(own=True), n_nodes * n_lags)
-        self._baselines = benjamini_hochberg(
-            lambda: (block["baseline_pvalue"] for block in blocks), n_nodes
-        )
+    def pvalues(own: bool) -> Iterator[Floats]:
+        for block in blocks:
+            yield block["kernel_pvalue"][(block["source"] == block["target"]) == own].ravel()
 
-    def __len__(self) -> int:
-        return len(self._blocks)
+    of_pairs = benjamini_hochberg(lambda: pvalues(own=False), n_nodes * (n_nodes - 1) * n_lags)
+    of_own = benjamini_hochberg(lambda: pvalues(own=True), n_nodes * n_lags)
+    of_baselines = benjamini_hochberg(lambda: (each["baseline_pvalue"] for each in blocks), n_nodes)
 
-    def __getitem__(self, index: Any) -> Any:
-        block = self._blocks[index]
+    def adjusted(block: Block) -> Block:
         own = block["source"] == block["target"]
-        qvalues = self._pairs(block["kernel_pvalue"])
-        qvalues[own] = self._own(block["kernel_pvalue"][own])
-        baselines = self._baselines(block["baseline_pvalue"])
+        qvalues = of_pairs(block["kernel_pvalue"])
+        qvalues[own] = of_own(block["kernel_pvalue"][own])
+        baselines = of_baselines(block["baseline_pvalue"])
         return block | {"kernel_qvalue": qvalues, "baseline_qvalue": baselines}
 
-    def _pvalues(self, own: bool) -> Iterator[Floats]:
-        for block in self._blocks:
-            yield block["kernel_pvalue"][(block["source"] == block["target"]) == own].ravel()
+    return Mapped(blocks, adjusted)
 
 
 def spectral_radii(blocks: Sequence[Block], name: str, n_nodes: int) -> Floats:

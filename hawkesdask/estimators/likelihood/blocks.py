@@ -1,6 +1,7 @@
 """The task of `confidence_sets`: estimates and intervals for a block of targets."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,25 +11,26 @@ from hawkesdask.estimators.likelihood.martingale import MartingaleSet
 from hawkesdask.estimators.likelihood.settings import SetOptions
 from hawkesdask.estimators.likelihood.sharing import designs
 from hawkesdask.events.feed import Feed
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.solvers.polyhedron import EmptyPolyhedron
 from hawkesdask.results.variables.core import Status
-from hawkesdask.targets.job import Block
+from hawkesdask.targets.blocks import TargetBlock
+from hawkesdask.targets.collector import Collector
+from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.trains import sources_by_target
+
+# Below this many effective events, asymptotic intervals miss ten times as often as they should.
+_ENOUGH_EVENTS = 10
 
 
-def solve_block(
-    feed: Feed, shared: tuple[SetOptions, int], item: tuple[range, Ints, Ints]
-) -> Block:
-    """The result's variables for some targets, given with their sources in CSR form."""
+def solve_block(feed: Feed, shared: tuple[SetOptions, int], block: TargetBlock) -> Block:
+    """The result's variables for a block of targets."""
     settings, memory = shared
-    targets, offsets, sources = item
-    by_target: dict[int, Ints] = {
-        target: np.asarray(sources[offsets[row] : offsets[row + 1]], dtype=np.int64)
-        for row, target in enumerate(targets)
-    }
-    # A map keeps no design, and so no trains, alive while the next are read.
-    rows = list(map(_solve_target, designs(feed, settings, by_target, memory)))
-    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+    collector = Collector(feed, block.targets)
+    for design in designs(feed, settings, sources_by_target(block, feed.n_nodes), memory):
+        _solve_target(design, collector)
+        del design  # and its trains, before the next are read
+    return collector.arrays()
 
 
 def lack_of_events(design: LikelihoodDesign) -> Status | None:
@@ -58,32 +60,35 @@ class _Answer:
         self.errors, self.ends = np.full(rows, np.nan), np.full((2, rows), np.nan)
 
 
-def _solve_target(design: LikelihoodDesign) -> Block:
+def _solve_target(design: LikelihoodDesign, collector: Collector) -> None:
     try:
         answer = _answer(design)
     except (ArithmeticError, np.linalg.LinAlgError):
         answer = _Answer(design, Status.FAILED)
     shape = (len(design.sources), design.settings.kernels.n_components)
-    coefficients, (low, high) = answer.theta[1:].reshape(shape), answer.ends
-    block = {
-        "source": design.sources,
-        "target": np.full(len(design.sources), design.target),
-        "weight": coefficients.sum(axis=1),
-        "stderr": answer.errors[1:],
-        "ci_lower": low[1:],
-        "ci_upper": high[1:],
-        "significant": (low[1:] > 0) | (high[1:] < 0),
-        "at_bound": answer.at_bound[1:].reshape(shape).any(axis=1),
-        "effective_events": answer.effective_events[1:].reshape(shape).min(axis=1),
-        "node": np.array([design.target]),
-        "baseline": answer.theta[:1],
-        "baseline_lower": low[:1],
-        "baseline_upper": high[:1],
-        "max_log_likelihood": np.array([answer.log_likelihood]),
-        "n_parameters": np.array([design.n_parameters]),
-        "status": np.array([int(answer.status)]),
-    }
-    return block | ({"coefficient": coefficients} if shape[1] > 1 else {})
+    coefficients = answer.theta[1:].reshape(shape)
+    low, high = answer.ends
+    collector.add_edges(
+        design.target,
+        design.sources,
+        weight=coefficients.sum(axis=1),
+        stderr=answer.errors[1:],
+        ci_lower=low[1:],
+        ci_upper=high[1:],
+        significant=(low[1:] > 0) | (high[1:] < 0),
+        at_bound=answer.at_bound[1:].reshape(shape).any(axis=1),
+        effective_events=answer.effective_events[1:].reshape(shape).min(axis=1),
+        **({"coefficient": coefficients} if shape[1] > 1 else {}),
+    )
+    collector.set_node(
+        design.target,
+        baseline=answer.theta[0],
+        baseline_lower=low[0],
+        baseline_upper=high[0],
+        max_log_likelihood=answer.log_likelihood,
+        n_parameters=design.n_parameters,
+        status=answer.status,
+    )
 
 
 def _answer(design: LikelihoodDesign) -> _Answer:
@@ -125,3 +130,14 @@ def _answer(design: LikelihoodDesign) -> _Answer:
     elif np.isinf(ends).any():
         answer.status = Status.UNBOUNDED
     return answer
+
+
+def warn_of_thin_evidence(job: Job, blocks: Sequence[Block]) -> None:
+    """Say if asymptotic intervals rest on too few events."""
+    thin = sum(int((block["effective_events"] < _ENOUGH_EVENTS).sum()) for block in blocks)
+    if thin:
+        job.warn(
+            f"{thin:,} asymptotic intervals rest on fewer than {_ENOUGH_EVENTS} events in effect "
+            "(see `effective_events`), and may cover far less often than stated. Use "
+            "method='polyhedral', which holds for a record of any length."
+        )

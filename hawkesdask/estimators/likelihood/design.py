@@ -19,6 +19,7 @@ from hawkesdask.numerics.moments.lag_table import START
 from hawkesdask.targets.integration_grid import IntegrationGrid, first_step
 from hawkesdask.targets.reading import Reader
 from hawkesdask.targets.split import time_at
+from hawkesdask.targets.trains import HeldTrains
 
 _BYTES_PER_GRID_POINT = 64
 _BYTES_PER_MATRIX_ENTRY = 100
@@ -39,21 +40,6 @@ def check_width(n_parameters: int, memory: int, settings: SetOptions) -> None:
             f"A target with {n_parameters:,} parameters needs {needed / 2**20:.3g} MiB, but a task "
             f"may use {memory / 2**20:.3g} MiB. Give fewer candidates, or more memory."
         )
-
-
-class HeldTrains(NamedTuple):
-    """All the events of `nodes`, read once for several targets."""
-
-    nodes: Ints
-    trains: Trains
-
-    def pick(self, nodes: Ints) -> Trains:
-        if len(nodes) == len(self.nodes):
-            return self.trains
-        offsets, times = self.trains
-        rows = np.searchsorted(self.nodes, nodes)
-        parts = [times[offsets[row] : offsets[row + 1]] for row in rows]
-        return Trains(np.cumsum([0, *map(len, parts)]), np.concatenate(parts))
 
 
 class Passage(NamedTuple):

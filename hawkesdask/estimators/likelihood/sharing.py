@@ -6,20 +6,21 @@ from itertools import groupby
 
 import numpy as np
 
-from hawkesdask.estimators.likelihood.design import HeldTrains, LikelihoodDesign
+from hawkesdask.estimators.likelihood.design import LikelihoodDesign
 from hawkesdask.estimators.likelihood.settings import SetOptions
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Ints
 from hawkesdask.numerics.moments.decay import ramp
 from hawkesdask.numerics.streams.merge import merge_trains
 from hawkesdask.targets.reading import BYTES_PER_EVENT
+from hawkesdask.targets.trains import HeldTrains, shared_reads
 
 
 def designs(
     feed: Feed, settings: SetOptions, sources: dict[int, Ints], memory: int
 ) -> Iterator[LikelihoodDesign]:
     """The design of each target in `sources`, in order. Drop each before asking for the next."""
-    for targets, nodes in _read_groups(feed, sources, _events_that_fit(memory)):
+    for targets, nodes in shared_reads(feed, sources, _events_that_fit(memory)):
         if nodes is None:
             yield LikelihoodDesign(feed, settings, targets[0], sources[targets[0]], memory)
         else:
@@ -36,27 +37,6 @@ def designs(
 
 def _events_that_fit(memory: int) -> int:
     return memory // (2 * BYTES_PER_EVENT)
-
-
-def _read_groups(
-    feed: Feed, sources: dict[int, Ints], most: int
-) -> Iterator[tuple[list[int], Ints | None]]:
-    """Runs of targets and the nodes that they need; None for a target whose trains do not fit."""
-    group: list[int] = []
-    wanted, total = np.zeros(feed.n_nodes, dtype=bool), 0
-    for target, own in sources.items():
-        nodes = np.union1d(own, [target])
-        if group and total + feed.counts[nodes[~wanted[nodes]]].sum() > most:
-            yield group, np.flatnonzero(wanted)
-            group, wanted[:], total = [], False, 0
-        if feed.counts[nodes].sum() > most:
-            yield [target], None
-            continue
-        total += feed.counts[nodes[~wanted[nodes]]].sum()
-        wanted[nodes] = True
-        group.append(target)
-    if group:
-        yield group, np.flatnonzero(wanted)
 
 
 def _with_streams(alike: list[LikelihoodDesign]) -> Iterator[LikelihoodDesign]:

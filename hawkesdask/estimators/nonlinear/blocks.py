@@ -1,6 +1,6 @@
 """Blocks of targets: planning them, and laying out what they return."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.targets.blocks import TargetBlock
 from hawkesdask.targets.candidates import Candidates
+from hawkesdask.targets.collector import Collector
 from hawkesdask.targets.job import Job
 
 Arrays = dict[str, np.ndarray]
@@ -30,9 +31,10 @@ def plan_blocks(job: Job, model: NonlinearModel, candidates: Candidates) -> list
 def targets_of(feed: Feed, model: NonlinearModel, block: TargetBlock) -> Iterator[Target]:
     """Every target of a block. A node with too few events is no source, and has none."""
     usable = {target: sources for target, sources, _ in block.usable(feed)}
-    positions = block.targets.tolist()
     nobody = np.empty(0, np.int64)
-    return targets_in(feed, model, positions, [usable.get(each, nobody) for each in positions])
+    return targets_in(
+        feed, model, {each: usable.get(each, nobody) for each in block.targets.tolist()}
+    )
 
 
 def edge_variables(target: Target, coefficients: Floats) -> Arrays:
@@ -47,16 +49,11 @@ def edge_variables(target: Target, coefficients: Floats) -> Arrays:
     return edges
 
 
-def target_arrays(target: Target, edges: Arrays, node: dict[str, Any]) -> Arrays:
-    """One target's part of a block: its variables by source and as a node, and where they go."""
+def collect(collector: Collector, target: Target, edges: Arrays, node: dict[str, Any]) -> None:
+    """Add a target's variables by source and as a node, with the bounds of its link."""
+    collector.add_edges(target.position, target.sources, **edges)
+    collector.set_node(target.position, **node)
     link = target.model.options.link
     if link is not None and link.bounded:
-        bounds = link.scaled(target.rate).parameters[1:] if target.rate else (np.nan, np.nan)
-        node = node | dict(zip(("link_low", "link_high"), bounds, strict=True))
-    ends = {"source": target.sources, "target": np.full(len(target.sources), target.position)}
-    node = node | {"node": target.position}
-    return ends | edges | {name: np.asarray(value)[None] for name, value in node.items()}
-
-
-def join(parts: Sequence[Arrays]) -> Arrays:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        low, high = link.scaled(target.rate).parameters[1:] if target.rate else (np.nan, np.nan)
+        collector.set_node(target.position, link_low=float(low), link_high=float(high))

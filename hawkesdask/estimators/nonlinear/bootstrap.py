@@ -7,9 +7,8 @@ from scipy import special
 
 from hawkesdask.estimators.nonlinear.blocks import (
     Arrays,
+    collect,
     edge_variables,
-    join,
-    target_arrays,
     targets_of,
 )
 from hawkesdask.estimators.nonlinear.cross_validation import cross_validate
@@ -23,6 +22,7 @@ from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.solvers.proximal_newton import Ending
 from hawkesdask.results.variables.core import Status
 from hawkesdask.targets.blocks import TargetBlock
+from hawkesdask.targets.collector import Collector
 
 # With penalty="noise", about this often does a network of independent nodes show a stable edge.
 _FALSE_ALARMS = 0.05
@@ -37,7 +37,7 @@ class BootstrapPlan(NamedTuple):
 
 def bootstrap_block(feed: Feed, plan: BootstrapPlan, block: TargetBlock) -> Arrays:
     """The frequencies of the edges into a block's targets."""
-    parts = []
+    collector = Collector(feed, block.targets)
     for target in targets_of(feed, plan.model, block):
         status, fits, penalty = _bootstrap_fits(target, plan)
         unknown = np.full((1, target.width), np.nan)
@@ -54,8 +54,8 @@ def bootstrap_block(feed: Feed, plan: BootstrapPlan, block: TargetBlock) -> Arra
             "stable": np.maximum(rising, falling) >= plan.threshold,
         }
         node |= {"penalty": penalty, "n_fits": len(fits), "status": int(status)}
-        parts.append(target_arrays(target, edges, node))
-    return join(parts)
+        collect(collector, target, edges, node)
+    return collector.arrays()
 
 
 def _bootstrap_fits(target: Target, plan: BootstrapPlan) -> tuple[Status, Floats, float]:

@@ -5,7 +5,7 @@ the events: a long recording costs more time, but no more memory.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from hawkesdask.events.windows import Window
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.moments.design_rows import Rows, pack_rows
 from hawkesdask.targets.integration_grid import FOLDS, IntegrationGrid, first_step
+from hawkesdask.targets.trains import HeldTrains, shared_reads
 
 # Shares of the memory budget. A target has two designs at a time, and reading doubles the events.
 _EVENT_SHARE = 1 / 6
@@ -84,32 +85,13 @@ class Target:
         return self.model.options.grid_step or first_step(self.model.time_scale, self.rate)
 
 
-def targets_in(
-    feed: Feed, model: NonlinearModel, block: Sequence[int], sources: Sequence[Ints]
-) -> Iterator[Target]:
-    """The targets of a block. As many as the budget allows share one reading of the events."""
-    most = _EVENT_SHARE * model.memory / 8
-    first = 0
-    while first < len(block):
-        nodes, last = sources[first], first + 1
-        while (
-            last < len(block) and feed.counts[more := np.union1d(nodes, sources[last])].sum() < most
-        ):
-            nodes, last = more, last + 1
-        trains = feed.trains(nodes) if feed.counts[nodes].sum() < most else None
-        for place in range(first, last):
-            held = None if trains is None else _take(trains, np.searchsorted(nodes, sources[place]))
-            yield Target(feed, model, block[place], sources[place], held)
-        first = last
-
-
-def _take(trains: Trains, which: Ints) -> Trains:
-    offsets, times = trains
-    if len(which) == len(offsets) - 1:
-        return trains
-    parts = [times[offsets[place] : offsets[place + 1]] for place in which]
-    sizes = np.diff(offsets)[which]
-    return Trains(np.concatenate([[0], np.cumsum(sizes)]), np.concatenate([np.empty(0), *parts]))
+def targets_in(feed: Feed, model: NonlinearModel, sources: Mapping[int, Ints]) -> Iterator[Target]:
+    """Each target in `sources`. As many as the budget allows share one reading of the events."""
+    for run, nodes in shared_reads(feed, sources, _EVENT_SHARE * model.memory / 8):
+        held = None if nodes is None else HeldTrains(nodes, feed.trains(nodes))
+        for position in run:
+            own = sources[position]
+            yield Target(feed, model, position, own, None if held is None else held.pick(own))
 
 
 class Slab(NamedTuple):

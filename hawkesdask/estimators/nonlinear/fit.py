@@ -10,10 +10,9 @@ from hawkesdask.checks import fraction
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.nonlinear.blocks import (
     Arrays,
+    collect,
     edge_variables,
-    join,
     plan_blocks,
-    target_arrays,
     targets_of,
 )
 from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
@@ -26,6 +25,7 @@ from hawkesdask.model.links import Link
 from hawkesdask.results.variables.core import Status
 from hawkesdask.targets.blocks import TargetBlock
 from hawkesdask.targets.candidates import candidates_key
+from hawkesdask.targets.collector import Collector
 from hawkesdask.targets.covariates import covariates_key, covariates_record
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.options import check_penalty, history_key, resolve_kernels
@@ -109,19 +109,19 @@ def fit_block(
 ) -> Arrays:
     """Fit a block's targets at a penalty, or with None, each at its cross-validated one."""
     model, penalty = shared
-    parts = []
+    collector = Collector(feed, block.targets)
     for target in targets_of(feed, model, block):
         fit = fit_target(target, penalty)
         edges = edge_variables(target, fit.coefficients)
         node = model.columns.node_variables(fit.coefficients) | {
-            "penalty": fit.penalty,
+            "penalty": float(fit.penalty),
             "grid_step": fit.grid_step,
             "violation": fit.violation,
             "penalty_limited": fit.limited,
             "status": int(fit.status),
         }
-        parts.append(target_arrays(target, edges | {"lasso_weight": edges["weight"]}, node))
-    return join(parts)
+        collect(collector, target, edges | {"lasso_weight": edges["weight"]}, node)
+    return collector.arrays()
 
 
 def _warn_of_bounds(job: Job, options: LossOptions, blocks: Sequence[Block]) -> None:

@@ -4,13 +4,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from hawkesdask.estimators.nonlinear.blocks import (
     Arrays,
+    collect,
     edge_variables,
-    join,
-    target_arrays,
     targets_of,
 )
 from hawkesdask.estimators.nonlinear.design import Target
@@ -24,6 +22,7 @@ from hawkesdask.numerics.probability import tails
 from hawkesdask.numerics.solvers.proximal_newton import minimise
 from hawkesdask.results.variables.core import Status
 from hawkesdask.targets.blocks import TargetBlock
+from hawkesdask.targets.collector import Collector, with_interval
 from hawkesdask.targets.groups import group_values
 
 
@@ -39,7 +38,8 @@ class NonlinearTesting(NamedTuple):
 def score_block(feed: Feed, testing: NonlinearTesting, block: TargetBlock) -> Arrays:
     """Test each source, and each group of sources, of a block's targets."""
     known = {target: weights for target, _, weights in block.usable(feed)}
-    columns, parts = testing.model.columns, []
+    columns = testing.model.columns
+    collector = Collector(feed, block.targets)
     for target in targets_of(feed, testing.model, block):
         node = {name: values[target.position] for name, values in testing.nodes.items()}
         lasso = known.get(target.position)
@@ -57,8 +57,8 @@ def score_block(feed: Feed, testing: NonlinearTesting, block: TargetBlock) -> Ar
             node |= group_values(
                 testing.groups, target.sources, [_joint(target, *each) for each in joint]
             )
-        parts.append(target_arrays(target, edges, node | {"status": int(status)}))
-    return join(parts)
+        collect(collector, target, edges, node | {"status": int(status)})
+    return collector.arrays()
 
 
 def _test_target(
@@ -119,11 +119,6 @@ def _variances(mixes: Floats, covariance: Floats) -> Floats:
     if np.isinf(covariance).any():
         return np.full(len(mixes), np.inf)
     return np.abs(np.sum(mixes @ covariance * mixes, axis=1))
-
-
-def with_interval(weights: Floats, errors: Floats, level: float) -> Arrays:
-    margins = special.ndtri((1 + level) / 2) * errors
-    return {"stderr": errors, "ci_lower": weights - margins, "ci_upper": weights + margins}
 
 
 def _joint(target: Target, test: ColumnTest, members: Ints) -> tuple[float, int, Floats, Floats]:

@@ -13,7 +13,6 @@ from hawkesdask.estimators.correlogram.inflation import (
     Inflation,
     Pilot,
     measure_inflation,
-    pilot_runs,
 )
 from hawkesdask.estimators.correlogram.nulls import report_null
 from hawkesdask.estimators.nonlinear.blocks import plan_blocks
@@ -28,6 +27,8 @@ from hawkesdask.targets.candidates import Candidates, given_candidates, label_po
 from hawkesdask.targets.covariates import covariates_record, recorded_covariates
 from hawkesdask.targets.groups import resolve_groups, with_members
 from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.sampling import sample_runs
+from hawkesdask.targets.trains import sources_by_target
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -58,8 +59,8 @@ class _Weights(NamedTuple):
 
     def attach(self, block: TargetBlock) -> TargetBlock:
         """The block with the weights of its pairs, which are zero where the fit has none."""
-        assert block.offsets is not None and block.sources is not None
-        keys = np.repeat(block.targets, np.diff(block.offsets)) * self.n_nodes + block.sources
+        pairs = sources_by_target(block, self.n_nodes).items()
+        keys = np.concatenate([target * self.n_nodes + sources for target, sources in pairs])
         places = np.searchsorted(self.keys, keys)
         known = np.searchsorted(self.keys, keys, side="right") > places
         weights = np.zeros((len(keys), self.values.shape[1]))
@@ -111,10 +112,8 @@ def score_test_nonlinear(
         rows = fit[[name for name in _NODE_VARIABLES if name in fit]].sel(node=labels.to_numpy())
         nodes = {str(name): variable.values for name, variable in rows.data_vars.items()}
 
-        testing, weights = (
-            NonlinearTesting(model, nodes, tuple(named.values()), level),
-            _Weights.of(events, fit),
-        )
+        testing = NonlinearTesting(model, nodes, tuple(named.values()), level)
+        weights = _Weights.of(events, fit)
         items = [weights.attach(block) for block in plan_blocks(job, model, candidates)]
         blocks = job.map("test", score_block, testing, items)
         inflation = _inflation(job, testing, weights, candidates, blocks, seed)
@@ -147,7 +146,7 @@ def _inflation(
     seed: int,
 ) -> Inflation:
     """Judged on all pairs, or if the candidates are fewer, on random ones put through the test."""
-    pilot = Pilot.of(job.feed, candidates, pilot_runs(job.feed, _PILOT_TARGETS), seed)
+    pilot = Pilot.of(job.feed, candidates, sample_runs(job.feed, _PILOT_TARGETS), seed)
     if not candidates.is_all:
         items = [weights.attach(block) for block in pilot.blocks]
         tested = job.map("trial", score_block, testing._replace(groups=()), items)

@@ -13,6 +13,7 @@ from hawkesdask.events.windows import Window, cut_windows
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.moments.compensator import add_cell_masses, places_in_tick
 from hawkesdask.numerics.solvers.links import LINEAR, link_terms
+from hawkesdask.targets.trains import pick_rows
 
 _BYTES_PER_EVENT, _BYTES_PER_CELL = 48, 96
 # Grid cells to a kernel's time scale. The cut-off at zero bends the predictor only now and then.
@@ -185,6 +186,4 @@ class Span:
         )
 
     def _gather(self, trains: Trains, sources: Ints) -> Trains:
-        rows = np.searchsorted(self._read, sources)
-        parts = [trains.times[trains.offsets[row] : trains.offsets[row + 1]] for row in rows]
-        return Trains(np.cumsum([0, *map(len, parts)]), np.concatenate(parts))
+        return pick_rows(trains, np.searchsorted(self._read, sources))

@@ -11,7 +11,7 @@ from hawkesdask.estimators.rescaling.spans import Recipe, recipe_for, spans
 from hawkesdask.estimators.rescaling.statistics import FEWEST_INTERVALS, MOST_HELD, IntervalTests
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.results.variables import Status
+from hawkesdask.targets.collector import Collector, status_by_count
 from hawkesdask.targets.job import Block, Job
 
 
@@ -39,10 +39,11 @@ def check_nodes(feed: Feed, shared: RescalingWork, nodes: Sequence[NodePredictor
     for index, intervals, count in rescale(feed, shared.model, nodes, shared.memory // 2):
         tests[index].add(intervals)
         expected[index] += count
-    rows = [test.results() for test in tests]
-    block = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    status = _status(feed.counts[positions], FEWEST_INTERVALS)
-    return block | {"node": positions, "expected_count": expected, "status": status}
+    collector = Collector(feed, positions)
+    for position, test in zip(positions.tolist(), tests, strict=True):
+        collector.set_node(position, **test.results())
+    status = status_by_count(feed.counts[positions], FEWEST_INTERVALS)
+    return collector.arrays() | {"expected_count": expected, "status": status}
 
 
 def list_intervals(feed: Feed, shared: RescalingWork, nodes: Sequence[NodePredictor]) -> Block:
@@ -78,7 +79,7 @@ def score_nodes(feed: Feed, shared: RescalingWork, nodes: Sequence[NodePredictor
         "bits_per_event": gain / np.log(2) / np.where(counts > 0, counts, np.nan),
         "expected_count": expected,
         "n_floored": floored,
-        "status": _status(counts, 1),
+        "status": status_by_count(counts, 1),
     }
 
 
@@ -94,9 +95,3 @@ def trace_nodes(feed: Feed, shared: RescalingWork, nodes: Sequence[NodePredictor
         for row, node in zip(values, nodes, strict=True):
             row[inside] = span.intensity(node, points[inside])
     return {"intensity": values}
-
-
-def _status(counts: np.ndarray, fewest: int) -> np.ndarray:
-    return np.select(
-        [counts == 0, counts < fewest], [Status.SILENT, Status.TOO_FEW_EVENTS], Status.OK
-    )

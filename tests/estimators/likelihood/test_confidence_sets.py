@@ -12,6 +12,7 @@ import hawkesdask as hd
 from hawkesdask.cli.main import run
 from hawkesdask.estimators.likelihood.blocks import solve_block
 from hawkesdask.methods import confidence_sets as module
+from hawkesdask.targets.blocks import TargetBlock
 from tests.estimators.likelihood import naive_sets as naive
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*asymptotic intervals rest on")
@@ -202,7 +203,7 @@ def test_a_task_stays_within_its_memory_on_a_long_recording(tmp_path):
         events = naive.recording(duration, baseline=25.0)
         events = events.to_zarr(tmp_path / f"{duration}.zarr", chunk_events=2**13)
         design = naive.design_of(events, KERNEL, 1, memory=1024)
-        item = (range(1, 2), np.array([0, 3]), np.arange(3))
+        item = TargetBlock(np.array([1]))
         tracemalloc.start()
         block = solve_block(design.feed, (design.settings, budget), item)
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -35,8 +35,7 @@ def make_target():
         with Job("test", events, {}, memory=memory) as job:
             options = LossOptions.check(link, weighting, False, None)
             model = NonlinearModel.of(job, KernelSet.resolve(kernel, events.nodes.index), options)
-        block = range(position, position + 1)
-        return next(targets_in(job.feed, model, block, [np.arange(events.n_nodes)]))
+        return next(targets_in(job.feed, model, {position: np.arange(events.n_nodes)}))
 
     return make
 
