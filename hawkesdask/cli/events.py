@@ -52,18 +52,18 @@ def info(
 
 def convert(
     source: InputOptions,
-    store: Annotated[str, Argument(metavar="STORE.zarr", help="A path or s3:// URL.")],
+    out: Annotated[str, Argument(metavar="STORE.zarr", help="A path or s3:// URL.")],
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
     """Write a recording as a chunked store, which reads quickly and which workers can share."""
     from hawkesdask.engine.output import Output
 
-    Output(store, overwrite=overwrite).refuse_existing()
+    Output(out, overwrite=overwrite).check()
     with progress(quiet):
-        events = source.read(store, overwrite)
+        events = source.read(out, overwrite)
     print(describe_events(events))
-    print(f"Store: {store}")
+    print(f"Store: {out}")
 
 
 def verify(
@@ -72,7 +72,8 @@ def verify(
 ) -> None:
     """Read every chunk of a store, and name those that are missing or damaged."""
     from hawkesdask.engine.address import Address
-    from hawkesdask.engine.output import MARKER, is_unfinished
+    from hawkesdask.engine.output import is_unfinished
+    from hawkesdask.engine.provenance import MARKER
     from hawkesdask.events.verify import verify_store
     from hawkesdask.results.store import stored_attrs, verify_result
 

@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 from hawkesdask.cli.files import read_table
 from hawkesdask.cli.options import InputOptions, RunOptions
-from hawkesdask.cli.running import refuse_replacing, run_method
+from hawkesdask.cli.running import run_method
 from hawkesdask.cli.values import COUNT
 from hawkesdask.errors import InputError
 
@@ -40,7 +40,6 @@ def goodness_of_fit(
 
     if run.edges is not None:
         raise InputError("A check of a model has no edges. Leave out --edges.")
-    refuse_replacing(run, model)
     result = open_result(model)
     table = None if covariates is None else read_table(covariates, "--covariates")
     options: dict[str, Any] = {"covariates": table, "significant_only": not all_edges}

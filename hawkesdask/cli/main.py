@@ -11,6 +11,7 @@ import typer
 
 from hawkesdask.cli.console import plain_warnings, say, with_flags
 from hawkesdask.cli.groups import expand_groups
+from hawkesdask.cli.protection import guarded
 from hawkesdask.errors import HawkesError
 from hawkesdask.version import __version__
 
@@ -59,7 +60,9 @@ def build_app() -> typer.Typer:
         for module, names in modules.items():
             for name in names:
                 command = getattr(import_module(f"hawkesdask.cli.{module}"), name)
-                app.command(name.replace("_", "-"), rich_help_panel=heading)(expand_groups(command))
+                app.command(name.replace("_", "-"), rich_help_panel=heading)(
+                    guarded(expand_groups(command))
+                )
     return app
 
 

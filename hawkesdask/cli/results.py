@@ -4,10 +4,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hawkesdask.cli.files import check_new_file
 from hawkesdask.cli.options import Fdr, Level, OutputOptions, Overwrite
-from hawkesdask.cli.running import check_outputs, conclude, refuse_replacing
+from hawkesdask.cli.running import check_outputs, conclude
 from hawkesdask.cli.values import COUNT, given
+from hawkesdask.engine.guard import check_file
 
 
 def report(
@@ -20,7 +20,7 @@ def report(
     overwrite: Overwrite = False,
 ) -> None:
     """Write one self-contained page with the findings, settings and warnings of a result."""
-    check_new_file(out, overwrite)
+    check_file(out, overwrite)
     from hawkesdask.results.store import open_result
 
     options = given(title=title, max_edges=max_edges, overwrite=overwrite)
@@ -36,7 +36,6 @@ def compare(
     level: Level = 0.95,
 ) -> None:
     """Find the edges whose weights differ between two conditions."""
-    refuse_replacing(output, first, second)
     from hawkesdask.methods.compare import compare as method
     from hawkesdask.results.store import open_result
 

@@ -7,8 +7,9 @@ from hawkesdask.cli import files
 from hawkesdask.cli.console import progress
 from hawkesdask.cli.options import InputOptions, OutputOptions, RunOptions
 from hawkesdask.cli.summary import describe_events, describe_result
-from hawkesdask.engine.address import Address
-from hawkesdask.errors import InputError
+from hawkesdask.engine import guard
+from hawkesdask.engine.output import Output
+from hawkesdask.engine.provenance import StoreKind, kind_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -52,25 +53,18 @@ def read_input(source: InputOptions, options: dict[str, Any]) -> tuple["Events",
     return events, options | {"candidates": candidates}
 
 
-def refuse_replacing(output: OutputOptions, *inputs: str) -> None:
-    """Raise InputError if the result would take the place of one that it is made from."""
-    if Address.of(output.out) in map(Address.of, inputs):
-        raise InputError(f"{output.out} is also an input. Choose another output.")
-
-
 def check_outputs(output: OutputOptions) -> None:
     """Refuse now what would be refused after the work."""
-    from hawkesdask.engine.output import Output
-    from hawkesdask.results.store import refuse_other_store
+    guard.check_apart(output.out, output.edges)
+    destination = Output(output.out, kind=StoreKind.RESULT, overwrite=output.overwrite)
+    destination.check()
+    if output.edges is None:
+        return
+    from hawkesdask.results.exports import check_export_path
 
-    destination = Output(output.out, overwrite=True)
-    destination.refuse_existing()
-    refuse_other_store(destination.address)
-    if output.edges is not None:
-        from hawkesdask.results.exports import check_export_path
-
-        files.check_new_file(output.edges, output.overwrite)
-        check_export_path(output.edges, output.overwrite)
+    check_export_path(output.edges, output.overwrite)
+    if kind_of(destination.address) is None:  # so this is no repeat of a finished command
+        guard.check_replacing_file(guard.check_file(output.edges, True), output.overwrite)
 
 
 def conclude(result: "xr.Dataset", output: OutputOptions) -> None:

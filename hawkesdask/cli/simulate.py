@@ -12,6 +12,9 @@ from hawkesdask.cli.groups import in_panel
 from hawkesdask.cli.options import KernelOptions, Link, Overwrite, Quiet
 from hawkesdask.cli.summary import describe_events
 from hawkesdask.cli.values import COUNT, NON_NEGATIVE, POSITIVE, SEED, given, parse_link
+from hawkesdask.engine.guard import check_apart
+from hawkesdask.engine.output import Output
+from hawkesdask.engine.provenance import StoreKind
 from hawkesdask.errors import InputError
 
 _STRUCTURES = ("random", "chain", "block", "independent")
@@ -99,17 +102,13 @@ def simulate(
     quiet: Quiet = False,
 ) -> None:
     """Simulate events from a network. The kernel is exponential, of 10 ms, unless given."""
-    from hawkesdask.engine.output import Output
     from hawkesdask.methods.simulate import simulate as method
-    from hawkesdask.results.store import refuse_other_store, save_result
+    from hawkesdask.results.store import save_result
 
-    outputs = [Output(path, overwrite=overwrite) for path in (out, truth) if path is not None]
-    for output in outputs:
-        output.refuse_existing()
+    check_apart(out, truth)
+    Output(out, overwrite=overwrite).check()
     if truth is not None:
-        refuse_other_store(outputs[1].address)
-        if outputs[0].address == outputs[1].address:
-            raise InputError("--truth and --out must be different stores.")
+        Output(truth, kind=StoreKind.RESULT, overwrite=overwrite).check()
     model = wiring.build(network, shape.optional(), seed)
     options = given(seed=seed, resolution=resolution, burn_in=burn_in, overwrite=overwrite)
     with progress(quiet):

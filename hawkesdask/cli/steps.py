@@ -21,7 +21,7 @@ from hawkesdask.cli.options import (
     TermOptions,
     Weighting,
 )
-from hawkesdask.cli.running import refuse_replacing, run_method
+from hawkesdask.cli.running import run_method
 from hawkesdask.cli.values import (
     COUNT,
     NON_NEGATIVE,
@@ -130,7 +130,6 @@ def score_test(
     seed: Seed = None,
 ) -> None:
     """Give every candidate of a fit an interval, a p-value and a q-value."""
-    refuse_replacing(run, fitted)
     from hawkesdask.methods.score_test import score_test as method
     from hawkesdask.results.store import open_result
 

@@ -2,8 +2,11 @@
 
 import errno
 import os
+import posixpath
+import shutil
 import uuid
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,10 +14,13 @@ from typing import Any
 
 from hawkesdask.errors import HawkesError, InputError, StoreError
 
+# Objects are deleted one by one, so many requests at a time hide the latency of each.
+_DELETED_TOGETHER = 16
+
 
 @dataclass(frozen=True)
 class Address:
-    """An absolute path or a URL. It is small, and means the same on every worker."""
+    """An absolute path or a URL, never a pattern. It means the same on every worker."""
 
     url: str
 
@@ -25,7 +31,7 @@ class Address:
             return where
         if not isinstance(where, str | os.PathLike) or not os.fspath(where):
             raise InputError(f"Expected a path or a URL such as s3://bucket/a.zarr, not {where!r}.")
-        text = os.fspath(where).removeprefix("file://")
+        text = os.fspath(where).removeprefix("file://").removeprefix("local://")
         if "://" in text:
             return cls(text.rstrip("/"))
         return cls(os.path.realpath(os.path.expanduser(text)))
@@ -63,6 +69,24 @@ class Address:
         options = self.filesystem.storage_options
         return FsspecStore.from_url(self.url, storage_options=options, read_only=read_only)
 
+    def holds(self, other: "Address") -> bool:
+        """Whether `other` is this very place, by any spelling or link, or lies inside it."""
+        if self.is_local != other.is_local:
+            return False
+        if not self.is_local:
+            return f"{other._canonical()}/".startswith(f"{self._canonical()}/")
+        # Names are not enough: there are hard links, bind mounts and disks that ignore case.
+        for place in (Path(other.url), *Path(other.url).parents):
+            with suppress(OSError):
+                if place == Path(self.url) or place.samefile(self.url):
+                    return True
+        return False
+
+    def _canonical(self) -> str:
+        """One spelling for a URL: a service may have several schemes, such as s3 and s3a."""
+        path = posixpath.normpath("/" + self.url.partition("://")[2].lstrip("/"))
+        return f"{type(self.filesystem).__name__}:{path}"
+
     def exists(self) -> bool:
         if self.is_local:
             return os.path.exists(self.url)
@@ -77,6 +101,18 @@ class Address:
             own = self.url.partition("://")[2]
             paths = (path.rstrip("/") for path in self.filesystem.ls(self.url, detail=False))
             return sorted(path.rpartition("/")[2] for path in paths if path != own)
+        return []
+
+    def files(self) -> list[str]:
+        """The relative path of every file at any depth. A link counts as a file."""
+        with self.explained("list"), suppress(FileNotFoundError, NotADirectoryError):
+            if self.is_local:
+                return sorted(_local_files(self.url))
+            root = self.url.partition("://")[2].lstrip("/") + "/"
+            paths = (path.lstrip("/") for path in self.filesystem.find(self.url))
+            # Some tools mark a folder in a bucket by an empty object that ends in a slash.
+            inside = (path for path in paths if path.startswith(root) and not path.endswith("/"))
+            return sorted(path.removeprefix(root) for path in inside)
         return []
 
     def read(self) -> bytes | None:
@@ -105,10 +141,15 @@ class Address:
     def remove(self) -> None:
         """Delete the file, or the folder with all that it holds, if it is there."""
         with self.explained("delete"), suppress(FileNotFoundError):
-            if self.is_local:
-                self.filesystem.rm(self.url, recursive=True)
-            elif files := self.filesystem.find(self.url):
-                self.filesystem.rm(files)
+            if not self.is_local:
+                # fsspec's `rm` would take brackets, stars and question marks for a pattern.
+                filesystem = self.filesystem
+                with ThreadPoolExecutor(_DELETED_TOGETHER) as pool:
+                    list(pool.map(filesystem.rm_file, filesystem.find(self.url)))
+            elif os.path.isdir(self.url) and not os.path.islink(self.url):
+                shutil.rmtree(self.url)
+            else:
+                os.unlink(self.url)
 
     @contextmanager
     def explained(self, action: str) -> Iterator[None]:
@@ -129,3 +170,17 @@ class Address:
             return f"the disk is full ({reason}). Free some space and run the same command again."
         cure = "path and its permissions" if self.is_local else "bucket, endpoint and credentials"
         return f"{str(getattr(error, 'strerror', None) or error).rstrip('.')}. Check the {cure}."
+
+
+Where = str | os.PathLike[str] | Address
+
+
+def _local_files(folder: str) -> Iterator[str]:
+    with os.scandir(folder) as listing:
+        entries = list(listing)
+    for entry in entries:
+        if not entry.is_dir(follow_symlinks=False):
+            yield entry.name
+            continue
+        with suppress(FileNotFoundError):  # another run may be tidying up
+            yield from (f"{entry.name}/{name}" for name in _local_files(entry.path))

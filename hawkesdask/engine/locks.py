@@ -14,7 +14,6 @@ from typing import Any
 from hawkesdask.engine.address import Address
 from hawkesdask.errors import StoreError
 
-LOCK_NAMES = ("lock", "leases")
 # A holder renews its lease six times in this span, and loses it after a silence this long.
 LEASE_SECONDS = 30.0
 _ATTEMPTS = 20

@@ -1,24 +1,48 @@
-"""Write a Zarr store aside, under a lock, and move it into place once it is whole."""
+"""Write a store or a file aside, and move it into place once it is whole, if `guard` allows."""
 
 import os
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
 
-from hawkesdask.engine.address import Address
-from hawkesdask.engine.locks import LOCK_NAMES, acquire
-from hawkesdask.errors import StoreError
+from hawkesdask.engine import guard, provenance
+from hawkesdask.engine.address import Address, Where
+from hawkesdask.engine.locks import acquire
+from hawkesdask.engine.provenance import MARKER, StoreKind
+from hawkesdask.errors import HawkesError, StoreError
 
-# A Zarr group opens only if this file is there, so it is the first to go and the last to come.
-MARKER = "zarr.json"
 _SUFFIX = ".partial"
-_OWN_NAMES = (*LOCK_NAMES, "checkpoints", "staged", "ready", "replaced")
 
 
 def is_unfinished(address: Address) -> bool:
     """Whether a run has begun to write this output and has not ended."""
     return bool(Address(address.url + _SUFFIX).names())
+
+
+@contextmanager
+def whole_file(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
+    """A path to write at, with the same suffix, which becomes `path` if the writing succeeds."""
+    file = guard.check_file(path, overwrite)
+    draft = file.with_name(f".{uuid.uuid4().hex[:12]}{Path(path).suffix}")
+    try:
+        yield draft
+        if file.is_file() and provenance.file_digest(file) == provenance.file_digest(draft):
+            return
+        guard.check_replacing_file(file, overwrite)
+        provenance.seal(draft, file)
+        draft.replace(file)
+    except HawkesError:
+        raise
+    except OSError as error:
+        reason = error.strerror or error
+        raise StoreError(
+            f"Cannot write {file}: {reason}. Free space or choose another path."
+        ) from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
 
 
 class Output:
@@ -28,17 +52,19 @@ class Output:
     was staged, and keeps both the old store and anything under `checkpoints`.
 
     With `defer_refusal`, an existing store is not refused on entry: the caller looks at it under
-    the lock, then calls `refuse_existing`.
+    the lock, and asks `guard` itself.
     """
 
     def __init__(
         self,
-        where: str | os.PathLike[str] | Address,
+        where: Where,
         *,
+        kind: StoreKind = StoreKind.EVENTS,
         overwrite: bool = False,
         defer_refusal: bool = False,
     ) -> None:
         self.address = Address.of(where)
+        self._kind = kind
         self._overwrite = overwrite
         self._defer_refusal = defer_refusal
         self._work = Address(self.address.url + _SUFFIX)
@@ -46,26 +72,21 @@ class Output:
         # A name of its own keeps out late writes by the tasks of a run that was killed.
         self._name = uuid.uuid4().hex
         self.staged = self._work / "staged" / self._name
+        self._unpublished = ExitStack()
 
     def __enter__(self) -> "Output":
-        if not self.address.is_local and "/" not in self.address.url.partition("://")[2]:
-            raise StoreError(f"{self.address} is a bucket. Name a store in it, such as a.zarr.")
-        foreign = [name for name in self._work.names() if name not in _OWN_NAMES]
-        if any(not name.startswith(".") for name in foreign):
-            raise StoreError(
-                f"{self._work} is needed for unfinished work, but holds other files. "
-                "Move it away, or choose another output."
-            )
+        guard.check_place(self.address)
+        guard.check_work(self._work)
         self._lock = acquire(self._work, self.address)
         try:
-            if (ready := (self._work / "ready").read()) is not None:
-                self._move_into_place(self._work / "staged" / ready.decode())
+            self._end_interrupted_move()
             (self._work / "staged").remove()
             if not self._defer_refusal:
-                self.refuse_existing()
+                self._refuse_existing()
         except BaseException:
             self._leave()
             raise
+        self._unpublished.enter_context(guard.writing(self.address))
         return self
 
     def __exit__(
@@ -74,39 +95,60 @@ class Output:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
+        self._unpublished.close()
         self._leave()
 
-    def refuse_existing(self) -> None:
-        """Raise StoreError if publishing would destroy something that it may not."""
-        for folder in Path(self.address.url).parents if self.address.is_local else ():
-            if os.path.isfile(folder):
-                raise StoreError(f"Cannot write {self.address}: {folder} is a file, not a folder.")
-        names = self.address.names()
-        if not names and (os.path.isdir(self.address.url) or not self.address.exists()):
-            return
-        if MARKER not in names and ".zgroup" not in names:
-            raise StoreError(
-                f"{self.address} exists and is not a Zarr store, so it is never replaced. "
-                "Delete it yourself, or choose another output."
-            )
-        if not self._overwrite:
-            raise StoreError(
-                f"{self.address} already exists. Choose another output, or replace it with "
-                "overwrite=True (--overwrite)."
-            )
+    def check(self) -> None:
+        """Refuse now, without the lock, what is sure to be refused later."""
+        guard.check_place(self.address)
+        guard.check_work(self._work)
+        if not (self._work / "ready").exists():
+            self._refuse_existing()
+
+    def _refuse_existing(self) -> None:
+        """Raise if publishing would destroy something that it may not."""
+        if guard.is_repeatable() and not self._overwrite:
+            guard.check_kind(self.address, self._kind)
+        else:
+            guard.check_store(self.address, self._kind, self._overwrite)
 
     def publish(self) -> None:
         """Put the staged store in place of the old one, and drop the checkpoints."""
         self._lock.confirm()
-        self.refuse_existing()
-        # From here on the new store counts: if this run dies, the next one ends the move.
-        (self._work / "ready").write(self._name.encode())
+        guard.check_work(self._work)
+        old = provenance.signature(self.address)
+        is_repeat = guard.is_repeatable() and old == provenance.signature(self.staged)
+        guard.check_store(self.address, self._kind, self._overwrite or is_repeat)
+        # From here on the new store counts: if this run dies, the next one ends the move. The note
+        # says what exactly may go, so that it is no licence for whatever lies there by then.
+        note = [self._name, old, *self.address.files()]
+        (self._work / "ready").write("\n".join(note).encode())
         self._move_into_place(self.staged)
+        self._unpublished.close()
+
+    def _end_interrupted_move(self) -> None:
+        note = (self._work / "ready").read()
+        if note is None:
+            return
+        name, old, *old_files = (note.decode() + "\n").split("\n")
+        staged = self._work / "staged" / name
+        if (staged / MARKER).exists():
+            expected_files = {*old_files, *staged.files()}
+            is_as_left = (
+                not os.path.isfile(self.address.url)
+                and provenance.signature(self.address) in ("", old, provenance.signature(staged))
+                and expected_files.issuperset(provenance.significant_files(self.address))
+            )
+            if not is_as_left:
+                guard.check_store(self.address, self._kind, self._overwrite)
+        self._move_into_place(staged)
 
     def _move_into_place(self, staged: Address) -> None:
         if (staged / MARKER).exists():
             with self.address.explained("write"):
                 self._rename(staged) if staged.is_local else self._copy(staged)
+        # Without its marker, a staged store that is half deleted is never copied again.
+        (staged / MARKER).remove()
         for name in ("checkpoints", "replaced", "ready", "staged"):
             (self._work / name).remove()
 
@@ -117,16 +159,15 @@ class Output:
         os.rename(staged.url, self.address.url)
 
     def _copy(self, staged: Address) -> None:
-        filesystem = staged.filesystem
-        root = staged.url.partition("://")[2] + "/"
-        names = [path.removeprefix(root) for path in filesystem.find(staged.url)]
+        names = staged.files()
         names.remove(MARKER)
         (self.address / MARKER).remove()
         self.address.remove()
         for batch in (names, [MARKER]):
+            # Given two lists, fsspec takes every name literally.
             sources = [(staged / name).url for name in batch]
             targets = [(self.address / name).url for name in batch]
-            filesystem.copy(sources, targets, on_error="raise")
+            staged.filesystem.copy(sources, targets, on_error="raise")
 
     def _leave(self) -> None:
         # A failure to tidy up must not hide the error that ended the run.

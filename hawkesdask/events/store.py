@@ -16,7 +16,8 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from hawkesdask.engine.address import Address
 from hawkesdask.engine.chunks import CheckedStore
-from hawkesdask.engine.output import MARKER, Output, is_unfinished
+from hawkesdask.engine.output import Output, is_unfinished
+from hawkesdask.engine.provenance import MARKER, StoreKind, group_attrs
 from hawkesdask.errors import InputError, StoreError
 from hawkesdask.events.clock import Clock
 from hawkesdask.events.layout import Layout
@@ -26,7 +27,7 @@ from hawkesdask.events.stored_chunks import ARRAYS, StoredChunks, write_chunk
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.version import __version__
 
-FORMAT = "hawkesdask-events"
+FORMAT = StoreKind.EVENTS.value
 FORMAT_VERSION = 1
 
 _LAYOUT = ("block_bounds", "segment_bounds", "segment_blocks", "segment_times", "counts", "digests")
@@ -126,10 +127,7 @@ def open_store(address: Address) -> tuple[StoredChunks, Layout, Record]:
 
 
 def _attributes(address: Address) -> dict[str, Any]:
-    try:
-        return dict(json.loads((address / MARKER).read() or b"{}")["attributes"])
-    except (ValueError, KeyError, TypeError):
-        return {}
+    return group_attrs(address) or {}
 
 
 def _why_not_a_store(address: Address) -> str:

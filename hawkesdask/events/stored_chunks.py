@@ -13,7 +13,8 @@ import google_crc32c
 import numpy as np
 
 from hawkesdask.engine.address import Address
-from hawkesdask.engine.output import MARKER
+from hawkesdask.engine.guard import note_read
+from hawkesdask.engine.provenance import MARKER
 from hawkesdask.errors import StoreError
 from hawkesdask.numerics.arrays import Floats, Ints
 
@@ -53,6 +54,7 @@ class StoredChunks:
         return vars(self) | {"owner": None}
 
     def read(self, chunks: Iterable[int]) -> Iterator[tuple[Floats, Ints]]:
+        note_read(self.address)
         for chunk, contents in self._fetch(list(chunks)):
             for fault in self._faults(chunk, contents):
                 self.check()

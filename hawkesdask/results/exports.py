@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from hawkesdask.engine.guard import check_file
 from hawkesdask.errors import InputError
-from hawkesdask.results.files import FilePath, check_new_file, optional, whole_file
+from hawkesdask.results.files import FilePath, optional, whole_file
 from hawkesdask.results.graphml import write_graphml
 from hawkesdask.results.queries import edge_table, node_table
 from hawkesdask.results.selection import EdgeSelection, node_labels
@@ -22,7 +23,7 @@ def check_export_path(path: FilePath, overwrite: bool = False) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"Cannot tell the format of {path}. End it in {', '.join(SUFFIXES)}.")
-    check_new_file(path, overwrite)
+    check_file(path, overwrite)
     if suffix == ".nc":
         optional("h5netcdf", "netcdf")
     return suffix

@@ -2,53 +2,16 @@
 
 import os
 import re
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
-from hawkesdask.errors import HawkesError, InputError, StoreError
+from hawkesdask.engine.output import whole_file as whole_file
+from hawkesdask.errors import HawkesError
 
 FilePath = str | os.PathLike[str]
 
 # The characters that XML cannot hold, even as references.
 NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-
-
-def check_new_file(path: FilePath, overwrite: bool) -> Path:
-    """Refuse a path that cannot or may not be written."""
-    if "://" in str(path):
-        raise InputError(f"{path} is a URL. Write the file locally, and then copy it there.")
-    file = Path(path).expanduser()
-    if file.is_dir():
-        raise InputError(f"{file} is a folder. Give the name of a file.")
-    if not file.parent.is_dir():
-        raise InputError(f"The folder {file.parent} does not exist. Create it, or choose another.")
-    if file.exists() and not overwrite:
-        raise StoreError(f"{file} exists. To replace it, pass overwrite=True (--overwrite).")
-    return file
-
-
-@contextmanager
-def whole_file(path: FilePath, overwrite: bool) -> Iterator[Path]:
-    """A path to write at, which takes the place of `path` only if the writing succeeds."""
-    file = check_new_file(path, overwrite).resolve()
-    draft = file.with_name(f".{uuid.uuid4().hex[:12]}{file.suffix}")
-    try:
-        yield draft
-        draft.replace(file)
-    except StoreError:
-        raise
-    except OSError as error:
-        reason = error.strerror or error
-        raise StoreError(
-            f"Cannot write {file}: {reason}. Free space or choose another path."
-        ) from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()
 
 
 def optional(module: str, extra: str) -> Any:

@@ -4,6 +4,8 @@ import csv
 import io
 import math
 import re
+import shutil
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,7 @@ MAX_SHEET_ROWS = 1_048_575
 MAX_CELL_LENGTH = 32_767
 # Apostrophes count too, so that two labels never become one. Some locales run the wide forms.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])")
+_DATES = re.compile(rb"<dcterms:(created|modified)\b.*?</dcterms:\1>")
 _LOOKS_ESCAPED = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
 
 
@@ -86,7 +89,23 @@ def write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
                     row[place] = WriteOnlyCell(sheet, value)
                     row[place].data_type, row[place].number_format = "s", "@"
             sheet.append(row)
-    workbook.save(path)
+    dated = io.BytesIO()
+    workbook.save(dated)
+    _copy_undated(dated, path)
+
+
+def _copy_undated(workbook: io.BytesIO, path: Path) -> None:
+    """Leave out the time of writing, so that the same tables always give the same bytes."""
+    with zipfile.ZipFile(workbook) as source, zipfile.ZipFile(path, "w") as copy:
+        for member in source.infolist():
+            undated = zipfile.ZipInfo(member.filename)
+            undated.compress_type = zipfile.ZIP_DEFLATED
+            undated.file_size = member.file_size
+            if member.filename == "docProps/core.xml":
+                copy.writestr(undated, _DATES.sub(b"", source.read(member)))
+                continue
+            with source.open(member) as content, copy.open(undated, "w") as target:
+                shutil.copyfileobj(content, target)
 
 
 def _for_cell(value: Any) -> Any:

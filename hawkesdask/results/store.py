@@ -1,7 +1,6 @@
 """Results as Zarr stores: writing one block by block, and opening one."""
 
-import json
-import os
+import hashlib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -10,22 +9,19 @@ import xarray as xr
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from hawkesdask.engine.address import Address
+from hawkesdask.engine.address import Address, Where
 from hawkesdask.engine.chunks import CheckedStore
-from hawkesdask.engine.output import MARKER, Output, is_unfinished
+from hawkesdask.engine.guard import protects_inputs
+from hawkesdask.engine.output import Output, is_unfinished
+from hawkesdask.engine.provenance import INVENTORY, MARKER, StoreKind, group_attrs
 from hawkesdask.errors import InputError, StoreError
 from hawkesdask.results.assemble import FORMAT, FORMAT_VERSION
 from hawkesdask.results.variables import describe, registry
-
-Where = str | os.PathLike[str] | Address
 
 _CODECS = (ZstdCodec(level=1), Crc32cCodec())
 # One length of chunk along the edges serves every variable, as Dask-backed xarray prefers.
 _MOST_EDGES_PER_CHUNK = 2**18
 _MOST_CHUNK_BYTES = 2**24
-# An empty subgroup, unseen by xarray, that lists the arrays. A copy saved through xarray has
-# neither it nor the checksums that it vouches for.
-_INVENTORY = "_inventory"
 
 
 def open_result(path: Where) -> xr.Dataset:
@@ -61,13 +57,14 @@ def open_result(path: Where) -> xr.Dataset:
     """
     address = Address.of(path)
     _check_format(address)
-    inventory = _group_attrs(address / _INVENTORY)
+    inventory = group_attrs(address / INVENTORY)
     store = address.zarr_store()
+    if inventory is not None:
+        witness = f"{INVENTORY}/{MARKER}"
+        store = CheckedStore(store, (witness, (address / witness).read() or b""))
     with address.explained("read"):
         try:
-            result = xr.open_zarr(
-                store if inventory is None else CheckedStore(store), consolidated=False
-            )
+            result = xr.open_zarr(store, consolidated=False)
         except (ValueError, KeyError, TypeError) as error:
             raise StoreError(
                 f"The metadata of {address} is damaged ({error}). Make the result again."
@@ -79,28 +76,20 @@ def open_result(path: Where) -> xr.Dataset:
     for name, variable in list(result.variables.items()):
         if variable.dtype.kind == "T":
             result[name] = xr.Variable(variable.dims, variable.data.astype(object), variable.attrs)
+    result.encoding["source"] = address.url
     return result
 
 
 def stored_attrs(address: Address) -> dict[str, Any] | None:
     """The attributes of the result at this address, or None if there is no result."""
-    attrs = _group_attrs(address)
+    attrs = group_attrs(address)
     return attrs if attrs is not None and attrs.get("format") == FORMAT else None
 
 
-def refuse_other_store(address: Address) -> None:
-    """Raise StoreError if a result written here would replace a store of another kind."""
-    if _group_attrs(address) and not stored_attrs(address):
-        raise StoreError(
-            f"{address} holds events or other data, which a result never replaces. "
-            "Choose another output."
-        )
-
-
+@protects_inputs
 def save_result(result: xr.Dataset, path: Where, *, overwrite: bool = False) -> xr.Dataset:
     """Store a result that is already made, and return the stored one."""
-    refuse_other_store(Address.of(path))
-    with Output(path, overwrite=overwrite) as output:
+    with Output(path, kind=StoreKind.RESULT, overwrite=overwrite) as output:
         write_result(output, result.compute().drop_encoding())
     return open_result(output.address)
 
@@ -116,7 +105,7 @@ def write_result(
     with output.address.explained("write"):
         held.to_zarr(
             store,
-            mode="w",
+            mode="w-",
             zarr_format=3,
             consolidated=False,
             write_empty_chunks=True,
@@ -124,7 +113,11 @@ def write_result(
         )
         group = zarr.open_group(store, mode="r+", use_consolidated=False)
         streamed = _write_edges(group, iter(edge_blocks), n_edges)
-        group.create_group(_INVENTORY, attributes={"arrays": [*streamed, *held.variables]})
+        inventory: dict[str, Any] = {
+            "arrays": [*streamed, *held.variables],
+            "digest": _content_digest(output.staged),
+        }
+        group.create_group(INVENTORY, attributes=inventory)
     output.publish()
 
 
@@ -135,7 +128,7 @@ def verify_result(path: Where) -> tuple[int, list[str]]:
         names = list(open_result(address).variables)
     except StoreError as error:
         return 0, [str(error)]
-    if _group_attrs(address / _INVENTORY) is None:
+    if group_attrs(address / INVENTORY) is None:
         return 0, [f"{address} was not written by hawkesdask, so it has no checksums to verify."]
     group = zarr.open_group(CheckedStore(address.zarr_store()), mode="r", use_consolidated=False)
     n_chunks, faults = 0, []
@@ -192,18 +185,17 @@ def _edge_array(group: zarr.Group, name: str, like: np.ndarray, n_edges: int, le
     )
 
 
-def _group_attrs(address: Address) -> dict[str, Any] | None:
-    content = (address / MARKER).read()
-    if content is None:
-        return None
-    try:
-        return dict(json.loads(content).get("attributes", {}))
-    except (ValueError, AttributeError, TypeError):
-        return {}
+def _content_digest(address: Address) -> str:
+    """A digest of every file, by which a result is told from any other at the same address."""
+    digest = hashlib.sha256()
+    for name in address.files():
+        digest.update(name.encode())
+        digest.update((address / name).read() or b"")
+    return digest.hexdigest()
 
 
 def _check_format(address: Address) -> None:
-    attrs = _group_attrs(address)
+    attrs = group_attrs(address)
     if attrs is None and is_unfinished(address):
         raise StoreError(
             f"{address} is unfinished. If its run has stopped, run the same command again."

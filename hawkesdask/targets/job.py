@@ -7,21 +7,25 @@ from contextlib import ExitStack
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from hawkesdask.engine.address import Address
 from hawkesdask.engine.blocks import balanced_blocks
 from hawkesdask.engine.checkpoints import Block, Checkpoints
+from hawkesdask.engine.guard import check_store
 from hawkesdask.engine.memory import parse_budget
 from hawkesdask.engine.output import Output
 from hawkesdask.engine.progress import Step, current_listener
+from hawkesdask.engine.provenance import StoreKind
 from hawkesdask.engine.runner import Task, runner_for
 from hawkesdask.engine.stages import Stages
 from hawkesdask.errors import InputError, StoreError
 from hawkesdask.events.notes import warn
 from hawkesdask.results.assemble import Assembly, result_attrs, to_json
-from hawkesdask.results.store import open_result, refuse_other_store, stored_attrs, write_result
+from hawkesdask.results.store import open_result, stored_attrs, write_result
+from hawkesdask.results.variables import registry
 from hawkesdask.version import __version__
 
 if TYPE_CHECKING:
@@ -74,7 +78,11 @@ class Job:
         self.finished = False
         self._asked_memory = None if memory is None else parse_budget(memory)
         self._overwrite = overwrite
-        self._output = None if out is None else Output(out, overwrite=overwrite, defer_refusal=True)
+        self._output: Output | None = None
+        if out is not None:
+            self._output = Output(
+                out, kind=StoreKind.RESULT, overwrite=overwrite, defer_refusal=True
+            )
         self._checkpoints: Checkpoints | None = None
         self._resumed = False
         self._warnings = list(events.notes)
@@ -184,12 +192,17 @@ class Job:
 
     def _inspect(self, output: Output) -> None:
         """Accept what lies at the output as this run's result or as replaceable, or refuse."""
-        refuse_other_store(output.address)
         stored = stored_attrs(output.address)
         if stored is None or self._overwrite:
-            output.refuse_existing()
+            check_store(output.address, StoreKind.RESULT, self._overwrite)
             return
         _refuse_difference(stored, self._identity(), output.address, "already exists, made")
+        if changed := _changed_columns(open_result(output.address), self.events.nodes):
+            raise StoreError(
+                f"{output.address} already exists, made with different node columns "
+                f"({', '.join(changed)}). Choose another output, or replace it with "
+                "overwrite=True (--overwrite)."
+            )
         self.finished = True
 
     def _resume_or_begin(self, output: Output) -> Checkpoints:
@@ -215,6 +228,22 @@ class Job:
             )
             warn([note])
         return checkpoints
+
+
+def _changed_columns(stored: xr.Dataset, nodes: pd.DataFrame) -> list[str]:
+    """The user's node columns that a stored result lacks, has in excess, or holds otherwise."""
+    wanted = Assembly([], nodes, warn=lambda text: None).without_edges()
+    held = {str(name): each for name, each in stored.data_vars.items() if each.dims == ("node",)}
+    changed = []
+    for name in map(str, wanted.data_vars):
+        if name in ("status", "rate"):
+            continue
+        # A column whose name the method uses for a variable of its own is kept under a prefix.
+        renamed = f"node_{name}"
+        column = held.pop(renamed if renamed in held and renamed not in wanted else name, None)
+        if column is None or not wanted[name].variable.equals(column.variable.compute()):
+            changed.append(name)
+    return changed + [name for name in held if name not in registry()]
 
 
 def _refuse_difference(

@@ -43,7 +43,7 @@ def test_infer_writes_the_result_the_edges_and_a_summary(store, capsys):
     assert run(["report", "out.zarr"]) == 0
     with open("report.html", encoding="utf-8") as page:
         assert "<table" in page.read()
-    assert run(["report", "out.zarr"]) == 2
+    assert run(["report", "out.zarr", "--title", "Another"]) == 2
 
 
 def test_the_steps_chain_as_in_the_library(store):

@@ -1,5 +1,6 @@
 """Events and results on an S3 server that these tests start on loopback."""
 
+import json
 import os
 
 import pytest
@@ -9,6 +10,7 @@ import hawkesdask as hd
 from hawkesdask.engine import locks
 from hawkesdask.engine.address import Address
 from hawkesdask.engine.output import Output
+from hawkesdask.results.store import save_result
 from tests.engine.toy import Stopped, recorded_steps, stop_midway, toy, toy_events
 
 
@@ -75,11 +77,32 @@ def test_workers_read_from_a_bucket_and_a_run_resumes_there(client):
         result.weight.compute()
 
 
+def marker(name):
+    return json.dumps({"attributes": {"format": "hawkesdask-events", "name": name}}).encode()
+
+
 def publish(out, name, overwrite=False):
     with Output(out, overwrite=overwrite) as output:
-        (output.staged / name).write(b"")
-        (output.staged / "zarr.json").write(name.encode())
+        (output.staged / "time/c/0").write(name.encode())
+        (output.staged / "zarr.json").write(marker(name))
         output.publish()
+
+
+@pytest.mark.parametrize("pattern", ["day[1]", "day*", "day?"])
+def test_a_name_is_never_a_pattern(pattern):
+    publish("s3://lab/day1.zarr", "bystander", overwrite=True)
+    for name in ("old", "new"):
+        publish(f"s3://lab/{pattern}.zarr", name, overwrite=True)
+    assert Address("s3://lab/day1.zarr/time/c/0").read() == b"bystander"
+    assert Address(f"s3://lab/{pattern}.zarr/time/c/0").read() == b"new"
+    assert Address(f"s3://lab/{pattern}.zarr.partial").files() == []
+
+
+def test_a_result_under_an_odd_name_never_replaces_its_input_under_another_scheme():
+    result = toy(toy_events(), out="s3://lab/net [a]?.zarr")
+    xr.testing.assert_identical(result.compute(), toy(toy_events()))
+    with pytest.raises(hd.InputError, match="also an input"):
+        save_result(result, "s3a://lab/net [a]?.zarr/", overwrite=True)
 
 
 def test_a_store_is_replaced_whole_even_if_the_copy_is_cut_short(monkeypatch):
@@ -98,10 +121,10 @@ def test_a_store_is_replaced_whole_even_if_the_copy_is_cut_short(monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(Stopped):
         patch.setattr(out.filesystem, "copy", copy_all_but_the_marker)
         publish(out, "new", overwrite=True)
-    assert out.names() == ["new"]
+    assert out.names() == ["time"]
     with Output(out, overwrite=True):
-        assert out.names() == ["new", "zarr.json"]
-        assert (out / "zarr.json").read() == b"new"
+        assert out.names() == ["time", "zarr.json"]
+        assert (out / "zarr.json").read() == marker("new")
 
 
 def test_a_living_holder_keeps_its_lease(monkeypatch):
@@ -120,7 +143,7 @@ def test_a_silent_holder_loses_its_lease_and_cannot_publish(monkeypatch):
         (sleeper.staged / "zarr.json").write(b"sleeper")
         with pytest.raises(hd.StoreError, match="took over"):
             sleeper.publish()
-    assert (out / "zarr.json").read() == b"newcomer"
+    assert (out / "zarr.json").read() == marker("newcomer")
 
 
 def test_a_missing_bucket_is_one_clear_error():

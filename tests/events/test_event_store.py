@@ -122,11 +122,11 @@ def test_changed_attributes_are_refused(store, change, message):
         hd.read(store)
 
 
-def test_a_store_is_replaced_only_on_request_and_even_by_its_own_part(store):
+def test_a_store_is_replaced_only_on_request_and_an_open_one_says_so(store):
     before = hd.read(store)
     with pytest.raises(hd.StoreError, match="overwrite"):
         some_events(1).to_zarr(store)
-    after = before.sel(time=slice(0, 50)).to_zarr(store, overwrite=True)
+    after = some_events().sel(time=slice(0, 50)).to_zarr(store, overwrite=True)
     assert_same(after, some_events().sel(time=slice(0, 50)))
     for use in (before.to_dataframe, before.feed().check):
         with pytest.raises(hd.StoreError, match="replaced"):

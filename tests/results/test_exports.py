@@ -100,13 +100,14 @@ def test_a_file_is_replaced_only_on_request_and_only_when_whole(result, tmp_path
         raise OSError(errno.ENOSPC, "No space left on device")
 
     path = tmp_path / "edges.csv"
-    path.write_text("mine")
+    result.isel(edge=[0]).hawkes.export(path)
+    first = path.read_text()
     with pytest.raises(hd.StoreError, match="overwrite"):
         result.hawkes.export(path)
     with monkeypatch.context() as patch, pytest.raises(hd.StoreError, match="No space"):
         patch.setattr(exports, "write_delimited", fill_the_disk)
         result.hawkes.export(path, overwrite=True)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+    assert [file.read_text() for file in tmp_path.iterdir()] == [first]
     result.hawkes.export(path, overwrite=True)
     assert len(pd.read_csv(path)) == 3
 
