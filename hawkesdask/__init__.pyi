@@ -9,6 +9,7 @@ from .events.collection import Events as Events
 from .events.combine import concat as concat
 from .methods.compare import compare as compare
 from .methods.confidence_sets import confidence_sets as confidence_sets
+from .methods.cross_covariance import cross_covariance as cross_covariance
 from .methods.fit import fit as fit
 from .methods.fit_decay import fit_decay as fit_decay
 from .methods.fit_inar import fit_inar as fit_inar
@@ -22,11 +23,11 @@ from .methods.plan import plan as plan
 from .methods.rescaled_intervals import rescaled_intervals as rescaled_intervals
 from .methods.score_test import score_test as score_test
 from .methods.screen import screen as screen
-from .methods.screen_covariance import cross_covariance as cross_covariance
 from .methods.screen_covariance import screen_covariance as screen_covariance
 from .methods.simulate import simulate as simulate
 from .methods.smooth_kernels import smooth_kernels as smooth_kernels
 from .methods.stability import stability as stability
+from .methods.stack import stack as stack
 from .model.kernels import Basis as Basis
 from .model.kernels import Exponential as Exponential
 from .model.kernels import Gamma as Gamma

@@ -8,7 +8,8 @@ import xarray as xr
 from scipy import sparse
 
 from hawkesdask.errors import InputError
-from hawkesdask.results import exports, queries, report
+from hawkesdask.model.kernels import KernelChoice, read_kernel
+from hawkesdask.results import exports, queries, report, selection
 from hawkesdask.results.files import FilePath
 from hawkesdask.results.plots.accessor import Plots
 from hawkesdask.results.selection import EdgeSelection, Nodes
@@ -40,6 +41,18 @@ class HawkesAccessor:
     def __init__(self, result: xr.Dataset) -> None:
         self._result = result
 
+    @property
+    def kernel_basis(self) -> KernelChoice:
+        """The kernel that was given or chosen, as any method takes it for ``kernel=``.
+
+        It is a dict by source if the sources had different kernels.
+        """
+        if "kernel" not in self._result.attrs:
+            raise InputError(
+                "This result states no kernel. Use one result of infer, of a fit or of hd.network."
+            )
+        return read_kernel(self._result.attrs["kernel"])
+
     def edges(
         self,
         *,
@@ -61,7 +74,8 @@ class HawkesAccessor:
         self_edges : bool, default False
             Include each node's effect on itself.
         fdr : float, optional
-            Keep the edges with a q-value up to this, whatever rate the test was run at.
+            Keep the edges with a q-value up to this, whatever rate the test was run at. A row
+            with a `flag` is never among them.
         node_columns : list of str, optional
             Add these for both ends, as ``source_region`` and ``target_region``.
         """
@@ -86,11 +100,15 @@ class HawkesAccessor:
         source: Nodes = None,
         target: Nodes = None,
         significant_only: bool = False,
+        node_columns: Iterable[str] | None = None,
     ) -> xr.DataArray:
         """An edge variable as a dense array over (source, target), with the diagonal.
 
         Every row of the result is shown, unless `significant_only`. A pair with no row is NaN,
         for "not tested". It is False in a boolean variable, and 0 in a network from `hd.network`.
+
+        The nodes' own columns are coordinates of both ends, as ``source_region`` and
+        ``target_region``. `node_columns` names others to use instead, such as ``"rate"``.
         """
         edges = EdgeSelection(
             self._result,
@@ -99,7 +117,8 @@ class HawkesAccessor:
             significant_only=significant_only,
             self_edges=True,
         )
-        return queries.dense_matrix(edges, name)
+        columns = selection.node_columns(self._result) if node_columns is None else node_columns
+        return queries.dense_matrix(edges, name, columns)
 
     def sel(
         self,

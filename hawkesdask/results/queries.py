@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import sparse
 
 from hawkesdask.errors import InputError
+from hawkesdask.numerics.arrays import Flags
 from hawkesdask.numerics.solvers import spectral
 from hawkesdask.results.fitted_model import model_edges
 from hawkesdask.results.selection import (
@@ -15,6 +16,7 @@ from hawkesdask.results.selection import (
     Nodes,
     node_labels,
     node_mask,
+    take,
     variable,
     variables_along,
 )
@@ -50,7 +52,7 @@ def _in_order(names: list[str]) -> list[str]:
     return sorted(names, key=lambda name: (rank.get(name, len(rank)), name))
 
 
-def dense_matrix(edges: EdgeSelection, name: str) -> xr.DataArray:
+def dense_matrix(edges: EdgeSelection, name: str, node_columns: Iterable[str]) -> xr.DataArray:
     """An edge variable over (source, target), NaN where a result has no row."""
     shape = int(edges.source_nodes.sum()), int(edges.target_nodes.sum())
     if shape[0] * shape[1] > MAX_MATRIX_CELLS:
@@ -64,11 +66,13 @@ def dense_matrix(edges: EdgeSelection, name: str) -> xr.DataArray:
     cells = np.zeros(shape, values.dtype) if known_zero else np.full(shape, np.nan)
     rows, columns = np.cumsum(edges.source_nodes) - 1, np.cumsum(edges.target_nodes) - 1
     cells[rows[edges.sources], columns[edges.targets]] = values
-    coords = {
-        "source": edges.labels[edges.source_nodes].to_numpy(),
-        "target": edges.labels[edges.target_nodes].to_numpy(),
-    }
-    return xr.DataArray(cells, coords, tuple(coords), name, dict(edges.result[name].attrs))
+    ends = {"source": edges.source_nodes, "target": edges.target_nodes}
+    coords = {end: xr.Variable(end, edges.labels[kept].to_numpy()) for end, kept in ends.items()}
+    for column in [node_columns] if isinstance(node_columns, str) else node_columns:
+        by_node = variable(edges.result, column, "node")
+        for end, kept in ends.items():
+            coords[f"{end}_{column}"] = xr.Variable(end, take(by_node, kept), by_node.attrs)
+    return xr.DataArray(cells, coords, tuple(ends), name, dict(edges.result[name].attrs))
 
 
 def sparse_matrix(edges: EdgeSelection, name: str) -> sparse.csr_array:
@@ -123,6 +127,13 @@ def check_count(name: str, value: int) -> None:
         raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")
 
 
+def fitted_targets(result: xr.Dataset) -> Flags:
+    """The nodes whose sources were looked for: all, unless the method was given ``targets=``."""
+    if "status" not in variables_along(result, "node"):
+        return np.ones(len(node_labels(result)), dtype=bool)
+    return result["status"].values != "not_fitted"
+
+
 def group_summary(edges: EdgeSelection, column: str) -> pd.DataFrame:
     """One row for each ordered pair of values of a node column. A missing value is a group too."""
     values = variable(edges.result, column, "node").values
@@ -132,11 +143,14 @@ def group_summary(edges: EdgeSelection, column: str) -> pd.DataFrame:
             f"{column!r} has {len(groups):,} different values, and the limit is {MAX_GROUPS:,}. "
             "Choose a column that sorts the nodes into groups, such as a region."
         )
-    sizes, effects = np.bincount(codes), np.nan_to_num(edges.effects())
-    cells, n_cells = codes[edges.sources] * len(groups) + codes[edges.targets], len(groups) ** 2
+    effects = np.nan_to_num(edges.effects())
+    n_sources = np.bincount(codes)
+    n_targets = np.bincount(codes[fitted_targets(edges.result)], minlength=len(groups))
+    cells = codes[edges.sources] * len(groups) + codes[edges.targets]
+    n_cells = len(groups) ** 2
     table = pd.DataFrame(
         {
-            "n_pairs": (np.outer(sizes, sizes) - np.diag(sizes)).ravel(),
+            "n_pairs": (np.outer(n_sources, n_targets) - np.diag(n_targets)).ravel(),
             "n_edges": np.bincount(cells, minlength=n_cells),
             "n_excitatory": np.bincount(cells[effects > 0], minlength=n_cells),
             "n_inhibitory": np.bincount(cells[effects < 0], minlength=n_cells),

@@ -1,6 +1,5 @@
 """Choosing the nodes and edges of a result, reading no more of a stored one than is needed."""
 
-import weakref
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,22 +12,24 @@ import xarray as xr
 from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import positions_of
 from hawkesdask.numerics.arrays import Flags, Ints
+from hawkesdask.results.pair_index import pairs_of
+from hawkesdask.results.variables import registry
 
 # A label, a list or slice of labels, {node column: values}, a mask of the nodes, or None for all.
 Nodes = Any
 
-# The node labels and the positions that lazy columns of text were decoded to, by the column's id.
-_decoded: dict[int, tuple[pd.Index, Ints]] = {}
+# The names that readers and labs give the column that sorts nodes into regions, by preference.
+_REGION_COLUMNS = ("region", "brain_region", "brain_area", "area", "acronym", "location")
 
 
 def node_labels(result: xr.Dataset) -> pd.Index:
     """The labels of a result's nodes, by position."""
-    if "node" not in result.indexes:
+    if "node" not in result.xindexes:
         raise InputError(
             "This dataset has no `node` dimension. Give the whole result of a hawkesdask method, "
             "and select from it with .hawkes.sel()."
         )
-    return result.indexes["node"]
+    return result.get_index("node")
 
 
 def variables_along(result: xr.Dataset, dim: str) -> list[str]:
@@ -36,13 +37,35 @@ def variables_along(result: xr.Dataset, dim: str) -> list[str]:
     return [str(name) for name, each in result.variables.items() if each.dims == (dim,) != (name,)]
 
 
+def node_columns(result: xr.Dataset) -> list[str]:
+    """The node variables that came with the events, and not from a method."""
+    made = {name for name, each in registry().items() if each.dims == ("node",)}
+    return [name for name in variables_along(result, "node") if name not in made]
+
+
+def region_column(result: xr.Dataset) -> str | None:
+    """The node column that names regions, if there is one."""
+    known = {name.lower(): name for name in variables_along(result, "node")}
+    return next((known[name] for name in _REGION_COLUMNS if name in known), None)
+
+
 def variable(result: xr.Dataset, name: str, dim: str) -> xr.Variable:
     """A variable along `dim` alone, or an error that lists those that there are."""
     known = variables_along(result, dim)
     if name not in known:
+        _refuse_stacked(result, name)
         has = f"It has {', '.join(known)}." if known else f"It has no {dim} variables at all."
         raise InputError(f"This result has no {dim} variable {name!r}. {has}")
     return result.variables[name]
+
+
+def _refuse_stacked(result: xr.Dataset, name: str) -> None:
+    dim = result.attrs.get("stacked_along")
+    if name in result.variables and dim in result.variables[name].dims:
+        raise InputError(
+            f"This result holds {name!r} for each {dim}. Choose one first, as in "
+            f".sel({dim}={result[dim].values.tolist()[0]!r})."
+        )
 
 
 def take(values: xr.Variable, mask: Flags | None) -> np.ndarray:
@@ -63,29 +86,38 @@ def take(values: xr.Variable, mask: Flags | None) -> np.ndarray:
     return np.concatenate(dask.compute(*cut))
 
 
+def take_rows(values: xr.Variable, rows: Ints) -> np.ndarray:
+    """The rows of a variable at these positions, in their order."""
+    mask = np.zeros(len(values), dtype=bool)
+    mask[rows] = True
+    return take(values, mask)[np.searchsorted(np.flatnonzero(mask), rows)]
+
+
 def end_positions(result: xr.Dataset, end: str, mask: Flags | None = None) -> Ints:
     """The position among the nodes of each edge's "source" or "target"."""
-    ends, labels = variable(result, end, "edge"), node_labels(result)
-    if ends.chunks is None or ends.dtype.kind in "iu":
-        return _positions(labels, *pd.factorize(take(ends, mask)))
-    # Decoding stored text is most of the cost of a query, so it is done once for each column.
-    column = ends.data
-    if id(column) not in _decoded or not _decoded[id(column)][0].equals(labels):
-        chunks = dask.compute(*map(dask.delayed(pd.factorize), column.to_delayed()))
-        decoded = [_positions(labels, *chunk).astype(np.int32) for chunk in chunks]
-        _decoded[id(column)] = labels, np.concatenate(decoded)
-        weakref.finalize(column, _decoded.pop, id(column), None)
-    return _decoded[id(column)][1][slice(None) if mask is None else mask].astype(np.intp)
-
-
-def _positions(labels: pd.Index, codes: Ints, distinct: np.ndarray) -> Ints:
-    positions = labels.get_indexer(distinct)
+    codes, distinct = _coded_end(result, end, mask)
+    positions = node_labels(result).get_indexer(distinct)[codes]
     if (positions < 0).any():
         raise InputError(
-            f"The node {distinct[positions < 0].tolist()[0]!r} of an edge is not among the "
+            f"The node {distinct[codes[positions < 0]].tolist()[0]!r} of an edge is not among the "
             "result's nodes. Select with .hawkes.sel(), which keeps nodes and edges in step."
         )
-    return positions[codes]
+    return positions
+
+
+def _coded_end(result: xr.Dataset, end: str, mask: Flags | None) -> tuple[Ints, np.ndarray]:
+    if end in variables_along(result, "edge"):
+        codes, distinct = pd.factorize(take(result.variables[end], mask))
+        if (codes >= 0).all():
+            return codes, distinct
+    # After an outer join, only the index knows the ends of every row.
+    pairs = pairs_of(result)
+    if pairs is None:
+        raise InputError(
+            f"This result does not give the {end!r} of every edge. Give the whole result of a "
+            "hawkesdask method, or join several with hd.stack."
+        )
+    return (pairs if mask is None else pairs.take(mask)).coded(end)
 
 
 def node_mask(result: xr.Dataset, nodes: Nodes) -> Flags:
@@ -101,20 +133,39 @@ def node_mask(result: xr.Dataset, nodes: Nodes) -> Flags:
     return np.isin(np.arange(len(labels)), positions_of(labels, nodes))
 
 
+def n_rows(result: xr.Dataset) -> int:
+    """The number of pairs that a result has a row for."""
+    if "edge" not in result.dims:
+        raise InputError("This result has no edges, only values by node. See .hawkes.nodes().")
+    return result.sizes["edge"]
+
+
+def flagged_mask(result: xr.Dataset) -> Flags:
+    """The rows whose `flag` gives a reason not to take them for connections."""
+    if "flag" not in result or "edge" not in result["flag"].dims:
+        return np.zeros(n_rows(result), dtype=bool)
+    flags = variable(result, "flag", "edge").values
+    flagged = flags != ""
+    flagged[flagged] = pd.notna(flags[flagged])
+    return flagged
+
+
 def found_mask(result: xr.Dataset, fdr: float | None = None) -> Flags:
     """The rows that count as edges: the significant ones, or if untested, those with a weight."""
     if fdr is not None:
         if not (isinstance(fdr, float) and 0 < fdr < 1):
             raise InputError(f"fdr must lie strictly between 0 and 1, not {fdr!r}.")
-        return variable(result, "qvalue", "edge").values <= fdr
+        return (variable(result, "qvalue", "edge").values <= fdr) & ~flagged_mask(result)
     for verdict in ("significant", "stable"):
-        if verdict in variables_along(result, "edge"):
-            return result[verdict].values.astype(bool)
+        if verdict in result and "edge" in result[verdict].dims:
+            # A row that a join added is NaN, which as a bool would be true.
+            return variable(result, verdict, "edge").values == 1
+    _refuse_stacked(result, effect_name(result))
     if "coefficient" in result:
         return (abs(result["coefficient"]) > 0).any("component").values
     if "weight" in result:
         return np.abs(result["weight"].values) > 0
-    return np.ones(variable(result, "source", "edge").size, dtype=bool)
+    return np.ones(n_rows(result), dtype=bool)
 
 
 class EdgeSelection:
@@ -129,13 +180,16 @@ class EdgeSelection:
         significant_only: bool = True,
         self_edges: bool = False,
         fdr: float | None = None,
+        among: Flags | None = None,
     ) -> None:
         self.result, self.labels = result, node_labels(result)
         self.source_nodes, self.target_nodes = node_mask(result, source), node_mask(result, target)
         if significant_only or fdr is not None:
             self.mask = found_mask(result, fdr)
         else:
-            self.mask = np.ones(variable(result, "source", "edge").size, dtype=bool)
+            self.mask = np.ones(n_rows(result), dtype=bool)
+        if among is not None:
+            self.mask &= among
         sources, targets = (end_positions(result, end, self.mask) for end in ("source", "target"))
         keep = self.source_nodes[sources] & self.target_nodes[targets]
         if not self_edges:
@@ -150,6 +204,11 @@ class EdgeSelection:
         """An edge variable at these rows."""
         return take(variable(self.result, name, "edge"), self.mask)
 
+    def strongest(self, n: int) -> Ints:
+        """The places among these rows of the `n` with the most evidence, the strongest first."""
+        evidence = self.values("zscore") if "zscore" in self.result else self.effects()
+        return np.argsort(-np.abs(evidence), kind="stable")[:n]
+
     def effects(self) -> np.ndarray:
         """The weights, or for a screening result, the scores."""
         return self.values(effect_name(self.result))
@@ -157,7 +216,7 @@ class EdgeSelection:
 
 def effect_name(result: xr.Dataset) -> str:
     """The edge variable that says how strong an edge is."""
-    known = variables_along(result, "edge")
+    known = [name for name, each in result.variables.items() if "edge" in each.dims]
     return next((name for name in ("weight", "difference", "score") if name in known), "weight")
 
 

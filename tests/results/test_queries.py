@@ -43,7 +43,7 @@ def test_a_stored_result_gives_the_same_tables(result, stored):
         )
 
 
-def test_decoded_labels_follow_a_change_in_the_order_of_nodes(stored):
+def test_edges_follow_a_change_in_the_order_of_nodes(stored):
     assert pairs(stored.hawkes.edges()) == pairs(stored.sortby("node").hawkes.edges())
 
 
@@ -62,6 +62,35 @@ def test_matrix_tells_untested_from_zero(either):
     part = either.hawkes.matrix("significant", source="b", target={"region": "V2"})
     assert part["target"].values.tolist() == ["d", "c"]
     assert part.values.tolist() == [[True, True]]
+
+
+def test_the_matrix_carries_node_columns_on_both_ends(either):
+    matrix = either.hawkes.matrix(target=["b", "c"])
+    assert matrix["target_region"].values.tolist() == ["V1", "V2"]
+    totals = matrix.groupby("source_region").sum().sum("target").to_series()
+    assert totals.to_dict() == pytest.approx({"": 0, "V1": -0.19, "V2": 0.1})
+    by_rate = either.hawkes.matrix(node_columns="rate").sortby("source_rate")
+    assert by_rate["source"].values.tolist() == list("edbca")
+
+
+def test_a_flagged_row_is_no_edge_at_any_rate(result):
+    flags = np.array(["", "artefact", "", "", "", "", ""], dtype=object)
+    hawkes = result.assign(flag=("edge", flags)).hawkes
+    assert pairs(hawkes.edges(fdr=0.05)) == ["db", "bc", "ba"]
+    assert hawkes.edges(significant_only=False)["flag"].tolist() == flags[1:].tolist()
+
+
+def test_rows_that_a_join_added_are_no_edges(either):
+    widened, _ = xr.align(either.hawkes.sel(source="d"), either, join="outer")
+    assert pairs(widened.hawkes.edges()) == ["db"]
+    assert len(widened.hawkes.edges(significant_only=False)) == 6
+
+
+def test_the_kernel_comes_back_as_an_object():
+    kernels = {0: hd.Exponential(0.01), 1: hd.Triangle(0.02)}
+    for kernel in (kernels, kernels[0]):
+        network = hd.network([(0, 1, 0.1)], kernel=kernel, baseline=1)
+        assert network.hawkes.kernel_basis == kernel
 
 
 def test_sel_keeps_nodes_and_edges_in_step(either):
