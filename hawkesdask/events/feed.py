@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkesdask.engine.address import Address
+from hawkesdask.events.by_node import TrainFiles
 from hawkesdask.events.clock import Clock
 from hawkesdask.events.selection import Selection
 from hawkesdask.events.windows import Window, cut_windows, even_cuts
@@ -19,6 +20,9 @@ from hawkesdask.numerics.streams.select_events import (
     follow_merge,
     to_clock_times,
 )
+
+# Picking an event out of a chunk costs about a quarter of merging one into a stream.
+_MERGE_COST = 4
 
 
 class Trains(NamedTuple):
@@ -38,6 +42,8 @@ class Feed:
     selection: Selection
     #: Events of each node.
     counts: Ints
+    #: The same events sorted by node, which are read instead where that is cheaper.
+    copy: TrainFiles | None = None
 
     @property
     def clock(self) -> Clock:
@@ -72,10 +78,12 @@ class Feed:
         selection = self.selection.narrow(_as_index(nodes), start, stop)
         if (np.diff(selection.stored) <= 0).any():
             raise ValueError("nodes must be sorted and distinct")
+        needed = selection.segments()
+        if copied := self._from_copy(nodes, selection, start, stop, _size_of(selection, needed)):
+            return copied
         counts = np.zeros(len(selection.stored), np.int64)
         cursor = np.zeros(len(counts) + 1, np.int64)
         firsts = np.searchsorted(selection.stored, selection.layout.block_bounds)
-        needed = selection.segments()
         times, size = np.empty(_at_most(selection, needed)), 0
         # Sorting block by block keeps the places being written in the cache.
         for block, segments in groupby(selection.scan(needed), key=itemgetter(0)):
@@ -94,10 +102,28 @@ class Feed:
         self, first: int, last: int, start: float = -np.inf, stop: float = np.inf
     ) -> tuple[Floats, Ints]:
         """The events of positions [first, last) in time order, with ids counted from `first`."""
-        selection = self.selection.narrow(slice(first, last), start, stop)
+        return self.stream_of(slice(first, last), start, stop)
+
+    def stream_of(
+        self, nodes: Any, start: float = -np.inf, stop: float = np.inf
+    ) -> tuple[Floats, Ints]:
+        """The events of sorted distinct positions in time order, with their indices in `nodes`."""
+        selection = self.selection.narrow(_as_index(nodes), start, stop)
+        cost = _size_of(selection, selection.segments()) / _MERGE_COST
+        if copied := self._from_copy(nodes, selection, start, stop, cost):
+            return merge_trains(*copied, np.arange(len(selection.stored)))
         times, ids = read_in_order(selection)
         to_clock_times(times, self.clock.origin, self.clock.resolution)
         return times, ids
+
+    def _from_copy(
+        self, nodes: Any, selection: Selection, start: float, stop: float, most: float
+    ) -> Trains | None:
+        """Trains from the copy, if there is one and they hold at most `most` events in all."""
+        if self.copy is None or self.counts[_as_index(nodes)].sum() > most:
+            return None
+        found = self.copy.read(selection.stored, start, stop)
+        return None if found is None else Trains(*found)
 
     def windows(
         self, nodes: Any = slice(None), *, reach: float, max_events: float, folds: int = 1
@@ -148,9 +174,13 @@ def read_in_order(selection: Selection) -> tuple[Floats, Ints]:
 
 def _at_most(selection: Selection, segments: Ints) -> int:
     """A bound on the selected events. Pages allocated beyond those found are never touched."""
-    layout = selection.layout
-    in_segments = np.diff(layout.segment_bounds)[segments].sum()
-    return int(min(layout.counts[selection.stored].sum(), in_segments))
+    in_nodes = selection.layout.counts[selection.stored].sum()
+    return int(min(in_nodes, _size_of(selection, segments)))
+
+
+def _size_of(selection: Selection, segments: Ints) -> int:
+    bounds = selection.layout.segment_bounds
+    return int((bounds[segments + 1] - bounds[segments]).sum())
 
 
 def _first(array: np.ndarray, size: int) -> np.ndarray:

@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from hawkesdask.checks import one_of, positive
-from hawkesdask.estimators.linear.history import default_history
+from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.estimators.linear.model import FOLDS, Model
 from hawkesdask.estimators.linear.stages import Request, finish, solve_rows
-from hawkesdask.estimators.screening.candidates import resolve_candidates
+from hawkesdask.estimators.screening import resolve_candidates, with_overlap
 from hawkesdask.model.kernels import Kernel, KernelChoice
 from hawkesdask.model.links import Link
 from hawkesdask.targets.candidates import candidates_key
 from hawkesdask.targets.covariates import covariates_key
+from hawkesdask.targets.history import default_history
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import (
     check_penalty,
@@ -20,6 +21,7 @@ from hawkesdask.targets.options import (
     resolve_kernels,
     warn_of_clock,
 )
+from hawkesdask.targets.pairs import PairFamily
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 _CHEAP_COLUMNS = 320
 
 
+@protects_inputs
 def fit(
     events: "Events",
     kernel: KernelChoice,
@@ -36,6 +39,7 @@ def fit(
     link: Link | None = None,
     weighting: str = "none",
     candidates: Any = None,
+    within: str | bool | None = None,
     history: bool | Kernel = False,
     covariates: Any = None,
     drift: float | None = None,
@@ -65,6 +69,8 @@ def fit(
         Reweights their loss to that of the likelihood or of least squares.
     candidates : int, "all", Dataset or list of pairs, optional
         As for `infer`.
+    within : str or False, optional
+        As for `infer`: take only pairs that share a value of this node column.
     history : bool or Kernel
         Fit each node's own past by this kernel, without a penalty. True means steps at several
         time scales. The row with ``source == target`` then holds its total.
@@ -132,10 +138,12 @@ def fit(
         )
 
     kernels = resolve_kernels(events, kernel)
+    family = PairFamily.of(events, within)
     options = {
         "kernel": kernels.to_json(),
         "penalty": check_penalty(penalty),
         "candidates": candidates_key(candidates),
+        "within": family.column,
         **nuisance,
     }
     with Job("fit", events, options, **where) as job:
@@ -147,9 +155,13 @@ def fit(
         model = Model.of(
             job.feed, kernels, history=own, covariates=covariates, drift=drift, folds=folds
         )
-        if candidates is None and model.tau and events.n_nodes <= _CHEAP_COLUMNS:
+        if (
+            candidates is None
+            and model.tau
+            and family.groups is None
+            and events.n_nodes <= _CHEAP_COLUMNS
+        ):
             candidates = "all"
-        request = Request(
-            model, resolve_candidates(job, kernels, candidates), check_penalty(penalty)
-        )
+        chosen = with_overlap(job, resolve_candidates(job, kernels, candidates, family))
+        request = Request(model, chosen, check_penalty(penalty))
         return finish(job, request, solve_rows(job, request, "fit"), covariates)

@@ -9,7 +9,7 @@ from hawkesdask.engine.memory import PROCESS_BYTES
 from hawkesdask.estimators.linear.model import FOLDS, Model
 from hawkesdask.estimators.linear.stages import held_bytes
 from hawkesdask.estimators.screening.overlap import overlap_screen
-from hawkesdask.estimators.screening.scan import TILE_SOURCES, Scan, target_ranges
+from hawkesdask.estimators.screening.scan import TILE_NODES, Scan, plan_strips
 from hawkesdask.estimators.screening.scorers import ExponentialScorer, kernel_scorer
 from hawkesdask.estimators.screening.selection import Rule
 from hawkesdask.model.kernels import Exponential, KernelChoice
@@ -22,6 +22,7 @@ from hawkesdask.targets.candidates import (
 )
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import resolve_kernels
+from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.reading import BYTES_PER_EVENT, window_events
 
 if TYPE_CHECKING:
@@ -78,10 +79,12 @@ def plan(
         if needs_screening(events, candidates):
             scorer = kernel_scorer(feed, kernels)
             scan = Scan(
-                ((scorer, Rule.of(candidates, None, n_nodes)), overlap_screen(job)), job.memory
+                ((scorer, Rule.of(candidates, None, PairFamily(n_nodes))), overlap_screen(job)),
+                job.memory,
+                PairFamily(n_nodes),
             )
-            blocks = target_ranges(feed, scan)
-            tiles = max(map(len, blocks)) * min(TILE_SOURCES, n_nodes) * scan.bytes_per_pair
+            blocks = plan_strips(feed, scan)
+            tiles = max(map(len, blocks)) * min(TILE_NODES, n_nodes) * scan.bytes_per_pair
             seconds = _SCREEN_READ * n_events * len(blocks) + _PAIR_OF_NODES * n_nodes**2
             if isinstance(scorer, ExponentialScorer):
                 seconds += _UPDATE * n_events * n_nodes

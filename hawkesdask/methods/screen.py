@@ -6,10 +6,11 @@ import xarray as xr
 
 from hawkesdask.estimators.screening.candidates import screen_pairs
 from hawkesdask.estimators.screening.scorers import kernel_scorer
-from hawkesdask.estimators.screening.selection import Rule
+from hawkesdask.estimators.screening.selection import check_rule
 from hawkesdask.model.kernels import KernelChoice
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import resolve_kernels, warn_of_clock
+from hawkesdask.targets.pairs import PairFamily
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -21,6 +22,7 @@ def screen(
     *,
     keep: int | None = None,
     threshold: float | None = None,
+    within: str | bool | None = None,
     out: Any = None,
     client: Any = None,
     overwrite: bool = False,
@@ -41,6 +43,8 @@ def screen(
         Keep only scores larger than this in size. With neither option, a target keeps 12 to 128
         sources: those strong enough to be significant among all pairs, but only the strongest few
         of those that merely echo a far stronger path.
+    within : str or False, optional
+        As for `infer`: take only pairs that share a value of this node column.
     out, client, overwrite, memory
         As for `infer`.
 
@@ -59,12 +63,19 @@ def screen(
     (array([0, 1, 2]), array([1, 2, 3]))
     """
     kernels = resolve_kernels(events, kernel)
-    Rule.of(keep, threshold, 1)
-    options = {"kernel": kernels.to_json(), "keep": keep, "threshold": threshold}
+    check_rule(keep, threshold)
+    family = PairFamily.of(events, within)
+    options = {
+        "kernel": kernels.to_json(),
+        "keep": keep,
+        "threshold": threshold,
+        "within": family.column,
+    }
     where = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
     with Job("screen", events, options, **where) as job:
         if job.finished:
             return job.result()
         warn_of_clock(job, kernels)
-        kept, overlap = screen_pairs(job, kernel_scorer(job.feed, kernels), keep, threshold)
+        scorer = kernel_scorer(job.feed, kernels)
+        kept, overlap = screen_pairs(job, scorer, keep, threshold, family=family)
         return job.finish(kept, extra={"overlap": overlap.share})

@@ -49,14 +49,26 @@ class TargetBlock(NamedTuple):
 
 
 def plan_blocks(
-    job: Job, candidates: Candidates, held_bytes: Floats, weights: Floats | None = None
+    job: Job,
+    candidates: Candidates,
+    held_bytes: Floats | None = None,
+    weights: Floats | None = None,
+    *,
+    costs: Floats | None = None,
+    max_targets: int = _MOST_TARGETS,
+    min_blocks: int = _BLOCKS,
 ) -> list[TargetBlock]:
-    """Blocks of even cost, in which the bytes that targets hold fit in a quarter of the memory."""
+    """Blocks of even cost, in which the bytes that targets hold fit in a quarter of the memory.
+
+    By default a target's cost is the number of events among its sources.
+    """
     starts = np.concatenate([[0], np.cumsum(candidates.sizes)])
-    costs = candidates.costs(job.feed.counts) + _OVERHEAD
+    if costs is None:
+        costs = candidates.costs(job.feed.counts) + _OVERHEAD
     blocks = []
-    for whole in job.target_blocks(costs, max_targets=_MOST_TARGETS, min_blocks=_BLOCKS):
-        for part in within_memory(whole, held_bytes, job.memory):
+    for whole in job.target_blocks(costs, max_targets=max_targets, min_blocks=min_blocks):
+        parts = [whole] if held_bytes is None else within_memory(whole, held_bytes, job.memory)
+        for part in parts:
             offsets, sources = (None, None) if candidates.is_all else candidates.block(part)
             known = None if weights is None else weights[starts[part.start] : starts[part.stop]]
             blocks.append(TargetBlock(np.array(part), offsets, sources, known))

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,6 +15,7 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import some
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.targets.job import Block
+from hawkesdask.targets.pairs import PairFamily
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -31,7 +32,7 @@ CONTAINED = 0.98
 
 
 class Overlap(NamedTuple):
-    """By node, the largest share of events within 0.5 ms of another's; 0 if under a tenth."""
+    """By node, the largest share of events that coincide with another's; 0 if under a tenth."""
 
     share: Floats
 
@@ -46,7 +47,7 @@ class Candidates:
     """Target i's sorted sources, itself included, are ``members[offsets[i]:offsets[i + 1]]``.
 
     Without `offsets`, every node is a source of every node. `screened` says that the pairs were
-    picked for being strong.
+    picked for being strong, and `family` among which pairs, if not among all.
     """
 
     n_nodes: int
@@ -54,27 +55,48 @@ class Candidates:
     members: Ints | None = None
     screened: bool = False
     overlap: Overlap | None = None
+    family: PairFamily | None = None
 
     @classmethod
-    def of_pairs(cls, n_nodes: int, sources: Ints, targets: Ints, screened: bool) -> "Candidates":
+    def of_pairs(
+        cls,
+        n_nodes: int,
+        sources: Ints,
+        targets: Ints,
+        screened: bool,
+        family: PairFamily | None = None,
+    ) -> "Candidates":
         """From the positions of pairs, in any order and with repeats."""
         keys = np.asarray(targets, np.int64) * n_nodes + sources
         keys = np.sort(np.concatenate([keys, np.arange(n_nodes) * (n_nodes + 1)]))
         keys = keys[np.diff(keys, prepend=-1) > 0]
         if len(keys) == n_nodes**2:
-            return cls(n_nodes)
+            return cls(n_nodes, family=family)
         offsets = np.searchsorted(keys, np.arange(n_nodes + 1) * n_nodes)
-        return cls(n_nodes, offsets, (keys % n_nodes).astype(np.int32), screened)
+        return cls(n_nodes, offsets, (keys % n_nodes).astype(np.int32), screened, family=family)
 
     @classmethod
-    def of_blocks(cls, n_nodes: int, blocks: Sequence[Block]) -> "Candidates":
+    def of_blocks(
+        cls, n_nodes: int, blocks: Sequence[Block], family: PairFamily | None = None
+    ) -> "Candidates":
         """From the pairs that a screen kept."""
         ends = [np.concatenate([block[end] for block in blocks]) for end in ("source", "target")]
-        return cls.of_pairs(n_nodes, ends[0], ends[1], screened=True)
+        return cls.of_pairs(n_nodes, ends[0], ends[1], True, family)
 
     @property
     def is_all(self) -> bool:
+        """Whether every node is a source of every node."""
         return self.offsets is None
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every pair of the family is a candidate."""
+        return self.sizes.sum() == self.n_pairs + self.n_nodes
+
+    @property
+    def n_pairs(self) -> int:
+        """The number of pairs that the candidates were drawn from, and that q-values count."""
+        return (self.family or PairFamily(self.n_nodes)).n_pairs
 
     @property
     def sizes(self) -> Ints:
@@ -102,14 +124,15 @@ class Candidates:
         return np.add.reduceat(counts[self.members].astype(float), self.offsets[:-1])
 
 
-def needs_screening(events: "Events", candidates: Any) -> bool:
-    """Whether `candidates` asks for the pairs to be picked from these events."""
-    n_nodes = events.n_nodes
+def needs_screening(events: "Events", candidates: Any, family: PairFamily | None = None) -> bool:
+    """Whether `candidates` asks for the family's pairs to be picked from these events."""
+    family = family or PairFamily(events.n_nodes)
+    largest = int(family.sizes.max())
     if candidates is None:
-        return n_nodes > _NEVER_ALL or (
-            n_nodes > _ALWAYS_ALL and n_nodes * events.n_events > _MOST_WORK
+        return largest > _NEVER_ALL or (
+            largest > _ALWAYS_ALL and family.usual_size * events.n_events > _MOST_WORK
         )
-    return isinstance(candidates, Integral) and int(candidates) < n_nodes - 1
+    return isinstance(candidates, Integral) and int(candidates) < largest - 1
 
 
 def candidates_key(candidates: Any) -> int | str | None:
@@ -123,15 +146,31 @@ def candidates_key(candidates: Any) -> int | str | None:
     return f"{len(pairs)} pairs, {hashlib.sha256(hashes.tobytes()).hexdigest()[:16]}"
 
 
-def given_candidates(events: "Events", candidates: Any) -> Candidates:
-    """All pairs, or those of a result or of the user's list."""
+def given_candidates(
+    events: "Events", candidates: Any, family: PairFamily | None = None
+) -> Candidates:
+    """All the family's pairs, or those of a result or of the user's list.
+
+    Without a `family`, a result's pairs belong to the one that it was made in. Listed pairs that
+    cross groups are dropped if the user asked for the groups, and otherwise overrule them.
+    """
+    n_nodes = events.n_nodes
     if candidates is None or isinstance(candidates, str | Integral):
         candidates_key(candidates)
-        return Candidates(events.n_nodes)
+        if family is None or family.groups is None:
+            return Candidates(n_nodes)
+        return Candidates.of_pairs(n_nodes, *family.every_pair(), False, family)
     sources, targets = pair_positions(events, candidates)
     attrs = candidates.attrs if isinstance(candidates, xr.Dataset) else {}
     screened = str(attrs.get("method")).startswith("screen") or bool(attrs.get("screened"))
-    return Candidates.of_pairs(events.n_nodes, sources, targets, screened)
+    if family is None and attrs.get("within") in events.nodes:
+        family = replace(PairFamily.of(events, attrs["within"]), asked=False)
+    if family is None:
+        return Candidates.of_pairs(n_nodes, sources, targets, screened)
+    inside = family.holds(sources, targets)
+    if not family.asked and not inside.all():
+        return Candidates.of_pairs(n_nodes, sources, targets, screened)
+    return Candidates.of_pairs(n_nodes, sources[inside], targets[inside], screened, family)
 
 
 def pair_positions(events: "Events", pairs: Any) -> tuple[Ints, Ints]:

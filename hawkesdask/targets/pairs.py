@@ -1,7 +1,8 @@
 """The pairs that a run may test, and so corrects over."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,8 @@ class PairFamily:
     @classmethod
     def of(cls, events: "Events", within: str | bool | None = None) -> "PairFamily":
         """What the option `within` means: a column, None for wells if any, or False for all."""
+        if not hasattr(events, "feed"):
+            return cls(0)  # left for the job to refuse
         if within is False:
             return cls(events.n_nodes)
         table = events.nodes.drop(columns=list(COMPUTED))
@@ -74,7 +77,7 @@ class PairFamily:
         """The size of a node's group, on average over the nodes."""
         return round(self.n_pairs / self.n_nodes) + 1
 
-    @property
+    @cached_property
     def order(self) -> Ints:
         """The positions of the nodes, group by group, and rising within each group."""
         if self.groups is None:
@@ -85,6 +88,10 @@ class PairFamily:
     def bounds(self) -> Ints:
         """Where each group begins in `order`, and the number of nodes."""
         return np.concatenate([[0], np.cumsum(self.sizes)])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out what was cached, so that a checkpoint's key is the same on every run."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def holds(self, sources: Ints, targets: Ints) -> Flags:
         """Which of these pairs lie within one group."""

@@ -9,14 +9,15 @@ from hawkesdask.estimators.correlogram.edges import Edge, Null, Templates, judge
 from hawkesdask.estimators.correlogram.grid import HALF, LAGS
 from hawkesdask.estimators.correlogram.profiles import Correlograms, Profile, Setup, profiles_of
 from hawkesdask.estimators.linear.evidence import unweighted_evidence
-from hawkesdask.estimators.linear.output import group_variables, row_values, row_variables
+from hawkesdask.estimators.linear.output import row_values, row_variables
 from hawkesdask.estimators.linear.scores import score_edges
-from hawkesdask.estimators.linear.tasks import Testing, group_values
+from hawkesdask.estimators.linear.tasks import Testing
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.solvers.lasso import solve_lasso
 from hawkesdask.targets.blocks import TargetBlock
 from hawkesdask.targets.collector import Collector
+from hawkesdask.targets.groups import group_values, group_variables
 from hawkesdask.targets.job import Block
 
 

@@ -5,27 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from hawkesdask.estimators.correlogram.grid import Grid
 from hawkesdask.estimators.linear.model import Model
 from hawkesdask.estimators.linear.moments import target_moments
 from hawkesdask.estimators.linear.rows import Problem
-from hawkesdask.events.clock import Clock
 from hawkesdask.events.feed import Feed
-from hawkesdask.model.kernels import Kernel, KernelSet
 from hawkesdask.numerics.probability.tails import deviance_z
 from hawkesdask.numerics.solvers.projection import exact_projection
 from hawkesdask.targets.blocks import TargetBlock, block_of, nodes_of
+from hawkesdask.targets.history import default_history
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.reading import Reader
 
 _MOST_TARGETS, _MOST_SOURCES = 24, 8
 _CLEAR_EDGE, _CLEAR_MISFIT = 4.0, 5.0
-
-
-def default_history(kernels: KernelSet, clock: Clock) -> Kernel:
-    """Steps from a fraction of the kernel's length to several times it."""
-    seconds = Grid.for_kernels(kernels, clock).seconds
-    return Grid.near(float(f"{1.5 * seconds:.1g}"), clock).history_kernel()
 
 
 def needs_history(job: Job, model: Model, trial: Sequence[Block]) -> bool:

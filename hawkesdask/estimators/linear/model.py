@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.screening.scorers import plain_tau
 from hawkesdask.events.feed import Feed
 from hawkesdask.model.correlations import correlate
 from hawkesdask.model.kernels import Kernel, KernelSet
+from hawkesdask.model.time_scales import plain_tau, stated_lags
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.moments.basis_moments import Shapes
 from hawkesdask.targets.covariates import Covariates
@@ -151,18 +151,7 @@ class Model:
     @cached_property
     def lags(self) -> Floats:
         """The lags, in seconds, at which a result states the shapes made from a basis."""
-        edges = np.unique([lag for kernel in self.kernels.kernels for lag in kernel.breakpoints])
-        middles = (edges[1:] + edges[:-1]) / 2
-        if edges[-1] == self.kernels.reach and all(
-            np.allclose(kernel.density(middles), kernel.density(edges[1:]))
-            for kernel in self.kernels.kernels
-        ):
-            return middles
-        grid = np.linspace(0, self.kernels.reach, 2049)
-        left = np.max(
-            [1 - kernel.mass(grid).min(axis=1) for kernel in self.kernels.kernels], axis=0
-        )
-        return (np.arange(32) + 0.5) / 32 * grid[np.flatnonzero(left > 0.01).max() + 1]
+        return stated_lags(self.kernels)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what was cached, so that a checkpoint's key is the same on every run."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hawkesdask.estimators.linear.model import Design, Model
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Floats
 
 
 def row_variables(model: Model) -> dict[str, tuple[int, ...]]:
@@ -18,15 +18,6 @@ def row_variables(model: Model) -> dict[str, tuple[int, ...]]:
     if model.drift:
         shapes["drift_baseline"] = (model.n_stretches,)
     return shapes
-
-
-def group_variables(groups: tuple[Ints, ...]) -> dict[str, tuple[int, ...]]:
-    """The node variables of joint tests."""
-    if not groups:
-        return {}
-    shape = (len(groups), max(map(len, groups)))
-    tests = dict.fromkeys(("group_statistic", "group_dof", "group_pvalue"), shape[:1])
-    return {**tests, "group_weight": shape, "group_covariance": (*shape, shape[1])}
 
 
 def row_values(

@@ -101,8 +101,10 @@ def finish(
     attrs = {
         "history": model.history and model.history.to_json(),
         "screened": candidates.screened,
+        "within": candidates.family and candidates.family.column,
+        "n_pairs": candidates.n_pairs,
         "resolution": job.feed.clock.resolution,
-        "spectral_radius": _explosive_radius(job, outcome.blocks),
+        "lasso_spectral_radius": _explosive_radius(job, outcome.blocks),
         **outcome.attrs,
     }
     return job.finish(

@@ -11,7 +11,6 @@ from hawkesdask.estimators.linear.model import Design, Model
 from hawkesdask.estimators.linear.moments import Moments, add_moments, target_moments
 from hawkesdask.estimators.linear.output import (
     by_component,
-    group_variables,
     row_values,
     row_variables,
 )
@@ -21,11 +20,11 @@ from hawkesdask.events.feed import Feed
 from hawkesdask.events.windows import Window
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.pairs.marginals import add_train_marginals
-from hawkesdask.numerics.probability.tails import chi_squared_log_pvalue
 from hawkesdask.numerics.streams.merge import merge_trains
 from hawkesdask.results.variables.core import Status
 from hawkesdask.targets.blocks import FEWEST_EVENTS, TargetBlock, nodes_of
 from hawkesdask.targets.collector import Collector
+from hawkesdask.targets.groups import group_values, group_variables
 from hawkesdask.targets.job import Block
 from hawkesdask.targets.reading import Reader, merged, without_folds
 
@@ -221,23 +220,6 @@ def _test(
         ]
         found = [score_group(design, tests, members.tolist()) for members in slots]
         collector.set_node(position, **group_values(groups, design.nodes, found))
-
-
-def group_values(
-    groups: tuple[Ints, ...], sources: Ints, found: list[tuple[float, int, Floats, Floats]]
-) -> dict[str, Floats]:
-    """The values of `group_variables`, from each group's test of its members among `sources`."""
-    values = {name: np.full(shape, np.nan) for name, shape in group_variables(groups).items()}
-    for number, (statistic, dof, weights, covariance) in enumerate(found):
-        members = np.flatnonzero(np.isin(groups[number], sources))
-        values["group_statistic"][number], values["group_dof"][number] = statistic, dof
-        values["group_weight"][number, members] = weights
-        values["group_covariance"][number, members[:, None], members] = covariance
-        if dof:
-            values["group_pvalue"][number] = np.exp(
-                chi_squared_log_pvalue(np.array(statistic), dof)
-            )
-    return values
 
 
 def _shapes(

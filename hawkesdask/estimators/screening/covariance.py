@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from hawkesdask.checks import positive
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.correlogram.inflation import pilot_runs
 from hawkesdask.estimators.screening.scan import scan_pairs
 from hawkesdask.estimators.screening.scorers import PairCounter, shared_exposure
 from hawkesdask.estimators.screening.selection import Rule
@@ -14,6 +14,7 @@ from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.reading import Reader, closings
+from hawkesdask.targets.sampling import sample_runs
 
 _MOST_KNOTS = 4096
 _PILOT_TARGETS = 64
@@ -63,14 +64,14 @@ class CovarianceScorer(PairCounter):
         """(pairs, lags): V in Hz², from the pairs' counts at the knots."""
         return counts @ self.smoother - rate_products[:, None]
 
-    def scores(self, sums: Any, feed: Feed, targets: range, sources: range, cutoffs: Floats) -> Any:
+    def scores(self, sums: Any, feed: Feed, targets: Ints, sources: Ints, cutoffs: Floats) -> Any:
         rates = (feed.counts / (feed.exposure * feed.clock.unit)).astype(np.float32)
         roots = np.sqrt(self.widths).astype(np.float32)
         smoother = (self.smoother * roots).astype(np.float32)
         scores = np.empty(sums.shape[:2], np.float32)
         curves = np.empty((len(sources), len(roots)), np.float32)
         for place, target in enumerate(targets):
-            products = rates[target] * rates[sources.start : sources.stop]
+            products = rates[target] * rates[sources]
             np.matmul(sums[place], smoother, out=curves)
             curves -= products[:, None] * roots
             squares = np.einsum("sl,sl->s", curves, curves)
@@ -103,6 +104,16 @@ def count_block(feed: Feed, shared: tuple[PairCounter, int], pairs: Ints) -> Blo
     return {"counts": counts[:, 0, 0]}
 
 
+def smoothing_options(max_lag: float, bandwidth: float | str) -> dict[str, Any]:
+    """Check the options of the smoother, and give what a result records of them."""
+    if isinstance(bandwidth, str) and bandwidth not in ("rule", "cv"):
+        raise InputError(
+            f"bandwidth must be 'rule', 'cv' or a number of seconds, not {bandwidth!r}."
+        )
+    width = bandwidth if isinstance(bandwidth, str) else positive("bandwidth", bandwidth)
+    return {"max_lag": positive("max_lag", max_lag), "bandwidth": width}
+
+
 def rule_bandwidth(duration: float, max_lag: float) -> float:
     """The paper's T^(−1/6), in the unit of time that makes max_lag its 5."""
     unit = max_lag / 5
@@ -123,7 +134,7 @@ def resolve_bandwidth(
     if pairs is None:
         screen = CovarianceScorer.of(feed, max_lag, by_rule, True), Rule(1, 1, np.inf)
         blocks = scan_pairs(
-            job, [screen], stage="bandwidth-pairs", targets=pilot_runs(feed, _PILOT_TARGETS)
+            job, [screen], stage="bandwidth-pairs", targets=sample_runs(feed, _PILOT_TARGETS)
         )[0]
         pairs = tuple(
             np.concatenate([block[end] for block in blocks]) for end in ("source", "target")

@@ -1,4 +1,4 @@
-"""One block of targets against every block of sources: the frame that all screens share."""
+"""The dense sweep: each block of targets against every block of the sources in its group."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,37 +8,45 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hawkesdask.estimators.screening.selection import Rule, Selection
+from hawkesdask.estimators.screening.selection import KeptPairs, Rule, by_target, joined
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import Mapped
+from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.reading import closings, window_events
+from hawkesdask.targets.sorted_copy import events_in_blocks, with_sorted_copy
 
-#: Sources to a tile. One row of float32 sums then stays in the first-level cache.
-TILE_SOURCES = 1024
+#: Nodes to a side of a tile. One row of float32 sums then stays in the first-level cache.
+TILE_NODES = 1024
 _CACHE_LINE = 64
+# Each task reads every source of its group, so there are only as many as balance needs: one for
+# so many nodes, within these limits, unless tiles are then too large.
+_NODES_PER_TASK = 256
+_FEWEST_TASKS, _MOST_TASKS = 2, 20
 
 
-class Targets:
+class TileTargets:
     """A block of targets in one window of time, read in the form that a scorer asks for."""
 
-    def __init__(self, feed: Feed, nodes: range, start: float, stop: float) -> None:
-        self._feed, self._nodes, self.span = feed, nodes, (start, stop)
+    def __init__(self, feed: Feed, nodes: Ints, start: float, stop: float) -> None:
+        self._feed = feed
+        self._nodes = nodes
+        self.span = start, stop
 
     @cached_property
     def trains(self) -> Trains:
-        return self._feed.trains(np.array(self._nodes), *self.span)
+        return self._feed.trains(self._nodes, *self.span)
 
     @cached_property
     def stream(self) -> tuple[Floats, Ints]:
-        return self._feed.stream(self._nodes.start, self._nodes.stop, *self.span)
+        return self._feed.stream_of(self._nodes, *self.span)
 
 
-class Stretch(NamedTuple):
+class TileEvents(NamedTuple):
     """The events of a tile in one window of time."""
 
-    targets: Targets
+    targets: TileTargets
     source_times: Floats
     source_ids: Ints
     pieces: Floats
@@ -59,21 +67,33 @@ class Scorer(Protocol):
     @property
     def bytes_per_pair(self) -> int: ...
 
+    @property
+    def n_tries(self) -> int:
+        """The number of statistics of which a pair's score is the most extreme."""
+
     def begin(self, n_targets: int, n_sources: int, spare: dict[str, Any]) -> Any:
         """The empty sums of a tile. `spare` lasts from tile to tile, for buffers to be reused."""
 
-    def add(self, sums: Any, stretch: Stretch) -> None: ...
+    def add(self, sums: Any, tile: TileEvents) -> None: ...
 
-    def scores(self, sums: Any, feed: Feed, targets: range, sources: range, cutoffs: Floats) -> Any:
+    def scores(self, sums: Any, feed: Feed, targets: Ints, sources: Ints, cutoffs: Floats) -> Any:
         """The (targets, sources) scores. Those smaller in size than the row's cutoff may be 0."""
 
 
-@dataclass(frozen=True)
+class Strip(NamedTuple):
+    """Some targets and all the sources of their group, as places in the family's `order`."""
+
+    targets: range
+    sources: range
+
+
+@dataclass(frozen=True, eq=False)
 class Scan:
     """Several screens made in one reading of the events."""
 
     screens: tuple[tuple[Scorer, Rule], ...]
     memory: int
+    family: PairFamily
 
     @property
     def bytes_per_pair(self) -> int:
@@ -82,7 +102,7 @@ class Scan:
     @property
     def max_targets(self) -> int:
         """The most targets whose tiles fit in a quarter of the memory."""
-        return int(np.clip(self.memory // (4 * TILE_SOURCES * self.bytes_per_pair), 1, 1024))
+        return int(np.clip(self.memory // (4 * TILE_NODES * self.bytes_per_pair), 1, TILE_NODES))
 
 
 def scan_pairs(
@@ -91,67 +111,123 @@ def scan_pairs(
     *,
     stage: str = "screen",
     targets: Sequence[range] | None = None,
+    family: PairFamily | None = None,
 ) -> list[Sequence[Block]]:
-    """For each screen, blocks of the pairs that it keeps, sorted by target and then source."""
-    scan = Scan(tuple(screens), job.memory)
-    blocks = job.map(stage, scan_block, scan, target_ranges(job.feed, scan, targets))
-    return [Mapped(blocks, partial(_part, f"_{number}")) for number in range(len(screens))]
+    """For each screen, blocks of the pairs that it keeps, sorted by target and then source.
+
+    `targets` limits the scan to some ranges of the family's `order`.
+    """
+    family = family or PairFamily(job.feed.n_nodes)
+    scan = Scan(tuple(screens), job.memory, family)
+    tasks = plan_strips(job.feed, scan, targets)
+    if family.groups is not None:
+        job = with_sorted_copy(job, events_read_in_groups(job.feed, family))
+    blocks = job.map(stage, scan_strips, scan, tasks)
+    found = [Mapped(blocks, partial(screen_part, number)) for number in range(len(screens))]
+    return [each if family.groups is None else by_target(each) for each in found]
 
 
-def target_ranges(feed: Feed, scan: Scan, targets: Sequence[range] | None = None) -> list[range]:
-    """Blocks of targets of about equal cost, each within one stored block."""
-    bounds = feed.block_bounds
-    costs = feed.counts + feed.counts.mean() / 4 + 1
-    # Each task reads every source, so a large network gets as few tasks as balance allows.
-    share = costs.sum() / np.clip(feed.n_nodes // 256, 2, 20)
-    ranges = []
-    for whole in targets or [range(*ends) for ends in pairwise(bounds)]:
-        before = np.cumsum(costs[whole.start : whole.stop])
-        parts = max(round(before[-1] / share), 1)
-        cuts = np.searchsorted(before, before[-1] * np.arange(1, parts) / parts) + 1
-        for first, last in pairwise(np.unique([0, *cuts, len(whole)]) + whole.start):
-            ranges += _split(first, last, scan.max_targets)
-    return ranges
+def events_read_in_groups(feed: Feed, family: PairFamily) -> float:
+    """The events read from the store to get each group as targets and as sources."""
+    return 2 * events_in_blocks(feed, np.split(family.order, family.bounds[1:-1]))
 
 
-def scan_block(feed: Feed, scan: Scan, targets: range) -> Block:
-    """Score `targets` against all sources, and keep what each rule asks for."""
-    scorers = [scorer for scorer, _ in scan.screens]
-    selections = [Selection(rule, targets) for _, rule in scan.screens]
-    spares: list[dict[str, Any]] = [{} for _ in scorers]
-    stretches = _Stretches(feed, scan, targets)
-    for first, last in pairwise(feed.block_bounds):
-        for sources in _split(first, last, TILE_SOURCES):
-            sums = [
-                scorer.begin(len(targets), len(sources), spare)
-                for scorer, spare in zip(scorers, spares, strict=True)
-            ]
-            for stretch in stretches.of(sources):
-                for scorer, tile in zip(scorers, sums, strict=True):
-                    scorer.add(tile, stretch)
-            for scorer, tile, selection in zip(scorers, sums, selections, strict=True):
-                selection.add(
-                    scorer.scores(tile, feed, targets, sources, selection.cutoffs), sources
-                )
+def plan_strips(
+    feed: Feed, scan: Scan, targets: Sequence[range] | None = None
+) -> list[list[Strip]]:
+    """The strips of each task. Large groups are cut, and small ones share a task."""
+    family, bounds = scan.family, scan.family.bounds
+    # A quiet target still has a row of every tile to clear and to score.
+    costs = feed.counts[family.order] + feed.counts.mean() / 4 + 1
+    costs *= np.repeat(family.sizes, family.sizes)
+    share = costs.sum() / np.clip(feed.n_nodes // _NODES_PER_TASK, _FEWEST_TASKS, _MOST_TASKS)
+    tasks: list[list[Strip]] = []
+    room = 0.0
+    for whole in targets or [range(*ends) for ends in pairwise(_natural_bounds(feed, family))]:
+        group = np.searchsorted(bounds, whole.start, side="right") - 1
+        sources = range(bounds[group], bounds[group + 1])
+        for part in _even_parts(whole, costs, share, scan.max_targets):
+            cost = costs[part.start : part.stop].sum()
+            if cost > room or part != sources:
+                tasks.append([])
+                room = share
+            tasks[-1].append(Strip(part, sources))
+            room -= cost
+    return tasks
+
+
+def scan_strips(feed: Feed, scan: Scan, strips: list[Strip]) -> Block:
+    """Score each strip, and keep what each rule asks for."""
+    spares: list[dict[str, Any]] = [{} for _ in scan.screens]
+    found = [_scan_strip(feed, scan, strip, spares) for strip in strips]
+    return screens_block([joined(parts) for parts in zip(*found, strict=True)])
+
+
+def screens_block(screens: Sequence[Block]) -> Block:
+    """The pairs of several screens as the result of one task."""
     return {
         f"{name}_{number}": values
-        for number, selection in enumerate(selections)
-        for name, values in selection.pairs().items()
+        for number, pairs in enumerate(screens)
+        for name, values in pairs.items()
     }
 
 
-def zeroed(spare: dict[str, Any], shape: tuple[int, ...]) -> Floats:
-    """A float32 array of zeros, in the memory of the last one if that was large enough.
+def screen_part(number: int, block: Block) -> Block:
+    """One screen's pairs in a `screens_block`."""
+    return {name: block[f"{name}_{number}"] for name in ("source", "target", "score")}
+
+
+def zeroed(spare: dict[str, Any], shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
+    """An array of zeros, in the memory of the last one if that was large enough.
 
     It starts on a cache line, since a vector that straddles two is stored more slowly.
     """
-    size = int(np.prod(shape))
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     if len(spare.get("buffer", ())) < size:
-        raw = np.empty(4 * size + _CACHE_LINE, np.uint8)
-        spare["buffer"] = raw[-raw.ctypes.data % _CACHE_LINE :][: 4 * size].view(np.float32)
-    array = spare["buffer"][:size].reshape(shape)
+        raw = np.empty(size + _CACHE_LINE, np.uint8)
+        spare["buffer"] = raw[-raw.ctypes.data % _CACHE_LINE :][:size]
+    array = spare["buffer"][:size].view(dtype).reshape(shape)
     array.fill(0)
     return array
+
+
+def _scan_strip(feed: Feed, scan: Scan, strip: Strip, spares: list[dict[str, Any]]) -> list[Block]:
+    order = scan.family.order
+    targets = order[strip.targets.start : strip.targets.stop]
+    scorers = [scorer for scorer, _ in scan.screens]
+    kept = [KeptPairs(rule, targets) for _, rule in scan.screens]
+    reader = _TileReader(feed, scan, targets)
+    for places in _source_tiles(feed, scan.family, strip.sources):
+        sources = order[places.start : places.stop]
+        sums = [
+            scorer.begin(len(targets), len(sources), spare)
+            for scorer, spare in zip(scorers, spares, strict=True)
+        ]
+        for tile in reader.windows(sources):
+            for scorer, own in zip(scorers, sums, strict=True):
+                scorer.add(own, tile)
+        for scorer, own, pairs in zip(scorers, sums, kept, strict=True):
+            pairs.add_tile(scorer.scores(own, feed, targets, sources, pairs.cutoffs), sources)
+    return [pairs.pairs() for pairs in kept]
+
+
+def _natural_bounds(feed: Feed, family: PairFamily) -> Ints:
+    """The places that no tile crosses: where groups begin, or without groups stored blocks."""
+    return feed.block_bounds if family.groups is None else family.bounds
+
+
+def _source_tiles(feed: Feed, family: PairFamily, sources: range) -> list[range]:
+    bounds = feed.block_bounds if family.groups is None else [sources.start, sources.stop]
+    return [tile for first, last in pairwise(bounds) for tile in _split(first, last, TILE_NODES)]
+
+
+def _even_parts(whole: range, costs: Floats, share: float, most: int) -> Iterator[range]:
+    """Cut a range into parts that cost about `share` each, and are at most `most` long."""
+    before = np.cumsum(costs[whole.start : whole.stop])
+    n_parts = max(round(before[-1] / share), 1)
+    cuts = np.searchsorted(before, before[-1] * np.arange(1, n_parts) / n_parts) + 1
+    for first, last in pairwise(np.unique([0, *cuts, len(whole)]) + whole.start):
+        yield from _split(first, last, most)
 
 
 def _split(first: int, last: int, most: int) -> list[range]:
@@ -159,27 +235,22 @@ def _split(first: int, last: int, most: int) -> list[range]:
     return [range(*pair) for pair in pairwise(ends.tolist())]
 
 
-class _Stretches:
+class _TileReader:
     """Reads tiles, and the targets only once if the whole time fits in one window."""
 
-    def __init__(self, feed: Feed, scan: Scan, targets: range) -> None:
-        self._feed, self._targets = feed, targets
+    def __init__(self, feed: Feed, scan: Scan, targets: Ints) -> None:
+        self._feed = feed
+        self._targets = targets
         self._reach = max(scorer.reach for scorer, _ in scan.screens)
         self._lead = max(scorer.lead for scorer, _ in scan.screens)
         self._most = window_events(1, scan.memory)
-        self._held = Targets(feed, targets, 0, 0)
+        self._held = TileTargets(feed, targets, 0, 0)
 
-    def of(self, sources: range) -> Iterator[Stretch]:
+    def windows(self, sources: Ints) -> Iterator[TileEvents]:
         feed, nodes = self._feed, np.union1d(self._targets, sources)
         for window in feed.windows(nodes, reach=self._reach, max_events=self._most):
             span = window.pieces[0, 1], window.stop
             if span != self._held.span:
-                self._held = Targets(feed, self._targets, *span)
-            stream = feed.stream(
-                sources.start, sources.stop, window.start, window.stop + self._lead
-            )
-            yield Stretch(self._held, *stream, window.pieces, closings(feed, window))
-
-
-def _part(suffix: str, block: Block) -> Block:
-    return {name: block[name + suffix] for name in ("source", "target", "score")}
+                self._held = TileTargets(feed, self._targets, *span)
+            stream = feed.stream_of(sources, window.start, window.stop + self._lead)
+            yield TileEvents(self._held, *stream, window.pieces, closings(feed, window))

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hawkesdask.estimators.screening.scan import Scorer, Stretch, zeroed
+from hawkesdask.estimators.screening.scan import Scorer, TileEvents, zeroed
 from hawkesdask.events.clock import Clock
 from hawkesdask.events.feed import Feed
 from hawkesdask.model.correlations import width
-from hawkesdask.model.kernels import Exponential, KernelSet
+from hawkesdask.model.kernels import KernelSet
 from hawkesdask.model.tabulate import tabulate
+from hawkesdask.model.time_scales import plain_tau
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.moments.decay import Ramp, add_tile_sums, deal, ramp
 from hawkesdask.numerics.moments.lag_table import table_values
@@ -27,13 +28,6 @@ from hawkesdask.numerics.pairs.tile_scores import (
 # Rows of a tile that are summed at once: 512 KiB, within a second-level cache.
 _ROWS = 128
 _MOST_CELLS = 96
-
-
-def plain_tau(kernels: KernelSet) -> float | None:
-    """τ in seconds if every source has the same endless exponential with no delay, else None."""
-    (kernel, *others) = (part for each in kernels.kernels for part in each.components)
-    plain = isinstance(kernel, Exponential) and kernel == Exponential(kernel.tau)
-    return kernel.tau if isinstance(kernel, Exponential) and plain and not others else None
 
 
 def kernel_scorer(feed: Feed, kernels: KernelSet) -> Scorer:
@@ -68,6 +62,7 @@ class ExponentialScorer:
     tick: float
     lead = 0.0
     bytes_per_pair = 12
+    n_tries = 1
 
     @property
     def reach(self) -> float:
@@ -76,27 +71,27 @@ class ExponentialScorer:
     def begin(self, n_targets: int, n_sources: int, spare: dict[str, Any]) -> Any:
         return zeroed(spare, (n_targets, n_sources)), np.zeros((2, n_sources)), spare
 
-    def add(self, sums: Any, stretch: Stretch) -> None:
-        tile, marginals, spare = sums
-        if spare.get("targets") is not stretch.targets:
-            spare.update(targets=stretch.targets, ramps=self._target_ramps(stretch, len(tile)))
-        stream = stretch.source_times, stretch.source_ids
+    def add(self, sums: Any, tile: TileEvents) -> None:
+        rows, marginals, spare = sums
+        if spare.get("targets") is not tile.targets:
+            spare.update(targets=tile.targets, ramps=self._target_ramps(tile, len(rows)))
+        stream = tile.source_times, tile.source_ids
         sources = ramp(*stream, self.tau, np.float32)
-        for first, targets in zip(range(0, len(tile), _ROWS), spare["ramps"], strict=True):
-            add_tile_sums(targets, sources, stretch.pieces, tile[first : first + _ROWS])
-        add_exponential_marginals(*stream, stretch.pieces, self.tau, self.tick, marginals)
+        for first, targets in zip(range(0, len(rows), _ROWS), spare["ramps"], strict=True):
+            add_tile_sums(targets, sources, tile.pieces, rows[first : first + _ROWS])
+        add_exponential_marginals(*stream, tile.pieces, self.tau, self.tick, marginals)
 
-    def _target_ramps(self, stretch: Stretch, n_targets: int) -> list[Ramp]:
-        offsets, times, ids = deal(*stretch.targets.stream, _ROWS, -(-n_targets // _ROWS))
+    def _target_ramps(self, tile: TileEvents, n_targets: int) -> list[Ramp]:
+        offsets, times, ids = deal(*tile.targets.stream, _ROWS, -(-n_targets // _ROWS))
         return [ramp(times[a:b], ids[a:b], self.tau, np.float32) for a, b in pairwise(offsets)]
 
-    def scores(self, sums: Any, feed: Feed, targets: range, sources: range, cutoffs: Floats) -> Any:
+    def scores(self, sums: Any, feed: Feed, targets: Ints, sources: Ints, cutoffs: Floats) -> Any:
         tile, (means, squares), _ = sums
         spreads = np.sqrt(np.maximum(squares - means**2 / feed.exposure, 0))
         with np.errstate(divide="ignore", invalid="ignore"):
             # For isolated events ∫s³ = (4/3)·(∫s²)²/∫s.
             skews = 4 / 3 * spreads / means
-        rates = feed.counts[targets.start : targets.stop] / feed.exposure
+        rates = feed.counts[targets] / feed.exposure
         standardise_sums(tile, rates, means, spreads, skews, cutoffs)
         return tile
 
@@ -122,11 +117,15 @@ class PairCounter:
     def bytes_per_pair(self) -> int:
         return 4 * self.n_lags + 12
 
+    @property
+    def n_tries(self) -> int:
+        return 1
+
     def begin(self, n_targets: int, n_sources: int, spare: dict[str, Any]) -> Any:
         return zeroed(spare, (n_targets, n_sources, self.n_lags))
 
-    def add(self, sums: Any, stretch: Stretch) -> None:
-        self.count(stretch.targets.trains, stretch[1:3], stretch.pieces, stretch.closings, sums)
+    def add(self, sums: Any, tile: TileEvents) -> None:
+        self.count(tile.targets.trains, tile[1:3], tile.pieces, tile.closings, sums)
 
     def count(
         self, targets: Any, sources: Any, pieces: Floats, closings: Floats, counts: Floats
@@ -185,10 +184,14 @@ class FilterScorer(PairCounter):
         filters = (filters / norms[..., None]).astype(np.float32)
         return cls(first_lag, step, n_lags, False, filters, kinds, shares.astype(np.float32), local)
 
-    def scores(self, sums: Any, feed: Feed, targets: range, sources: range, cutoffs: Floats) -> Any:
+    @property
+    def n_tries(self) -> int:
+        return self.filters.shape[1]
+
+    def scores(self, sums: Any, feed: Feed, targets: Ints, sources: Ints, cutoffs: Floats) -> Any:
         scores = np.empty(sums.shape[:2], np.float32)
-        kinds = self.kinds[sources.start : sources.stop]
-        chances = feed.counts[sources.start : sources.stop] * (self.step / feed.exposure)
+        kinds = self.kinds[sources]
+        chances = feed.counts[sources] * (self.step / feed.exposure)
         for kind in np.unique(kinds):
             chosen = slice(None) if len(self.filters) == 1 else np.flatnonzero(kinds == kind)
             filters, row = self.filters[kind], np.empty(len(chances[chosen]), np.float32)
@@ -215,13 +218,13 @@ class OverlapScorer(PairCounter):
         half = np.floor(half * (1 + 1e-9)) + 0.5 if clock.sampled else half
         return cls(-half, 2 * half, 1, False)
 
-    def add(self, sums: Any, stretch: Stretch) -> None:
-        sources = stretch.source_times, stretch.source_ids
-        add_coincidences(*stretch.targets.stream, *sources, self.step / 2, sums[:, :, 0])
+    def add(self, sums: Any, tile: TileEvents) -> None:
+        sources = tile.source_times, tile.source_ids
+        add_coincidences(*tile.targets.stream, *sources, self.step / 2, sums[:, :, 0])
 
-    def scores(self, sums: Any, feed: Feed, targets: range, sources: range, cutoffs: Floats) -> Any:
+    def scores(self, sums: Any, feed: Feed, targets: Ints, sources: Ints, cutoffs: Floats) -> Any:
         shared, per_pair = sums[:, :, 0], self.step / feed.exposure
-        later, earlier = (feed.counts[each.start : each.stop] for each in (targets, sources))
+        later, earlier = (feed.counts[each] for each in (targets, sources))
         fewest = np.maximum(self._beyond(later * per_pair * earlier.min()), 10)
         rows, columns = np.divmod(cells_reaching(shared, fewest), len(sources))
         found, chance = shared[rows, columns], later[rows] * per_pair * earlier[columns]

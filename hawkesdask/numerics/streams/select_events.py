@@ -94,3 +94,32 @@ def follow_merge(ids: Ints, rows: Ints, cursor: Ints, merged_ids: Ints) -> None:
     for event in range(len(rows)):
         merged_ids[event] = ids[cursor[rows[event]]]
         cursor[rows[event]] += 1
+
+
+@loop
+def train_checksums(offsets: Ints, times: Floats) -> Ints:
+    """The sum of the bits of each train's times, modulo 2⁶⁴."""
+    bits, sums = times.view(np.uint64), np.empty(len(offsets) - 1, np.uint64)
+    for row in range(len(sums)):
+        total = np.uint64(0)
+        for event in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            total += bits[event]
+        sums[row] = total
+    return sums
+
+
+@loop
+def crop_trains(offsets: Ints, times: Floats, start: float, stop: float) -> Ints:
+    """Move the times in [start, stop) to the front, and return the trains' new offsets."""
+    kept = np.zeros(len(offsets), np.int64)
+    for row in range(len(offsets) - 1):
+        first, last = offsets[row], offsets[row + 1]
+        while first < last and times[first] < start:
+            first += 1
+        while first < last and times[last - 1] >= stop:
+            last -= 1
+        kept[row + 1] = kept[row] + last - first
+        if first > kept[row]:
+            for event in range(last - first):
+                times[kept[row] + event] = times[first + event]
+    return kept

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import hawkesdask as hd
-from hawkesdask.estimators.screening.scan import Scan, target_ranges
+from hawkesdask.estimators.screening.scan import Scan, plan_strips
 from hawkesdask.estimators.screening.scorers import ExponentialScorer
 from hawkesdask.estimators.screening.selection import Rule
+from hawkesdask.targets.pairs import PairFamily
 from tests.estimators.linear import naive
 
 EXPONENTIAL = hd.Exponential(0.01)
@@ -88,7 +89,8 @@ def test_tasks_are_balanced_when_rates_differ_a_thousandfold():
     rates = np.where(np.arange(3000) < 300, 100, 0.1)
     network = hd.network("independent", n_nodes=3000, kernel=EXPONENTIAL, rate=rates)
     feed = hd.simulate(network, 10, seed=0).feed()
-    ranges = target_ranges(feed, Scan(((ExponentialScorer(0.01, 0.0), Rule(1, 1, 0)),), 2**29))
+    scan = Scan(((ExponentialScorer(0.01, 0.0), Rule(1, 1, 0)),), 2**29, PairFamily(3000))
+    ranges = [strip.targets for (strip,) in plan_strips(feed, scan)]
     assert [node for each in ranges for node in each] == list(range(3000))
     assert max(feed.counts[each].sum() for each in ranges) < feed.counts.sum() / 6
 
