@@ -10,7 +10,11 @@ import xarray as xr
 from hawkesdask import checks
 from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.likelihood.blocks import solve_block, warn_of_thin_evidence
+from hawkesdask.estimators.likelihood.blocks import (
+    GRID_POINTS_PER_EVENT,
+    solve_block,
+    warn_of_thin_evidence,
+)
 from hawkesdask.estimators.likelihood.design import check_width
 from hawkesdask.estimators.likelihood.settings import SetOptions, baselines_key, known_baselines
 from hawkesdask.estimators.screening.candidates import resolve_candidates
@@ -113,7 +117,8 @@ def confidence_sets(
     grid_step = None if grid_step is None else checks.positive("grid_step", grid_step)
     # Anything but Events is left for the job to refuse.
     labels = events.nodes.index if hasattr(events, "feed") else pd.Index([])
-    kernels, baselines = KernelSet.resolve(kernel, labels), known_baselines(baseline, labels)
+    kernels = KernelSet.resolve(kernel, labels)
+    baselines = known_baselines(baseline, labels)
     options = {
         "kernel": kernels.to_json(),
         "level": level,
@@ -150,7 +155,9 @@ def confidence_sets(
         sizes = 1 + kernels.n_components * chosen.sizes
         check_width(int(sizes.max()), job.memory, settings)
         # Events cost in proportion to a target's rate, and the grid about the same for all.
-        points = feed.counts + (feed.counts.mean() * 30 if method == "polyhedral" else 1)
+        points = feed.counts + (
+            feed.counts.mean() * GRID_POINTS_PER_EVENT if method == "polyhedral" else 1
+        )
         items = [
             TargetBlock(np.array(each), *chosen.block(each))
             for each in job.target_blocks(sizes * points)

@@ -56,7 +56,8 @@ def fit_decay(
     is_power = one_of("shape", shape, ("exponential", "power_law")) == "power_law"
     if non_negative("offset", offset) and not is_power:
         raise InputError("offset belongs to a power law. Give shape='power_law', or no offset.")
-    lags, slack = result["lag"].to_numpy(), 1e-6 * result.attrs["bin_size"]
+    lags = result["lag"].to_numpy()
+    slack = 1e-6 * result.attrs["bin_size"]
     used = lags >= non_negative("min_lag", min_lag) - slack
     if max_lag is not None:
         used &= lags <= positive("max_lag", max_lag) + slack

@@ -133,10 +133,12 @@ def fit_inar(
     ) as job:
         if job.finished:
             return job.result()
-        feed, unit = job.feed, job.feed.clock.unit
+        feed = job.feed
+        unit = job.feed.clock.unit
         if not feed.counts.any():
             raise InputError("There are no events to fit. Check the selection and the intervals.")
-        bounds, by_window = window_bounds(feed, window), window is not None
+        bounds = window_bounds(feed, window)
+        by_window = window is not None
         width, n_lags, coords, extra = resolve_bins(job, bin_size, support, max_support, criterion)
 
         fine = first = InarSettings(

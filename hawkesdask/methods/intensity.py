@@ -16,6 +16,7 @@ from hawkesdask.targets.job import Job
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
 
+# The answer is held in memory: 2 GiB at this size.
 MAX_VALUES = 2**28
 
 

@@ -92,7 +92,8 @@ def network(
     >>> len(net.hawkes.edges())
     500
     """
-    link, table = check_link(link), _node_table(nodes, n_nodes)
+    link = check_link(link)
+    table = _node_table(nodes, n_nodes)
     rng = np.random.default_rng(whole_number("seed", seed, minimum=0))
     wiring: dict[str, Any] = {"sources": sources, "density": density, "block_size": block_size}
     options = wiring | {"weight": weight, "inhibitory": inhibitory, "rows": rows}
@@ -103,10 +104,12 @@ def network(
             raise InputError(
                 f"Say how large the {structure!r} network is, with n_nodes= or nodes=."
             )
-        ends, stated = wire(structure, len(table), rng, **wiring), None
+        ends = wire(structure, len(table), rng, **wiring)
+        stated = None
     else:
         found = read_edges(edges, rows, None if table is None else table.index)
-        structure, stated = None, found.weights
+        structure = None
+        stated = found.weights
         allowed = ("rows", "weight") if stated is None else ("rows",)
         _refuse_unused(options, allowed, "edges given by hand")
         if table is None and not len(found.labels):
@@ -129,7 +132,8 @@ def network(
     if kernels.n_components > 1:
         block["coefficient"] = coefficients[order]
     matrix = sparse.csr_array((coefficients.sum(axis=1), ends[::-1]), shape=(len(labels),) * 2)
-    baseline, rate = node_values("baseline", baseline, labels), node_values("rate", rate, labels)
+    baseline = node_values("baseline", baseline, labels)
+    rate = node_values("rate", rate, labels)
     excitatory = bool((coefficients >= 0).all())
     block |= node_levels(matrix, baseline, rate, link, excitatory, _warn)
 

@@ -22,7 +22,9 @@ from hawkesdask.results.fitted_model import fitted_model, unanswered
 from hawkesdask.results.selection import node_labels, variables_along
 from hawkesdask.results.variables import describe
 
+# Days of CPU time and terabytes: more comes from a mistaken unit.
 MAX_EVENTS = 1e12
+# Progress is reported in percent.
 _PROGRESS_STEPS = 100
 
 
@@ -79,7 +81,8 @@ def simulate(
     >>> events.nodes["rate"].round().tolist()
     [2.0, 3.0]
     """
-    duration, burn_in = positive("duration", duration), non_negative("burn_in", burn_in)
+    duration = positive("duration", duration)
+    burn_in = non_negative("burn_in", burn_in)
     period = 0.0 if resolution is None else non_negative("resolution", resolution)
     if period >= duration:
         raise InputError(

@@ -48,7 +48,8 @@ def smooth_kernels(result: xr.Dataset, *, bandwidth: float | None = None) -> xr.
     True
     """
     check_inar_result(result, "smooth_kernels")
-    bin_size, n_lags = result.attrs["bin_size"], result.sizes["lag"]
+    bin_size = result.attrs["bin_size"]
+    n_lags = result.sizes["lag"]
     if n_lags < 3 or n_lags != round(result.attrs["support"] / bin_size):
         raise InputError(
             f"Smoothing needs all of a fit's lags, and at least 3, but there are {n_lags}. "

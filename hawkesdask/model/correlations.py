@@ -11,8 +11,11 @@ from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.moments.basis_moments import Shapes
 from hawkesdask.numerics.moments.lag_table import START, STOP, TOTAL, LagTable, table_values
 
+# Linear interpolation at this spacing is good to about 1e-4 of a pair's term.
 _KNOTS_PER_WIDTH = 32
+# Bounds the table of a kernel with a narrow part and a long reach.
 _MOST_KNOTS = 8192
+# Cells on which correlations are computed, so that their own error is below the interpolation's.
 _FINE_CELLS = 2**16
 
 

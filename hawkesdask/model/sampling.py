@@ -18,6 +18,7 @@ from hawkesdask.numerics.simulation.branching import Past, Terms, offspring, pru
 from hawkesdask.numerics.solvers.links import EXP, link_terms
 from hawkesdask.numerics.solvers.spectral import spectral_radius, stationary_rates
 
+# Events drawn at once: enough to hide Python's overhead, in some tens of MiB.
 BATCH_EVENTS = 2**19
 # A radius that is 1 but for rounding counts as 1.
 _CRITICAL = 1 - 1e-9
@@ -42,7 +43,8 @@ class Sampler:
     """
 
     def __init__(self, process: Process, labels: Sequence[Any]) -> None:
-        self._process, self._labels = process, labels
+        self._process = process
+        self._labels = labels
         components, self._sources, self._targets, self._rows, self._weights = process.terms()
         self._table = tabulate(components)
         self._climbs = thinning.climbs_of(self._table)
@@ -106,19 +108,22 @@ class Sampler:
         order = np.arange(len(own))[only]
         order = order[np.argsort(2 * own[order] + (self._weights[order] > 0), kind="stable")]
         offsets = np.searchsorted(own[order], np.arange(self._process.n_nodes + 1))
-        others, rows = others[order].astype(np.int32), self._rows[order].astype(np.int32)
+        others = others[order].astype(np.int32)
+        rows = self._rows[order].astype(np.int32)
         return Terms(offsets, others, rows, self._weights[order])
 
     def _branch(self, duration: float, rng: np.random.Generator) -> Iterator[Batch]:
         """Window by window. Children that fall after a window start families in a later one."""
-        size, baseline = self._process.n_nodes, self._process.baseline
+        size = self._process.n_nodes
+        baseline = self._process.baseline
         outgoing = self._grouped(self._sources, self._targets, self._weights > 0)
         incoming = self._grouped(self._targets, self._sources)
         families = _Families(self._table, outgoing, rng)
         n_windows = max(1, math.ceil(self.total_rate * duration / max(BATCH_EVENTS, size)))
         times: Floats = np.empty(0)
         nodes: Ints = np.empty(0, np.int32)
-        past, count = _no_past(size), 0
+        past = _no_past(size)
+        count = 0
         for window in range(n_windows):
             start, stop = duration * window / n_windows, duration * (window + 1) / n_windows
             counts = rng.poisson(self._resting * (stop - start))
@@ -144,7 +149,10 @@ class Sampler:
         outgoing = self._grouped(self._sources, self._targets)
         state = self._first_state(duration)
         fixed = self._table, self._climbs, incoming, outgoing, self._process.link_code, state
-        past, count, now, outcome = _no_past(self._process.n_nodes), 0, 0.0, thinning.FULL
+        past = _no_past(self._process.n_nodes)
+        count = 0
+        now = 0.0
+        outcome = thinning.FULL
         while outcome == thinning.FULL:
             past, first = _forget(past, count, now - self._table.reach, BATCH_EVENTS)
             count, outcome = thinning.advance(*fixed, past, first, duration, max_rate, rng)
@@ -159,9 +167,11 @@ class Sampler:
 
     def _first_state(self, duration: float) -> thinning.State:
         """Every node wakes at time zero, on its horizon, to set its first ceiling."""
-        process, size = self._process, self._process.n_nodes
+        process = self._process
+        size = self._process.n_nodes
         nodes = np.zeros((size, 8))
-        nodes[:, thinning.BASELINE], nodes[:, thinning.SPAN] = process.baseline, duration
+        nodes[:, thinning.BASELINE] = process.baseline
+        nodes[:, thinning.SPAN] = duration
         nodes[:, thinning.LOW], nodes[:, thinning.HIGH] = process.low, process.high
         agenda = new_agenda(size, max(2 * self.total_rate, size / duration))
         return thinning.State(nodes, np.zeros(size, np.int64), agenda)
@@ -172,7 +182,8 @@ class _Families:
 
     def __init__(self, table: LagTable, outgoing: Terms, rng: np.random.Generator) -> None:
         running_weights = np.r_[0.0, np.cumsum(outgoing.weights)]
-        self._network, self._rng = (table, outgoing, running_weights), rng
+        self._network = (table, outgoing, running_weights)
+        self._rng = rng
         self._mean_children = np.diff(running_weights[outgoing.offsets])
 
     def grow(self, times: Floats, nodes: Ints, stop: float) -> tuple[Floats, Ints, Ints]:
@@ -180,7 +191,8 @@ class _Families:
 
         Events from `stop` on have no children yet.
         """
-        generations, first = [(times, nodes, np.full(len(times), -1))], 0
+        generations = [(times, nodes, np.full(len(times), -1))]
+        first = 0
         while len(times):
             n_children = self._rng.poisson(self._mean_children[nodes] * (times < stop))
             parents = np.repeat(np.arange(first, first + len(times)), n_children)

@@ -268,7 +268,8 @@ class Tabulated(Kernel):
         return np.interp(lags, self.lags, self.values) / self._areas[-1]
 
     def _mass(self, lags: Floats) -> Floats:
-        knots, areas = np.array(self.lags), self._areas
+        knots = np.array(self.lags)
+        areas = self._areas
         left = np.searchsorted(knots, lags, side="right") - 1
         mean_height = (np.array(self.values)[left] + np.interp(lags, knots, self.values)) / 2
         return (areas[left] + (lags - knots[left]) * mean_height) / areas[-1]

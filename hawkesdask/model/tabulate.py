@@ -18,9 +18,11 @@ from hawkesdask.numerics.moments.lag_table import (
     LagTable,
 )
 
+# A cell is halved until its quadratic is this close, relatively, which keeps a table within 1e-6.
 _TOLERANCE = 2e-7
 # Only a density that is infinite or infinitely steep at lag zero is halved this often.
 _MAX_HALVINGS = 50
+# Entries in a row of the index from lag to cell, which should stay in the cache.
 _MAX_GUIDE = 1024
 # Where in a cell the quadratic meets the density (Gauss's nodes), and where it is checked.
 _NODES = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
@@ -44,7 +46,8 @@ def tabulate(
     tick = float(sampled)
     pieces = [_on_clock(_cells(part), unit, tick) for each in kernels for part in each.components]
     n_parts = min(4 * max(map(len, pieces)), _MAX_GUIDE)
-    rows, guide = np.empty((len(pieces), 4)), np.empty((len(pieces), n_parts + 1), dtype=np.int32)
+    rows = np.empty((len(pieces), 4))
+    guide = np.empty((len(pieces), n_parts + 1), dtype=np.int32)
     first = 0
     for row, cells in enumerate(pieces):
         masses = np.cumsum(_cell_masses(cells, tick))

@@ -12,9 +12,11 @@ from hawkesdask.events.feed import Feed
 from hawkesdask.events.windows import Window, cut_windows
 from hawkesdask.numerics.arrays import Floats
 
+# The usual number of folds for cross-validation.
 FOLDS = 5
 # The grid's noise in a score, as a share of the score's standard error, that a step aims at.
 _NOISE = 0.05
+# Multiples of the golden ratio spread most evenly over the phases.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -39,7 +41,9 @@ class IntegrationGrid:
     """
 
     def __init__(self, feed: Feed, step: float) -> None:
-        self._spans, self._unit, self._sampled = feed.intervals, feed.clock.unit, feed.clock.sampled
+        self._spans = feed.intervals
+        self._unit = feed.clock.unit
+        self._sampled = feed.clock.sampled
         self.exact = self._sampled and step < 2 * self._unit
         self.step = self._unit if self.exact else step
         lengths = np.diff(self._spans)[:, 0]
@@ -71,7 +75,8 @@ class IntegrationGrid:
     def points(self, pieces: Floats) -> tuple[Floats, Floats]:
         """The points in `pieces`, in clock units, and the seconds that each stands for."""
         span = np.searchsorted(self._spans[:, 0], pieces[:, 1], side="right") - 1
-        openings, widths = self._spans[span, 0], self._widths[span]
+        openings = self._spans[span, 0]
+        widths = self._widths[span]
         phases = np.zeros(len(span)) if self.exact else self._phases[span]
         places = (pieces[:, 1:3] - openings[:, None]) / widths[:, None] - phases[:, None]
         first, last = np.minimum(np.ceil(places).T, self._sizes[span])

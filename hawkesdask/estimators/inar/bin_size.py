@@ -14,9 +14,16 @@ from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.targets.job import Job
 
+# The search starts from a quarter of the support, the coarsest bin that shows a shape.
 _FEWEST_LAGS = 4
-_MOST_LAGS, _MOST_LAGS_IF_LARGE, _MOST_COLUMNS = 512, 32, 1536
-_NEGLIGIBLE, _SHRINKING = 0.4, 0.75
+# A trial costs the cube of its columns, and a large network makes one for each sampled target.
+_MOST_LAGS = 512
+_MOST_LAGS_IF_LARGE = 32
+_MOST_COLUMNS = 1536
+# A change of this many standard errors does not matter, whatever the one before it was.
+_NEGLIGIBLE = 0.4
+# Bias in proportion to the bin halves each change. This ratio leaves room for noise.
+_SHRINKING = 0.75
 
 
 class Settling(NamedTuple):
@@ -31,7 +38,9 @@ def choose_bin_width(job: Job, pilot: Sequence[Regression], support: float) -> S
     """Halve the bin until the bias left in the baselines is within their standard error."""
     feed = job.feed
     targets = np.concatenate([each.targets for each in pilot])
-    widths, baselines, errors = [], [], []
+    widths = []
+    baselines = []
+    errors = []
     for grid in _trial_grids(feed, support, max(len(each.sources) for each in pilot)):
         found = job.map(f"bin-size-{grid.n_lags}", _baselines, (pilot, job.memory), [grid])[0]
         widths.append(grid.width)

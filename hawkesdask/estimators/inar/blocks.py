@@ -42,10 +42,12 @@ def fit_block(feed: Feed, settings: InarSettings, targets: TargetBlock) -> dict[
     seconds = settings.grids[0].width * feed.clock.unit
     quantile = ndtri((1 + settings.level) / 2)
     known = np.isfinite(mean.value[:, -1])
-    value, stderr = mean.value[known], np.sqrt(mean.variance[known])
+    value = mean.value[known]
+    stderr = np.sqrt(mean.variance[known])
     lower, upper = value - quantile * stderr, value + quantile * stderr
     pvalue, zscore = null_test(value, mean.null[known])
-    baseline, baseline_stderr = mean.constant / seconds, np.sqrt(mean.constant_variance) / seconds
+    baseline = mean.constant / seconds
+    baseline_stderr = np.sqrt(mean.constant_variance) / seconds
     with np.errstate(divide="ignore", invalid="ignore"):
         baseline_pvalue = 2 * ndtr(-np.abs(baseline / baseline_stderr))
     block = {

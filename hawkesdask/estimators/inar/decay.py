@@ -10,7 +10,8 @@ from hawkesdask.numerics.arrays import Flags, Floats
 _N_RATES = 96
 _N_REFINEMENTS = 30
 # The curve may fall by e^0.01 over all lags at the slowest, and by e^10 in one bin at the fastest.
-_SLOWEST, _FASTEST = 0.01, 10.0
+_SLOWEST = 0.01
+_FASTEST = 10.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,7 +59,8 @@ class BinStream:
         width = n_columns(*self._shape)
         size = max(_BATCH_ENTRIES, 16 * width)
         starts = np.empty(max_rows + 1, np.int32)
-        columns, values = np.empty(size, np.int32), np.empty(size)
+        columns = np.empty(size, np.int32)
+        values = np.empty(size)
         row = 0
         while row >= 0:
             n_rows, row = occupied_rows(
@@ -101,7 +102,8 @@ class _GramSums:
         bounds = np.searchsorted(stream.bins, pieces.ravel())
         lengths = np.diff(bounds, prepend=0, append=len(stream.bins))
         in_rows = np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)
-        bins, slots = stream.bins[in_rows], stream.slots[in_rows]
+        bins = stream.bins[in_rows]
+        slots = stream.slots[in_rows]
         add_lag_counts(bins, slots, stream.bins, stream.slots, -1.0, 1.0, self._pairs)
         self._totals += np.bincount(slots, minlength=len(self._totals))
         for end, sign in ((pieces[:, 0], 1.0), (pieces[:, 1], -1.0)):
@@ -109,7 +111,8 @@ class _GramSums:
                 add_products(rows, np.full(rows.shape[0], sign), self._ends)
 
     def finish(self, n_rows: int) -> Floats:
-        d, gram = len(self._totals), self._ends
+        d = len(self._totals)
+        gram = self._ends
         gram += gram.T
         gram[:d, :-1] = self._pairs.transpose(0, 2, 1).reshape(d, -1)
         gram[:d, -1] = self._totals

@@ -78,7 +78,8 @@ def _by_edge(
     variances: Floats,
     shapes: Floats,
 ) -> Estimates:
-    d, slots = len(regression.sources), regression.target_slots
+    d = len(regression.sources)
+    slots = regression.target_slots
     answered = solution.counts[slots] >= FEWEST_EVENTS
     known = np.outer(answered, solution.usable).ravel()
 

@@ -79,7 +79,9 @@ class BinnedTrains:
     """The events of `nodes` on a grid. It can be walked twice, and reads once if all of it fits."""
 
     def __init__(self, feed: Feed, grid: Bins, nodes: Ints, memory: int) -> None:
-        self.grid, self.nodes, self._feed = grid, nodes, feed
+        self.grid = grid
+        self.nodes = nodes
+        self._feed = feed
         windows = feed.windows(
             nodes,
             reach=(grid.n_lags + 2) * grid.width,
@@ -94,7 +96,8 @@ class BinnedTrains:
             yield self._whole or self._read(low, high)
 
     def _read(self, low: int, high: int) -> BinnedStretch:
-        grid, oldest = self.grid, low - self.grid.n_lags
+        grid = self.grid
+        oldest = low - self.grid.n_lags
         start, stop = grid.time_of(oldest) - grid.width, grid.time_of(high - 1) + 2 * grid.width
         offsets, times = self._feed.trains(self.nodes, start, stop)
         binned = bin_trains(offsets, times, grid.origins, grid.firsts, grid.width, oldest, high)

@@ -102,7 +102,8 @@ def window_bins(job: Job, bounds: Floats, width: float, n_lags: int) -> list[Bin
 
 def warn_of_limits(job: Job, settings: InarSettings, radius: float) -> None:
     """Say if the fit is unstable, or its bins too fine for its intervals."""
-    counts, grid = job.feed.counts, settings.grids[0]
+    counts = job.feed.counts
+    grid = settings.grids[0]
     if radius >= 1:
         job.warn(
             f"The spectral radius of the weights is {radius:.3g}. At 1 or more the fitted model "

@@ -41,8 +41,10 @@ class SolvedRegression:
 
 def solve(gram: Floats, regression: Regression) -> SolvedRegression:
     """The conditional least-squares estimate, from the Gram matrix of whole rows."""
-    d, slots = len(regression.sources), regression.target_slots
-    counts, regressors = gram[:d, -1].copy(), gram[d:, d:]
+    d = len(regression.sources)
+    slots = regression.target_slots
+    counts = gram[:d, -1].copy()
+    regressors = gram[d:, d:]
     usable, factor = usable_sources(gram, d)
     columns = columns_of(usable, len(regressors))
     inverse = np.zeros(regressors.shape)
@@ -66,7 +68,8 @@ def solve(gram: Floats, regression: Regression) -> SolvedRegression:
 
 def usable_sources(gram: Floats, d: int) -> tuple[Flags, Floats]:
     """The sources that can be fitted, and the Cholesky factor over their `columns_of`."""
-    regressors, usable = gram[d:, d:], _has_events(gram, d)
+    regressors = gram[d:, d:]
+    usable = _has_events(gram, d)
     while True:
         columns = columns_of(usable, len(regressors))
         factor = _cholesky(regressors[np.ix_(columns, columns)], regressors.diagonal()[columns])
@@ -106,11 +109,13 @@ def _cholesky(matrix: Floats, scale: Floats) -> Floats | None:
 
 def _independent(regressors: Floats, usable: Flags) -> Flags:
     """Keep each source in turn if all its lags add something to the sources before it."""
-    kept, columns = np.zeros_like(usable), np.array([len(regressors) - 1])
+    kept = np.zeros_like(usable)
+    columns = np.array([len(regressors) - 1])
     factor = np.zeros(regressors.shape)
     factor[0, 0] = np.sqrt(regressors[-1, -1])
     for slot in np.flatnonzero(usable):
-        own, size = np.arange(slot, len(regressors) - 1, len(usable)), len(columns)
+        own = np.arange(slot, len(regressors) - 1, len(usable))
+        size = len(columns)
         shared = solve_triangular(
             factor[:size, :size], regressors[np.ix_(columns, own)], lower=True, check_finite=False
         )

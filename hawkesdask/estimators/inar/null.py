@@ -17,8 +17,11 @@ from hawkesdask.numerics.probability.tails import log_pvalue, tail_scores
 
 # A target that the past predicts exactly still gets this share of a Poisson variance.
 _LEAST_DISPERSION = 0.01
-_LEAST_SPREAD, _MOST_SPREAD = 1.05, 3.0
-# In standard deviations.
+# Two sizes of jump need some spread to differ, and a fourth moment beyond the upper limit is too
+# noisy to trust.
+_LEAST_SPREAD = 1.05
+_MOST_SPREAD = 3.0
+# A jump of this many standard deviations makes the score visibly discrete.
 _SHARP_JUMP = 0.2
 
 
@@ -74,13 +77,15 @@ def null_cumulants(
         modelled = dispersion * leverage * expected / exposure
         # Regressing on a target's own past shrinks its bursts by as much as it shrinks its noise.
         burst = np.maximum(target[..., 1] * np.sqrt(dispersion / target[..., 0]), 1)
-        jump, spread = per_coincidence * source[..., 1] * burst, source[..., 2] * target[..., 2]
+        jump = per_coincidence * source[..., 1] * burst
+        spread = source[..., 2] * target[..., 2]
         # A larger robust variance prevails, as far as it is itself well determined.
         excess = np.maximum(
             robust * expected / np.maximum(observed, expected / 2) / modelled - 1, 0
         )
         inflation = 1 + excess / (1 + jump**2 * spread / modelled)
-    variance, jump = modelled * inflation, jump * inflation
+    variance = modelled * inflation
+    jump = jump * inflation
     return np.stack([variance, variance * jump, variance * jump**2 * spread], axis=-1)
 
 

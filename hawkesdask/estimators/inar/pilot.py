@@ -17,11 +17,17 @@ from hawkesdask.numerics.streams.merge import merge_trains
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.sampling import sample_busier
 
+# Up to this many nodes, the whole regression is as cheap as a sample of it.
 WHOLE_NETWORK = 12
+# Enough targets for their summed AIC to be smooth, each with few enough sources to stay cheap.
 _N_TARGETS = 32
 _N_SOURCES = 5
+# Time scales a factor of four apart, from a mean interval between events down to 1/256 of it.
 _N_SCALES = 5
+# An event as read and as merged, for the sources and for the targets.
 _BYTES_PER_EVENT = 64
+# 2·√(count + 3/8) has a variance near one for a Poisson count (Anscombe's transform).
+_ANSCOMBE = 0.375
 
 
 def pilot_regressions(job: Job) -> list[Regression]:
@@ -63,5 +69,7 @@ def _excess_pairs(
         for scale, counts in zip(scales, pairs, strict=True):
             add_lag_counts(*later, *earlier, 0.0, scale, counts)
     chance = np.outer(feed.counts[targets], feed.counts[sources]) / feed.exposure
-    excess = np.sqrt(pairs[..., 0] + 0.375) - np.sqrt(np.multiply.outer(scales, chance) + 0.375)
+    excess = np.sqrt(pairs[..., 0] + _ANSCOMBE) - np.sqrt(
+        np.multiply.outer(scales, chance) + _ANSCOMBE
+    )
     return {"score": 2 * np.abs(excess).max(axis=0)}

@@ -14,18 +14,23 @@ from hawkesdask.targets.blocks import TargetBlock
 from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.job import Job
 
+# The five square matrices of this many columns take half of the default memory budget.
 _MOST_COLUMNS_FOR_ALL_PAIRS = 2500
+# Each source costs a column for every lag, so fewer are kept than for a fit with one kernel.
 _SCREENED_SOURCES = 16
+# With fewer rows to a coefficient, residuals shrink and the robust errors with them.
 _ROWS_PER_COLUMN = 10
 # Square matrices that a regression holds throughout, and that solving one needs for a moment.
-_HELD, _SCRATCH = 2, 3
+_HELD = 2
+_SCRATCH = 3
 # Numbers held for each edge, lag and window while a block is put together.
 _OUTPUTS = 16
 
 
 def first_candidates(job: Job, candidates: Any, grids: Sequence[Bins]) -> tuple[Exponential, Any]:
     """The kernel to screen with, and the user's candidates or else all pairs if affordable."""
-    n_nodes, grid = job.feed.n_nodes, min(grids, key=lambda grid: grid.n_rows)
+    n_nodes = job.feed.n_nodes
+    grid = min(grids, key=lambda grid: grid.n_rows)
     if candidates is None:
         most = min(_MOST_COLUMNS_FOR_ALL_PAIRS, grid.n_rows / _ROWS_PER_COLUMN)
         affordable = n_nodes <= _SCREENED_SOURCES + 1 or n_nodes * (grid.n_lags + 1) <= most
@@ -42,7 +47,8 @@ def significant_sources(job: Job, settings: InarSettings, sources: Candidates) -
 
 def plan_blocks(job: Job, settings: InarSettings, sources: Candidates) -> list[TargetBlock]:
     """Blocks of targets whose matrices and results fit in half of a task's memory."""
-    feed, n_lags = job.feed, settings.grids[0].n_lags
+    feed = job.feed
+    n_lags = settings.grids[0].n_lags
     n_sources = int(sources.sizes.max())
     _check_rows(job, settings.grids, n_sources)
     matrix = 8 * n_columns(n_sources, n_lags) ** 2

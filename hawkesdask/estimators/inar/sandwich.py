@@ -14,6 +14,7 @@ from hawkesdask.estimators.inar.grid import BinnedTrains
 from hawkesdask.estimators.inar.least_squares import SolvedRegression
 from hawkesdask.numerics.arrays import Floats
 
+# Numbers in a batch of dense rows: 2 MiB, which stays in the processor's cache.
 _DENSE_BATCH = 2**18
 
 
@@ -39,7 +40,8 @@ def robust_variances(
     """
     pending = []
     for index, (regression, solution) in enumerate(zip(regressions, solutions, strict=True)):
-        way, n_targets = _cheaper(solution, trains.grid.n_lags), len(regression.targets)
+        way = _cheaper(solution, trains.grid.n_lags)
+        n_targets = len(regression.targets)
         step = n_targets if way is ByRow else max(memory // solution.inverse.nbytes, 1)
         for turn, start in enumerate(range(0, n_targets, step)):
             pending.append((turn, index, way, slice(start, start + step)))
@@ -66,7 +68,8 @@ class _Sums:
     max_rows = 2**14
 
     def __init__(self, regression: Regression, solution: SolvedRegression, targets: slice) -> None:
-        self._d, self._inverse = len(regression.sources), solution.inverse
+        self._d = len(regression.sources)
+        self._inverse = solution.inverse
         responses = np.equal.outer(np.arange(self._d), regression.target_slots[targets])
         self._to_residuals = np.concatenate([responses, -solution.coefficients[:, targets]])
         self._n_occupied = 0
@@ -128,7 +131,8 @@ class ByRow(_Sums):
 def _cheaper(solution: SolvedRegression, n_lags: int) -> type[_Sums]:
     """Compare the two ways by rough nanoseconds."""
     size, n_targets = solution.coefficients.shape
-    n_bins, n_events = solution.column_sums[-1], solution.counts.sum()
+    n_bins = solution.column_sums[-1]
+    n_events = solution.counts.sum()
     n_rows = max(min(n_bins, n_events * (n_lags + 1)), 1)
     entries = min(size, 1 + n_events * (n_lags + 1) / n_rows)
     by_target = n_targets * (n_rows * (20 + 2 * entries**2) + 0.06 * size**3)

@@ -21,11 +21,16 @@ from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.targets.job import Job
 
+# Each curve has this many lags, and the next one a bin that is finer or coarser by this factor.
 _N_LAGS = 32
 _ZOOM = 4
-_MOST_ZOOMS_IN, _MOST_ZOOMS_OUT = 6, 2
+# Effects may be thousands of times shorter than the time between events, but are seldom much
+# longer.
+_MOST_ZOOMS_IN = 6
+_MOST_ZOOMS_OUT = 2
 # Scaled falls in AIC below which longer lags or any lags at all are in doubt.
-_SLIGHT_GAIN, _CLEAR_GAIN = 6.0, 12.0
+_SLIGHT_GAIN = 6.0
+_CLEAR_GAIN = 12.0
 
 
 class AicCurve(NamedTuple):
@@ -115,9 +120,11 @@ def choose_support(
 
 def _residual_spread(gram: Floats, regression: Regression) -> tuple[Floats, int]:
     """log det Σ(p) for each p from 0, from one factorisation, and the coefficients a lag adds."""
-    d, n_rows = len(regression.sources), gram[-1, -1]
+    d = len(regression.sources)
+    n_rows = gram[-1, -1]
     usable, factor = usable_sources(gram, d)
-    n_lags, n_sources = (len(gram) - 1) // d - 1, int(usable.sum())
+    n_lags = (len(gram) - 1) // d - 1
+    n_sources = int(usable.sum())
     slots = regression.target_slots[usable[regression.target_slots]]
     products = gram[np.ix_(d + columns_of(usable, len(gram) - d), slots)]
     explained = solve_triangular(factor, products, lower=True)

@@ -10,6 +10,7 @@ from hawkesdask.errors import InputError
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.results.variables import describe, registry
 
+# Kernel values loaded at once, so that a stored result is never held whole.
 _BATCH_VALUES = 2**18
 
 

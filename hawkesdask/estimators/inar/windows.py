@@ -9,6 +9,7 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats
 
+# Every edge keeps its estimates for each window, so more would come from a mistaken unit.
 _MOST_WINDOWS = 10_000
 
 

@@ -21,6 +21,8 @@ from hawkesdask.targets.trains import sources_by_target
 
 # Below this many effective events, asymptotic intervals miss ten times as often as they should.
 _ENOUGH_EVENTS = 10
+# For balancing blocks: about so many points of the grid to each event of a typical target.
+GRID_POINTS_PER_EVENT = 30
 
 
 def solve_block(feed: Feed, shared: tuple[SetOptions, int], block: TargetBlock) -> Block:
@@ -52,12 +54,14 @@ class _Answer:
 
     def __init__(self, design: LikelihoodDesign, status: Status) -> None:
         rows = len(design.sources) + 1
-        self.status, self.log_likelihood = status, math.nan
+        self.status = status
+        self.log_likelihood = math.nan
         self.theta = np.full(design.size, np.nan)
         self.theta[0] = design.settings.baselines[design.target]
         self.at_bound = np.zeros(design.size, dtype=bool)
         self.effective_events = np.full(design.size, np.nan)
-        self.errors, self.ends = np.full(rows, np.nan), np.full((2, rows), np.nan)
+        self.errors = np.full(rows, np.nan)
+        self.ends = np.full((2, rows), np.nan)
 
 
 def _solve_target(design: LikelihoodDesign, collector: Collector) -> None:
@@ -94,7 +98,9 @@ def _solve_target(design: LikelihoodDesign, collector: Collector) -> None:
 def _answer(design: LikelihoodDesign) -> _Answer:
     if (lack := lack_of_events(design)) is not None:
         return _Answer(design, lack)
-    settings, fit, answer = design.settings, estimate(design), _Answer(design, Status.OK)
+    settings = design.settings
+    fit = estimate(design)
+    answer = _Answer(design, Status.OK)
     contrasts = reported_contrasts(design)
     given = np.arange(design.size) < int(not fit.free[0])
     answer.theta = np.where(fit.free | given, fit.theta, np.nan)
@@ -107,7 +113,8 @@ def _answer(design: LikelihoodDesign) -> _Answer:
     answer.errors[:] = answer.ends[1] = np.inf
     answer.ends[0] = 0.0 if settings.nonnegative else -np.inf
     if given[0]:
-        answer.errors[0], answer.ends[:, 0] = 0.0, fit.theta[0]
+        answer.errors[0] = 0.0
+        answer.ends[:, 0] = fit.theta[0]
     contrasts = contrasts[rows]
     variances = fit.variances(contrasts)
     answer.errors[rows] = np.sqrt(variances)
@@ -118,7 +125,8 @@ def _answer(design: LikelihoodDesign) -> _Answer:
         try:
             ends = MartingaleSet(design, fit).extent(contrasts)
         except EmptyPolyhedron:
-            answer.status, answer.ends[:, rows] = Status.EMPTY_SET, np.nan
+            answer.status = Status.EMPTY_SET
+            answer.ends[:, rows] = np.nan
             return answer
     estimates = contrasts @ fit.theta
     answer.ends[:, rows] = np.minimum(ends[0], estimates), np.maximum(ends[1], estimates)

@@ -21,10 +21,12 @@ from hawkesdask.targets.reading import Reader
 from hawkesdask.targets.split import time_at
 from hawkesdask.targets.trains import HeldTrains
 
+# A point's time, width and their scratch; and about a dozen square matrices of doubles.
 _BYTES_PER_GRID_POINT = 64
 _BYTES_PER_MATRIX_ENTRY = 100
 # Grid points filtered at once, so that they are multiplied while still in the cache.
 _CACHED_POINTS = 3072
+# Smaller chunks would spend their time in Python, whatever the budget.
 _FEWEST_POINTS = 64
 # With more parameters than this, x at the events is held in single precision.
 _WIDE = 64
@@ -111,7 +113,8 @@ class LikelihoodDesign:
     @cached_property
     def totals(self) -> tuple[int, Floats]:
         """The number of the target's events, and ∫x dt."""
-        count, mass = 0, np.zeros(self.size)
+        count = 0
+        mass = np.zeros(self.size)
         mass[0] = self.exposure * self.unit
         table = self.settings.filters.table
         for stretch in self.stretches():
@@ -172,7 +175,8 @@ class LikelihoodDesign:
         if stream is None:
             filters.apply(self._kernel_of_source, stretch.trains, points, pieces, out=values[1:])
         else:
-            onset, (tau, delay) = filters.table.rows[0, START], filters.exponentials[0, :2]
+            onset = filters.table.rows[0, START]
+            (tau, delay) = filters.exponentials[0, :2]
             decayed_states(stream, tau, onset, delay, points, pieces, values[1:])
         return values
 
@@ -182,7 +186,8 @@ class LikelihoodDesign:
     def _stretches(self, cuts: Floats) -> Iterator[Passage]:
         cuts = np.union1d(cuts, self.spans[:1, 0])
         for whole, held in self._reads():
-            trains, own = held.pick(self.sources), held.pick(np.array([self.target])).times
+            trains = held.pick(self.sources)
+            own = held.pick(np.array([self.target])).times
             for part in cut_windows(whole[:, 1:3], cuts, 0.0, 1, self.feed.clock.sampled):
                 pieces = part.pieces
                 if pieces[0, 1] < self.spans[0, 0]:

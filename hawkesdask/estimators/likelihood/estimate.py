@@ -23,6 +23,8 @@ from hawkesdask.numerics.solvers.linear_likelihood import (
 _DEEPEST_DIP = 10.0
 # Single precision serves while no variance is inflated by more than this.
 _WELL_CONDITIONED = 1e3
+# A pivot of the scaled information below this is rounding, and its root is a share that counts as
+# zero.
 _DEPENDENT = 1e-10
 _NEGLIGIBLE = 1e-5
 
@@ -112,7 +114,8 @@ def _invert(information: Floats, typical: Floats, free: Flags) -> tuple[Floats, 
     scaled = information * scale * scale[:, None]
     factor, order, rank, _ = lapack.dpstrf(scaled.T, tol=_DEPENDENT)
     rank = rank if np.diag(scaled).max() > _DEPENDENT else 0
-    kept, rest = order[:rank] - 1, order[rank:] - 1
+    kept = order[:rank] - 1
+    rest = order[rank:] - 1
     inverse = np.triu(lapack.dtrtri(factor[:rank, :rank])[0]) if rank else np.empty((0, 0))
     root = np.zeros((len(free), rank))
     root[kept] = inverse * scale[kept, None]
@@ -137,7 +140,8 @@ def asymptotic_extent(
     quantile = -ndtri((1 - level) / (2 * max(int(fit.free.sum()), 1)))
     centre = fit.theta
     if nonnegative:
-        score, information = fit.maximum.score, np.diag(fit.maximum.information)
+        score = fit.maximum.score
+        information = np.diag(fit.maximum.information)
         by_noise = fit.free & (score**2 <= quantile**2 * information)
         centre = centre + fit.root @ (np.where(by_noise, score, 0.0) @ fit.root)
     radius = quantile * np.sqrt(variances)

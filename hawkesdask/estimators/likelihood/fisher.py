@@ -20,6 +20,7 @@ _LEAST_INTENSITY = 0.1
 _LARGEST_EXPONENT = 3.0
 # Directions from fewer events than this for each parameter are noise, and unbound the polyhedron.
 _LEAST_EVENTS = 10
+# Below this, the scaled information counts as singular.
 _SMALLEST_EIGENVALUE = 1e-8
 
 
@@ -52,11 +53,13 @@ def fisher_constraints(
     """The tangent of every g at θ = `at`, as `steered_constraints` returns it."""
     contrasts = np.zeros((2 * len(columns), design.size))
     contrasts[:, columns] = np.concatenate([coordinates, -coordinates])
-    statistics, gradients = np.zeros(len(contrasts)), np.zeros(contrasts.shape)
+    statistics = np.zeros(len(contrasts))
+    gradients = np.zeros(contrasts.shape)
     information = np.zeros((design.size, design.size))
     checkpoints: dict[int, _Checkpoint | None] = {}
     floors: dict[int, float] = {}
-    count, elapsed = 0, 0.0
+    count = 0
+    elapsed = 0.0
     for segment, stretch in design.segments(CHECKPOINTS):
         if segment not in checkpoints:
             floors[segment] = _LEAST_INTENSITY * max(count, 1) / (elapsed or design.exposure)
@@ -64,7 +67,8 @@ def fisher_constraints(
             checkpoints[segment] = None
             if count >= _LEAST_EVENTS * len(columns):
                 checkpoints[segment] = _checkpoint(information, columns, contrasts, scale)
-        point, floor = checkpoints[segment], floors[segment]
+        point = checkpoints[segment]
+        floor = floors[segment]
         for values in design.at_events(stretch):
             scaled, varies = _relative(values, at, floor)
             information += scaled @ scaled.T
@@ -72,7 +76,8 @@ def fisher_constraints(
                 exponents = np.minimum(point.directions @ scaled, _LARGEST_EXPONENT)
                 statistics += exponents.sum(axis=1)
                 _add_slopes(point, gradients, np.ones_like(exponents), exponents, scaled, varies)
-        count, elapsed = count + len(stretch.events), elapsed + stretch.length
+        count = count + len(stretch.events)
+        elapsed = elapsed + stretch.length
         if point is None:
             continue
         for values, widths in design.on_grid(stretch, np.float64):

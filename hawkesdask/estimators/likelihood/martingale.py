@@ -46,11 +46,14 @@ class MartingaleSet:
     def extent(self, contrasts: Floats) -> Floats:
         """The range of each contrast of the free parameters over the polyhedron."""
         matrix, bounds = self.polyhedron
-        settings, columns = self.design.settings, self._columns
+        settings = self.design.settings
+        columns = self._columns
         if settings.nonnegative:
             free = self.fit.free
             return extent(matrix[:, free], bounds, contrasts[:, free], nonnegative=True)
-        matrix, objectives, ends = matrix[:, columns], contrasts[:, columns], None
+        matrix = matrix[:, columns]
+        objectives = contrasts[:, columns]
+        ends = None
         if settings.directions == "steered":
             low, high = np.split(bounds, 2)
             ends = parallelepiped_extent(matrix[len(low) :], -low, high, objectives)

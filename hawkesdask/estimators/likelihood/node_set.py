@@ -74,7 +74,9 @@ class ConfidenceSet:
             raise InputError("ConfidenceSet takes events, a result of confidence_sets and a node.")
         if getattr(events, "fingerprint", None) != result.attrs["fingerprint"]:
             raise InputError("The result was made from other events. Give those, selected alike.")
-        labels, feed, attrs = events.nodes.index, events.feed(), result.attrs
+        labels = events.nodes.index
+        feed = events.feed()
+        attrs = result.attrs
         (row,) = positions_of(node_labels(result), [target])
         (position,) = positions_of(labels, [target])
         incoming = end_positions(result, "source", end_positions(result, "target") == row)
@@ -149,7 +151,8 @@ class ConfidenceSet:
         unbounded, and NaN if it is empty.
         """
         contrast = self._vector(weights, baseline)
-        free, theta = self._set.fit.free, self._set.fit.theta
+        free = self._set.fit.free
+        theta = self._set.fit.theta
         try:
             low, high = self._set.extent(contrast[None])[:, 0]
         except EmptyPolyhedron:

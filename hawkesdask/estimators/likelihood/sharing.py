@@ -41,7 +41,8 @@ def _events_that_fit(memory: int) -> int:
 
 def _with_streams(alike: list[LikelihoodDesign]) -> Iterator[LikelihoodDesign]:
     """Designs with the same sources, which share one stream if the kernel is one exponential."""
-    first, filters = alike[0], alike[0].settings.filters
+    first = alike[0]
+    filters = alike[0].settings.filters
     tau = filters.exponentials[0, 0]
     fits = 2 * first.feed.counts[first.sources].sum() <= _events_that_fit(first.memory)
     stream = None

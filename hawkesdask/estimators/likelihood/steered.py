@@ -19,6 +19,7 @@ from hawkesdask.numerics.solvers.stakes import scale_and_limit
 
 # Shares of the time. Nothing is staked before the first, and the last ones settle the steering.
 CHECKPOINTS = np.array([1, 2, 4, 8, 16, 24, 32, 40, 48, 56, 60, 62, 63]) / 64
+# A stake must stay above −1, and near it one event would cost log(1 + u) without bound.
 _LARGEST_STAKE = 0.7
 # A pilot coefficient counts when it is this many standard errors from zero.
 _CLEAR = 3.0
@@ -50,11 +51,15 @@ class RunningSums:
     """The sums over the time so far, from which the next stakes are chosen."""
 
     def __init__(self, design: LikelihoodDesign, columns: Ints, coordinates: Floats) -> None:
-        self._design, self._columns, self._coordinates = design, columns, coordinates
+        self._design = design
+        self._columns = columns
+        self._coordinates = coordinates
         self._to_coordinates = np.linalg.inv(coordinates)
         size = design.size
-        self.elapsed, self.count = 0.0, 0
-        self.mass, self.at_events = np.zeros(size), np.zeros(size)
+        self.elapsed = 0.0
+        self.count = 0
+        self.mass = np.zeros(size)
+        self.at_events = np.zeros(size)
         self.information = np.zeros((size, size))
         self.matrix = np.zeros((len(columns), size))
 
@@ -65,8 +70,10 @@ class RunningSums:
 
     def stakes(self, threshold: float) -> Stakes:
         """The stakes for the time up to the next checkpoint."""
-        design, columns = self._design, self._columns
-        pilot, directions = np.zeros(design.size), np.zeros(self.matrix.shape)
+        design = self._design
+        columns = self._columns
+        pilot = np.zeros(design.size)
+        directions = np.zeros(self.matrix.shape)
         if not self.has_rate:
             # Nothing is staked yet. The sums are taken unweighted, and scaled later.
             pilot[0] = 1 / design.unit
@@ -123,14 +130,17 @@ def steered_constraints(
     negative intensity is left out, which makes g exact there for the model that stops at zero.
     """
     past = RunningSums(design, columns, coordinates)
-    offsets, clipped = np.zeros((2, len(columns))), np.zeros(past.matrix.shape)
-    current, opening = -1, True
+    offsets = np.zeros((2, len(columns)))
+    clipped = np.zeros(past.matrix.shape)
+    current = -1
+    opening = True
     for segment, stretch in design.segments(CHECKPOINTS):
         if segment != current:
             if opening and past.has_rate:
                 past.weigh_opening()
                 opening = False
-            current, stakes = segment, past.stakes(threshold)
+            current = segment
+            stakes = past.stakes(threshold)
         for values in design.at_events(stretch):
             weights = stakes.weights(values)
             staked = stakes.apply(values, weights, np.ones_like(weights))

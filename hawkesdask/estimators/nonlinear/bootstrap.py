@@ -42,7 +42,8 @@ def bootstrap_block(feed: Feed, plan: BootstrapPlan, block: TargetBlock) -> Arra
         status, fits, penalty = _bootstrap_fits(target, plan)
         unknown = np.full((1, target.width), np.nan)
         mean = (fits if len(fits) else unknown).mean(axis=0)
-        edges, node = edge_variables(target, mean), plan.model.columns.node_variables(mean)
+        edges = edge_variables(target, mean)
+        node = plan.model.columns.node_variables(mean)
         weights = plan.model.columns.by_source(fits, target.own)
         tallies = [weights.any(axis=2), weights.sum(axis=2) > 0, weights.sum(axis=2) < 0]
         held, rising, falling = np.sum(tallies, axis=1) / (len(fits) or np.nan)
@@ -72,7 +73,8 @@ def _bootstrap_fits(target: Target, plan: BootstrapPlan) -> tuple[Status, Floats
         )
         strengths = np.array([common] * plan.bootstrap.replicates)
     near = problem.solve(strengths[0], tolerance=0.1)
-    status, fits = Status.OK, []
+    status = Status.OK
+    fits = []
     for replicate, strength in enumerate(strengths):
         fit = plan.bootstrap.problem(problem, replicate).solve(strength, near)
         if fit.outcome is Ending.CONVERGED:
@@ -85,6 +87,7 @@ def _bootstrap_fits(target: Target, plan: BootstrapPlan) -> tuple[Status, Floats
 
 def _noise_level(problem: TargetLoss) -> Floats:
     """For each source, the norm that its score exceeds by chance in a small share of networks."""
-    n_nodes, size = problem.target.feed.n_nodes, problem.group_size
+    n_nodes = problem.target.feed.n_nodes
+    size = problem.group_size
     quantile = special.chdtri(size, _FALSE_ALARMS / n_nodes**2)
     return np.sqrt(quantile) * problem.groups(problem.noise).max(axis=1)

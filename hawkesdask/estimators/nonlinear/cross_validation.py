@@ -23,19 +23,26 @@ from hawkesdask.numerics.solvers.proximal_newton import (
 )
 from hawkesdask.targets.integration_grid import FOLDS
 
+# From one penalty to the next. The held-out loss is flat near its minimum on this scale.
 RATIO = 0.75
+# The ladder ends at this share of a score's noise, where the fit is as good as unpenalised.
+_LOWEST = 0.02
+# The tolerance, in standard errors, of the fit about which the folds are modelled.
+_ROUGH = 0.5
 # A fold's fit stops this near its optimum, in standard errors, and one model step does the rest.
 # It goes on to the next tolerance if that step changes the held-out log-likelihood by too much.
 _TOLERANCES = 0.25, 0.08, 0.02
 _TRUSTED_CHANGE = 0.06
+# A fold starts beside its optimum, so one that needs more Newton steps is taken to have none.
 _FOLD_STEPS = 12
+# Below the noise, the curve is given up after so many penalties without a new minimum.
 _RISES_TO_STOP = 4
 
 
 def penalty_ladder(problem: TargetLoss, null: Solution) -> Floats:
     """Falling penalties, from one that keeps every source out to far below the scores' noise."""
     top = problem.group_norms(null.evaluation.gradients.sum(axis=0)).max() / RATIO
-    bottom = 0.02 * problem.typical_noise
+    bottom = _LOWEST * problem.typical_noise
     return top * RATIO ** np.arange(
         max(np.log(bottom / max(float(top), bottom)) / np.log(RATIO), 2)
     )
@@ -69,12 +76,12 @@ def cross_validate(problem: TargetLoss) -> PenaltyChoice:
 def _pilot(problem: TargetLoss, ladder: Floats, null: Solution) -> tuple[Solution, int]:
     """A fit near the noise level, where the choice tends to fall, and the rungs that have a fit."""
     usual = min(int(np.sum(ladder > problem.typical_noise)), len(ladder) - 1)
-    pilot = problem.solve(ladder[usual], null, tolerance=0.5)
+    pilot = problem.solve(ladder[usual], null, tolerance=_ROUGH)
     if pilot.outcome is Ending.CONVERGED:
         return pilot, len(ladder)
     pilot = null
     for rung in range(1, usual):
-        lower = problem.solve(ladder[rung], pilot, tolerance=0.5)
+        lower = problem.solve(ladder[rung], pilot, tolerance=_ROUGH)
         if lower.outcome is not Ending.CONVERGED:
             return pilot, rung
         pilot = lower
@@ -96,7 +103,8 @@ class _HeldOutCurve:
     """The held-out loss at each rung of the ladder. Training sees 4/5 of the time and penalty."""
 
     def __init__(self, problem: TargetLoss, ladder: Floats, pilot: Solution) -> None:
-        self._problem, self._anchor = problem, pilot.coefficients
+        self._problem = problem
+        self._anchor = pilot.coefficients
         self._penalties = [problem.penalty(strength * (1 - 1 / FOLDS)) for strength in ladder]
         self._training = 1 - np.eye(FOLDS)
         self._state = _quadratic_model(problem, self._anchor)
@@ -128,15 +136,19 @@ class _HeldOutCurve:
             loss, fit = self._refit(self._penalties[rung], fold, start)
             if not np.isfinite(loss):
                 return np.inf
-            total, self._corrections[fold] = total + loss, fit - modelled
+            total = total + loss
+            self._corrections[fold] = fit - modelled
         return total
 
     def _refit(self, penalty: GroupPenalty, fold: int, start: Floats) -> tuple[float, Floats]:
         """The loss on a fold of the fit to the others, and that fit."""
-        problem, folds, metric = self._problem, self._training[fold], self._metrics[fold]
+        problem = self._problem
+        folds = self._training[fold]
+        metric = self._metrics[fold]
         known = problem.evaluate(start)
         if not np.isfinite(known.losses).all():
-            start, known = self._anchor, self._state
+            start = self._anchor
+            known = self._state
         for tolerance in _TOLERANCES:
             start, known, metric, _, outcome = minimise(
                 problem,

@@ -23,6 +23,7 @@ from hawkesdask.targets.trains import HeldTrains, shared_reads
 _EVENT_SHARE = 1 / 6
 _DESIGN_SHARE = 1 / 6
 _SLAB_SHARE = 1 / 16
+# Larger slabs are no faster, and only raise the peak.
 _LARGEST_SLAB = 32 * 2**20
 # Times, durations, predictors, residuals and the like.
 _BYTES_BESIDE_A_ROW = 96
@@ -72,7 +73,8 @@ class Target:
 
     def densities(self) -> list[Floats]:
         """For each source, those columns' kernels at the result's lags."""
-        model, kinds = self.model, self.model.kernels.index[self.sources].tolist()
+        model = self.model
+        kinds = self.model.kernels.index[self.sources].tolist()
         tables = {kind: model.kernels.kernels[kind].density(model.lags) for kind in set(kinds)}
         return [
             model.history.density(model.lags) if is_own and model.history else tables[kind]
@@ -111,8 +113,10 @@ class GridDesign:
     """The columns at the events and on a grid of `step` seconds. Filtered pasts are in 1/s."""
 
     def __init__(self, target: Target, step: float) -> None:
-        feed, model = target.feed, target.model
-        self.target, self.grid = target, IntegrationGrid(feed, step)
+        feed = target.feed
+        model = target.model
+        self.target = target
+        self.grid = IntegrationGrid(feed, step)
         n_points = self.grid.n_points + feed.counts[target.position]
         size = n_points * (4 * target.width + _BYTES_BESIDE_A_ROW)
         size += 16 * feed.counts[target.sources].sum()
@@ -127,11 +131,14 @@ class GridDesign:
             if slab is None:
                 slab = self._build(window)
                 if (size := slab.rows.nbytes + 2 * slab.times.nbytes) <= self._room:
-                    self._kept[number], self._room = slab, self._room - size
+                    self._kept[number] = slab
+                    self._room = self._room - size
             yield slab
 
     def _build(self, window: Window) -> Slab:
-        target, model, pieces = self.target, self.target.model, window.pieces
+        target = self.target
+        model = self.target.model
+        pieces = window.pieces
         trains = target.held or target.feed.trains(target.sources, window.start, window.stop)
         place = int(np.searchsorted(target.sources, target.position))
         own = trains.times[trains.offsets[place] : trains.offsets[place + 1]]
@@ -139,7 +146,8 @@ class GridDesign:
 
         points, durations = self.grid.points(pieces)
         places = np.searchsorted(points, events)
-        times, masses = np.insert(points, places, events), np.insert(durations, places, -1.0)
+        times = np.insert(points, places, events)
+        masses = np.insert(durations, places, -1.0)
 
         columns = model.columns
         values = np.empty((target.width, len(times)), np.float32)
@@ -150,7 +158,8 @@ class GridDesign:
         kinds = model.kernels.index[target.sources]
         model.filters.apply(kinds, trains, times, pieces, out=values[columns.n_free :])
         if model.history_filters is not None:
-            alone, into = (trains.offsets[place : place + 2], trains.times), columns.of_history
+            alone = (trains.offsets[place : place + 2], trains.times)
+            into = columns.of_history
             model.history_filters.apply(
                 np.zeros(1, np.int64), alone, times, pieces, out=values[into]
             )

@@ -84,7 +84,8 @@ class NonlinearModel:
         history: bool | Kernel | None = None,
         covariates: Any = None,
     ) -> "NonlinearModel":
-        feed, clock = job.feed, job.feed.clock
+        feed = job.feed
+        clock = job.feed.clock
         warn_of_clock(job, kernels)
         history = default_history(kernels, clock) if history is True else history or None
         own = () if history is None else (history,)

@@ -24,6 +24,7 @@ from hawkesdask.targets.integration_grid import FOLDS
 TOLERANCE = 1e-4
 # A column whose variance is this small a share of its mean square is constant.
 _CONSTANT = 1e-9
+# The step in the predictor of a central difference: about the cube root of a double's precision.
 _NUDGE = 1e-5
 # Coefficients beyond this are checked for running away.
 _FAR = 20.0
@@ -41,11 +42,10 @@ class TargetLoss:
     """
 
     def __init__(self, target: Target, step: float) -> None:
-        self.target, self.design = target, GridDesign(target, step)
-        self.n_free, self.group_size = (
-            target.model.columns.n_free,
-            target.model.columns.n_components,
-        )
+        self.target = target
+        self.design = GridDesign(target, step)
+        self.n_free = target.model.columns.n_free
+        self.group_size = target.model.columns.n_components
         self._draws: Floats | None = None
         self._removed: Ints | None = None
 
@@ -103,7 +103,8 @@ class TargetLoss:
     def evaluate(self, coefficients: Floats, *, curvature: bool = False) -> Evaluation:
         """The loss, its gradient and perhaps its expected Hessian, for each fold."""
         width = len(coefficients)
-        losses, gradients = np.zeros(FOLDS), np.zeros((FOLDS, width))
+        losses = np.zeros(FOLDS)
+        gradients = np.zeros((FOLDS, width))
         curvatures = np.zeros((FOLDS, width, width)) if curvature else None
         # A trial step may overflow, which the solver sees and answers with a shorter one.
         with np.errstate(invalid="ignore", over="ignore"):

@@ -79,8 +79,10 @@ def _test_target(
     strength = node["penalty"] * target.to_strength
     if target.model.options.weighting == "least_squares":
         # Least squares hardly minds a rate that is far too low, which would ruin the null model.
-        squares, problem = problem, problem.reweighted("likelihood")
-        strength, fitted = strength * problem.noise[0] / squares.noise[0], problem.start
+        squares = problem
+        problem = problem.reweighted("likelihood")
+        strength = strength * problem.noise[0] / squares.noise[0]
+        fitted = problem.start
     penalty = problem.penalty(strength)
     fit = minimise(
         problem, penalty, np.where(penalty.excluded, 0, fitted), tolerance=10 * TOLERANCE

@@ -20,7 +20,9 @@ from hawkesdask.numerics.solvers.proximal_newton import Ending, Solution, minimi
 
 # A direction that keeps less than this share of its information is explained by the other columns.
 _COLLINEAR = 1e-4
+# Keeps the scaled information invertible with copies, and is far below `_COLLINEAR`.
 _RIDGE = 1e-7
+# In standard errors. The de-correlated score does not feel an error of the null fit to first order.
 _NULL_TOLERANCE = 0.3
 
 
@@ -58,10 +60,12 @@ class _Scores:
     """The score and the information at some coefficients."""
 
     def __init__(self, likelihood: TargetLoss, coefficients: Floats) -> None:
-        self._problem, self._coefficients = likelihood, coefficients
+        self._problem = likelihood
+        self._coefficients = coefficients
         _, gradients, curvatures = likelihood.evaluate(coefficients, curvature=True)
         assert curvatures is not None
-        self._scores, self._information = -gradients.sum(axis=0), curvatures.sum(axis=0)
+        self._scores = -gradients.sum(axis=0)
+        self._information = curvatures.sum(axis=0)
         diagonal = self._information.diagonal()
         self._sizes = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
         scaled = self._information / np.outer(self._sizes, self._sizes)
@@ -112,7 +116,8 @@ def score_tests(
 
     Where the fit gives a group a weight, its null model is the fit repeated without it.
     """
-    likelihood, coefficients = problem.reweighted("likelihood"), fit.coefficients
+    likelihood = problem.reweighted("likelihood")
+    coefficients = fit.coefficients
     at_fit = _Scores(likelihood, coefficients)
     projected = [at_fit.project(columns) for columns in groups]
     absent = [place for place, columns in enumerate(groups) if not coefficients[columns].any()]
@@ -121,13 +126,15 @@ def score_tests(
 
     tests = []
     for place, (columns, here) in enumerate(zip(groups, projected, strict=True)):
-        statistic, dof = known.get(place), here.rank
+        statistic = known.get(place)
+        dof = here.rank
         if statistic is None:
             at_null = _Scores(
                 likelihood, _without(problem, coefficients, strength, columns, fit.metric)
             )
             null = at_null.project(columns)
-            (statistic,), dof = at_null.statistics([null]), null.rank
+            (statistic,) = at_null.statistics([null])
+            dof = null.rank
         covariance = (
             here.inverse if here.rank == len(columns) else np.full_like(here.inverse, np.inf)
         )
@@ -143,7 +150,8 @@ def _without(
     problem: TargetLoss, coefficients: Floats, strength: float, columns: Ints, metric: Floats
 ) -> Floats:
     """The fit at the same penalty with `columns` left out."""
-    start, reduced = coefficients.copy(), metric.copy()
+    start = coefficients.copy()
+    reduced = metric.copy()
     start[columns] = reduced[columns] = reduced[:, columns] = 0.0
     reduced[columns, columns] = metric[columns, columns]
     # The constant takes over the mean effect of what was removed, which saves a step.

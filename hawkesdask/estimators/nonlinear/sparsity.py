@@ -26,7 +26,9 @@ from hawkesdask.targets.blocks import TargetBlock
 from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.job import Job
 
+# Each round refits every target. Bisection alone narrows the bracket 16,000-fold in this many.
 _MAX_ROUNDS = 14
+# The share by which the number of edges may miss the one wanted.
 _CLOSE_ENOUGH = 0.01
 # Logarithms of a penalty over the current one: fine near zero, and reaching any plausible scale.
 _OFFSETS = 1e-3 * np.sinh(np.linspace(-11.3, 11.3, 1501))
@@ -52,15 +54,19 @@ def penalties_for_sparsity(
     wanted = _wanted_edges(candidates, sparsity)
     blocks = plan_blocks(job, model, candidates)
     size = 1 if bootstrap is None else bootstrap.replicates
-    penalties, low, high = np.full(size, np.inf), np.zeros(size), np.full(size, np.inf)
-    best, miss = penalties.copy(), np.full(size, np.inf)
+    penalties = np.full(size, np.inf)
+    low = np.zeros(size)
+    high = np.full(size, np.inf)
+    best = penalties.copy()
+    miss = np.full(size, np.inf)
     unsettled = np.ones(size, bool)
     for number in range(_MAX_ROUNDS):
         shared = _Round(model, bootstrap, penalties, unsettled)
         found = job.sum(f"sparsity-{number}", count_edges, shared, blocks)
         excess = found["edges"] - wanted
         closer = unsettled & np.isfinite(penalties) & (np.abs(excess) <= miss)
-        best, miss = np.where(closer, penalties, best), np.where(closer, np.abs(excess), miss)
+        best = np.where(closer, penalties, best)
+        miss = np.where(closer, np.abs(excess), miss)
         unsettled = miss > _CLOSE_ENOUGH * wanted
         if not unsettled.any():
             return best
@@ -106,11 +112,13 @@ def _offset(above: Floats, wanted: int) -> float:
 def count_edges(feed: Feed, shared: _Round, block: TargetBlock) -> Arrays:
     """By replicate, a block's edges and how many of its entry penalties lie above each offset."""
     model, bootstrap, penalties, unsettled = shared
-    edges, above = np.zeros(len(penalties)), np.zeros((len(penalties), len(_OFFSETS)))
+    edges = np.zeros(len(penalties))
+    above = np.zeros((len(penalties), len(_OFFSETS)))
     for target in targets_of(feed, model, block):
         if obstacle(target) is not None:
             continue
-        original, near = TargetLoss(target, target.first_step), None
+        original = TargetLoss(target, target.first_step)
+        near = None
         others = ~target.own & original.varies
         to_strength = target.to_strength
         for replicate in np.flatnonzero(unsettled).tolist():

@@ -20,6 +20,7 @@ STATUS_OF_OUTCOME = {
 }
 # Each grid has this many times the points of the one before, whose midpoints it keeps.
 _FINER = 3
+# Two refinements already cost nine times the points.
 _MAX_REFINEMENTS = 2
 # The grid's error that is allowed in the worst column's score, in standard errors.
 _GRID_ERROR = 0.4
@@ -59,7 +60,8 @@ def fit_target(target: Target, penalty: float | None) -> TargetFit:
     )
     problem = TargetLoss(target, step if is_final else _FINER * step)
 
-    solution, limited = None, False
+    solution = None
+    limited = False
     if penalty is None:
         strength, solution, limited = cross_validate(problem)
         penalty = strength / target.to_strength

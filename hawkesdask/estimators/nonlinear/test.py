@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 _NODE_VARIABLES = ("baseline", "penalty", "grid_step", "history_weight", "covariate_weight")
 _FIT_OPTIONS = ("kernel", "penalty", "sparsity", "candidates", "history", "covariates")
+# With their random sources, enough targets for over a thousand pairs.
 _PILOT_TARGETS = 64
 
 
@@ -101,7 +102,8 @@ def score_test_nonlinear(
             raise InputError(
                 "The fit was made on other nodes. Select the same ones with Events.sel."
             )
-        covariates, history = recorded_covariates(fit), fit.attrs.get("history")
+        covariates = recorded_covariates(fit)
+        history = fit.attrs.get("history")
         kernels = KernelSet.from_json(fit.attrs["kernel"], labels)
         # A shrunken baseline would misstate the null intensity, and with it every variance.
         free = replace(options, penalize_baseline=False)
@@ -150,7 +152,9 @@ def _inflation(
     if not candidates.is_all:
         items = [weights.attach(block) for block in pilot.blocks]
         tested = job.map("trial", score_block, testing._replace(groups=()), items)
-    counts, zscores, chances = job.feed.counts.astype(float), [np.empty(0)], [np.empty(0)]
+    counts = job.feed.counts.astype(float)
+    zscores = [np.empty(0)]
+    chances = [np.empty(0)]
     for block in tested:
         probes = pilot.is_probe(block["source"], block["target"]) & np.isfinite(block["stderr"])
         zscores.append(block["zscore"][probes])

@@ -13,6 +13,7 @@ from hawkesdask.model.kernels import Kernel
 from hawkesdask.model.time_scales import time_scale
 from hawkesdask.numerics.arrays import Floats, Ints
 
+# A cut wherever the root of the density has moved by 1/32 of its peak, as found on a finer grid.
 _N_LEVELS = 32
 _N_PROBES = 4096
 # Cuts after every event are worth this many times the cells of a regular grid.
@@ -35,7 +36,8 @@ class Mesh(NamedTuple):
         root = np.sign(density) * np.sqrt(np.abs(density) / np.abs(density).max())
         levels = np.floor(np.cumsum(np.abs(np.diff(root))) * _N_LEVELS)
         lags = np.union1d(probes[1:][np.diff(levels, prepend=0) > 0], component.breakpoints)
-        breakpoints, scale = np.array(component.breakpoints), time_scale([component])
+        breakpoints = np.array(component.breakpoints)
+        scale = time_scale([component])
         return cls(breakpoints / unit, lags / unit, scale / unit, bool(density.min() < 0))
 
 

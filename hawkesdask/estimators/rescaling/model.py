@@ -73,7 +73,8 @@ def lay_model(
             f"The first argument must be Events, not {type(events).__name__}. "
             "The order is (events, result)."
         )
-    clock, labels = events.feed().clock, events.nodes.index
+    clock = events.feed().clock
+    labels = events.nodes.index
     process = fitted_model(result, significant_only=significant_only, resolution=clock.resolution)
     stated = node_labels(result)
     places = stated.get_indexer(labels)

@@ -27,7 +27,8 @@ class Outside:
     def of(cls, result: xr.Dataset, table: Any, clock: Clock) -> tuple["Outside | None", Floats]:
         """What a result needs, if anything, and the weights of its nodes."""
         covariates, weights = _matched_covariates(result, table, clock)
-        starts, departures = np.empty(0), np.zeros((len(weights), 1))
+        starts = np.empty(0)
+        departures = np.zeros((len(weights), 1))
         if "drift_baseline" in result:
             starts = clock.to_units(result["drift_start"].to_numpy())
             drift = (result["drift_baseline"] - result["baseline"]).transpose("node", ...)

@@ -15,9 +15,11 @@ from hawkesdask.numerics.arrays import Flags, Floats
 
 # With no repeated tick where chance would give this many, a tick holds one event at most.
 _TELLING_REPEATS = 3
+# The largest chance of an event in a tick, so that −log(1 − p) is finite.
 _ALMOST_SURE = 1 - 1e-9
 # Keeps a running sum finite and precise under a model that explodes.
 _LARGEST_MASS = 1e6
+# An event as read, with the scratch of sorting it by node.
 _BYTES_PER_EVENT = 48
 
 
@@ -49,7 +51,8 @@ def _positions(
     if recipe.unrounded:
         times = times + span.places_of(recipe.node)
     edges, rates = span.cells(recipe, np.concatenate([times, times + 1]) if on_ticks else times)
-    lengths, per_unit = np.diff(edges), rates * feed.clock.unit
+    lengths = np.diff(edges)
+    per_unit = rates * feed.clock.unit
     expected = float(per_unit @ lengths)
     if binary:
         # A tick with chance p of its one event stands for −log(1 − p) of rescaled time.

@@ -15,9 +15,13 @@ from hawkesdask.numerics.moments.compensator import add_cell_masses, places_in_t
 from hawkesdask.numerics.solvers.links import LINEAR, link_terms
 from hawkesdask.targets.trains import pick_rows
 
-_BYTES_PER_EVENT, _BYTES_PER_CELL = 48, 96
+# An event with its place in its tick; a cell with its edge, mass, rate and their scratch.
+_BYTES_PER_EVENT = 48
+_BYTES_PER_CELL = 96
 # Grid cells to a kernel's time scale. The cut-off at zero bends the predictor only now and then.
-_PER_SCALE_WITH_LINK, _PER_SCALE_IF_LINEAR = 16, 3
+_PER_SCALE_WITH_LINK = 16
+_PER_SCALE_IF_LINEAR = 3
+# Filtered values formed at once: 2 MiB, which stays in the processor's cache.
 _FILTERED_VALUES = 2**18
 
 
@@ -56,10 +60,8 @@ def spans(feed: Feed, model: LaidModel, recipes: Sequence[Recipe], memory: int) 
     """Spans that tile the observed time, each within `memory` while one node is worked on."""
     nodes = [recipe.node for recipe in recipes]
     read = np.unique(np.concatenate([np.append(node.sources, node.position) for node in nodes]))
-    reach, most_cells = (
-        model.on_clock.table.reach + 2 * feed.clock.sampled,
-        memory / _BYTES_PER_CELL,
-    )
+    reach = model.on_clock.table.reach + 2 * feed.clock.sampled
+    most_cells = memory / _BYTES_PER_CELL
     after_events = max(
         2 * feed.counts[recipe.node.position]
         + sum(feed.counts[cuts.sources].sum() * len(cuts.lags) for cuts in recipe.cuts)
@@ -98,7 +100,10 @@ class Span:
         self, feed: Feed, model: LaidModel, read: Ints, window: Window, stride: float
     ) -> None:
         self.pieces = window.pieces
-        self._model, self._read, self._stride, self._unit = model, read, stride, feed.clock.unit
+        self._model = model
+        self._read = read
+        self._stride = stride
+        self._unit = feed.clock.unit
         self._trains = feed.trains(read, window.start, window.stop)
 
     @cached_property
@@ -133,7 +138,8 @@ class Span:
 
     def cells(self, recipe: Recipe, cuts: Floats) -> tuple[Floats, Floats]:
         """Cell edges that include `cuts`, and each cell's mean intensity in Hz; 0 in a gap."""
-        node, model = recipe.node, self._model
+        node = recipe.node
+        model = self._model
         trains = self._unrounded if recipe.unrounded else self._trains
         filters = (recipe.unrounded and model.continuous) or model.on_clock
         edges = self._edges(recipe, trains, cuts)
@@ -171,7 +177,8 @@ class Span:
         return edges[np.diff(edges, prepend=-np.inf) > 0]
 
     def _link(self, node: NodePredictor, drive: Floats, points: Floats) -> Floats:
-        predictor, model = node.baseline + drive, self._model
+        predictor = node.baseline + drive
+        model = self._model
         if model.outside is not None:
             predictor += model.outside.values(node.outside, points)
         if model.link_code == LINEAR:

@@ -8,11 +8,15 @@ from scipy.interpolate import PchipInterpolator
 
 from hawkesdask.numerics.arrays import Floats
 
+# The quantiles of a QQ plot.
 PROBABILITIES = (np.arange(100) + 0.5) / 100
+# Fewer intervals cannot show a misfit, and the Ljung–Box test needs as many for each lag.
 FEWEST_INTERVALS = 10
 #: A node with more intervals than this keeps a histogram of so many bins in their place.
 MOST_HELD = 2**16
+# The customary number of lags of a Ljung–Box test.
 _SERIAL_LAGS = 10
+# A block is rejected at this level, and one hopeless block may add only so much to Fisher's sum.
 _BLOCK_LEVEL = 0.05
 _LEAST_BLOCK_PVALUE = 1e-12
 
@@ -27,10 +31,14 @@ class IntervalTests:
         self.n_intervals = 0
         self._held: list[Floats] = []
         self._histogram = np.zeros(MOST_HELD, np.int64) if n_events > MOST_HELD else None
-        self._sum, self._products = 0.0, np.zeros(_SERIAL_LAGS + 1)
+        self._sum = 0.0
+        self._products = np.zeros(_SERIAL_LAGS + 1)
         self._recent = np.zeros(_SERIAL_LAGS)
-        self._block_size, self._open_block = block_size, np.empty(0)
-        self._n_blocks, self._n_rejected, self._log_pvalues = 0, 0, 0.0
+        self._block_size = block_size
+        self._open_block = np.empty(0)
+        self._n_blocks = 0
+        self._n_rejected = 0
+        self._log_pvalues = 0.0
 
     def add(self, intervals: Floats) -> None:
         if len(intervals) == 0:
@@ -60,7 +68,8 @@ class IntervalTests:
 
     def results(self) -> dict[str, float | Floats]:
         """The statistics by their names in a result; NaN where the intervals are too few."""
-        enough, n_blocks = self.n_intervals >= FEWEST_INTERVALS, self._n_blocks or np.nan
+        enough = self.n_intervals >= FEWEST_INTERVALS
+        n_blocks = self._n_blocks or np.nan
         distance, quantiles = self._distribution() if enough else (np.nan, PROBABILITIES * np.nan)
         correlation, independence = self._ljung_box() if enough else (np.nan, np.nan)
         return {

@@ -57,12 +57,16 @@ def list_intervals(feed: Feed, shared: RescalingWork, nodes: Sequence[NodePredic
 
 def score_nodes(feed: Feed, shared: RescalingWork, nodes: Sequence[NodePredictor]) -> Block:
     """The log-likelihood and its gain. The setting is the floor, as a share of the mean rate."""
-    positions, unit = np.array([node.position for node in nodes]), feed.clock.unit
-    counts, duration = feed.counts[positions], feed.exposure * unit
+    positions = np.array([node.position for node in nodes])
+    unit = feed.clock.unit
+    counts = feed.counts[positions]
+    duration = feed.exposure * unit
     observed = np.maximum(counts, 1) / duration
     stated = np.array([node.rate for node in nodes])
     rates = np.where(stated > 0, stated, observed)
-    logs, expected, floored = np.zeros(len(nodes)), np.zeros(len(nodes)), np.zeros(len(nodes), int)
+    logs = np.zeros(len(nodes))
+    expected = np.zeros(len(nodes))
+    floored = np.zeros(len(nodes), int)
     recipes = [recipe_for(feed, shared.model, node) for node in nodes]
     for span in spans(feed, shared.model, recipes, shared.memory):
         for index, recipe in enumerate(recipes):

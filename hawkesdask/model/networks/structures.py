@@ -13,6 +13,7 @@ STRUCTURES = {
     "block": ("weight", "inhibitory", "block_size"),
     "random": ("weight", "inhibitory", "sources", "density"),
 }
+# A network is held in memory, at tens of bytes an edge.
 MAX_EDGES = 200_000_000
 
 

@@ -46,7 +46,9 @@ def _head(agenda: Agenda, day: int) -> int:
 @borrowing
 def _settle(agenda: Agenda, node: int, place: int) -> None:
     """Put `node` in the heap, starting from the free `place` and moving up or down."""
-    times, heap, size = agenda.times, agenda.heap, agenda.counters[HEAP_SIZE]
+    times = agenda.times
+    heap = agenda.heap
+    size = agenda.counters[HEAP_SIZE]
     while True:
         other = (place - 1) >> 1
         if place == 0 or times[heap[other]] <= times[node]:
@@ -58,14 +60,18 @@ def _settle(agenda: Agenda, node: int, place: int) -> None:
         heap[place] = heap[other]
         agenda.links[heap[place], BEFORE] = place
         place = other
-    heap[place], agenda.links[node, NEXT], agenda.links[node, BEFORE] = node, IN_HEAP, place
+    heap[place] = node
+    agenda.links[node, NEXT] = IN_HEAP
+    agenda.links[node, BEFORE] = place
 
 
 @borrowing
 def reschedule(agenda: Agenda, node: int, time: float) -> None:
     """Give a node a new time."""
-    links, counters = agenda.links, agenda.counters
-    following, before = links[node, NEXT], links[node, BEFORE]
+    links = agenda.links
+    counters = agenda.counters
+    following = links[node, NEXT]
+    before = links[node, BEFORE]
     if following != IN_HEAP:
         links[before, NEXT], links[following, BEFORE] = following, before
     else:
@@ -92,7 +98,8 @@ def earliest(agenda: Agenda) -> int:
         head = _head(agenda, agenda.counters[TODAY])
         node = int(agenda.links[head, NEXT])
         while node != head:
-            following, time = int(agenda.links[node, NEXT]), agenda.times[node]
+            following = int(agenda.links[node, NEXT])
+            time = agenda.times[node]
             if int(time * agenda.days_per_second) <= agenda.counters[TODAY]:
                 reschedule(agenda, node, time)
             node = following

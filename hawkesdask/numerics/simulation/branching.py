@@ -43,7 +43,9 @@ class Past(NamedTuple):
 @borrowing
 def record(past: Past, count: int, time: float, node: int) -> None:
     """Add an event after the first `count`."""
-    past.times[count], past.ids[count], past.previous[count] = time, node, past.latest[node]
+    past.times[count] = time
+    past.ids[count] = node
+    past.previous[count] = past.latest[node]
     past.latest[node] = count
 
 
@@ -52,7 +54,8 @@ def lag_at_share(table: LagTable, row: int, share: float) -> float:
     """The lag below which lies `share` of a non-negative row's mass, on a continuous clock."""
     cells = table.cells
     mass = share * table.rows[row, TOTAL]
-    cell, last = int(table.guide[row, 0]), int(table.guide[row, -1])
+    cell = int(table.guide[row, 0])
+    last = int(table.guide[row, -1])
     while cell < last:
         middle = (cell + last + 1) >> 1
         if cells[middle, MASS] <= mass:
@@ -135,13 +138,16 @@ def prune(
         candidate = order[place]
         if parents[candidate] >= 0 and not kept[parents[candidate]]:
             continue
-        now, node = times[candidate], int(nodes[candidate])
+        now = times[candidate]
+        node = int(nodes[candidate])
         positive, negative = max(baseline[node], 0.0), max(-baseline[node], 0.0)
         for term in range(incoming.offsets[node], incoming.offsets[node + 1]):
-            row, weight = incoming.rows[term], incoming.weights[term]
+            row = incoming.rows[term]
+            weight = incoming.weights[term]
             if weight > 0 and negative == 0:
                 break  # inhibitory terms come first, and none of them is acting
-            event, filtered = past.latest[incoming.others[term]], 0.0
+            event = past.latest[incoming.others[term]]
+            filtered = 0.0
             while event >= 0 and now - past.times[event] <= table.rows[row, STOP]:
                 filtered += lag_density(table, row, 0, now - past.times[event])
                 event = past.previous[event]

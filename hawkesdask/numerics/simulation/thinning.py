@@ -29,7 +29,8 @@ from hawkesdask.numerics.solvers.links import link_value
 BASELINE, LOW, HIGH, CEILING, BOUND, HORIZON, SPAN, LAP_START = range(8)
 # A node's rate is compared with the limit over laps of this many events.
 LAP = 200
-FULL, FINISHED = -1, -2
+FULL = -1
+FINISHED = -2
 
 
 class State(NamedTuple):
@@ -51,14 +52,16 @@ class Climbs(NamedTuple):
 
 def climbs_of(table: LagTable) -> Climbs:
     """Add up the rises of each row of a table on a continuous clock."""
-    n_rows, cells = len(table.rows), table.cells
+    n_rows = len(table.rows)
+    cells = table.cells
     climbs = Climbs(np.empty(len(cells)), np.empty(n_rows), np.empty(n_rows), np.empty(n_rows))
     for row in range(n_rows):
         own = np.arange(table.guide[row, 0], table.guide[row, -1] + 1)
         at_right = cell_density.py_func(cells, own, cells[own, RIGHT])  # type: ignore[attr-defined]
         path = np.r_[0.0, np.column_stack([cells[own, CONSTANT], at_right]).ravel(), 0.0]
         rises = np.cumsum(np.maximum(np.diff(path), 0.0))
-        climbs.before[own], climbs.total[row] = rises[:-1:2], rises[-1]
+        climbs.before[own] = rises[:-1:2]
+        climbs.total[row] = rises[-1]
         climbs.lowest[row], climbs.highest[row] = path.min(), path.max()
     return climbs
 
@@ -66,7 +69,8 @@ def climbs_of(table: LagTable) -> Climbs:
 @borrowing
 def density_and_climb(table: LagTable, climbs: Climbs, row: int, lag: float) -> tuple[float, float]:
     """The density at `lag`, and the sum of its rises up to there."""
-    density, climb = 0.0, 0.0
+    density = 0.0
+    climb = 0.0
     if lag > table.rows[row, STOP]:
         climb = climbs.total[row]
     elif lag > table.rows[row, START]:
@@ -87,9 +91,11 @@ def drive_and_ceiling(
     end: float,
 ) -> tuple[float, float]:
     """Σ weight·density(now − s) over past events s, and a bound on that sum from now to `end`."""
-    drive, ceiling = 0.0, 0.0
+    drive = 0.0
+    ceiling = 0.0
     for term in range(incoming.offsets[node], incoming.offsets[node + 1]):
-        row, weight = incoming.rows[term], incoming.weights[term]
+        row = incoming.rows[term]
+        weight = incoming.weights[term]
         event = past.latest[incoming.others[term]]
         while event >= 0 and now - past.times[event] <= table.rows[row, STOP]:
             density, climb = density_and_climb(table, climbs, row, now - past.times[event])
@@ -134,7 +140,8 @@ def advance(
 
     Returns the new count, and FULL, FINISHED, or the node whose rate passed `max_rate`.
     """
-    nodes, lap_counts = state.nodes, state.lap_counts
+    nodes = state.nodes
+    lap_counts = state.lap_counts
     for _ in range(len(past.times) - count):
         node = earliest(state.agenda)
         now = state.agenda.times[node]
@@ -145,7 +152,8 @@ def advance(
         low, high = nodes[node, LOW], nodes[node, HIGH]
         intensity = link_value(code, low, high, nodes[node, BASELINE] + drive)
         fires = now < nodes[node, HORIZON] and rng.random() * nodes[node, BOUND] < intensity
-        nodes[node, CEILING], nodes[node, HORIZON] = nodes[node, BASELINE] + ceiling, now + span
+        nodes[node, CEILING] = nodes[node, BASELINE] + ceiling
+        nodes[node, HORIZON] = now + span
         schedule(state, code, node, now, rng.standard_exponential())
 
         # Looking less far ahead tightens a bound that wastes many wakings.
@@ -162,7 +170,9 @@ def advance(
         record(past, count, now, node)
         count += 1
         for term in range(outgoing.offsets[node], outgoing.offsets[node + 1]):
-            row, weight, target = outgoing.rows[term], outgoing.weights[term], outgoing.others[term]
+            row = outgoing.rows[term]
+            weight = outgoing.weights[term]
+            target = outgoing.others[term]
             lift = max(weight * climbs.highest[row], weight * climbs.lowest[row])
             if lift > 0:
                 nodes[target, CEILING] += lift
@@ -171,5 +181,6 @@ def advance(
         if lap_counts[node] == LAP:
             if now - nodes[node, LAP_START] < LAP / max_rate:
                 return count, node
-            lap_counts[node], nodes[node, LAP_START] = 0, now
+            lap_counts[node] = 0
+            nodes[node, LAP_START] = now
     return count, FULL

@@ -9,6 +9,7 @@ from hawkesdask.numerics.arrays import Flags, Floats
 from hawkesdask.numerics.jit import loop
 from hawkesdask.numerics.solvers.lasso import solve_lasso
 
+# Only nearly collinear columns need so many, and the Newton step that follows makes up for it.
 _MAX_SWEEPS = 2000
 
 
@@ -86,7 +87,8 @@ def _violation(
         for column in columns:
             norm += coefficients[column] ** 2
             pull += gradient[column] ** 2
-        norm, pull = np.sqrt(norm), np.sqrt(pull)
+        norm = np.sqrt(norm)
+        pull = np.sqrt(pull)
         if not np.isfinite(pull):
             return np.inf
         for column in columns:
@@ -119,14 +121,16 @@ def _lasso_with_free_columns(
     """Improve `beta` in place. The free columns are eliminated first, and found last."""
     width = len(beta)
     free = width - size * len(strengths)
-    metric, linear = metric.copy(), linear.copy()
+    metric = metric.copy()
+    linear = linear.copy()
     for pivot in range(free):
         for row in range(pivot + 1, width):
             slope = metric[row, pivot] / metric[pivot, pivot]
             linear[row] -= slope * linear[pivot]
             for column in range(width):
                 metric[row, column] -= slope * metric[pivot, column]
-    allowed, scale = np.inf, 1e-300
+    allowed = np.inf
+    scale = 1e-300
     for column in range(free, width):
         if metric[column, column] > 0 and strengths[(column - free) // size] < np.inf:
             allowed = min(allowed, accuracy[column] / np.sqrt(metric[column, column]))

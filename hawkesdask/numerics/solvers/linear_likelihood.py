@@ -18,6 +18,7 @@ from hawkesdask.numerics.arrays import Flags, Floats
 from hawkesdask.numerics.jit import fast_loop
 from hawkesdask.numerics.moments.design_rows import DenseRows
 
+# Coordinate descent only warms Newton's method up, so it need not converge.
 _MAX_SWEEPS = 40
 
 
@@ -48,7 +49,8 @@ class Likelihood:
 
     def value_and_score(self, theta: Floats) -> tuple[float, Floats]:
         """ℓ and its gradient; −∞ if the intensity is not positive at some event."""
-        value, score = -float(theta @ self.mass), -self.mass
+        value = -float(theta @ self.mass)
+        score = -self.mass
         for values in self.chunks():
             intensity = DenseRows(values).predict(theta)
             if not (intensity > 0).all():
@@ -106,7 +108,9 @@ def maximise(
             new_value, new_score = likelihood.value_and_score(moved)
             # ℓ is self-concordant, so a short step ascends even where rounding hides it.
             if new_value >= value + 0.1 * length * gain or (gain < 0.01 and new_value > -np.inf):
-                theta, value, score = moved, new_value, new_score
+                theta = moved
+                value = new_value
+                score = new_score
                 break
         else:
             break
@@ -160,7 +164,8 @@ def _sweep(
 
     A weight moves together with the constant, along the direction that is uncorrelated with it.
     """
-    constant, size = values[0, 0], len(intensity)
+    constant = values[0, 0]
+    size = len(intensity)
     inverse = np.empty_like(intensity)
     sum1, sum2, sum4 = _shift(values[0], 0.0, 0.0, intensity, inverse)
     zero: Any = values.dtype.type(0)
@@ -201,7 +206,9 @@ def _shift(
 ) -> tuple[float, float, float]:
     """Add step·(x − centre) to the intensity. Returns the sums of λ⁻¹, λ⁻² and λ⁻⁴."""
     number: Any = x.dtype.type
-    step, centre, one = number(step), number(centre), number(1)
+    step = number(step)
+    centre = number(centre)
+    one = number(1)
     sum1 = sum2 = sum4 = number(0)
     for event in range(len(x)):
         intensity[event] += step * (x[event] - centre)

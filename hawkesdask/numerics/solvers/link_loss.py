@@ -30,6 +30,7 @@ from hawkesdask.numerics.solvers.links import (
 UNWEIGHTED, LIKELIHOOD, LEAST_SQUARES = range(3)
 # The table covers the predictors within this distance of zero.
 _TABLE_END = 24
+# A cubic's error falls as the fourth power of its cell, here to about 1e-10.
 _CELLS_PER_UNIT = 64
 
 
@@ -81,7 +82,9 @@ def link_at(loss: Loss, predictors: Floats, out: Floats) -> None:
         if predictors[point] != known:
             known = predictors[point]
             rate, slope, weight = _link(loss, known)
-        out[0, point], out[1, point], out[2, point] = rate, slope, weight
+        out[0, point] = rate
+        out[1, point] = slope
+        out[2, point] = weight
 
 
 def intensities(loss: Loss, predictors: Floats) -> Floats:
@@ -102,7 +105,9 @@ def loss_table(loss: Loss) -> Floats:
         return np.empty((2, 0, 4))
     knots = np.arange(-_TABLE_END * _CELLS_PER_UNIT, _TABLE_END * _CELLS_PER_UNIT + 1)
     values, slopes = _knot_values(loss, knots / _CELLS_PER_UNIT)
-    rise, left, right = np.diff(values), slopes[:, :-1], slopes[:, 1:]
+    rise = np.diff(values)
+    left = slopes[:, :-1]
+    right = slopes[:, 1:]
     left, right = left / _CELLS_PER_UNIT, right / _CELLS_PER_UNIT
     cubic = values[:, :-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise
     return np.stack(cubic, axis=-1)
@@ -110,7 +115,8 @@ def loss_table(loss: Loss) -> Floats:
 
 @loop
 def _knot_values(loss: Loss, knots: Floats) -> tuple[Floats, Floats]:
-    values, slopes = np.empty((2, len(knots))), np.empty((2, len(knots)))
+    values = np.empty((2, len(knots)))
+    slopes = np.empty((2, len(knots)))
     for side in range(2):
         for knot in range(len(knots)):
             values[side, knot], slopes[side, knot] = _term(loss, knots[knot], side == 1)
@@ -123,14 +129,18 @@ def loss_and_residuals(loss: Loss, table: Floats, masses: Floats, predictors: Fl
 
     A point's mass is the duration that it stands for on the grid, or minus its count of events.
     """
-    total, n_cells = 0.0, table.shape[1]
+    total = 0.0
+    n_cells = table.shape[1]
     for point in range(len(predictors)):
         mass = masses[point]
         place = (predictors[point] + _TABLE_END) * _CELLS_PER_UNIT
         if place >= 0 and place < n_cells:
-            side, cell = np.uint64(mass < 0), np.uint64(np.int64(place))
+            side = np.uint64(mass < 0)
+            cell = np.uint64(np.int64(place))
             u = place - np.int64(place)
-            linear, square, cube = table[side, cell, 1], table[side, cell, 2], table[side, cell, 3]
+            linear = table[side, cell, 1]
+            square = table[side, cell, 2]
+            cube = table[side, cell, 3]
             value = table[side, cell, 0] + u * (linear + u * (square + u * cube))
             slope = (linear + u * (2 * square + 3 * u * cube)) * _CELLS_PER_UNIT
         else:

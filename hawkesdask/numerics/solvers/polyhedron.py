@@ -5,7 +5,11 @@ from scipy.optimize import linprog
 
 from hawkesdask.numerics.arrays import Floats
 
-_SOLVED, _INFEASIBLE, _UNBOUNDED = 0, 2, 3
+# The status codes of scipy.optimize.linprog.
+_SOLVED = 0
+_INFEASIBLE = 2
+_UNBOUNDED = 3
+# Beyond this an inverse keeps under six digits, and linear programs are used instead.
 _WORST_CONDITION = 1e10
 
 
@@ -24,11 +28,9 @@ def extent(matrix: Floats, bounds: Floats, objectives: Floats, *, nonnegative: b
     # HiGHS drops tiny entries and refuses huge ones, so rows and columns are brought near 1.
     rows = _largest(matrix, axis=1)
     columns = _largest(matrix / rows[:, None], axis=0)
-    matrix, bounds, objectives = (
-        matrix / np.outer(rows, columns),
-        bounds / rows,
-        objectives / columns,
-    )
+    matrix = matrix / np.outer(rows, columns)
+    bounds = bounds / rows
+    objectives = objectives / columns
 
     def solve(costs: Floats) -> tuple[int, Floats]:
         outcome = linprog(

@@ -8,7 +8,9 @@ import numpy as np
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.solvers.group_penalty import GroupPenalty
 
+# Newton's method takes a handful of steps where there is an optimum to find.
 MAX_STEPS = 100
+# A step that has been shortened this often no longer moves the fit.
 _MAX_SHORTENINGS = 25
 # Added to the metric's diagonal, relatively, so that copies of a source leave it invertible.
 _RIDGE = 1e-6
@@ -79,7 +81,8 @@ def minimise(
     if metric is None:
         metric = as_metric(objective, state, folds)
     violation = penalty.violation(here, folds @ state.gradients, objective.noise)
-    moved, outcome = 0.0, Ending.STALLED
+    moved = 0.0
+    outcome = Ending.STALLED
     for _ in range(max_steps or MAX_STEPS):
         if violation <= tolerance or not np.isfinite(violation + metric.sum()):
             break
@@ -89,9 +92,11 @@ def minimise(
         found = _line_search(objective, penalty, folds, here, state, goal - here)
         if found is None and state.curvatures is not None:
             break
-        before, slow = violation, True
+        before = violation
+        slow = True
         if found is not None:
-            step, (here, state) = found[0] - here, found
+            step = found[0] - here
+            (here, state) = found
             metric = _bfgs(metric, step, folds @ state.gradients - gradient)
             violation = penalty.violation(here, folds @ state.gradients, objective.noise)
             moved += np.sqrt(max(float(step @ metric @ step), 0.0) / objective.dispersion)
@@ -100,7 +105,8 @@ def minimise(
             if objective.runs_away(here, folds, penalty.value(here)):
                 outcome = Ending.UNBOUNDED
                 break
-            state, moved = objective.evaluate(here, curvature=True), 0.0
+            state = objective.evaluate(here, curvature=True)
+            moved = 0.0
             metric = as_metric(objective, state, folds)
     if violation <= tolerance:
         outcome = Ending.CONVERGED
@@ -125,7 +131,8 @@ def _line_search(
     step: Floats,
 ) -> tuple[Floats, Evaluation] | None:
     """The first point along `step` with a sufficient decrease, if there is one."""
-    loss, cost = folds @ state.losses, penalty.value(here)
+    loss = folds @ state.losses
+    cost = penalty.value(here)
     promised = folds @ state.gradients @ step + penalty.value(here + step) - cost
     # Near the optimum the decrease is lost in the rounding of the loss.
     slack = 1e-11 * (np.abs(state.losses).sum() + objective.dispersion)
@@ -147,7 +154,8 @@ def _line_search(
 def _bfgs(metric: Floats, step: Floats, change: Floats) -> Floats:
     """The update that maps `step` to the gradient's `change`, damped to stay positive definite."""
     image = metric @ step
-    expected, found = step @ image, step @ change
+    expected = step @ image
+    found = step @ change
     if not expected > 0:
         return metric
     if found < 0.2 * expected:

@@ -11,11 +11,15 @@ from scipy.sparse import csgraph, linalg
 
 from hawkesdask.numerics.arrays import Floats, Ints
 
+# Components up to this size are solved in one stacked call, and up to the next by dense
+# eigenvalues.
 _BATCHED_SIZE = 16
 _DENSE_SIZE = 600
 # The operations allowed for one sparse factorisation.
 _FACTOR_BUDGET = 3e8
+# Relative, and well below the 1e-9 by which a radius counts as critical.
 _TOLERANCE = 1e-11
+# The error of Gelfand's formula falls as one over the number of steps.
 _GROWTH_STEPS = 2000
 
 
@@ -142,7 +146,8 @@ def stationary_rates(matrix: sparse.csr_array, baseline: Floats) -> tuple[Floats
     """
     rates = baseline
     for _ in range(1000):
-        previous, rates = rates, baseline + matrix @ rates
+        previous = rates
+        rates = baseline + matrix @ rates
         if rates.max() > 1e100:
             break
         if (np.abs(rates - previous) <= 1e-13 * np.abs(rates)).all():
