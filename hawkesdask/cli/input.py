@@ -59,7 +59,10 @@ class InputOptions:
     ] = False
     layout: Annotated[
         str | None,
-        _rare("long (a row an event) or wide (a column a node).", callback=choice("long", "wide")),
+        _rare(
+            "long (a row an event), wide (a column a node) or rows (a row a node).",
+            callback=choice("long", "wide", "rows"),
+        ),
     ] = None
     header: Annotated[
         bool | None, _rare("Whether a header row exists.", "--header/--no-header")

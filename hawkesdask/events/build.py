@@ -33,7 +33,15 @@ from hawkesdask.numerics.streams.repeats import gaps_on_nodes
 IN_MEMORY = 50_000_000
 
 _BEFORE_SPILLING = 2**22
+#: Seconds, a little over a day: longer than nearly any recording of whole seconds.
 _LONG_SPAN = 100_000
+#: Pairs of a span in seconds and a rate in Hz. Nodes that are slower over a longer span are more
+#: likely neurons timed in milliseconds, which look a thousand times slower than they are.
+_SLOW_AND_LONG = ((5_000, 0.02), (_LONG_SPAN, 0.3))
+#: Seconds since 1970 from 1973 to 2286. Such times are seconds, however slow their events.
+_UNIX_TIMES = (1e8, 1e10)
+#: Intervals that last this many times as long as the events do are probably in another unit.
+_FAR_LONGER = 100
 _MOST_TICKS = 2**50
 #: Activity comes in runs if this share of the active frames, beyond chance, follow an active one.
 #: Runs of two frames give 0.5, calcium transients 0.9, and deconvolved activity about 0.1.
@@ -156,7 +164,7 @@ class _Sorter:
         self._spans = self._clock.spans(self._intervals)
         if len(self._spans) == 0:
             raise InputError(
-                f"the intervals hold no tick of the {self._clock.resolution:g} s clock; "
+                f"the intervals hold no sample of the {self._clock.resolution:g} s clock; "
                 "check that both are in seconds"
             )
         if found.onsets and not self._clock.sampled:
@@ -277,29 +285,48 @@ class _Sorter:
         share = self._continued / (self._inside - self._repeats)
         return bool(share - chance > _RUN_SHARE * (1 - chance))
 
+    def _is_too_slow_for_seconds(self) -> bool:
+        sample = self._sample
+        span = sample[-1] - sample[0]
+        if span > _LONG_SPAN and (sample == np.rint(sample)).all():
+            return True
+        if len(sample) < FEWEST or _UNIX_TIMES[0] < sample[0] < _UNIX_TIMES[1]:
+            return False
+        rate = self._spool.size / np.count_nonzero(self._spool.counts) / span
+        return any(span > long and rate < slow for long, slow in _SLOW_AND_LONG)
+
     def _time_notes(self) -> Iterator[str]:
         sample, clock = self._sample, self._clock
         if len(sample) == 0:
             return
         span = sample[-1] - sample[0]
-        if not self._found.unit_known and span > _LONG_SPAN and (sample == np.rint(sample)).all():
+        if not self._found.unit_known and self._is_too_slow_for_seconds():
+            length = f"{span / 86400:,.1f} days" if span > 86400 else f"{span / 3600:.1f} hours"
             yield (
-                f"The times are whole numbers that span {span / 86400:,.1f} days if they are "
-                "seconds. Are they samples or milliseconds? Pass sample_rate= or time_unit= "
-                "(time_unit='s' if they are seconds)."
+                f"The times have no stated unit. As seconds they span {length}, and every delay "
+                "is sought on that scale. Are they samples or milliseconds? Then pass "
+                "sample_rate= or time_unit='ms'. If they are seconds, pass time_unit='s'."
+            )
+        window = self._intervals[-1, 1] - self._intervals[0, 0]
+        if len(sample) >= FEWEST and window > _FAR_LONGER * span:
+            yield (
+                f"The intervals span {window:,.6g} s, but the events only {span:,.6g} s. Counting "
+                "all that silence as observed makes false edges. Give intervals= in seconds, or "
+                "state their unit in the header of their table, as in 'start (ms)'."
             )
         if self._found.resolution is not None or len(sample) < FEWEST:
             return
         step = float(np.spacing(np.float32(min(np.abs(sample).max(), 1e38))))
         if is_single_precision(sample) and step > max(clock.resolution, 1e-4):
             yield (
-                f"The times were stored as float32, which blurs the latest by {step * 1e3:.2g} ms. "
-                "Export them as float64 or in samples, or pass a resolution= at least that coarse."
+                f"The times were stored as float32, which blurs the latest by {step * 1e3:.2g} ms "
+                "and hides edges that are faster than that. Export them as float64 or in samples, "
+                "or pass a resolution= at least that coarse."
             )
         elif not clock.sampled and self._ties - self._repeats > 0.01 * self._inside:
             yield (
-                f"{counted(self._ties, 'event')} tie with another as on a sampled clock, but no "
-                "single clock fits the times, so they count as continuous. If they were sampled, "
-                "pass the period as resolution=, or independent nodes may look inhibitory. If not, "
-                "pass resolution=0."
+                f"{counted(self._ties, 'event')} have exactly the time of another, as on a sampled "
+                "clock, but no single clock fits the times, so they count as continuous. That can "
+                "make unconnected nodes look inhibitory. If the times were sampled, pass the time "
+                "between samples as resolution=. If not, pass resolution=0."
             )

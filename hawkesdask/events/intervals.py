@@ -1,19 +1,28 @@
 """Observation intervals: sorted rows of (start, stop) in seconds that touch but never overlap."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hawkesdask.errors import InputError
+from hawkesdask.events.units import as_seconds, column_seconds, first_match, split_unit
 from hawkesdask.numerics.arrays import Floats
 
-_COLUMN_PAIRS = [("start", "stop"), ("start", "end"), ("start_time", "stop_time")]
+# A name counts only if no earlier pattern is matched.
+_OF = "(t|time|trial|epoch|interval|window|period|block|stim|stimulus)?"
+_STARTS = ("start(time)?", f"{_OF}(start|begin|beginning|onset|on|from)(time)?s?")
+_STOPS = ("stop(time)?", "end(time)?", f"{_OF}(stop|end|finish|offset|off|to)(time)?s?")
+_DURATIONS = (f"{_OF}(duration|length)s?",)
 
 
-def as_intervals(intervals: Any) -> Floats:
-    """Check and sort a pair, a list of pairs, a table or a pynapple IntervalSet."""
-    rows = _as_rows(intervals)
+def as_intervals(intervals: Any, rate: float | None = None) -> Floats:
+    """Check and sort a pair, a list of pairs, a table or a pynapple IntervalSet.
+
+    A table's header may state a unit, and `rate` is for one that counts samples or frames.
+    """
+    rows = _as_rows(intervals, rate)
     bad = np.flatnonzero(~(np.isfinite(rows).all(axis=1) & (rows[:, 0] < rows[:, 1])))
     if len(bad):
         raise InputError(
@@ -30,15 +39,42 @@ def as_intervals(intervals: Any) -> Floats:
     return rows
 
 
-def _as_rows(intervals: Any) -> Floats:
-    if isinstance(intervals, pd.DataFrame):
-        named = intervals.rename(columns=lambda name: str(name).strip().lower())
-        pairs = [list(pair) for pair in _COLUMN_PAIRS if set(pair) <= set(named)]
-        intervals = named[pairs[0]] if pairs else named
-    elif hasattr(intervals, "start") and hasattr(intervals, "end"):
-        intervals = np.column_stack([intervals.start, intervals.end])
+def interval_columns(names: Sequence[str]) -> list[int]:
+    """The columns named like the start, and like the stop or the duration; or none."""
+    stems = [split_unit(name)[0] for name in names]
+    starts = first_match(stems, _STARTS)
+    stops = first_match(stems, (*_STOPS, *_DURATIONS))
+    return [*starts, *stops] if len(starts) == len(stops) == 1 else []
+
+
+def _table_rows(table: pd.DataFrame, rate: float | None) -> Floats:
+    names = [str(name) for name in table.columns]
+    columns = interval_columns(names) or list(range(len(names)))
+    if len(columns) != 2:
+        raise InputError(
+            f"cannot tell the intervals' (start, stop) among the columns {names[:20]}; "
+            "name two of them start and stop"
+        )
+    stems, units = zip(*(split_unit(names[column]) for column in columns), strict=True)
+    # A unit that is written once, as in "start, stop (ms)", holds for both.
+    starts, stops = (
+        column_seconds(table.iloc[:, column], names[column], unit or units[0] or units[1], rate)
+        for column, unit in zip(columns, units, strict=True)
+    )
+    return np.column_stack(
+        [starts, starts + stops if first_match(stems[1:], _DURATIONS) else stops]
+    )
+
+
+def _as_rows(intervals: Any, rate: float | None) -> Floats:
     try:
+        if isinstance(intervals, pd.DataFrame):
+            intervals = _table_rows(intervals, rate)
+        elif hasattr(intervals, "start") and hasattr(intervals, "end"):
+            intervals = np.column_stack([intervals.start, intervals.end])
         rows = np.atleast_2d(as_seconds(intervals))
+    except InputError:
+        raise
     except (TypeError, ValueError):
         rows = np.empty(0)
     if rows.ndim != 2 or rows.shape[1] != 2 or len(rows) == 0:
@@ -46,30 +82,6 @@ def _as_rows(intervals: Any) -> Floats:
             "intervals must be one or more (start, stop) pairs in seconds, such as [(0, 600)]"
         )
     return rows
-
-
-def as_seconds(values: Any) -> Floats:
-    """Numbers as they are; dates as seconds since 1970 (UTC); durations as seconds."""
-    if hasattr(values, "rescale"):  # a quantity, as in Neo
-        values = values.astype(float).rescale("s").magnitude
-    if np.ma.isMaskedArray(values):
-        values = np.ma.filled(values.astype(float), np.nan)
-    array = np.asarray(values)
-    if array.dtype.kind in "bc":
-        raise TypeError(f"they have the type {array.dtype}")
-    if array.dtype.kind == "m":
-        return array / np.timedelta64(1, "s")
-    if array.dtype.kind != "M":
-        try:
-            return array.astype(float, copy=False)
-        except (TypeError, ValueError):
-            if pd.api.types.infer_dtype(array.ravel()).startswith("timedelta"):
-                return as_seconds(pd.to_timedelta(array.ravel()).to_numpy().reshape(array.shape))
-            flat = pd.to_datetime(array.ravel(), utc=True, format="ISO8601").tz_localize(None)
-            array = flat.to_numpy().reshape(array.shape)
-    whole = array.astype("datetime64[s]")
-    second = np.timedelta64(1, "s")
-    return (whole - np.datetime64(0, "s")) / second + (array - whole) / second
 
 
 def intersect(first: Floats, second: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Node labels and the table of node columns."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,9 @@ from hawkesdask.numerics.arrays import Ints
 MAX_NODES = 10_000_000
 #: Columns that are computed from the events.
 COMPUTED = ("count", "rate")
+
+_WHOLE = re.compile(r"0|-?[1-9]\d{0,17}")
+_WHOLE_AS_FLOAT = re.compile(r"-?(0|[1-9]\d{0,14})[.,]0+|-?\d([.,]\d+)?[eE]\+?\d{1,2}")
 
 
 def as_labels(values: Any) -> pd.Index:
@@ -34,6 +38,22 @@ def as_labels(values: Any) -> pd.Index:
         return labels.astype(np.int64).rename("node")
     text = [label.decode() if isinstance(label, bytes) else str(label) for label in labels]
     return pd.Index(text, name="node")
+
+
+def as_integers(labels: pd.Index) -> pd.Index:
+    """Distinct labels from text: ``3`` and ``3.0`` are integers; one ``007`` keeps all as text."""
+    if labels.dtype.kind == "i":
+        return labels
+    numbers = []
+    for label in labels:
+        if _WHOLE.fullmatch(label):
+            numbers.append(int(label))
+        elif _WHOLE_AS_FLOAT.fullmatch(label) and float(label.replace(",", ".")).is_integer():
+            numbers.append(int(float(label.replace(",", "."))))
+        else:
+            return labels
+    whole = pd.Index(numbers, name="node")
+    return whole if whole.is_unique and whole.dtype.kind == "i" else labels
 
 
 def as_node_table(nodes: Any) -> pd.DataFrame:
@@ -65,8 +85,8 @@ def keyed_by_label(table: Any, like: pd.Index | None = None, on: str | None = No
         table = table.set_index(on or "node")
     labels = as_labels(table.index)
     if like is not None and len(like) and labels.dtype != like.dtype:
-        labels = labels.astype(str)
-        if like.dtype.kind == "i":
+        labels = as_integers(labels) if like.dtype.kind == "i" else labels.astype(str)
+        if like.dtype.kind == "i" and labels.dtype.kind != "i":
             odd = labels[~labels.str.fullmatch(r"-?\d{1,18}")]
             if len(odd):
                 raise InputError(f"the nodes have integer labels, but the table has {some(odd)}")

@@ -1,31 +1,32 @@
 """Events from NumPy, MATLAB, HDF5 and Zarr files, by the names and shapes of their arrays."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import some
-from hawkesdask.events.spool import BATCH
-from hawkesdask.readers.columns import Long
+from hawkesdask.events.units import split_unit
+from hawkesdask.readers import conventions
+from hawkesdask.readers.columns import LongLayout, WideLayout
 from hawkesdask.readers.containers import (
     Arrays,
+    Transposed,
     Unreadable,
-    check_stored,
-    decoded,
     load_npz,
     open_hierarchy,
     open_npy,
+    stated_unit,
 )
 from hawkesdask.readers.intake import Batches, Intake
 from hawkesdask.readers.matlab import open_matlab
-from hawkesdask.readers.names import matching_columns, node_columns, split_unit, time_columns
+from hawkesdask.readers.names import matching_columns, node_columns, scope_columns, time_columns
+from hawkesdask.readers.padding import may_be_padded, unpadded
 from hawkesdask.readers.raster import raster_events
-from hawkesdask.readers.table import Rows, Table, table_events, typed_table
+from hawkesdask.readers.table import table_events
+from hawkesdask.readers.vectors import flat, matrix_table, vector_table
 
 
 def read_npy(path: Path, intake: Intake) -> Batches:
@@ -54,6 +55,24 @@ def read_hierarchy(path: Path, intake: Intake) -> Batches:
 
 
 def _events(arrays: Arrays, intake: Intake) -> Batches:
+    """By a program's convention, unless the user says how the arrays are laid out."""
+    options = intake.options
+    if not _states_layout(intake) and not options.transpose:
+        of_events = () if _asks_for_raster(intake) else conventions.OF_EVENTS
+        for convention in (*of_events, *conventions.OF_RASTERS):
+            if (batches := convention(arrays, intake)) is not None:
+                return batches
+    if options.keep_noise:
+        raise InputError("keep_noise= does not apply, since it rejects nothing; leave it out")
+    return _plain_events(arrays, intake)
+
+
+def _states_layout(intake: Intake) -> bool:
+    options = intake.options
+    return any(value is not None for value in (options.time, options.node, options.layout))
+
+
+def _plain_events(arrays: Arrays, intake: Intake) -> Batches:
     options = intake.options
     if options.variable is not None:
         wanted = str(options.variable).strip("/")
@@ -73,16 +92,22 @@ def _events(arrays: Arrays, intake: Intake) -> Batches:
         return _grid_events(arrays[grids[0]], intake)
     if raster:
         raise InputError(f"pass the raster among its arrays {some(list(arrays), 20)} as variable=")
-    time = None if options.layout == "wide" else _named(lists, options.time, "time")
-    node = None if options.layout == "wide" else _named(lists, options.node, "node")
+    trains = options.layout in ("wide", "rows")
+    time = None if trains else _named(lists, options.time, "time")
+    node = None if trains else _named(lists, options.node, "node")
     time = time or (cells[0] if len(cells) == 1 else None)
     if time in cells and time is not None:
         return _cell_events(arrays[time], arrays.get(node or ""), _unit(time), intake)
     if time is not None and node is not None:
-        times, labels = _flat(arrays[time], time), _flat(arrays[node], node, intake.notes)
-        table = _vector_table({time: times, node: labels})
+        times, labels = flat(arrays[time], time), flat(arrays[node], node, intake.notes)
+        beside = _scope_arrays(lists, node, len(times))
+        scopes = {scope: 2 + place for place, scope in enumerate(beside)}
+        more = {name: flat(arrays[name], name, intake.notes) for name in beside.values()}
+        table = vector_table({time: times, node: labels} | more)
         table.names = [name.rpartition("/")[2] for name in table.names]
-        return table_events(table, intake, Long(0, [1]))
+        if unit := stated_unit(arrays[time]):
+            table.units[0] = unit
+        return table_events(table, intake, LongLayout(0, [1], scopes))
     if len(grids) == 1 and not cells and options.layout != "wide":
         return _grid_events(arrays[grids[0]], intake)
     if lists and not grids and not cells and node is None and (time is None or len(lists) == 1):
@@ -116,6 +141,20 @@ def _is_cell_of_times(array: Any) -> bool:
     return numeric and any(np.prod(item.shape) != 1 for item in array)
 
 
+def _scope_arrays(arrays: Arrays, node: str, n_events: int) -> dict[str, str]:
+    """The arrays beside the labels that give each event's well, probe or the like."""
+    paths = [
+        path
+        for path, array in arrays.items()
+        if path != node
+        and path.rpartition("/")[0] == node.rpartition("/")[0]
+        and not isinstance(array, list | Unreadable)
+        and np.prod(array.shape) == max(array.shape, default=0) == n_events
+    ]
+    found = scope_columns([path.rpartition("/")[2] for path in paths])
+    return {scope: paths[index] for scope, index in found.items()}
+
+
 def _unit(name: str) -> str | None:
     return split_unit(name.rpartition("/")[2])[1]
 
@@ -134,84 +173,29 @@ def _named(arrays: Arrays, wanted: Any, option: str) -> str | None:
     return paths[found[0]] if found else None
 
 
-class _Flat:
-    """A row or column vector as a flat one, read only when it is sliced."""
-
-    ndim = 1
-
-    def __init__(self, array: Any) -> None:
-        self._array, self._axis = array, int(np.argmax(array.shape))
-
-    def __len__(self) -> int:
-        return int(np.prod(self._array.shape))
-
-    def __getitem__(self, part: slice) -> np.ndarray:
-        key = tuple(part if axis == self._axis else slice(None) for axis in range(self._array.ndim))
-        return decoded(np.asarray(self._array[key])).ravel()
-
-
-def _flat(array: Any, name: str, notes: list[str] | None = None) -> Any:
-    if isinstance(array, Unreadable):
-        array[:]
-    if isinstance(array, list):
-        return np.array([v if isinstance(v, str) else np.asarray(v[...]).item() for v in array])
-    if array.ndim == 0:
-        return np.reshape(array[...], 1)
-    if sum(length > 1 for length in array.shape) > 1:
-        raise InputError(f"{name} must be a vector, but its shape is {array.shape}")
-    check_stored(array, name, notes)
-    return _Flat(array)
-
-
-def _vector_table(vectors: Arrays, has_header: bool = True) -> Table:
-    lengths = {len(vector) for vector in vectors.values()}
-    if len(lengths) != 1:
-        sizes = " and ".join(f"{name} has {len(vector):,}" for name, vector in vectors.items())
-        raise InputError(f"there must be one label for each time, but {sizes}")
-    size, columns = lengths.pop(), list(vectors.values())
-
-    def rows(wanted: list[int]) -> Iterator[Rows]:
-        for start in range(0, size, BATCH):
-            cells = [decoded(np.asarray(columns[i][start : start + BATCH])) for i in wanted]
-            yield Rows(start + 1 + np.arange(len(cells[0])), list(map(pa.array, cells)))
-
-    return typed_table(list(vectors), rows, has_header)
-
-
-class _Column:
-    """One column of a matrix, or one field of a record array."""
-
-    def __init__(self, array: Any, key: int | str) -> None:
-        self._array, self._key = array, key
-
-    def __len__(self) -> int:
-        return int(self._array.shape[0])
-
-    def __getitem__(self, part: slice) -> Any:
-        key = self._key
-        return self._array[part][key] if isinstance(key, str) else self._array[part, key]
-
-
 def _grid_events(array: Any, intake: Intake) -> Batches:
     options = intake.options
     if array.dtype.names is not None:
-        fields = [name for name in array.dtype.names if array.dtype[name].ndim == 0]
-        return table_events(_vector_table({name: _Column(array, name) for name in fields}), intake)
-    stated = any(value is not None for value in (options.time, options.node, options.layout))
+        return table_events(matrix_table(array), intake)
     raster = _asks_for_raster(intake) or hasattr(array, "tocsr")
-    if raster or not (stated or array.shape[1] == 2):
+    if raster or not (_states_layout(intake) or array.shape[1] == 2):
         return raster_events(array, intake)
-    columns = {str(column): _Column(array, column) for column in range(array.shape[1])}
-    return table_events(_vector_table(columns, has_header=False), intake)
+    by_rows = options.layout == "rows"
+    table = matrix_table(Transposed(array) if by_rows else array)
+    if unit := stated_unit(array):
+        table.units = dict.fromkeys(range(len(table.names)), unit)
+    return table_events(
+        table, intake, WideLayout(list(range(len(table.names)))) if by_rows else None
+    )
 
 
 def _cell_events(cells: list[Any], labels: Any, unit: str | None, intake: Intake) -> Batches:
-    names = range(len(cells)) if labels is None else _flat(labels, "the labels")[:].tolist()
+    names = range(len(cells)) if labels is None else flat(labels, "the labels")[:].tolist()
     if len(names) != len(cells):
         raise InputError(f"there are {len(cells):,} cells of times but {len(names):,} labels")
     intake.keep_order = True
     for name, code, cell in zip(names, intake.declare(names), cells, strict=True):
-        yield from intake.train(name, code, _flat(cell, f"the cell of node {name!r}"), unit)
+        yield from intake.train(name, code, flat(cell, f"the cell of node {name!r}"), unit)
 
 
 def _train_events(arrays: Arrays, intake: Intake) -> Batches:
@@ -219,8 +203,9 @@ def _train_events(arrays: Arrays, intake: Intake) -> Batches:
     names = {path: path.rpartition("/")[2] for path in arrays}
     if len(set(names.values())) < len(names):
         names = {path: path for path in arrays}
-    trains = {names[path]: _flat(array, path) for path, array in arrays.items()}
-    if intake.options.layout != "wide":
+    trains = {names[path]: flat(array, path) for path, array in arrays.items()}
+    units = {names[path]: stated_unit(array) for path, array in arrays.items()}
+    if intake.options.layout not in ("wide", "rows"):
         # A lone number is a setting, unless it is named like the trains: unit7 beside unit3.
         kinds = {re.sub(r"\d", "", name) for name, train in trains.items() if len(train) != 1}
         settings = [name for name in trains if re.sub(r"\d", "", name) not in kinds]
@@ -241,5 +226,7 @@ def _train_events(arrays: Arrays, intake: Intake) -> Batches:
                 "event, pass layout='wide'."
             )
     intake.textual = intake.keep_order = True
+    padded = may_be_padded(trains.values())
     for (name, train), code in zip(trains.items(), intake.declare(list(trains)), strict=True):
-        yield from intake.train(name, code, train)
+        batches = intake.train(name, code, train, units[name])
+        yield from unpadded(batches, code, intake) if padded else batches

@@ -21,10 +21,5 @@ def read_axion(path: Path, intake: Intake) -> Batches:
     yield from table_events(table, intake)
     labels = intake.labels.labels.astype(str)
     electrodes = labels[labels.str.startswith(intake.prefix)].str.removeprefix(intake.prefix)
-    wells = electrodes.str.split("_").str[0]
+    wells = intake.prefix + electrodes.str.split("_").str[0]
     intake.declare(electrodes, pd.DataFrame({"well": wells}))
-    if wells.nunique() > 1:
-        intake.notes.append(
-            f"The plate has {wells.nunique()} wells, which are separate networks. Analyse one at "
-            f"a time, with groupby('well') or query(\"well == '{wells[0]}'\")."
-        )

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hawkesdask.errors import InputError
-from hawkesdask.events.intervals import as_seconds
+from hawkesdask.events.units import as_seconds
 from hawkesdask.numerics.arrays import Flags, Floats
 
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
@@ -20,6 +20,8 @@ _ANY_NUMBER = re.compile(r"[+−-]?(\d[\d.,'’\u00a0\u202f]*\d|\d[.,]?|[.,]\d+)
 _ANY_TIME = re.compile(f"{_DATE}|{_CLOCK}")
 # What a spreadsheet puts in the last rows of a column of labels.
 _NO_NODE = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+# No-break and thin spaces, and characters of no width, which come along with pasted text.
+_INVISIBLE = str.maketrans("\xa0\u2007\u2009\u202f", "    ", "\u200b\u200e\u200f\u2060\xad")
 #: What programs write where a value is missing.
 PLACEHOLDERS = ["", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nat", "-", "--", "\\n"]
 
@@ -32,6 +34,15 @@ def is_number(cell: str) -> bool:
 def is_time(cell: str) -> bool:
     """Whether a cell is a number, an ISO date or a clock time."""
     return is_number(cell) or _ANY_TIME.fullmatch(cell) is not None
+
+
+def as_number(cell: str) -> float:
+    """The rough value of a cell, or NaN, for telling what a column holds."""
+    try:
+        # Only the last mark can be a decimal one; the others group thousands.
+        return float(re.sub(r"[\s'’]|[.,](?=.*[.,])", "", cell).replace(",", "."))
+    except ValueError:
+        return float("nan")
 
 
 def is_text(cells: pa.Array) -> bool:
@@ -50,8 +61,10 @@ def is_blank(cells: pa.Array) -> Flags:
 class TimeParser:
     """Reads times, holding a file to the one spelling that its first cells use."""
 
-    def __init__(self, decimal: str | None, delimiter: str | None) -> None:
-        self._decimal, self._stated = decimal, decimal is not None
+    def __init__(self, decimal: str | None, delimiter: str | None, seen: str | None = None) -> None:
+        """`decimal` is the mark that the user states, and `seen` one that other columns use."""
+        self._decimal = decimal or seen
+        self._stated = decimal is not None
         self._semicolons = delimiter == ";"
         self._pattern: str | None = None
 
@@ -68,11 +81,12 @@ class TimeParser:
         cells = pc.utf8_trim_whitespace(cells)
         if self._pattern is None:
             head = cells[:1000]
-            counts = {form: _matches(head, form).sum() for form in (_NUMBER, _DATE, _CLOCK)}
+            counts = {form: matches(head, form).sum() for form in (_DATE, _CLOCK)}
+            counts = {_NUMBER: look_numeric(head).sum()} | counts
             self._pattern = max(counts, key=lambda form: counts[form])
         if self._pattern == _NUMBER:
             return self._numbers(cells)
-        valid = pc.if_else(_matches(cells, self._pattern), cells, None)
+        valid = pc.if_else(matches(cells, self._pattern), cells, None)
         text = pc.replace_substring(valid, ",", ".").to_pandas()
         if self._pattern == _CLOCK:
             return np.asarray(pd.to_timedelta(text, errors="coerce"))
@@ -81,7 +95,7 @@ class TimeParser:
         return np.asarray(dates.dt.tz_localize(None))
 
     def _numbers(self, cells: pa.Array) -> Floats:
-        self._decimal = self._decimal or self._find_decimal(cells)
+        self._decimal = self._decimal or find_decimal(cells, self._semicolons)
         if self._decimal != ",":
             try:
                 return as_seconds(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
@@ -90,36 +104,43 @@ class TimeParser:
         point, group = (",", r"\.") if self._decimal == "," else (r"\.", ",")
         cells = pc.replace_substring(cells, "−", "-")
         grouped = rf"[+-]?[1-9]\d{{0,2}}([{group} '’\x{{a0}}\x{{202f}}]\d{{3}})+({point}\d*)?"
-        ungroup = _matches(cells, grouped)
+        ungroup = matches(cells, grouped)
         if not self._stated and self._decimal == ",":
-            ungroup &= ~_matches(cells, r"[+-]?\d+\.\d{3}")
+            ungroup &= ~matches(cells, r"[+-]?\d+\.\d{3}")
         plain = pc.replace_substring_regex(cells, rf"[{group} '’\x{{a0}}\x{{202f}}]", "")
         cells = pc.if_else(ungroup, plain, cells)
-        valid = _matches(cells, _NUMBER.replace(r"\.", point))
+        valid = matches(cells, _NUMBER.replace(r"\.", point))
         cells = pc.replace_substring(pc.if_else(valid, cells, None), ",", ".")
         return as_seconds(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
 
-    def _find_decimal(self, cells: pa.Array) -> str | None:
-        """The decimal mark, if any cell shows it. In 1,234 the comma could also be grouping."""
-        evidence, unclear = {}, {}
-        for mark in ".,":
-            marked = cells.filter(pc.match_substring(cells, mark))[:10_000]
-            last = _matches(marked, rf"[+−-]?[^a-zA-Z]*[{mark}]\d*([eE][+-]?\d+)?")
-            grouped = _matches(marked, rf"[+−-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+")
-            evidence[mark], unclear[mark] = (last & ~grouped).sum(), marked.filter(grouped)
-        if any(evidence.values()):
-            return max(evidence, key=lambda mark: evidence[mark])
-        usual, other = ",." if self._semicolons else ".,"
-        # Beside bare small integers, 1.234 in a semicolon file may well be a thousand and more.
-        if len(unclear[other]) and (other == "," or _matches(cells, r"\d{1,3}").any()):
-            raise InputError(
-                f"in the time {unclear[other][0].as_py()!r}, {other!r} could mark decimals or "
-                "thousands; pass decimal=',' or decimal='.'"
-            )
-        return other if len(unclear[other]) else usual if len(unclear[usual]) else None
+
+def find_decimal(cells: pa.Array, semicolons: bool) -> str | None:
+    """The decimal mark, if any cell shows it. In 1,234 the comma could also be grouping."""
+    evidence, unclear = {}, {}
+    for mark in ".,":
+        marked = cells.filter(pc.match_substring(cells, mark))[:10_000]
+        last = matches(marked, rf"[+−-]?[^a-zA-Z]*[{mark}]\d*([eE][+-]?\d+)?")
+        grouped = matches(marked, rf"[+−-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+")
+        evidence[mark], unclear[mark] = (last & ~grouped).sum(), marked.filter(grouped)
+    if any(evidence.values()):
+        return max(evidence, key=lambda mark: evidence[mark])
+    usual, other = ",." if semicolons else ".,"
+    # Beside bare small integers, 1.234 in a semicolon file may well be a thousand and more.
+    if len(unclear[other]) and (other == "," or matches(cells, r"\d{1,3}").any()):
+        raise InputError(
+            f"in the number {unclear[other][0].as_py()!r}, {other!r} could mark decimals or "
+            "thousands; pass decimal=',' or decimal='.'"
+        )
+    return other if len(unclear[other]) else usual if len(unclear[usual]) else None
 
 
-def _matches(cells: pa.Array, pattern: str) -> Flags:
+def look_numeric(cells: pa.Array) -> Flags:
+    """Which cells are numbers in any of the usual spellings."""
+    return matches(cells, r"[+−-]?(\d([\d.,'’ \x{a0}\x{202f}]*\d)?[.,]?|[.,]\d+)([eE][+-]?\d+)?")
+
+
+def matches(cells: pa.Array, pattern: str) -> Flags:
+    """Which cells match a regular expression from end to end."""
     found = pc.match_substring_regex(cells, f"^(?:{pattern})$").fill_null(False)
     return np.asarray(found.to_numpy(zero_copy_only=False))
 
@@ -134,13 +155,20 @@ def check_decoded(labels: list[str]) -> None:
             )
 
 
+def plain_text(text: str) -> str:
+    """One spelling for texts that look the same: composed accents and ordinary spaces."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+
+
 def parse_labels(cells: pa.Array, textual: bool) -> Any:
     """Labels with a missing value for each blank cell. `textual` cells come from a text file."""
     if not textual:
         return cells.to_pandas(integer_object_nulls=True)
     coded = pc.utf8_trim_whitespace(cells).dictionary_encode()
     distinct = coded.dictionary.to_pylist()
-    composed = [unicodedata.normalize("NFC", label) for label in distinct]
+    composed = [plain_text(label) for label in distinct]
     if composed != distinct:
         return parse_labels(pa.array(composed).take(coded.indices), textual)
     check_decoded(distinct)

@@ -1,26 +1,37 @@
 """Deciding which columns of a table hold what, or saying which option would settle it."""
 
 import re
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import some
-from hawkesdask.readers.cells import PLACEHOLDERS, is_number, is_time
+from hawkesdask.events.units import split_unit
+from hawkesdask.readers.cells import PLACEHOLDERS, as_number, is_number, is_time
 from hawkesdask.readers.intake import Intake
-from hawkesdask.readers.names import find_column, node_columns, split_unit, time_columns
+from hawkesdask.readers.names import (
+    find_column,
+    matching_columns,
+    node_columns,
+    scope_columns,
+    time_columns,
+)
 
 _ROW_NUMBERS = re.compile(r"|unnamed: ?0|index|__index_level_0__", re.IGNORECASE)
+_REPEATS = re.compile("trial|sweep|session|recording|segment|epoch|repe(at|tition)", re.IGNORECASE)
 
 
-class Long(NamedTuple):
+class LongLayout(NamedTuple):
     """One row to an event. Several columns of labels are joined; none means a single node."""
 
     time: int
     nodes: list[int]
+    #: The columns that say in which well, probe or the like a node lies, by name.
+    scopes: Mapping[str, int] = {}
 
 
-class Wide(NamedTuple):
+class WideLayout(NamedTuple):
     """One column of times to a node."""
 
     columns: list[int]
@@ -28,21 +39,25 @@ class Wide(NamedTuple):
 
 def choose_columns(
     names: list[str], head: list[list[str]], has_header: bool, intake: Intake
-) -> Long | Wide:
+) -> LongLayout | WideLayout:
     """Go by the options, then by the header, then by what the first rows hold."""
     options = intake.options
     cells = [[row[i] if i < len(row) else "" for row in head] for i in range(len(names))]
-    used = [i for i in range(len(names)) if not _is_filler(names[i], cells[i], has_header)]
+    used = [i for i in range(len(names)) if not is_filler(names[i], cells[i], has_header)]
+    if options.layout == "rows":
+        raise InputError("layout='rows' is for text, worksheets and matrices; leave it out")
     if options.layout == "wide":
         if options.time is not None or options.node is not None:
             raise InputError("with layout='wide' every column is a node; leave out time= and node=")
-        return Wide(used)
+        return WideLayout(used)
 
     times, nodes = (time_columns(names), node_columns(names)) if has_header else ([], [])
     if options.time is not None:
         times = [find_column(names, options.time, "time")]
     if options.node is not None:
         wanted = options.node if isinstance(options.node, list | tuple) else [options.node]
+        if isinstance(options.node, str) and not matching_columns(names, options.node):
+            wanted = [name.strip() for name in options.node.split(",")]
         nodes = [find_column(names, name, "node") for name in wanted]
         times = times if options.time is not None else [i for i in times if i not in nodes]
         if set(times) & set(nodes):
@@ -50,8 +65,9 @@ def choose_columns(
     nodes = [i for i in nodes if i not in times]
     unstated = options.time is None and options.node is None and options.layout is None
     if unstated and not times and len(used) > 1 and _are_trains([cells[i] for i in used]):
-        return Wide(used)
+        return WideLayout(used)
 
+    scopes = scope_columns(names) if has_header else {}
     rest = [i for i in used if i not in times + nodes]
     if not times and len(used) <= 2:
         likely = [i for i in rest if _holds_times(cells[i])]
@@ -66,14 +82,19 @@ def choose_columns(
         raise _unsettled("node", names, nodes, has_header, head)
     _note_trials(names, cells, times[0], nodes, intake)
     _note_serial_dates(names[times[0]], cells[times[0]], intake)
-    return Long(times[0], nodes)
+    # Labels such as a cell type mean the same in every well. Those of units and channels do not.
+    if len(nodes) > 1:
+        scopes = {scope: i for scope, i in scopes.items() if i in nodes}
+    elif not nodes or not node_columns([names[nodes[0]]]) or "type" in names[nodes[0]].lower():
+        scopes = {}
+    return LongLayout(times[0], nodes, scopes)
 
 
 def _unsettled(
     option: str, names: list[str], found: list[int], has_header: bool, head: list[list[str]]
 ) -> InputError:
     if len(found) > 1:
-        both = ", or a list of them to join" if option == "node" else ""
+        both = ", or several to join, with commas between them" if option == "node" else ""
         return InputError(
             f"each of {some([names[i] for i in found])} could be the {option} column; "
             f"pass one as {option}={both}"
@@ -92,7 +113,7 @@ def _filled(cells: list[str]) -> list[str]:
     return [cell for cell in cells if cell.lower() not in PLACEHOLDERS]
 
 
-def _is_filler(name: str, cells: list[str], has_header: bool) -> bool:
+def is_filler(name: str, cells: list[str], has_header: bool) -> bool:
     """Whether a column is nameless and empty, or only numbers the rows."""
     if not has_header:
         return not any(cells)
@@ -106,16 +127,8 @@ def _holds_times(cells: list[str]) -> bool:
     return sum(is_time(cell) or cell.startswith("[") for cell in filled) > len(filled) / 2
 
 
-def _value(cell: str) -> float:
-    try:
-        # Only the last mark can be a decimal one; the others group thousands.
-        return float(re.sub(r"[\s'’]|[.,](?=.*[.,])", "", cell).replace(",", "."))
-    except ValueError:
-        return float("nan")
-
-
 def _holds_whole_numbers(cells: list[str]) -> bool:
-    return all(_value(cell).is_integer() for cell in _filled(cells) if is_time(cell))
+    return all(as_number(cell).is_integer() for cell in _filled(cells) if is_time(cell))
 
 
 def _holds_labels(cells: list[str]) -> bool:
@@ -126,7 +139,7 @@ def _are_trains(columns: list[list[str]]) -> bool:
     """Whether every column is a rising run of numbers, and none looks like a column of labels."""
     trains = [_filled(cells) for cells in columns]
     for cells, train in zip(columns, trains, strict=True):
-        values = [_value(cell) for cell in train]
+        values = [as_number(cell) for cell in train]
         if train != cells[: len(train)] or not all(map(is_number, train)):
             return False
         if not all(first <= second for first, second in pairwise(values)):
@@ -142,7 +155,7 @@ def _note_serial_dates(name: str, cells: list[str], intake: Intake) -> None:
     options = intake.options
     stated = unit or options.time_unit or options.sample_rate
     dated = stem.startswith(("date", "timestamp")) and len(cells) > 0
-    if dated and not stated and all(32_874 <= _value(cell) <= 54_789 for cell in cells):
+    if dated and not stated and all(32_874 <= as_number(cell) <= 54_789 for cell in cells):
         intake.notes.append(
             f"The times in {name!r} count as seconds, but look like a spreadsheet's dates, which "
             "are days. Pass time_unit='d' if they are, and time_unit='s' if not."
@@ -154,12 +167,13 @@ def _note_trials(
 ) -> None:
     """Warn if times seem to restart in every trial, since the trials would be superimposed."""
     for column, name in enumerate(names):
-        if not name.lower().startswith("trial") or column in (time, *nodes):
+        if not _REPEATS.match(name) or column in (time, *nodes):
             continue
-        pairs = zip(map(_value, cells[time]), cells[column], strict=True)
+        pairs = zip(map(as_number, cells[time]), cells[column], strict=True)
         trials = [trial for _, trial in sorted(pair for pair in pairs if pair[0] == pair[0])]
         if sum(a != b for a, b in pairwise(trials)) >= len(set(trials)) > 1:
             intake.notes.append(
-                f"The times overlap between values of {name!r}, so they may restart in each trial "
-                "and are now superimposed. If so, read each trial alone and join them with concat."
+                f"The times overlap between values of {name!r}. If they restart in each trial or "
+                "session, those are now superimposed, and the edges mean nothing. In that case "
+                "read each one alone, and join them with concat."
             )

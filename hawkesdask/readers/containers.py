@@ -5,6 +5,7 @@ Arrays are read when they are sliced, and nothing is ever unpickled.
 
 import json
 import os
+import pickletools
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from hawkesdask.errors import InputError
+from hawkesdask.events.units import unit_named
 from hawkesdask.readers.limits import check_ratio, check_unpacked
 
 Arrays = dict[str, Any]
@@ -24,6 +26,8 @@ _PLAIN_CODECS = {
     *("crc32", "crc32c", "adler32", "fletcher32", "fixedscaleoffset", "quantize", "packbits"),
     *("bytes", "transpose", "sharding_indexed", "vlen-utf8", "vlen-bytes"),
 }
+#: Bytes, several times what an array that holds an empty dict takes.
+_SMALL_PICKLE = 1024
 _PICKLED = (
     "holds Python objects, which only unpickling could read, and that can run code; "
     "save plain arrays instead, such as one for each node in an .npz file"
@@ -57,8 +61,17 @@ def load_npz(path: Path) -> Arrays:
             except ValueError as error:
                 if "allow_pickle" not in str(error):
                     raise
-                arrays[name] = Unreadable(name)
+                if not _is_empty_dict(file.zip.read(f"{name}.npy")):
+                    arrays[name] = Unreadable(name)
     return arrays
+
+
+def _is_empty_dict(content: bytes) -> bool:
+    """Whether a pickled .npy holds just {}, by listing its instructions without running them."""
+    if len(content) > _SMALL_PICKLE:
+        return False
+    steps = {step.name for step, _, _ in pickletools.genops(content.partition(b"\n")[2])}
+    return "EMPTY_DICT" in steps and not steps & {"SETITEM", "SETITEMS"}
 
 
 class Unreadable:
@@ -74,6 +87,22 @@ class Unreadable:
 
     def __getitem__(self, _: Any) -> Any:
         raise InputError(f"{self.name!r} {_PICKLED}")
+
+
+class Transposed:
+    """A matrix with its axes exchanged, read only when it is sliced."""
+
+    ndim = 2
+
+    def __init__(self, matrix: Any) -> None:
+        self._matrix, self.shape, self.dtype = matrix, matrix.shape[::-1], matrix.dtype
+        chunks = getattr(matrix, "chunks", None)
+        self.chunks = chunks and chunks[::-1]
+
+    def __getitem__(self, key: Any) -> Any:
+        key = slice(None) if key is Ellipsis else key
+        rows, columns = key if isinstance(key, tuple) else (key, slice(None))
+        return self._matrix[columns, rows].T
 
 
 @contextmanager
@@ -113,6 +142,37 @@ def check_stored(array: Any, name: str, notes: list[str] | None = None) -> None:
             )
     elif hasattr(array, "id") and not array.is_virtual:
         check_ratio(array.nbytes, array.id.get_storage_size(), name)
+
+
+def members(arrays: Arrays, group: str) -> Arrays:
+    """The arrays directly in a group, by their own names."""
+    split = ((name.rpartition("/"), array) for name, array in arrays.items())
+    return {name: array for (parent, _, name), array in split if parent == group}
+
+
+def stated_rate(array: Any) -> float | None:
+    """The rate that an array holds, if that is one positive number."""
+    if getattr(array, "dtype", np.dtype(object)).kind not in "iuf" or np.prod(array.shape) != 1:
+        return None
+    rate = float(whole(array, "the rate").item())
+    return rate if 0 < rate < np.inf else None
+
+
+def stated_unit(array: Any) -> str | None:
+    """The unit of time that the attributes of an HDF5 or Zarr array name."""
+    attributes = getattr(array, "attrs", {})
+    for key in ("units", "unit", "Units", "Unit"):
+        if key in attributes and np.size(attributes[key]) == 1:
+            return unit_named(str(decoded(np.ravel(attributes[key]))[0]))
+    return None
+
+
+def zarr_attributes(group: Path) -> dict[str, Any]:
+    if (group / "zarr.json").is_file():
+        return dict(json.loads((group / "zarr.json").read_bytes()).get("attributes", {}))
+    return (
+        dict(json.loads((group / ".zattrs").read_bytes())) if (group / ".zattrs").is_file() else {}
+    )
 
 
 def whole(array: Any, name: str) -> np.ndarray:

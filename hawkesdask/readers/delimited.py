@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -17,10 +16,22 @@ from pyarrow import csv as arrow_csv
 
 from hawkesdask.errors import InputError
 from hawkesdask.readers.cells import is_time
-from hawkesdask.readers.frame import HEAD, Frame, Line, find_frame, named_header, trimmed
+from hawkesdask.readers.frame import (
+    HEAD,
+    Heading,
+    Line,
+    TableBounds,
+    event_heading,
+    find_frame,
+    is_comment,
+    named_header,
+    trimmed,
+    usual_width,
+)
 from hawkesdask.readers.intake import Batches, Intake
 from hawkesdask.readers.options import ReadOptions
-from hawkesdask.readers.table import Rows, Table, table_events
+from hawkesdask.readers.row_trains import are_trains_in_rows, row_events
+from hawkesdask.readers.table import RowBatch, SourceTable, table_events
 from hawkesdask.readers.text import blocks
 
 _DELIMITERS = "\t;|, "
@@ -28,19 +39,36 @@ _HEAD_CHARACTERS = 2**20
 
 
 def read_delimited(path: Path, intake: Intake) -> Batches:
-    return table_events(delimited_table(path, intake)[0], intake)
+    heading = event_heading(intake.options)
+    lines, delimiter = first_lines(path, intake.options, heading)
+    if are_trains_in_rows(lines, intake.options):
+        return row_events(_all_lines(path, delimiter, intake.options), lines, intake, delimiter)
+    return table_events(_table(path, lines, delimiter, intake, heading)[0], intake)
 
 
-def delimited_table(path: Path, intake: Intake) -> tuple[Table, Frame]:
-    """The table in a text file, and its frame, which may be adjusted before rows are read."""
-    lines, delimiter = first_lines(path, intake.options)
-    frame = find_frame(lines, intake)
+def delimited_table(
+    path: Path, intake: Intake, heading: Heading | None = None
+) -> tuple[SourceTable, TableBounds]:
+    """The table in a text file, and its bounds, which may be adjusted before rows are read."""
+    heading = heading or event_heading(intake.options)
+    return _table(path, *first_lines(path, intake.options, heading), intake, heading)
+
+
+def _table(
+    path: Path, lines: list[Line], delimiter: str, intake: Intake, heading: Heading
+) -> tuple[SourceTable, TableBounds]:
+    frame = find_frame(lines, intake, heading)
     rows = partial(_rows, path, delimiter, frame, intake)
     table = frame.table(rows, "line", path.name.partition(".")[0])
     return replace(table, delimiter=delimiter), frame
 
 
-def first_lines(path: Path, options: ReadOptions) -> tuple[list[Line], str]:
+def _all_lines(path: Path, delimiter: str, options: ReadOptions) -> Iterator[Line]:
+    for first, text in blocks(path, options.encoding):
+        yield from (line for line in split_lines(text, first, delimiter) if line[1])
+
+
+def first_lines(path: Path, options: ReadOptions, heading: Heading) -> tuple[list[Line], str]:
     """The first non-blank lines, split at the delimiter that suits them best, and that."""
     text, first = "", 1
     for line, block in blocks(path, options.encoding, _HEAD_CHARACTERS):
@@ -54,26 +82,26 @@ def first_lines(path: Path, options: ReadOptions) -> tuple[list[Line], str]:
         return list(islice((line for line in lines if line[1]), HEAD))
 
     splits = {delimiter: split(delimiter) for delimiter in options.delimiter or _DELIMITERS}
-    if not all(splits.values()):
-        raise InputError("it is empty")
-    delimiter = max(splits, key=lambda delimiter: _fitness(splits[delimiter], delimiter, options))
+    splits = {delimiter: lines for delimiter, lines in splits.items() if lines}
+    if not splits:
+        raise InputError("it is empty" if not text.strip() else "it has no rows of values")
+    delimiter = max(splits, key=lambda delimiter: _fitness(splits[delimiter], delimiter, heading))
     return splits[delimiter], delimiter
 
 
-def _fitness(
-    lines: list[Line], delimiter: str, options: ReadOptions
-) -> tuple[bool, bool, bool, float]:
+def _fitness(lines: list[Line], delimiter: str, heading: Heading) -> tuple[bool, bool, bool, float]:
     """Whether a split gives a known header, and rows with times in them, and how clean they are."""
     rows = [row for _, row in lines[len(lines) // 2 :][:50]]
     with_times = sum(any(map(is_time, row[:20])) for row in rows) >= len(rows) / 2
-    width = Counter(map(len, rows)).most_common(1)[0][0]
-    header = named_header(lines[:60], options)
+    width = usual_width(rows)
+    header = named_header(lines[:60], heading)
     named = header is not None and width <= len(lines[header][1]) + 1
     cells = [cell for row in rows for cell in row[:20] if cell]
     times = sum(map(is_time, cells)) / max(len(cells), 1)
     # Spaces occur inside cells too, so they separate only where nothing else does.
     certain = named and delimiter != " " and width > 1
-    return certain, with_times and named, with_times, round(times, 1) + 0.01 * (width > 1)
+    likely = named and (with_times or (not heading.timed and width > 1))
+    return certain, likely, with_times, round(times, 1) + 0.01 * (width > 1)
 
 
 def split_lines(text: str, first: int, delimiter: str, strict: bool = True) -> Iterator[Line]:
@@ -103,8 +131,8 @@ def _looks_like_rows(cell: str, delimiter: str) -> bool:
 
 
 def _rows(
-    path: Path, delimiter: str, frame: Frame, intake: Intake, columns: list[int]
-) -> Iterator[Rows]:
+    path: Path, delimiter: str, frame: TableBounds, intake: Intake, columns: list[int]
+) -> Iterator[RowBatch]:
     for first, text in blocks(path, intake.options.encoding):
         if first < frame.start:
             *above, text = text.split("\n", frame.start - first)
@@ -122,16 +150,22 @@ def _rows(
         if unended:
             number = first + text.count("\n") + bool(text)
             row = next(split_lines(unended, number, delimiter))[1]
-            if row and len(row) - 1 in columns and _is_cut_off(row, frame.head):
-                row[-1] = ""
+            # Empty cells at the end count, and a ragged table may have become narrower by now.
+            n_cells = max(len(row), unended.count(delimiter) + 1 if delimiter != " " else 0)
+            above = next(split_lines(text[text.rfind("\n") + 1 :], 0, delimiter, False), None)
+            others = [*frame.head[:-1], *([above[1]] if above and above[1] else [])]
+            used = frame.timed and not frame.ended and len(row) - 1 in columns
+            if used and not is_comment(row) and _is_cut_off(row, n_cells, others):
+                intake.reject([True], partial(_cut_off, number))
+                continue
             rows = frame.gather([(number, row)], columns, intake, "line")
             if len(rows.numbers):
                 yield rows
 
 
 def _rectangle(
-    text: str, first: int, delimiter: str, frame: Frame, columns: list[int]
-) -> Rows | None:
+    text: str, first: int, delimiter: str, frame: TableBounds, columns: list[int]
+) -> RowBatch | None:
     """The quick way, for lines that all have the same cells; None if these do not."""
     width, n_lines = len(frame.names), text.count("\n") + 1
     padded = text[: text.find("\n")].endswith(delimiter) and text.endswith(delimiter)
@@ -160,15 +194,21 @@ def _rectangle(
     suspect = pa.array(["", frame.names[columns[0]] if frame.has_header else ""])
     if pc.any(pc.is_in(pc.utf8_trim_whitespace(cells[0]), suspect)).as_py():
         return None
-    return Rows(first + np.arange(n_lines), cells)
+    return RowBatch(first + np.arange(n_lines), cells)
 
 
-def _is_cut_off(row: list[str], head: list[list[str]]) -> bool:
+def _cut_off(number: int, _: int) -> str:
+    return (
+        f"line {number} has no newline and is shorter than the others, so it seems cut off "
+        "(if it is whole, end it with a newline)"
+    )
+
+
+def _is_cut_off(row: list[str], n_cells: int, others: list[list[str]]) -> bool:
     """Whether a last line without a newline has fewer cells or decimals than all the others."""
-    others = head[:-1]
     if len(others) < 5:
         return False
-    if all(len(other) > len(row) for other in others):
+    if all(len(other) > n_cells for other in others):
         return True
     if any(len(other) != len(row) for other in others):
         return False

@@ -1,8 +1,7 @@
 """What every reader reports to: labels, node columns, intervals, bad rows and notes."""
 
 import os
-import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,21 +11,20 @@ import pandas as pd
 from hawkesdask.errors import InputError
 from hawkesdask.events.build import Findings, build_events
 from hawkesdask.events.collection import Events
-from hawkesdask.events.intervals import as_intervals, as_seconds, intersect
-from hawkesdask.events.nodes import as_labels, join_columns, keyed_by_label, some
+from hawkesdask.events.intervals import as_intervals, intersect
+from hawkesdask.events.nodes import as_integers, as_labels, join_columns, keyed_by_label, some
 from hawkesdask.events.notes import counted
 from hawkesdask.events.spool import BATCH
+from hawkesdask.events.units import SAMPLES, UNITS, are_plain_numbers, as_seconds, unit_named
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.readers.doubts import TimeDoubts
 from hawkesdask.readers.labels import LabelCodes
-from hawkesdask.readers.names import SAMPLES, UNITS, unit_named
 from hawkesdask.readers.options import ReadOptions
+from hawkesdask.readers.scopes import scoped, unscoped, with_wells
 
 #: Times in seconds, and the code of each one's node.
 Batch = tuple[Floats, Ints]
 Batches = Iterator[Batch]
-
-_WHOLE = re.compile(r"0|-?[1-9]\d{0,17}")
-_WHOLE_AS_FLOAT = re.compile(r"-?(0|[1-9]\d{0,14})[.,]0+|-?\d([.,]\d+)?[eE]\+?\d{1,2}")
 
 
 @dataclass
@@ -38,6 +36,14 @@ class Intake:
     notes: list[str] = field(default_factory=list)
     #: Put before each label, to keep apart the nodes of recordings that number them alike.
     prefix: str = ""
+    #: What tells the present source from the others, if there are several.
+    source_name: str = ""
+    #: The source is a table that goes with the events, to which few of the options apply.
+    side_table: bool = False
+    #: Whether the user has a way to skip bad rows.
+    can_skip: bool = True
+    #: Zeros that were left out at the ends of trains.
+    padding: int = 0
     #: Labels were read as text, so they become integers if they all spell one.
     textual: bool = False
     #: Keep the nodes in the order in which they came, rather than sorted by label.
@@ -48,6 +54,7 @@ class Intake:
     frames: bool = False
     #: Stretches that the source marks as invalid.
     excluded: list[Floats] = field(default_factory=list)
+    _doubts: TimeDoubts = field(default_factory=TimeDoubts)
     _tables: list[tuple[Ints, pd.DataFrame]] = field(default_factory=list)
     _observed: Floats | None = None
     _rates: set[float | None] = field(default_factory=set)
@@ -55,8 +62,15 @@ class Intake:
     _skipped: int = 0
     _first_skipped: str = ""
 
-    def encode(self, values: Any) -> Ints:
-        """The code of each label, or -1 where it is missing."""
+    def keep_apart(self) -> None:
+        """Say that the present source numbers its own nodes, so that no other has any of them."""
+        self.prefix = f"{self.source_name}/" if self.source_name else ""
+
+    def encode(self, values: Any, scopes: Mapping[str, Any] | None = None) -> Ints:
+        """The code of each label, or -1 where it is missing. `scopes` hold a value for each."""
+        if scopes:
+            self.textual |= pd.api.types.infer_dtype(values) in ("integer", "floating")
+            values = scoped(values, scopes)
         return self.labels.encode(values, self.prefix)
 
     def declare(self, labels: Any, columns: pd.DataFrame | None = None) -> Ints:
@@ -69,10 +83,14 @@ class Intake:
             self._tables.append((codes, columns))
         return codes
 
-    def observe(self, intervals: Floats) -> None:
+    def observe(self, intervals: Floats, chosen_by_user: bool = False) -> None:
         """State when some nodes were observed. Only the time common to all nodes is kept."""
         if self._observed is None:
             self._observed = intervals
+        elif chosen_by_user:
+            self._observed = intersect(self._observed, intervals)
+            if len(self._observed) == 0:
+                raise InputError("nothing was observed during the chosen intervals")
         elif self.options.intervals is None and not np.array_equal(intervals, self._observed):
             self._observed = intersect(self._observed, intervals)
             if len(self._observed) == 0:
@@ -82,13 +100,13 @@ class Intake:
                 )
             self.notes.append(
                 "The nodes were observed at different times. Only the time common to them all is "
-                "kept; pass intervals= to choose otherwise."
+                "kept. To choose otherwise, pass intervals=."
             )
 
     def seconds(self, values: Any, unit: str | None = None, rate: float | None = None) -> Floats:
         """Times in seconds. `unit` and `rate` are what the source says; options override them."""
         options, times = self.options, _as_times(values)
-        if np.asarray(values).dtype.kind in "MmUSO" and not _is_numeric(values):
+        if np.asarray(values).dtype.kind in "MmUSO" and not are_plain_numbers(values):
             self._rates.add(options.sample_rate)
             return times
         if hasattr(values, "rescale"):
@@ -101,6 +119,8 @@ class Intake:
             )
         rate = options.sample_rate or rate
         self._rates.add(rate)
+        if unit != "s":
+            self._doubts.watch_counts(times)
         if unit is None and rate is not None:
             if (np.abs(times - np.rint(times)) > 0).any():
                 raise InputError(
@@ -142,9 +162,17 @@ class Intake:
             return
         first = problem(int(np.argmax(bad)))
         if not self.options.skip_invalid:
-            raise InputError(f"{first}. Correct it, or pass skip_invalid=True to skip such rows")
+            way = ", or pass skip_invalid=True to skip such rows" if self.can_skip else ""
+            raise InputError(f"{first}. Correct it{way}")
         self._skipped += int(np.count_nonzero(bad))
         self._first_skipped = self._first_skipped or first
+
+    def leave_out(self, number: int, noun: str, why: str) -> None:
+        """Tell of nodes or events that the source itself rejects."""
+        if number:
+            self.notes.append(
+                f"Left out {counted(number, noun)} {why}. To keep them, pass keep_noise=True."
+            )
 
     def train(self, label: Any, code: int, times: Any, unit: str | None = None) -> Batches:
         """The batches of one node's times."""
@@ -167,9 +195,13 @@ class Intake:
     ) -> Events:
         """Read the batches into Events."""
         stated = self.options.intervals
-        stated = None if stated is None or isinstance(stated, str) else as_intervals(stated)
+        stated = (
+            None
+            if stated is None or isinstance(stated, str)
+            else as_intervals(stated, self.options.sample_rate)
+        )
         return build_events(
-            batches,
+            self._watched(batches),
             lambda: self._findings(stated),
             merge_duplicates=self.options.merge_duplicates,
             out=out,
@@ -177,29 +209,51 @@ class Intake:
             in_memory=in_memory,
         )
 
-    def _findings(self, stated: Floats | None) -> Findings:
+    def _watched(self, batches: Iterable[Batch]) -> Batches:
+        for seconds, codes in batches:
+            if not self.frames:
+                self._doubts.watch(seconds, codes)
+            yield seconds, codes
+
+    def omissions(self) -> Iterator[str]:
+        """Notes on what was left out."""
         if self._skipped:
             skipped = counted(self._skipped, "invalid row")
-            self.notes.append(f"Skipped {skipped}; the first: {self._first_skipped}.")
-        labels = _as_integers(self.labels.labels) if self.textual else self.labels.labels
-        if self.textual and labels.dtype.kind != "i":
-            words = labels[~labels.str.fullmatch(r"[-+.,0-9eE]+")]
-            if 0 < len(words) <= len(labels) / 4:
-                self.notes.append(
-                    f"Most labels are numbers, but not {some(words)}, so all are kept as text. "
-                    "Check that these are nodes."
-                )
-        nodes = pd.DataFrame(index=labels)
+            yield f"Skipped {skipped}; the first: {self._first_skipped}."
+        if self.padding:
+            yield (
+                f"Left out {counted(self.padding, 'zero')} at the ends of the trains, as padding "
+                "of the shorter ones."
+            )
+
+    def _node_table(self) -> tuple[pd.DataFrame, pd.Index]:
+        """The nodes with all their columns, and the label of each code."""
+        labels, scopes = unscoped(self.labels.labels, self.notes)
+        distinct = labels.unique()
+        if self.textual:
+            places = distinct.get_indexer(labels)
+            distinct = as_integers(distinct)
+            labels = distinct[places]
+        self.notes += _label_notes(distinct, self.textual)
+        nodes = pd.DataFrame(index=distinct)
         if self._tables:
             known = pd.concat([columns.set_axis(labels[codes]) for codes, columns in self._tables])
-            nodes = keyed_by_label(known[~known.index.duplicated(keep="last")]).reindex(labels)
+            nodes = keyed_by_label(known[~known.index.duplicated(keep="last")]).reindex(distinct)
+        if len(scopes.columns):
+            nodes = nodes.assign(**scopes.groupby(labels.to_numpy()).first())
         if self.options.node_table is not None:
-            table = keyed_by_label(self.options.node_table, like=labels)
-            nodes = nodes.reindex(labels.append(table.index.difference(labels, sort=False)))
+            table = keyed_by_label(self.options.node_table, like=distinct)
+            nodes = nodes.reindex(distinct.append(table.index.difference(distinct, sort=False)))
             nodes = join_columns(nodes, table, self.notes)
         if len(nodes) == 0:
             raise InputError("there are no events and no nodes")
-        nodes = nodes if self.keep_order else nodes.sort_index()
+        nodes = with_wells(nodes, self.notes)
+        return nodes if self.keep_order else nodes.sort_index(), labels
+
+    def _findings(self, stated: Floats | None) -> Findings:
+        self.notes += self.omissions()
+        nodes, labels = self._node_table()
+        self.notes += self._doubts.notes(len(nodes))
         resolution = self.options.resolution
         if resolution is None and len(self._rates) == 1 and (rate := self._rates.pop()):
             resolution = 1 / rate
@@ -223,25 +277,20 @@ def _as_times(values: Any) -> Floats:
         raise InputError(f"times must be numbers, dates or durations ({error})") from error
 
 
-def _is_numeric(values: Any) -> bool:
-    """Whether objects or text are plain numbers, and so have no unit of their own."""
-    try:
-        return np.asarray(values).dtype.kind not in "Mm" and np.asarray(values, float).ndim > 0
-    except (TypeError, ValueError):
-        return False
-
-
-def _as_integers(labels: pd.Index) -> pd.Index:
-    """``3`` and ``3.0`` are integers; ``007`` and ``1.18`` keep the whole set as text."""
+def _label_notes(labels: pd.Index, textual: bool) -> Iterator[str]:
     if labels.dtype.kind == "i":
-        return labels
-    numbers = []
-    for label in labels:
-        if _WHOLE.fullmatch(label):
-            numbers.append(int(label))
-        elif _WHOLE_AS_FLOAT.fullmatch(label) and float(label.replace(",", ".")).is_integer():
-            numbers.append(int(float(label.replace(",", "."))))
-        else:
-            return labels
-    whole = pd.Index(numbers, name="node")
-    return whole if whole.is_unique and whole.dtype.kind == "i" else labels
+        return
+    words = labels[~labels.str.fullmatch(r"[-+.,0-9eE]+")]
+    if textual and 0 < len(words) <= len(labels) / 4:
+        yield (
+            f"Most labels are numbers, but not {some(words)}, so all are kept as text. "
+            "Check that these are nodes."
+        )
+    # Single letters, as in a and A, are told apart on purpose.
+    longer = labels[labels.str.len() > 1]
+    plain = longer.str.normalize("NFKC").str.lower().str.replace(r"\s", "", regex=True)
+    if plain.has_duplicates:
+        yield (
+            f"The labels {some(longer[plain == plain[plain.duplicated()][0]])} differ only in "
+            "spaces or letter case, and count as different nodes. If they are one, respell them."
+        )

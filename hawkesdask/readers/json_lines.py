@@ -1,9 +1,7 @@
 """JSON Lines: one object to an event, or one with a list of times to a node."""
 
 import json
-import unicodedata
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,29 +10,39 @@ import numpy as np
 import pyarrow as pa
 
 from hawkesdask.errors import InputError
+from hawkesdask.readers.cells import plain_text
 from hawkesdask.readers.frame import HEAD
 from hawkesdask.readers.intake import Batches, Intake
-from hawkesdask.readers.table import Rows, Table, table_events
+from hawkesdask.readers.table import RowBatch, SourceTable, table_events
 from hawkesdask.readers.text import blocks
 
 _ROWS_AT_ONCE = 2**16
 
 
 def read_json_lines(path: Path, intake: Intake) -> Batches:
+    return table_events(json_table(path, intake), intake)
+
+
+def json_table(path: Path, intake: Intake) -> SourceTable:
     # The first look has its own intake, so that a bad line is counted once.
-    head = [record for _, record in islice(_records(path, Intake(intake.options)), HEAD)]
+    head = [
+        record
+        for _, record in islice(
+            _records(path, Intake(intake.options, side_table=intake.side_table)), HEAD
+        )
+    ]
     if not head:
         raise InputError("it is empty")
     names = list(dict.fromkeys(name for record in head for name in record))
 
-    def rows(columns: list[int]) -> Iterator[Rows]:
+    def rows(columns: list[int]) -> Iterator[RowBatch]:
         records = _records(path, intake)
         while part := list(islice(records, _ROWS_AT_ONCE)):
             cells = [[record.get(names[column]) for _, record in part] for column in columns]
-            yield Rows(np.array([number for number, _ in part]), list(map(_as_array, cells)))
+            yield RowBatch(np.array([number for number, _ in part]), list(map(_as_array, cells)))
 
     cells = [[str(record.get(name, "")) for name in names] for record in head]
-    yield from table_events(replace(Table(names, cells, rows), noun="line"), intake)
+    return SourceTable(names, cells, rows, noun="line")
 
 
 def _records(path: Path, intake: Intake) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -48,8 +56,8 @@ def _records(path: Path, intake: Intake) -> Iterator[tuple[int, dict[str, Any]]]
                     "and use from_dataframe"
                 )
             try:
-                record = json.loads(unicodedata.normalize("NFC", line))
-            except ValueError:
+                record = json.loads(plain_text(line))
+            except (ValueError, RecursionError):
                 record = None
             if "\ufffd" in line and record is not None:
                 raise InputError(f"line {number} is not UTF-8 text; pass encoding=")

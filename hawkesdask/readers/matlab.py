@@ -11,9 +11,11 @@ import numpy as np
 
 from hawkesdask.errors import InputError
 from hawkesdask.readers import limits
-from hawkesdask.readers.containers import Arrays, open_hierarchy, whole
+from hawkesdask.readers.containers import Arrays, Transposed, open_hierarchy, whole
 
 _MATRIX, _COMPRESSED = 14, 15
+#: Stands for a function handle, a table or another object. Like any text, it holds no events.
+_OBJECT = "an object"
 _NUMERIC_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 
 
@@ -24,8 +26,7 @@ def open_matlab(path: Path) -> Iterator[Arrays]:
 
     if h5py.is_hdf5(path):
         with open_hierarchy(path) as found:
-            named = {name: item for name, item in found.items() if not name.startswith("#")}
-            yield {name: _from_hdf5(item) for name, item in named.items()}
+            yield _hdf5_variables(found)
         return
     from scipy.io import loadmat
 
@@ -61,8 +62,12 @@ def _check_elements(content: memoryview, order: str, budget: list[int] | None = 
 
 
 def _flatten(name: str, value: Any) -> Arrays:
+    from scipy.io import matlab
+
+    if isinstance(value, matlab.MatlabFunction | matlab.MatlabOpaque):
+        return {name: _OBJECT}
     if hasattr(value, "tocsr"):
-        return {name: value.tocsr()}
+        return {name: _checked(value)}
     if value.dtype.names is None:
         cell = value.dtype == object
         if value.dtype.kind == "U":  # the rows of a char matrix are padded with spaces
@@ -80,6 +85,51 @@ def _cell(item: Any) -> Any:
     return str(item.item()) if item.dtype.kind == "U" and item.size == 1 else item
 
 
+def _checked(matrix: Any) -> Any:
+    """SciPy's loops trust the indices of a sparse matrix."""
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    return matrix.tocsr()
+
+
+def _hdf5_variables(datasets: Arrays) -> Arrays:
+    """A sparse matrix and a function handle are each a group of several datasets."""
+    variables: Arrays = {}
+    for name, item in datasets.items():
+        if name.startswith("#"):
+            continue
+        group, parent = item.parent, name.rpartition("/")[0]
+        if "MATLAB_sparse" in group.attrs:
+            if parent not in variables:
+                variables[parent] = _sparse(group)
+        elif "MATLAB_object_decode" in item.attrs or _is_inside_an_object(group):
+            variables[name] = _OBJECT
+        else:
+            variables[name] = _from_hdf5(item)
+    return variables
+
+
+def _is_inside_an_object(group: Any) -> bool:
+    if group.name == "/":
+        return False
+    is_object = group.attrs.get("MATLAB_class") == b"function_handle"
+    return is_object or "MATLAB_object_decode" in group.attrs or _is_inside_an_object(group.parent)
+
+
+def _sparse(group: Any) -> Any:
+    """Compressed columns. The attribute is the number of rows, and no entries means no `data`."""
+    from scipy.sparse import csc_array
+
+    starts = whole(group["jc"], "jc").ravel().astype(np.int64)
+    values, rows = (
+        whole(group[name], name).ravel() if name in group else np.empty(0)
+        for name in ("data", "ir")
+    )
+    shape = (int(np.asarray(group.attrs["MATLAB_sparse"]).item()), len(starts) - 1)
+    limits.check_unpacked(8 * shape[0], group.name)
+    return _checked(csc_array((values, rows.astype(np.int64), starts), shape))
+
+
 def _from_hdf5(item: Any) -> Any:
     import h5py
 
@@ -91,18 +141,3 @@ def _from_hdf5(item: Any) -> Any:
         targets = (item.file[reference] for reference in whole(item, item.name).ravel())
         return [_from_hdf5(t) if isinstance(t, h5py.Dataset) else None for t in targets]
     return Transposed(item) if item.ndim == 2 else item
-
-
-class Transposed:
-    """A matrix with its axes exchanged, read only when it is sliced."""
-
-    ndim = 2
-
-    def __init__(self, matrix: Any) -> None:
-        self._matrix, self.shape, self.dtype = matrix, matrix.shape[::-1], matrix.dtype
-        chunks = getattr(matrix, "chunks", None)
-        self.chunks = chunks and chunks[::-1]
-
-    def __getitem__(self, key: Any) -> Any:
-        rows, columns = key if isinstance(key, tuple) else (key, slice(None))
-        return self._matrix[columns, rows].T

@@ -22,7 +22,8 @@ from hawkesdask.readers.objects import (
     times_of,
 )
 from hawkesdask.readers.options import ReadOptions
-from hawkesdask.readers.table import Rows, Table, table_events
+from hawkesdask.readers.padding import may_be_padded, unpadded
+from hawkesdask.readers.table import RowBatch, SourceTable, table_events
 
 
 def from_arrays(
@@ -129,9 +130,11 @@ def _train_batches(trains: Any, intake: Intake) -> Batches:
         )
     items = list(trains.items() if isinstance(trains, Mapping | pd.Series) else enumerate(trains))
     codes = intake.declare([label for label, _ in items])
+    padded = may_be_padded(train for _, train in items if getattr(train, "ndim", 1))
     for code, (label, train) in zip(codes, items, strict=True):
         observe_train(train, intake)
-        yield from intake.train(label, code, *times_of(train))
+        batches = intake.train(label, code, *times_of(train))
+        yield from unpadded(batches, code, intake) if padded else batches
 
 
 def from_dataframe(
@@ -182,15 +185,15 @@ def from_dataframe(
     frames = _frames(df)
     first = next(frames)
 
-    def rows(columns: list[int]) -> Iterator[Rows]:
+    def rows(columns: list[int]) -> Iterator[RowBatch]:
         done = 0
         for frame in chain([first], frames):
             cells = [_as_arrow(frame.iloc[:, column]) for column in columns]
-            yield Rows(np.arange(done, done + len(frame)), cells)
+            yield RowBatch(np.arange(done, done + len(frame)), cells)
             done += len(frame)
 
     head = first.head(200).astype(object).map(lambda cell: "" if cell is None else str(cell))
-    table = Table([str(name) for name in first], head.to_numpy().tolist(), rows, first_row=0)
+    table = SourceTable([str(name) for name in first], head.to_numpy().tolist(), rows, first_row=0)
     return intake.build(table_events(table, intake), out, overwrite)
 
 

@@ -1,35 +1,12 @@
-"""What people call their time and node columns, and the units that they write beside them."""
+"""What people call their time and node columns."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import some
+from hawkesdask.events.units import first_match, letters, split_unit
 
-SAMPLES = "samples"
-#: Each unit as (seconds, of it), so that a conversion is one exact product or quotient.
-UNITS = {
-    "s": (1, 1),
-    "ms": (1, 10**3),
-    "us": (1, 10**6),
-    "ns": (1, 10**9),
-    "min": (60, 1),
-    "h": (3600, 1),
-    "d": (86400, 1),
-}
-_SPELLINGS = {
-    "s": "s|secs?|seconds?",
-    "ms": "ms|msecs?|millis|milliseconds?",
-    # A micro sign from a legacy code page arrives as the replacement character.
-    "us": "[uμ\ufffd](s|secs?)|micros|microseconds?",
-    "ns": "ns|nsecs?|nanos|nanoseconds?",
-    "min": "mins?|minutes?",
-    "h": "h|hrs?|hours?",
-    "d": "d|days?",
-    SAMPLES: "samples?|frames?|ticks?|steps?",
-}
 # A name counts only if no name of an earlier row is present.
 _TIMES = (
     "(spike|event)?(times?|timestamps?|trains?)|t|ts|datetime",
@@ -37,61 +14,51 @@ _TIMES = (
 )
 _NODES = (
     "nodes?(ids?|label|name)?",
-    "(spike)?(units?|neurons?|clusters?|clu|cells?|senders?|channels?|chan|ch|electrodes?)"
+    "(spike)?(units?|neurons?|clusters?|clu|cells?|rois?|senders?|channels?|chan|ch|electrodes?)"
     "(ids?|idx|index|number|no|label|name)?",
     "[gu]?ids?|labels?|names?|sources?|marks?|(event)?types?|i",
 )
-
-
-def unit_named(text: str) -> str | None:
-    """The unit that `text` spells, with or without brackets."""
-    word = unicodedata.normalize("NFKC", text).strip(" ()[]").lower().removeprefix("in ")
-    return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, word)), None)
-
-
-def split_unit(name: str) -> tuple[str, str | None]:
-    """``"Spike time (ms)"`` is ``("spiketime", "ms")``. An unknown unit is returned as written."""
-    name = unicodedata.normalize("NFKC", name).strip()
-    if bracketed := re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", name):
-        return _letters(bracketed[1]), unit_named(bracketed[2]) or bracketed[2]
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower()
-    words = re.findall(r"[^\W_]+|\ufffd\w+", spaced)
-    unit = unit_named(words[-1]) if words else None
-    if unit is None or (len(words) == 1 and len(words[0]) == 1):
-        inner = [unit_named(word) for word in words if len(word) > 1]
-        counted = SAMPLES if re.match("(sample|frame)", _letters(name)) else None
-        return _letters(name), next(filter(None, inner), counted)
-    stem = "".join(word for word in words[:-1] if word != "in")
-    if stem in ("", "spike", "event"):
-        stem = "sample" if unit == SAMPLES else "time"
-    return stem, unit
-
-
-def _letters(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
+_ENDS = {
+    "source": "src|from|pre|presynaptic|sender",
+    "target": "tgt|dst|destination|to|post|postsynaptic|receiver",
+}
+_OF_A_NODE = "(node|unit|neuron|cell|cluster)?(id|label|name)?s?"
+# Parts of a recording in each of which the nodes may be numbered afresh.
+_SCOPES = ("population", "well", "probe", "shank", "tetrode", "plane")
 
 
 def time_columns(names: Sequence[str]) -> list[int]:
     """The columns whose names say that they hold times."""
-    return _first_match([split_unit(name)[0] for name in names], _TIMES)
+    return first_match([split_unit(name)[0] for name in names], _TIMES)
 
 
 def node_columns(names: Sequence[str]) -> list[int]:
     """The columns whose names say that they hold node labels."""
-    return _first_match([_letters(name) for name in names], _NODES)
+    return first_match([letters(name) for name in names], _NODES)
 
 
-def _first_match(stems: list[str], patterns: tuple[str, ...]) -> list[int]:
-    for pattern in patterns:
-        if found := [index for index, stem in enumerate(stems) if re.fullmatch(pattern, stem)]:
-            return found
-    return []
+def end_columns(names: Sequence[str]) -> list[int]:
+    """The columns whose names say that they hold a pair's source and its target; or none."""
+    stems = [letters(name) for name in names]
+    ends = [
+        first_match(stems, (exact, f"({exact}|{others}){_OF_A_NODE}"))
+        for exact, others in _ENDS.items()
+    ]
+    return [*ends[0], *ends[1]] if len(ends[0]) == len(ends[1]) == 1 else []
+
+
+def scope_columns(names: Sequence[str]) -> dict[str, int]:
+    """The columns that say in which well, probe or the like a node lies, by their plain names."""
+    stems = [letters(name) for name in names]
+    endings = ("(label|name)?", "id|idx|index|number|no")
+    found = {scope: first_match(stems, [f"{scope}({end})" for end in endings]) for scope in _SCOPES}
+    return {scope: columns[0] for scope, columns in found.items() if columns}
 
 
 def matching_columns(names: Sequence[str], wanted: Any) -> list[int]:
     """The columns called `wanted`: exactly if any is, else whatever the letter case and unit."""
     text = str(wanted)
-    for key in (str, _letters, lambda name: split_unit(name)[0]):
+    for key in (str, letters, lambda name: split_unit(name)[0]):
         if key(text) and (found := [i for i, name in enumerate(names) if key(name) == key(text)]):
             return found
     return []

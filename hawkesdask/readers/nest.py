@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from hawkesdask.errors import InputError
-from hawkesdask.readers.columns import Long
+from hawkesdask.readers.columns import LongLayout
 from hawkesdask.readers.delimited import delimited_table
 from hawkesdask.readers.intake import Batches, Intake
 from hawkesdask.readers.table import table_events
@@ -26,4 +26,4 @@ def read_nest(path: Path, intake: Intake) -> Batches:
             "spikes with time_in_steps off, or pass format='csv' with time= and node="
         )
     table.units[1] = "ms"
-    yield from table_events(table, intake, Long(time=1, nodes=[0]))
+    yield from table_events(table, intake, LongLayout(time=1, nodes=[0]))

@@ -13,7 +13,6 @@ import pyarrow.compute as pc
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import some
-from hawkesdask.events.notes import counted
 from hawkesdask.events.spool import BATCH
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.readers.cells import TimeParser
@@ -61,11 +60,7 @@ def read_neurosuite(path: Path, intake: Intake) -> Batches:
                 lambda index, at=lines, res=res: f"line {at[index]} of {res.name}",  # type: ignore[misc]
             )
             done, left_out = done + len(samples), left_out + int(noise.sum())
-    if left_out:
-        intake.notes.append(
-            f"Left out {counted(left_out, 'spike')} of clusters 0 and 1 (noise and unsorted). "
-            "To keep them, pass keep_noise=True."
-        )
+    intake.leave_out(left_out, "spike", "of clusters 0 and 1 (noise and unsorted)")
 
 
 def _session(path: Path, folder: Path) -> tuple[str, list[int]]:

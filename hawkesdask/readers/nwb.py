@@ -1,7 +1,6 @@
-"""The units of an NWB file, in HDF5 or in Zarr."""
+"""The units of an NWB file, in HDF5 or in Zarr, or else its imaged regions."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,51 +9,79 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.intervals import intersect, union
 from hawkesdask.events.nodes import some
 from hawkesdask.events.spool import BATCH
-from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.readers.containers import Arrays, Unreadable, check_stored, open_hierarchy, whole
+from hawkesdask.numerics.arrays import Floats
+from hawkesdask.readers.containers import Arrays, check_stored, members, open_hierarchy, whole
 from hawkesdask.readers.intake import Batches, Intake
+from hawkesdask.readers.nwb_imaging import imaging_events, response_series
+from hawkesdask.readers.nwb_tables import plain_columns, row_ends, scalar_column
 
 _ELECTRODES = "general/extracellular_ephys/electrodes"
+_FOR_IMAGING = ("sample_rate", "threshold", "keep_noise")
 
 
-def has_units(path: Path) -> bool:
-    """Whether an HDF5 file or a Zarr folder has a table of units."""
+def is_nwb(path: Path) -> bool:
+    """Whether an HDF5 file or a Zarr folder has a table of units or a series of regions."""
     with open_hierarchy(path) as arrays:
-        return any(name.endswith("/spike_times_index") for name in arrays)
+        return bool(_unit_tables(arrays) or response_series(arrays))
+
+
+def _unit_tables(arrays: Arrays) -> list[str]:
+    return [name.rpartition("/")[0] for name in arrays if name.endswith("/spike_times_index")]
 
 
 def read_nwb(path: Path, intake: Intake) -> Batches:
     with open_hierarchy(path) as arrays:
-        units = _group(arrays, _units_path(arrays, intake.options.variable))
-        times = units["spike_times"]
-        check_stored(times, "spike_times")
-        ids = whole(units["id"], "id")
-        ends = _ends(units, "spike_times", len(ids))
-        codes = intake.declare(ids, _columns(units, _group(arrays, _ELECTRODES), len(ids)))
-        intake.keep_order = True
-        _find_intervals(arrays, units, len(ids), intake)
-        for start in range(0, times.shape[0], BATCH):
-            seconds = intake.seconds(times[start : start + BATCH], "s")
-            rows = np.searchsorted(ends, start + np.arange(len(seconds)), side="right")
-            yield intake.checked(
-                seconds,
-                codes[rows],
-                lambda i, at=start, rows=rows: f"spike_times[{at + i}] (unit {ids[rows[i]]})",  # type: ignore[misc]
-            )
+        _exclude_invalid(arrays, intake)
+        if _means_imaging(arrays, intake):
+            yield from imaging_events(arrays, intake)
+            _observe(arrays, [], intake)
+        else:
+            yield from _unit_events(arrays, intake)
 
 
-def _group(arrays: Arrays, path: str) -> Arrays:
-    return {
-        name.rpartition("/")[2]: array
-        for name, array in arrays.items()
-        if name.rpartition("/")[0] == path
-    }
+def _means_imaging(arrays: Arrays, intake: Intake) -> bool:
+    tables, wanted = _unit_tables(arrays), intake.options.variable
+    if not response_series(arrays):
+        return False
+    if wanted is not None:
+        return str(wanted).strip("/") not in tables
+    return not tables or intake.options.threshold is not None
+
+
+def _unit_events(arrays: Arrays, intake: Intake) -> Batches:
+    intake.options.refuse(_FOR_IMAGING, "the units of an NWB file")
+    units = members(arrays, _units_path(arrays, intake.options.variable))
+    times = units["spike_times"]
+    check_stored(times, "spike_times")
+    ids = whole(units["id"], "id")
+    ends = row_ends(units, "spike_times", len(ids))
+    columns = _columns(units, members(arrays, _ELECTRODES), len(ids))
+    if len(np.unique(ids)) < len(ids):
+        intake.notes.append(
+            "Several units have the same id, as when each probe numbers its own. The nodes are "
+            "labelled by their row from 0 instead, and the ids are the node column unit_id."
+        )
+        columns, ids = columns.assign(unit_id=ids), np.arange(len(ids))
+    codes = intake.declare(ids, columns)
+    intake.keep_order = True
+    _observe(arrays, _observed(units, len(ids), intake), intake)
+    for start in range(0, times.shape[0], BATCH):
+        seconds = intake.seconds(times[start : start + BATCH], "s")
+        rows = np.searchsorted(ends, start + np.arange(len(seconds)), side="right")
+        yield intake.checked(
+            seconds,
+            codes[rows],
+            lambda i, at=start, rows=rows: f"spike_times[{at + i}] (unit {ids[rows[i]]})",  # type: ignore[misc]
+        )
 
 
 def _units_path(arrays: Arrays, wanted: str | None) -> str:
-    tables = [name.rpartition("/")[0] for name in arrays if name.endswith("/spike_times_index")]
+    tables = _unit_tables(arrays)
     if not tables:
-        raise InputError("it has no table of units with spike times; sort the spikes first")
+        raise InputError(
+            "it has no table of units with spike times, and no imaged regions; "
+            "sort the spikes or segment the images first"
+        )
     chosen = str(wanted or "units").strip("/")
     if chosen in tables:
         return chosen
@@ -63,60 +90,35 @@ def _units_path(arrays: Arrays, wanted: str | None) -> str:
     raise InputError(f"it has the tables of units {some(tables, 20)}; pass one as variable=")
 
 
-def _ends(table: Arrays, name: str, n_rows: int) -> Ints:
-    """Where each row of a ragged column ends."""
-    ends = whole(table[f"{name}_index"], name).astype(np.int64)
-    total = ends[-1] if len(ends) else 0
-    if len(ends) != n_rows or total != table[name].shape[0] or (np.diff(ends, prepend=0) < 0).any():
-        raise InputError(
-            f"{name}_index does not match {name} and the units, so the file is damaged"
-        )
-    return ends
-
-
-def _scalar_column(table: Arrays, name: str, n_rows: int) -> np.ndarray | None:
-    array = table.get(name)
-    if array is None or isinstance(array, Unreadable) or array.shape != (n_rows,):
-        return None
-    values = whole(array, name)
-    plain = values.dtype.kind in "biufU" or all(isinstance(value, str) for value in values)
-    return values if plain else None
-
-
 def _columns(units: Arrays, electrodes: Arrays, n_units: int) -> pd.DataFrame:
     """The columns with one value a unit, and where each unit's first electrode lies."""
-    columns: dict[str, Any] = {}
-    for name in units:
-        ragged = f"{name}_index" in units or (
-            name.endswith("_index") and name.removesuffix("_index") in units
-        )
-        values = None if ragged or name == "id" else _scalar_column(units, name, n_units)
-        if values is not None:
-            columns[name] = values
-    first = columns.get("electrodes")
+    columns = plain_columns(units, n_units)
+    first = columns["electrodes"].to_numpy() if "electrodes" in columns else None
     if "electrodes_index" in units:
-        starts = np.concatenate([[0], _ends(units, "electrodes", n_units)])
+        starts = np.concatenate([[0], row_ends(units, "electrodes", n_units)])
         if (np.diff(starts) > 0).all():
             first = whole(units["electrodes"], "electrodes")[starts[:-1]]
     if first is not None and first.dtype.kind in "iu" and "id" in electrodes:
         n_electrodes = electrodes["id"].shape[0]
-        for name in ("location", "x", "y", "z"):
-            values = _scalar_column(electrodes, name, n_electrodes)
+        for name in ("location", "group_name", "x", "y", "z"):
+            values = None if name in columns else scalar_column(electrodes, name, n_electrodes)
             if values is not None and ((first >= 0) & (first < n_electrodes)).all():
-                columns.setdefault(name, values[first])
-    return pd.DataFrame(columns, index=range(n_units))
+                columns[name] = values[first]
+    return columns
 
 
-def _find_intervals(arrays: Arrays, units: Arrays, n_units: int, intake: Intake) -> None:
-    if "intervals/invalid_times/start_time" in arrays:
-        invalid = _time_table(arrays, "invalid_times")
-        intake.excluded += [invalid] if len(invalid) else []
-    observed = []
-    if "obs_intervals_index" in units:
-        rows = whole(units["obs_intervals"], "obs_intervals").astype(float)
-        parts = np.split(rows, _ends(units, "obs_intervals", n_units)[:-1])
-        distinct = {part.tobytes(): _valid(part, "obs_intervals") for part in parts}
-        observed = [part for part in distinct.values() if len(part)]
+def _observed(units: Arrays, n_units: int, intake: Intake) -> list[Floats]:
+    """The distinct sets of obs_intervals. A unit that has none states nothing."""
+    if "obs_intervals_index" not in units:
+        return []
+    rows = whole(units["obs_intervals"], "obs_intervals").astype(float).reshape(-1, 2)
+    parts = np.split(rows, row_ends(units, "obs_intervals", n_units)[:-1])
+    distinct = {part.tobytes(): part for part in parts}
+    valid = [_valid(part, "obs_intervals", intake) for part in distinct.values()]
+    return [part for part in valid if len(part)]
+
+
+def _observe(arrays: Arrays, observed: list[Floats], intake: Intake) -> None:
     if not isinstance(name := intake.options.intervals, str):
         for part in observed:
             intake.observe(part)
@@ -124,21 +126,41 @@ def _find_intervals(arrays: Arrays, units: Arrays, n_units: int, intake: Intake)
     tables = [path.split("/")[1] for path in arrays if path.endswith("/start_time")]
     if f"intervals/{name}/start_time" not in arrays:
         raise InputError(f"it has no intervals named {name!r}; it has {some(tables, 20) or 'none'}")
-    chosen = _time_table(arrays, name)
+    chosen = _valid(_time_table(arrays, name), name, intake)
     for part in observed:
         chosen = intersect(chosen, part)
     if len(chosen) == 0:
         raise InputError(f"there is no time in {name!r} at which all the units were observed")
-    intake.observe(chosen)
+    intake.observe(chosen, chosen_by_user=True)
+
+
+def _exclude_invalid(arrays: Arrays, intake: Intake) -> None:
+    if "intervals/invalid_times/start_time" not in arrays:
+        return
+    rows = _time_table(arrays, "invalid_times")
+    if (endless := ~np.isfinite(rows[:, 1]) & np.isfinite(rows[:, 0])).any():
+        intake.notes.append(
+            f"A row of invalid_times has no stop, so all from {rows[endless, 0].min():g} s on "
+            "was left out."
+        )
+        rows[endless, 1] = np.finfo(float).max
+    invalid = _valid(rows, "invalid_times", intake)
+    intake.excluded += [invalid] if len(invalid) else []
 
 
 def _time_table(arrays: Arrays, name: str) -> Floats:
     edges = [whole(arrays[f"intervals/{name}/{edge}_time"], name) for edge in ("start", "stop")]
-    return _valid(np.column_stack(edges).astype(float), name)
+    return np.column_stack(edges).astype(float)
 
 
-def _valid(rows: Floats, name: str) -> Floats:
-    if not (np.isfinite(rows).all() and (rows[:, 0] <= rows[:, 1]).all()):
-        raise InputError(f"{name} has a row without a finite start and a later stop; correct it")
-    rows = rows[rows[:, 0] < rows[:, 1]]
+def _valid(rows: Floats, name: str, intake: Intake) -> Floats:
+    bad = ~(np.isfinite(rows).all(axis=1) & (rows[:, 0] <= rows[:, 1]))
+    intake.reject(
+        bad,
+        lambda row: (
+            f"row {row} of {name} runs from {rows[row, 0]:g} to {rows[row, 1]:g} s, "
+            "as if it was aborted"
+        ),
+    )
+    rows = rows[~bad & (rows[:, 0] < rows[:, 1])]
     return union(rows) if len(rows) else rows

@@ -1,13 +1,16 @@
 """Events from pynapple, Neo and SpikeInterface objects. None of those packages is imported."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hawkesdask.errors import InputError
-from hawkesdask.events.intervals import as_intervals, as_seconds
+from hawkesdask.events.intervals import as_intervals
+from hawkesdask.events.units import as_seconds
+from hawkesdask.numerics.arrays import Floats
 from hawkesdask.readers.intake import Batches, Intake
 
 
@@ -24,19 +27,26 @@ def segments_of(thing: Any) -> list[Any]:
         sorting = getattr(thing, "sorting", thing)
         if not hasattr(sorting, "unit_ids"):
             raise InputError("this SpikeInterface object has no units; pass a Sorting")
-        return [_SortingSegment(sorting, index) for index in range(sorting.get_num_segments())]
+        # An analyzer knows the recording's length even when it has lost the recording.
+        timed = thing if thing is not sorting or sorting.has_recording() else None
+        return [
+            _SortingSegment(sorting, index, None if timed is None else timed.get_num_samples(index))
+            for index in range(sorting.get_num_segments())
+        ]
     return [thing]
 
 
+@dataclass(frozen=True)
 class _SortingSegment:
-    def __init__(self, sorting: Any, index: int) -> None:
-        self.sorting, self.index = sorting, index
+    sorting: Any
+    index: int
+    n_samples: int | None
 
 
 def object_events(thing: Any, intake: Intake) -> Batches | None:
     """The events of one segment, or None if it is from none of these packages."""
     if isinstance(thing, _SortingSegment):
-        return _sorting_events(thing.sorting, thing.index, intake)
+        return _sorting_events(thing, intake)
     if "pynapple" in package_of(thing):
         return _pynapple_events(thing, intake)
     if "neo" in package_of(thing):
@@ -102,12 +112,28 @@ def _neo_events(trains: list[Any], intake: Intake) -> Batches:
         yield from intake.train(label, code, *times_of(train))
 
 
-def _sorting_events(sorting: Any, segment: int, intake: Intake) -> Batches:
+def _sorting_events(segment: _SortingSegment, intake: Intake) -> Batches:
+    sorting, index = segment.sorting, segment.index
     rate, units = float(sorting.get_sampling_frequency()), sorting.unit_ids
     columns = ((key, sorting.get_property(key)) for key in sorting.get_property_keys())
     codes = intake.declare(units, _scalar_columns(columns, len(units)))
-    if sorting.has_recording():
-        intake.observe(np.array([[0, sorting.get_num_samples(segment) / rate]]))
+    stamped = sorting.has_recording() and sorting.has_time_vector(segment_index=index)
+
+    def seconds(samples: Any) -> Floats:
+        if stamped:  # each sample has a time of its own
+            return intake.seconds(sorting.sample_index_to_time(samples, segment_index=index), "s")
+        return _start_of(sorting, index) + intake.seconds(samples, "samples", rate)
+
+    if segment.n_samples is not None:
+        intake.observe(seconds(np.array([0, segment.n_samples - stamped]))[None])
     for code, unit in zip(codes, units, strict=True):
-        samples = sorting.get_unit_spike_train(unit, segment_index=segment)
-        yield intake.seconds(samples, "samples", rate), np.full(len(samples), code)
+        samples = sorting.get_unit_spike_train(unit, segment_index=index)
+        yield seconds(samples), np.full(len(samples), code)
+
+
+def _start_of(sorting: Any, segment: int) -> float:
+    """Older versions of SpikeInterface know the start only through the recording."""
+    for owner in (sorting, getattr(sorting, "_recording", None)):
+        if hasattr(owner, "sample_index_to_time"):
+            return float(owner.sample_index_to_time(0, segment_index=segment))
+    return 0.0

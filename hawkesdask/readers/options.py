@@ -1,5 +1,6 @@
 """The options of reading, checked once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.clock import check_resolution
-from hawkesdask.readers.names import unit_named
+from hawkesdask.events.units import unit_named
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,10 @@ class ReadOptions:
             raise InputError(
                 f"time_unit must be s, ms, us, ns, min, h, d or samples; got {self.time_unit!r}"
             )
-        for name, choices in (("layout", ("long", "wide")), ("decimal", (".", ","))):
+        for name, choices in (("layout", ("long", "wide", "rows")), ("decimal", (".", ","))):
             if getattr(self, name) not in (None, *choices):
                 raise InputError(
-                    f"{name} must be {choices[0]!r} or {choices[1]!r}; got {getattr(self, name)!r}"
+                    f"{name} must be {' or '.join(map(repr, choices))}; got {getattr(self, name)!r}"
                 )
         if self.delimiter is not None and (
             len(str(self.delimiter)) != 1 or self.delimiter in '"\r\n'
@@ -63,8 +64,12 @@ class ReadOptions:
 
     def refuse_all_but(self, accepted: tuple[str, ...], what: str) -> None:
         """Raise InputError for an option that was given and would have no effect."""
+        self.refuse([option.name for option in fields(self) if option.name not in accepted], what)
+
+    def refuse(self, names: Sequence[str], what: str) -> None:
+        """Raise InputError if one of these options was given."""
         for option in fields(self):
-            if option.name not in accepted and getattr(self, option.name) is not option.default:
+            if option.name in names and getattr(self, option.name) is not option.default:
                 raise InputError(f"{option.name}= does not apply to {what}; leave it out")
 
 

@@ -1,6 +1,5 @@
 """Kilosort and Phy folders."""
 
-import ast
 import re
 from pathlib import Path
 
@@ -8,11 +7,21 @@ import pandas as pd
 
 from hawkesdask.errors import InputError
 from hawkesdask.readers.intake import Batches, Intake
-from hawkesdask.readers.sorted_spikes import read_small_table, spike_batches
+from hawkesdask.readers.phy_positions import cluster_positions
+from hawkesdask.readers.side_tables import read_cluster_table
+from hawkesdask.readers.sorted_spikes import SpikeVector, spike_batches
 from hawkesdask.readers.text import blocks
 
 #: Giving any of these files means its folder.
 PHY_FILES = ("spike_times.npy", "spike_clusters.npy", "spike_templates.npy", "params.py")
+#: The tables that Phy keeps up to date, from the least trusted to the most. Others, such as
+#: Kilosort's, also list clusters that have since been merged or split.
+_CURATED = ("cluster_info.tsv", "cluster_groups.csv", "cluster_groups.tsv", "cluster_group.tsv")
+# A number, perhaps as NumPy 2 prints it: np.float64(30000.0).
+_RATE = re.compile(
+    r"^sample_rate *= *(?:[\w.]*(?:float|int|double|array)\d*\()?"
+    r"""['"]?(\d[\d_]*\.?\d*(?:[eE]\+?\d+)?)['"]?\)? *;?\s*(?:#.*)?$"""
+)
 
 
 def is_phy(path: Path) -> bool:
@@ -23,8 +32,8 @@ def is_phy(path: Path) -> bool:
 
 def read_phy(path: Path, intake: Intake) -> Batches:
     folder = path if path.is_dir() else path.parent
-    clusters = next((folder / name for name in PHY_FILES[1:3] if (folder / name).is_file()), None)
-    if clusters is None:
+    file = next((folder / name for name in PHY_FILES[1:3] if (folder / name).is_file()), None)
+    if file is None:
         raise InputError("it has neither spike_clusters.npy nor spike_templates.npy")
     rate = _sample_rate(folder / "params.py")
     if rate is None and intake.options.sample_rate is None and intake.options.time_unit is None:
@@ -32,39 +41,59 @@ def read_phy(path: Path, intake: Intake) -> Batches:
             "params.py is missing or gives no plain sample_rate, and the spike times are in "
             "samples; pass the rate in Hz as sample_rate= (--sample-rate)"
         )
-    known = len(intake.labels.labels)
-    yield from spike_batches(folder / PHY_FILES[0], clusters, intake, None, rate)
+    known, clusters = len(intake.labels.labels), SpikeVector([file])
+    yield from spike_batches(SpikeVector([folder / PHY_FILES[0]]), clusters, intake, None, rate)
 
     seen = intake.labels.labels[known:].astype(str).str.removeprefix(intake.prefix).astype(int)
-    info, groups = (_cluster_table(folder / f"cluster_{name}.tsv") for name in ("info", "group"))
-    table = info.reindex(seen.union(info.index).union(groups.index))
-    label = pd.Series("unsorted", table.index)
-    # Phy's own labels override Kilosort's, and the file that Phy saves them in overrides its copy.
-    for source, name in ((groups, "KSLabel"), (info, "group"), (groups, "group")):
-        if name in source:
-            words = source[name].dropna().astype(str).str.strip()
-            label.update(words[words != ""])
-    intake.declare(table.index, table.assign(group=label))
+    table = _node_columns(folder, seen, intake)
+    try:
+        positions = cluster_positions(folder, clusters)
+    except InputError as error:
+        intake.notes.append(f"The clusters have no positions: {error}.")
+    else:
+        table = table.join(positions.drop(columns=table.columns, errors="ignore"))
+    intake.declare(table.index, table)
 
 
 def _sample_rate(params: Path) -> float | None:
-    """The literal assigned to `sample_rate`. The file is parsed and never run."""
+    """The number assigned to `sample_rate`. The file is never run, and may not be valid Python."""
     if not params.is_file():
         return None
-    text = "".join(block for _, block in blocks(params, None))
-    # Line by line, since a Windows path elsewhere in the file is often not valid Python.
-    values = re.findall(r"^sample_rate\s*=(.{1,200})$", text, re.MULTILINE)
-    try:
-        rate = float(ast.literal_eval(values[-1].strip()))
-    except (IndexError, ValueError, SyntaxError, TypeError):
-        return None
+    lines = "".join(block for _, block in blocks(params, None)).splitlines()
+    assignments = [line for line in lines if re.match(r"sample_rate\s*=", line)]
+    found = _RATE.match(assignments[-1]) if assignments else None
+    rate = float(found[1].replace("_", "")) if found else 0.0
     return rate if 0 < rate < float("inf") else None
 
 
-def _cluster_table(path: Path) -> pd.DataFrame:
+def _node_columns(folder: Path, seen: pd.Index, intake: Intake) -> pd.DataFrame:
+    """The columns of every cluster_* table, with the curator's label as `group`."""
+    curated = [_cluster_table(folder / name, intake) for name in _CURATED]
+    others = []
+    for file in sorted([*folder.glob("cluster_*.tsv"), *folder.glob("cluster_*.csv")]):
+        try:
+            others += [] if file.name in _CURATED else [_cluster_table(file, intake)]
+        except InputError:
+            intake.notes.append(f"{file.name} is no table of clusters, and was not read.")
+    for table in curated:
+        seen = seen.union(table.index)
+    columns: dict[str, pd.Series] = {}
+    for table in (*curated, *others):
+        columns |= {name: table[name].reindex(seen) for name in table if name not in columns}
+
+    # Kilosort's own verdict stands in only where it is all there is, or was saved as the group.
+    sorter = curated[1:] if any(len(table) for table in curated) else others
+    label = pd.Series("unsorted", seen)
+    for tables, name in ((sorter, "KSLabel"), (curated, "group")):
+        for words in (table[name].dropna().astype(str) for table in tables if name in table):
+            label.update(words)
+    return pd.DataFrame(columns | {"group": label}, index=seen)
+
+
+def _cluster_table(path: Path, intake: Intake) -> pd.DataFrame:
     if not path.is_file() or path.stat().st_size == 0:
         return pd.DataFrame(index=pd.Index([], dtype=int))
-    table = read_small_table(path)
+    table = read_cluster_table(path, intake.notes)
     key = next((name for name in ("cluster_id", "id") if name in table), None)
     ids = pd.to_numeric(table[key], errors="coerce") if key else None
     if ids is None or (ids % 1 != 0).any() or ids.duplicated().any():

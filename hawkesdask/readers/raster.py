@@ -1,6 +1,6 @@
-"""Rasters of nodes by frames, and the folders in which suite2p saves them."""
+"""Rasters of nodes by frames."""
 
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,67 +8,56 @@ import pandas as pd
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import check_node_count
-from hawkesdask.events.notes import counted
-from hawkesdask.numerics.arrays import Flags, Ints
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.readers import limits
-from hawkesdask.readers.containers import open_npy
-from hawkesdask.readers.intake import Batch, Batches, Intake
-from hawkesdask.readers.matlab import Transposed
+from hawkesdask.readers.containers import Transposed
+from hawkesdask.readers.intake import Batches, Intake
 
-#: Cells read at once.
+#: Values read at once.
 TILE = 2**22
+#: With more nodes than frames, a recording is suspect if it has fewer frames or seconds than
+#: these. Whole brains do have more nodes than frames, but are imaged for many minutes.
+_FEW_FRAMES = 500
+_FEW_SECONDS = 300
 
 
-def is_suite2p(path: Path) -> bool:
-    return (path / "spks.npy").is_file() or (
-        path.name == "spks.npy" and (path.parent / "iscell.npy").is_file()
-    )
+@dataclass(frozen=True)
+class RasterFacts:
+    """What a format states about its raster."""
+
+    #: Frames a second.
+    rate: float | None = None
+    #: The time of the first frame.
+    start: float = 0.0
+    #: The number of periods from the first frame to each, where the imaging paused.
+    slots: Ints | None = None
+    labels: Any = None
+    columns: pd.DataFrame | None = None
+    #: The regions that are cells, and who says so.
+    accepted: Flags | None = None
+    judge: str = ""
 
 
-def read_suite2p(path: Path, intake: Intake) -> Batches:
-    folder = path if path.is_dir() else path.parent
-    activity = open_npy(folder / "spks.npy")
-    if not (folder / "iscell.npy").is_file():
-        raise InputError("iscell.npy is missing; to read every region, give the file spks.npy")
-    verdicts = np.array(open_npy(folder / "iscell.npy"))
-    if activity.ndim != 2 or verdicts.shape != (len(activity), 2):
-        raise InputError(
-            f"spks.npy has the shape {activity.shape} and iscell.npy {verdicts.shape}; "
-            "they must have one row for each region"
-        )
-    columns = pd.DataFrame({"iscell": verdicts[:, 0] > 0, "cell_probability": verdicts[:, 1]})
-    keep = columns["iscell"].to_numpy() | intake.options.keep_noise
-    if not keep.all():
-        intake.notes.append(
-            f"Left out {counted(int((~keep).sum()), 'region')} that iscell.npy rejects. "
-            "To keep them, pass keep_noise=True."
-        )
-    intake.declare(np.flatnonzero(keep), columns[keep])
-    yield from raster_events(activity, intake, keep)
-
-
-def raster_events(matrix: Any, intake: Intake, keep: Flags | None = None) -> Batches:
+def raster_events(matrix: Any, intake: Intake, facts: RasterFacts | None = None) -> Batches:
     """Frame k gives its count of events at k / rate, or one event if it exceeds the threshold."""
-    options = intake.options
-    if options.sample_rate is None:
-        raise InputError(
-            f"it holds a matrix of shape {matrix.shape}. For a raster of nodes by frames, pass "
-            "the frame rate in Hz as sample_rate= (--sample-rate). For a table of events, pass "
-            "the columns time= and node=, counted from 0, or layout='wide'"
-        )
+    options, known = intake.options, facts or RasterFacts()
+    rate = options.sample_rate or known.rate
+    if rate is None:
+        raise _no_rate(matrix.shape, is_raster=facts is not None)
     if options.time_unit is not None or matrix.dtype.kind not in "biuf":
         raise InputError("a raster must hold real numbers, and takes no time_unit=")
     if options.transpose:
         matrix = matrix.T.tocsr() if hasattr(matrix, "tocsr") else Transposed(matrix)
     n_nodes, n_frames = matrix.shape
+    if n_nodes == 0 or n_frames == 0:
+        raise InputError(f"its raster is empty: {n_nodes:,} nodes by {n_frames:,} frames")
     intake.frames = True
     check_node_count(n_nodes)
     limits.check_cells(n_nodes * n_frames)
-    keep = np.ones(n_nodes, bool) if keep is None else keep
-    codes = np.full(n_nodes, -1)
-    codes[keep] = intake.declare(np.flatnonzero(keep))
-    # Each frame stands for the period around its time.
-    intake.observe(np.array([[-0.5, n_frames - 0.5]]) / options.sample_rate)
+    if facts is None:
+        _note_orientation(n_nodes, n_frames, rate, intake)
+    codes = _declare(n_nodes, known, intake)
+    intake.observe(known.start + _imaged(known.slots, n_frames) / rate)
 
     # Whole stored chunks at a time, so that none is unpacked twice.
     chunk_rows, chunk_frames = getattr(matrix, "chunks", None) or (1, 1)
@@ -79,16 +68,60 @@ def raster_events(matrix: Any, intake: Intake, keep: Flags | None = None) -> Bat
     for row in range(0, n_nodes, rows):
         for frame in range(0, n_frames, frames):
             tile = matrix[row : row + rows, frame : frame + frames]
-            tile = tile.toarray() if hasattr(tile, "toarray") else np.asarray(tile)
-            yield _tile_events(tile, row, frame, codes, intake)
+            nodes, active = _tile_events(tile, row, frame, codes, intake)
+            active = active if known.slots is None else known.slots[active]
+            yield known.start + intake.seconds(active, "samples", known.rate), codes[nodes]
 
 
-def _tile_events(tile: np.ndarray, row: int, frame: int, codes: Ints, intake: Intake) -> Batch:
+def _no_rate(shape: tuple[int, ...], is_raster: bool) -> InputError:
+    how = "pass the frame rate in Hz as sample_rate= (--sample-rate)"
+    if is_raster:
+        return InputError(f"it does not state how fast it was imaged; {how}")
+    return InputError(
+        f"it holds a matrix of shape {shape}. For a raster of nodes by frames, {how}. For a table "
+        "of events, pass the columns time= and node=, counted from 0. If each column holds one "
+        "node's times pass layout='wide', and if each row does, layout='rows'"
+    )
+
+
+def _note_orientation(n_nodes: int, n_frames: int, rate: float, intake: Intake) -> None:
+    if n_nodes > n_frames and (n_frames < _FEW_FRAMES or n_frames / rate < _FEW_SECONDS):
+        how = "leave out" if intake.options.transpose else "pass"
+        intake.notes.append(
+            f"The raster was read as {n_nodes:,} nodes over only {n_frames:,} frames "
+            f"({n_frames / rate:.3g} s). If it is {n_frames:,} nodes over {n_nodes:,} frames, "
+            f"the edges mean nothing: {how} transpose=True."
+        )
+
+
+def _declare(n_nodes: int, facts: RasterFacts, intake: Intake) -> Ints:
+    """The code of each row, or -1 for one that is left out."""
+    kept = np.ones(n_nodes, bool)
+    if facts.accepted is not None and not intake.options.keep_noise:
+        kept = facts.accepted
+        intake.leave_out(int((~kept).sum()), "region", f"that {facts.judge} rejects")
+    labels = np.arange(n_nodes) if facts.labels is None else np.asarray(facts.labels)
+    codes = np.full(n_nodes, -1)
+    codes[kept] = intake.declare(
+        labels[kept], None if facts.columns is None else facts.columns[kept]
+    )
+    return codes
+
+
+def _imaged(slots: Ints | None, n_frames: int) -> Floats:
+    """The stretches without a pause, in periods. Each frame stands for the period around it."""
+    if slots is None:
+        return np.array([[-0.5, n_frames - 0.5]])
+    pauses = np.flatnonzero(np.diff(slots) > 1)
+    return np.column_stack([slots[np.r_[0, pauses + 1]] - 0.5, slots[np.r_[pauses, -1]] + 0.5])
+
+
+def _tile_events(tile: Any, row: int, frame: int, codes: Ints, intake: Intake) -> tuple[Ints, Ints]:
+    """The row and the frame of each event, in a tile whose corner is at (`row`, `frame`)."""
     threshold = intake.options.threshold
-    active = tile != 0 if threshold is None else ~(tile <= threshold)
-    nodes, frames = np.nonzero(active & (codes[row : row + len(tile), None] >= 0))
-    values = tile[nodes, frames].astype(float)
-    nodes, frames = nodes + row, frames + frame
+    nodes, frames, values = _active(tile, threshold)
+    kept = codes[nodes + row] >= 0
+    nodes, frames, values = nodes[kept] + row, frames[kept] + frame, values[kept].astype(float)
 
     def place(index: int) -> str:
         return f"node {nodes[index]} has the value {values[index]:g} in frame {frames[index]}"
@@ -103,4 +136,24 @@ def _tile_events(tile: np.ndarray, row: int, frame: int, codes: Ints, intake: In
             "pass threshold=, the activity above which a frame is one event"
         )
     repeats = counts.astype(int)
-    return intake.seconds(np.repeat(frames, repeats), "samples"), np.repeat(codes[nodes], repeats)
+    return np.repeat(nodes, repeats), np.repeat(frames, repeats)
+
+
+def _active(tile: Any, threshold: float | None) -> tuple[Ints, Ints, np.ndarray]:
+    """The rows, columns and values of the entries that are events, or are not numbers."""
+
+    def is_active(values: np.ndarray) -> Flags:
+        return values != 0 if threshold is None else ~(values <= threshold)
+
+    if hasattr(tile, "tocoo") and (threshold or 0) >= 0:
+        tile.sum_duplicates()
+        entries = tile.tocoo()
+        chosen = is_active(entries.data)
+        return (
+            entries.row[chosen].astype(int),
+            entries.col[chosen].astype(int),
+            entries.data[chosen],
+        )
+    tile = tile.toarray() if hasattr(tile, "toarray") else np.asarray(tile)
+    rows, columns = np.nonzero(is_active(tile))
+    return rows, columns, tile[rows, columns]

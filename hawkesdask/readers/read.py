@@ -1,8 +1,7 @@
 """Reading any supported file, folder, glob or store."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,17 +9,20 @@ from typing import Any
 import pandas as pd
 
 from hawkesdask.engine.address import Address
+from hawkesdask.engine.guard import note_read
 from hawkesdask.engine.output import is_unfinished
 from hawkesdask.engine.progress import Step, current_listener
-from hawkesdask.errors import HawkesError, InputError
+from hawkesdask.errors import InputError
 from hawkesdask.events.collection import Events
 from hawkesdask.events.derive import batches_of, derive, rebuild
+from hawkesdask.events.notes import warn
 from hawkesdask.events.store import looks_like_event_store, open_store
-from hawkesdask.readers.formats import EVERY_FORMAT, FORMATS, detect, find_sources, format_named
+from hawkesdask.readers.formats import EVERY_FORMAT, FORMATS, detect, format_named
 from hawkesdask.readers.intake import Batches, Intake
-from hawkesdask.readers.names import node_columns
 from hawkesdask.readers.options import ReadOptions
-from hawkesdask.readers.sorted_spikes import read_small_table
+from hawkesdask.readers.side_tables import read_intervals, read_node_table
+from hawkesdask.readers.signatures import naming
+from hawkesdask.readers.sources import find_sources
 
 
 def read(
@@ -59,14 +61,14 @@ def read(
     path : path, glob, list of paths, or the URL of a store
         Several files are taken as parts of one recording.
     format : str, optional
-        csv, parquet, xlsx, jsonl, npy, npz, mat, hdf5, zarr, nwb, phy, alf, neurosuite, nest,
-        axion, suite2p or raster.
+        csv, parquet, xlsx, jsonl, npy, npz, mat, hdf5, zarr, nwb, phy, spikeinterface, alf,
+        neurosuite, nest, sonata, axion, suite2p or raster.
     time, node : str or int, optional
         The columns or arrays, by name or by position from 0. Several `node` columns are joined.
     time_unit : {"s", "ms", "us", "ns", "min", "h", "d", "samples"}, optional
         Overrides the unit in the header. With neither, times are seconds.
     sample_rate : float, optional
-        In Hz, for times in samples and for the frames of a raster.
+        In Hz, for times in samples and for the frames of a raster, unless the file states it.
     intervals : list of (start, stop), table, path or str, optional
         The observed time in seconds; for NWB also a table's name, such as ``"trials"``. By
         default what the file states, or else the first event to the last.
@@ -81,18 +83,20 @@ def read(
         rasters, and for any events on a clock of frames.
     skip_invalid : bool
         Skip, and count in a warning, rows without a finite time and a label.
-    layout : {"long", "wide"}, optional
-        One row to an event, or one column or array to a node.
+    layout : {"long", "wide", "rows"}, optional
+        One row to an event, one column or array to a node, or one row to a node.
     header, delimiter, decimal, encoding : optional
         For text whose header row, separator, decimal mark or code page is not detected.
     variable : str, optional
-        The worksheet, matrix, cell array, group or NWB table of units, where there are several.
+        The worksheet, matrix, cell array, group, SONATA population, or NWB table of units or
+        series of imaged regions, where there are several.
     threshold : float, optional
         A frame of a raster whose activity exceeds this is one event. Not needed for counts.
     transpose : bool
         The raster is frames by nodes.
     keep_noise : bool
-        Keep Neurosuite's clusters 0 and 1, and the regions that suite2p rejects.
+        Keep what the source rejects: Neurosuite's clusters 0 and 1, wave_clus's class 0, and the
+        regions that suite2p or CaImAn does not take for cells.
     out : path or URL, optional
         Convert straight into this store, in bounded memory.
     overwrite : bool
@@ -125,20 +129,24 @@ def read(
     if any(map(_means_store, addresses)):
         if len(addresses) > 1:
             raise InputError("read one store at a time, and join the Events with concat")
-        return _open(addresses[0], _with_tables(options), out, overwrite)
+        return _open(addresses[0], options, out, overwrite)
 
     sources: list[Path] = []
     for place in places:
-        with _reading(place):
+        with naming(place):
             found, nodes = find_sources(os.fspath(place).removeprefix("file://"))
         sources += [source for source in found if source not in sources]
         if options.node_table is None and nodes is not None:
             options = replace(options, node_table=nodes)
     format = format and format_named(format)
-    intake = Intake(_with_tables(options), raster=format == "raster")
-    return intake.build(
-        _batches(sources, None if intake.raster else format, intake), out, overwrite
+    for source in sources:
+        note_read(source)
+    notes: list[str] = []
+    intake = Intake(_with_tables(options, notes), notes=notes, raster=format == "raster")
+    batches = _batches(
+        sources, None if intake.raster else format, intake, _general_options(options)
     )
+    return intake.build(batches, out, overwrite)
 
 
 def _means_store(address: Address) -> bool:
@@ -148,7 +156,11 @@ def _means_store(address: Address) -> bool:
 
 
 def _open(address: Address, options: ReadOptions, out: Any, overwrite: bool) -> Events:
-    options.refuse_all_but(EVERY_FORMAT, "an event store, whose times are already in seconds")
+    what = "an event store, whose times are already in seconds"
+    options.refuse_all_but(_general_options(options), what)
+    notes: list[str] = []
+    options = _with_tables(options, notes)
+    warn(notes)
     events = Events(*open_store(address))
     if options.onsets:  # before any restriction, which would cut runs in two
         events = _onsets_of(events, options.resolution)
@@ -169,58 +181,48 @@ def _onsets_of(events: Events, resolution: float | None) -> Events:
     return derive(events, batches, None, False, onsets=True, notes=notes, **clock)
 
 
-def _with_tables(options: ReadOptions) -> ReadOptions:
+def _with_tables(options: ReadOptions, notes: list[str]) -> ReadOptions:
     """Load the node table and the intervals where they are given as files."""
     if isinstance(file := options.node_table, str | os.PathLike):
-        with _reading(file):
-            names = [str(name) for name in read_small_table(Path(file), options.encoding)]
-            key = names[(node_columns(names) or [0])[0]]
-            table = read_small_table(Path(file), options.encoding, converters={key: str.strip})
-        options = replace(options, node_table=table[table[key] != ""].set_index(key))
-    if isinstance(file := options.intervals, str | os.PathLike) and Path(file).suffix:
-        with _reading(file):
-            options = replace(options, intervals=read_small_table(Path(file), options.encoding))
+        options = replace(options, node_table=read_node_table(file, options, notes))
+    if _is_file_of_intervals(options.intervals):
+        options = replace(options, intervals=read_intervals(options.intervals, options, notes))
     return options
 
 
-def _batches(sources: list[Path], format: str | None, intake: Intake) -> Batches:
+def _is_file_of_intervals(intervals: Any) -> bool:
+    """A bare word is the name of a table in an NWB file, unless a file has that name."""
+    if isinstance(intervals, str):
+        return bool(Path(intervals).suffix) or os.path.isfile(intervals)
+    return isinstance(intervals, os.PathLike)
+
+
+def _general_options(options: ReadOptions) -> tuple[str, ...]:
+    """Those of every format, and those that say how to read a table beside the events."""
+    has_table = isinstance(options.node_table, str | os.PathLike)
+    has_table |= _is_file_of_intervals(options.intervals)
+    return (*EVERY_FORMAT, "encoding", "decimal") if has_table else EVERY_FORMAT
+
+
+def _batches(
+    sources: list[Path], format: str | None, intake: Intake, general: tuple[str, ...]
+) -> Batches:
     options, report = intake.options, current_listener()
     shared = Path(os.path.commonpath([source.absolute() for source in sources]))
     for done, source in enumerate(sources):
         report(Step("read", done, len(sources)))
-        with _reading(source):
+        with naming(source):
             name = format or detect(source, options.encoding)
             reader = FORMATS[name]
-            options.refuse_all_but((*EVERY_FORMAT, *reader.options), f"the {name} format")
+            options.refuse_all_but((*general, *reader.options), f"the {name} format")
             if intake.raster and "threshold" not in reader.options:
                 raise InputError("a raster must be a NumPy, MATLAB, HDF5 or Zarr matrix")
             if isinstance(options.intervals, str) and name != "nwb":
                 raise InputError("only NWB files have named intervals; pass (start, stop) pairs")
-            if reader.own_labels and len(sources) > 1:
-                intake.prefix = f"{source.absolute().relative_to(shared).as_posix()}/"
+            if len(sources) > 1:
+                intake.source_name = source.absolute().relative_to(shared).as_posix()
+            intake.prefix = ""
+            if reader.own_labels:
+                intake.keep_apart()
             yield from reader.read(source, intake)
     report(Step("read", len(sources), len(sources)))
-
-
-@contextmanager
-def _reading(source: object) -> Iterator[None]:
-    """Name the file in every error, and explain those of the libraries that parse it."""
-    try:
-        yield
-    except InputError as error:
-        if str(source) in str(error):
-            raise
-        raise InputError(f"{source}: {error}") from error.__cause__
-    except HawkesError:
-        raise
-    except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
-        raise InputError(
-            f"cannot read {error.filename or source}: {error.strerror or error}; "
-            "check the path, its permissions and format="
-        ) from error
-    except Exception as error:  # each parser has its own kinds of error for a damaged file
-        raise InputError(
-            f"{source} is damaged, or is not in the format that it seems to be "
-            f"({type(error).__name__}: {str(error).strip()[:200]}); copy or save it again, or "
-            "pass format="
-        ) from error

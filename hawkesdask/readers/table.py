@@ -10,14 +10,15 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hawkesdask.events.units import SAMPLES, UNITS, split_unit
 from hawkesdask.numerics.arrays import Ints
 from hawkesdask.readers.cells import TimeParser, check_decoded, is_blank, is_text, parse_labels
-from hawkesdask.readers.columns import Long, Wide, choose_columns
+from hawkesdask.readers.columns import LongLayout, WideLayout, choose_columns
 from hawkesdask.readers.intake import Batches, Intake
-from hawkesdask.readers.names import SAMPLES, UNITS, split_unit
+from hawkesdask.readers.padding import Padding
 
 
-class Rows(NamedTuple):
+class RowBatch(NamedTuple):
     """Some rows of the columns that were asked for, with their numbers in the source."""
 
     numbers: Ints
@@ -25,13 +26,13 @@ class Rows(NamedTuple):
 
 
 @dataclass
-class Table:
+class SourceTable:
     """A source of rows. Without a header, the names of its columns are their positions."""
 
     names: list[str]
     #: The first rows as text, for telling what the columns hold.
     head: list[list[str]]
-    rows: Callable[[list[int]], Iterator[Rows]]
+    rows: Callable[[list[int]], Iterator[RowBatch]]
     has_header: bool = True
     #: Every cell is text, whatever it spells.
     textual: bool = False
@@ -50,34 +51,42 @@ class Table:
 
 
 def typed_table(
-    names: list[str], rows: Callable[[list[int]], Iterator[Rows]], has_header: bool = True
-) -> Table:
+    names: list[str], rows: Callable[[list[int]], Iterator[RowBatch]], has_header: bool = True
+) -> SourceTable:
     """A table whose cells have types of their own."""
-    first = next(rows(list(range(len(names)))), Rows(np.empty(0, int), []))
+    first = next(rows(list(range(len(names)))), RowBatch(np.empty(0, int), []))
     cells = [column[:200].to_pylist() for column in first.columns]
     head = [["" if cell is None else str(cell) for cell in row] for row in zip(*cells, strict=True)]
-    return Table(names, head, rows, has_header)
+    return SourceTable(names, head, rows, has_header)
 
 
-def table_events(table: Table, intake: Intake, plan: Long | Wide | None = None) -> Batches:
+def table_events(
+    table: SourceTable, intake: Intake, plan: LongLayout | WideLayout | None = None
+) -> Batches:
     """The events of a table, whose columns are recognised unless `plan` states them."""
     plan = plan or choose_columns(table.names, table.head, table.has_header, intake)
     parser = TimeParser(intake.options.decimal, table.delimiter)
-    if isinstance(plan, Wide):
+    if isinstance(plan, WideLayout):
         yield from _wide(table, plan, parser, intake)
     else:
         yield from _long(table, plan, parser, intake)
 
 
-def _long(table: Table, plan: Long, parser: TimeParser, intake: Intake) -> Batches:
+def _long(table: SourceTable, plan: LongLayout, parser: TimeParser, intake: Intake) -> Batches:
     intake.textual |= table.textual or not plan.nodes
-    for numbers, (times, *label_cells) in table.rows([plan.time, *plan.nodes]):
-        labels = [parse_labels(cells, table.textual) for cells in label_cells]
+    wanted = list(dict.fromkeys([plan.time, *plan.nodes, *plan.scopes.values()]))
+    for numbers, (times, *label_cells) in table.rows(wanted):
+        parsed = {
+            column: parse_labels(cells, table.textual)
+            for column, cells in zip(wanted[1:], label_cells, strict=True)
+        }
+        scopes = {name: parsed[column] for name, column in plan.scopes.items()}
+        labels = [parsed[column] for column in plan.nodes]
         if len(labels) > 1:
             parts = [pd.Series(part).astype("string") for part in labels]
             labels = [parts[0].str.cat(parts[1:], sep="_")]
         if pa.types.is_nested(times.type):
-            codes = intake.encode(labels[0] if labels else numbers - table.first_row)
+            codes = intake.encode(labels[0] if labels else numbers - table.first_row, scopes)
             parents = np.repeat(np.arange(len(times)), pc.list_value_length(times).fill_null(0))
             times, numbers, codes = times.flatten(), numbers[parents], codes[parents]
             seconds = intake.seconds(parser.parse(times), table.unit(plan.time))
@@ -86,16 +95,16 @@ def _long(table: Table, plan: Long, parser: TimeParser, intake: Intake) -> Batch
             if not labels:
                 codes = np.full(len(times), intake.declare([table.title])[0])
             elif np.isfinite(seconds).all():
-                codes = intake.encode(labels[0])
+                codes = intake.encode(labels[0], scopes)
             else:
                 # A row that is skipped, such as a total, must not leave a node behind.
-                codes = intake.encode(labels[0].astype(object).where(np.isfinite(seconds)))
+                codes = intake.encode(labels[0].astype(object).where(np.isfinite(seconds)), scopes)
         bad = ~np.isfinite(seconds) | (codes < 0)
-        intake.reject(bad, partial(_problem, table.noun, numbers, times, seconds))
+        intake.reject(bad, partial(time_problem, table.noun, numbers, times, seconds))
         yield seconds[~bad], codes[~bad]
 
 
-def _wide(table: Table, plan: Wide, parser: TimeParser, intake: Intake) -> Batches:
+def _wide(table: SourceTable, plan: WideLayout, parser: TimeParser, intake: Intake) -> Batches:
     intake.textual = intake.keep_order = True
     labels, units = [table.names[column] for column in plan.columns], dict(table.units)
     for index, column in enumerate(plan.columns):
@@ -104,18 +113,28 @@ def _wide(table: Table, plan: Wide, parser: TimeParser, intake: Intake) -> Batch
             labels[index] = labels[index][: max(map(labels[index].rfind, "(["))].strip()
     check_decoded(labels)
     codes = intake.declare(labels)
+    paddings = [Padding(intake) for _ in codes]
     for numbers, columns in table.rows(plan.columns):
-        for code, column, cells in zip(codes, plan.columns, columns, strict=True):
+        for code, column, cells, padding in zip(
+            codes, plan.columns, columns, paddings, strict=True
+        ):
             filled = ~is_blank(cells)
             times = cells.filter(filled)
             if len(times):
                 seconds = intake.seconds(parser.parse(times), units.get(column))
                 bad = ~np.isfinite(seconds)
-                intake.reject(bad, partial(_problem, table.noun, numbers[filled], times, seconds))
-                yield seconds[~bad], np.full(len(seconds) - bad.sum(), code)
+                intake.reject(
+                    bad, partial(time_problem, table.noun, numbers[filled], times, seconds)
+                )
+                seconds = padding.strip(seconds[~bad])
+                yield seconds, np.full(len(seconds), code)
+    for code, padding in zip(codes, paddings, strict=True):
+        seconds = padding.rest()
+        yield seconds, np.full(len(seconds), code)
 
 
-def _problem(noun: str, numbers: Ints, times: pa.Array, seconds: np.ndarray, index: int) -> str:
+def time_problem(noun: str, numbers: Ints, times: pa.Array, seconds: np.ndarray, index: int) -> str:
+    """What is wrong with a row that gives no event."""
     place, cell = f"{noun} {numbers[index]}", times[index].as_py()
     if np.isfinite(seconds[index]):
         return f"{place} has no node label, or is a total or cut off"

@@ -1,6 +1,7 @@
 """Stimuli and behaviour: a table over time, as step functions on the events' clock."""
 
 import hashlib
+import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ import xarray as xr
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.clock import Clock
-from hawkesdask.events.intervals import as_seconds
+from hawkesdask.events.units import column_seconds, split_unit
 from hawkesdask.numerics.arrays import Floats
+from hawkesdask.readers.names import time_columns
 
 _FORM = "a DataFrame with a `time` column or a time index, and a numeric column for each covariate"
 
@@ -80,12 +82,7 @@ def recorded_covariates(result: xr.Dataset) -> pd.DataFrame | None:
 
 def _read(table: Any) -> tuple[tuple[str, ...], Floats, Floats]:
     """The names, the sorted times in seconds, and the values."""
-    frame = _as_frame(table)
-    time_columns = [name for name in frame.columns if str(name).strip().lower() == "time"]
-    if time_columns:
-        frame = frame.set_index(time_columns[0])
-    elif isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
-        raise InputError(f"The covariates have no times. Give {_FORM}.")
+    frame = _by_time(_as_frame(table))
     if frame.empty:
         raise InputError(f"The covariates have no rows or no columns. Give {_FORM}.")
     names = tuple(map(str, frame.columns))
@@ -97,8 +94,11 @@ def _read(table: Any) -> tuple[tuple[str, ...], Floats, Floats]:
                 f"The covariate {name!r} is not numeric. Leave it out, or turn its categories "
                 "into columns with pandas.get_dummies."
             )
+    time = str(frame.index.name or "")
     try:
-        seconds = as_seconds(frame.index)
+        seconds = column_seconds(frame.index, time, split_unit(time)[1])
+    except InputError:
+        raise
     except (TypeError, ValueError):
         raise InputError("The covariates' times must be seconds or dates.") from None
     values = frame.to_numpy(dtype=float, na_value=np.nan)
@@ -113,7 +113,25 @@ def _read(table: Any) -> tuple[tuple[str, ...], Floats, Floats]:
     return names, seconds[order], values[order]
 
 
+def _by_time(frame: pd.DataFrame) -> pd.DataFrame:
+    """Indexed by the column `time`; else by an index of times; else by a column named like it."""
+    names = [str(name) for name in frame.columns]
+    found = [column for column, name in enumerate(names) if name.strip().lower() == "time"]
+    counts_rows = frame.index.name is None and frame.index.dtype.kind in "iu"
+    if not found and counts_rows:
+        # Beside whole seconds in the index, a column such as "onset" is a covariate.
+        is_default = isinstance(frame.index, pd.RangeIndex)
+        found = [c for c in time_columns(names) if is_default or "time" in names[c].lower()]
+        if is_default and len(found) != 1:
+            raise InputError(f"The covariates have no times, or several. Give {_FORM}.")
+    return frame.set_index(frame.columns[found[0]]) if found else frame
+
+
 def _as_frame(table: Any) -> pd.DataFrame:
+    if isinstance(table, str | os.PathLike):
+        from hawkesdask.readers.side_tables import read_covariates
+
+        return read_covariates(table)
     if isinstance(table, xr.Dataset | xr.DataArray):
         table = table.transpose("time", ...).to_pandas() if "time" in table.dims else None
     elif hasattr(table, "as_dataframe"):  # pynapple's TsdFrame

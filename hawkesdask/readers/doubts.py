@@ -1,0 +1,99 @@
+"""Signs, in the order and the range of a source's times, that they do not mean what they seem."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hawkesdask.events.notes import counted
+from hawkesdask.numerics.arrays import Floats, Ints
+
+#: The first so many nodes stand for all: a clock that restarts does so for every node.
+_WATCHED_NODES = 64
+#: Their events are thinned to about this many, which bounds memory.
+_MOST_KEPT = 2**18
+#: Fewer events out of place than this could be chance, in a tiny shuffled table.
+_FEWEST_OVERLAID = 8
+#: A few events may truly lie at zero. This many, and more than there are nodes, are filling.
+_FEWEST_ZEROS = 10
+#: A count within this share of the limit of its type has probably passed it.
+_NEAR_LIMIT = 0.98
+
+
+class TimeDoubts:
+    """Watches the events in the order in which the source lists them."""
+
+    def __init__(self) -> None:
+        self._kept: list[tuple[Floats, Ints]] = []
+        self._n_kept = 0
+        self._stride = 1
+        self._zeros = 0
+        self._lowest_count = 0.0
+        self._highest_count = 0.0
+
+    def watch(self, seconds: Floats, codes: Ints) -> None:
+        self._zeros += len(seconds) - np.count_nonzero(seconds)
+        watched = np.flatnonzero(codes < _WATCHED_NODES)[:: self._stride]
+        if len(watched):
+            self._kept.append((seconds[watched], codes[watched]))
+            self._n_kept += len(watched)
+        while self._n_kept > _MOST_KEPT:
+            seconds, codes = self._joined()
+            self._kept = [(seconds[::2].copy(), codes[::2].copy())]
+            self._n_kept = len(seconds[::2])
+            self._stride *= 2
+
+    def watch_counts(self, counts: Floats) -> None:
+        """Take times as they are stored, where they may be counts of samples."""
+        self._lowest_count = np.fmin.reduce(counts, initial=self._lowest_count)
+        self._highest_count = np.fmax.reduce(counts, initial=self._highest_count)
+
+    def notes(self, n_nodes: int) -> Iterator[str]:
+        if self._overflowed():
+            yield (
+                "The times reach the limit of a 32-bit integer, so the count of samples seems to "
+                "have overflowed, and the later events are misplaced. Save the times as int64 "
+                "(add 2**32 to those that wrapped around), or pass intervals= to keep the part "
+                "before the limit."
+            )
+        elif self._kept and are_overlaid(*self._joined()):
+            yield (
+                "The times start again part of the way through, as when trials or recordings that "
+                "each count from zero are listed together, or a counter of samples overflows. "
+                "Those parts are now superimposed, which hides edges and makes false ones. Read "
+                "each part alone and join them with concat, or add each part's start to its times."
+            )
+        if self._zeros >= max(_FEWEST_ZEROS, n_nodes + 1):
+            yield (
+                f"{counted(self._zeros, 'event')} are at time 0 exactly. If these zeros are "
+                "padding, remove them, or pass intervals= that begin after 0."
+            )
+
+    def _joined(self) -> tuple[Floats, Ints]:
+        seconds, codes = zip(*self._kept, strict=True)
+        return np.concatenate(seconds), np.concatenate(codes)
+
+    def _overflowed(self) -> bool:
+        low, high = self._lowest_count, self._highest_count
+        wrapped = -(2**31) <= low < -_NEAR_LIMIT * 2**31 and _NEAR_LIMIT * 2**31 < high < 2**31
+        # MATLAB's integers stop at their limit instead of wrapping around.
+        return bool(wrapped or high in (2**31 - 1, 2**32 - 1))
+
+
+def are_overlaid(seconds: Floats, codes: Ints) -> bool:
+    """Whether most nodes run through the same stretch of time more than once.
+
+    A fall is a step back in time from one listed event to the next, of the whole list or of each
+    node, whichever has fewer. A swap is a pair of a node's neighbours in time that are listed the
+    other way round. Sorted lists have no swaps. Shuffled or reversed lists, and parts listed out
+    of order, have about one swap to a fall. A restart is one fall with many swaps.
+    """
+    by_node = np.argsort(codes, kind="stable")
+    same_node = np.diff(codes[by_node]) == 0
+    own_falls = np.count_nonzero(same_node & (np.diff(seconds[by_node]) < 0))
+    if own_falls == 0:
+        return False
+    falls = min(own_falls, np.count_nonzero(np.diff(seconds) < 0))
+    by_time = np.lexsort((seconds, codes))
+    swapped = codes[by_time][1:][same_node & (np.diff(by_time) < 0)]
+    most_nodes = 2 * len(np.unique(swapped)) > np.count_nonzero(np.bincount(codes) > 1)
+    return bool(most_nodes and len(swapped) >= max(_FEWEST_OVERLAID, 2 * falls))

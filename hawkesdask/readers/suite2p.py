@@ -1,0 +1,119 @@
+"""What suite2p saves: a folder to each plane, a combined view of them, and Fall.mat."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hawkesdask.errors import InputError
+from hawkesdask.events.notes import counted
+from hawkesdask.numerics.arrays import Floats
+from hawkesdask.readers.containers import Arrays, open_npy, stated_rate, whole
+from hawkesdask.readers.intake import Batches, Intake
+from hawkesdask.readers.raster import RasterFacts, raster_events
+
+
+def is_suite2p(path: Path) -> bool:
+    if path.name == "spks.npy":
+        return (path.parent / "iscell.npy").is_file()
+    return (path / "spks.npy").is_file() or bool(_planes(path))
+
+
+def _planes(folder: Path) -> list[Path]:
+    """The planes in the order in which the combined view lists their regions."""
+    planes = [file.parent for file in folder.glob("plane*/spks.npy")]
+    planes = [plane for plane in planes if re.fullmatch(r"plane\d+", plane.name)]
+    return sorted(planes, key=_number_of)
+
+
+def _number_of(plane: Path) -> int:
+    return int(plane.name.removeprefix("plane"))
+
+
+def read_suite2p(path: Path, intake: Intake) -> Batches:
+    folder = path if path.is_dir() else path.parent
+    planes = [folder] if (folder / "spks.npy").is_file() else _planes(folder)
+    if not planes:
+        raise InputError("it has no spks.npy, and no folder plane0 with one")
+    verdicts = _curated(planes, planes != [folder], intake)
+    prefix = intake.prefix
+    for plane, own in zip(planes, verdicts, strict=True):
+        facts = cell_verdicts(own, "iscell.npy")
+        if len(planes) > 1:
+            intake.prefix = f"{prefix}{plane.name}/"
+            facts = replace(facts, columns=_verdict_columns(own).assign(plane=_number_of(plane)))
+        yield from raster_events(open_npy(plane / "spks.npy"), intake, facts)
+
+
+def _verdicts(plane: Path) -> Floats:
+    if not (plane / "iscell.npy").is_file():
+        raise InputError("iscell.npy is missing; to read every region, give the file spks.npy")
+    shape, verdicts = open_npy(plane / "spks.npy").shape, np.array(open_npy(plane / "iscell.npy"))
+    if len(shape) != 2 or verdicts.shape != (shape[0], 2):
+        raise InputError(
+            f"spks.npy has the shape {shape} and iscell.npy {verdicts.shape}; "
+            "they must have one row for each region"
+        )
+    return verdicts
+
+
+def _curated(planes: list[Path], every_plane: bool, intake: Intake) -> list[Floats]:
+    """Each plane's verdicts. suite2p saves a curation only in the view in which it was made."""
+    file, siblings = planes[0].parent / "combined" / "iscell.npy", _planes(planes[0].parent)
+    own = [_verdicts(plane) for plane in planes]
+    if not file.is_file() or planes[0] not in siblings:
+        return own
+    sizes = [len(open_npy(plane / "spks.npy")) for plane in siblings]
+    combined = np.array(open_npy(file))
+    if combined.shape != (sum(sizes), 2):
+        intake.notes.append(
+            "The combined view has other regions than the planes, so a curation made in it was "
+            "not used. To read that view instead, give the folder combined."
+        )
+        return own
+    parts = dict(zip(siblings, np.split(combined, np.cumsum(sizes)[:-1]), strict=True))
+    theirs = [parts[plane] for plane in planes]
+    differing = sum(int((a[:, 0] != b[:, 0]).sum()) for a, b in zip(own, theirs, strict=True))
+    if not differing:
+        return own
+    planes_only = any(map(_is_edited, own)) and not any(map(_is_edited, theirs))
+    use_combined = every_plane and not planes_only
+    intake.notes.append(
+        f"The combined view and the planes disagree on whether {counted(differing, 'region')} "
+        + (
+            "are cells. The combined view was followed. To follow the planes, give 'plane*'."
+            if use_combined
+            else "are cells. The planes were followed. To follow that view, give its folder."
+        )
+    )
+    return theirs if use_combined else own
+
+
+def _is_edited(verdicts: Floats) -> bool:
+    """The classifier accepts by a threshold on the probability, so anything else is by hand."""
+    accepted, chances = verdicts[:, 0] > 0, verdicts[:, 1]
+    return bool(chances[accepted].min(initial=np.inf) < chances[~accepted].max(initial=-np.inf))
+
+
+def _verdict_columns(verdicts: Floats) -> pd.DataFrame:
+    return pd.DataFrame({"iscell": verdicts[:, 0] > 0, "cell_probability": verdicts[:, 1]})
+
+
+def cell_verdicts(verdicts: Floats, judge: str) -> RasterFacts:
+    """From suite2p's two columns: whether a region is a cell, and how likely that is."""
+    return RasterFacts(columns=_verdict_columns(verdicts), accepted=verdicts[:, 0] > 0, judge=judge)
+
+
+def suite2p_arrays(arrays: Arrays, intake: Intake) -> Batches | None:
+    """The events of Fall.mat, or None for any other file."""
+    activity, verdicts = arrays.get(intake.options.variable or "spks"), arrays.get("iscell")
+    if getattr(activity, "ndim", 0) != 2 or getattr(verdicts, "shape", ()) != (
+        activity.shape[0],
+        2,
+    ):
+        return None
+    intake.keep_apart()
+    facts = cell_verdicts(whole(verdicts, "iscell"), "iscell")
+    return raster_events(activity, intake, replace(facts, rate=stated_rate(arrays.get("ops/fs"))))
