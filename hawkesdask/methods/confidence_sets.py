@@ -11,16 +11,14 @@ from hawkesdask import checks
 from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.likelihood.blocks import (
-    GRID_POINTS_PER_EVENT,
+    likelihood_blocks,
     solve_block,
     warn_of_thin_evidence,
 )
-from hawkesdask.estimators.likelihood.design import check_width
 from hawkesdask.estimators.likelihood.settings import SetOptions, baselines_key, known_baselines
-from hawkesdask.estimators.screening.candidates import resolve_candidates
+from hawkesdask.estimators.screening import resolve_candidates
 from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.model.time_scales import time_scale
-from hawkesdask.targets.blocks import TargetBlock
 from hawkesdask.targets.candidates import Candidates, candidates_key, needs_screening
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import warn_of_clock
@@ -152,16 +150,7 @@ def confidence_sets(
         settings = SetOptions(
             kernels, feed.clock, baselines, level, method, directions, nonnegative, grid_step, begin
         )
-        sizes = 1 + kernels.n_components * chosen.sizes
-        check_width(int(sizes.max()), job.memory, settings)
-        # Events cost in proportion to a target's rate, and the grid about the same for all.
-        points = feed.counts + (
-            feed.counts.mean() * GRID_POINTS_PER_EVENT if method == "polyhedral" else 1
-        )
-        items = [
-            TargetBlock(np.array(each), *chosen.block(each))
-            for each in job.target_blocks(sizes * points)
-        ]
+        items = likelihood_blocks(job, settings, chosen)
         blocks = job.map("confidence-sets", solve_block, (settings, job.memory), items)
         if method == "asymptotic":
             warn_of_thin_evidence(job, blocks)

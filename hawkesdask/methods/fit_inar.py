@@ -19,10 +19,10 @@ from hawkesdask.estimators.inar.lags import (
     warn_of_limits,
     window_bins,
 )
-from hawkesdask.estimators.inar.plan import first_candidates, plan_blocks, significant_sources
+from hawkesdask.estimators.inar.plan import first_candidates, inar_blocks, significant_sources
 from hawkesdask.estimators.inar.summary import spectral_radii, with_qvalues
 from hawkesdask.estimators.inar.windows import check_window, window_bounds
-from hawkesdask.estimators.screening.candidates import resolve_candidates
+from hawkesdask.estimators.screening import resolve_candidates
 from hawkesdask.model.kernels import Steps
 from hawkesdask.targets.candidates import candidates_key
 from hawkesdask.targets.job import Job
@@ -153,7 +153,7 @@ def fit_inar(
         sources = resolve_candidates(job, *first_candidates(job, candidates, first.grids))
         if first is not fine:
             sources = significant_sources(job, first, sources)
-        blocks = job.map("fit", fit_block, fine, plan_blocks(job, fine, sources))
+        blocks = job.map("fit", fit_block, fine, inar_blocks(job, fine, sources))
 
         radius = spectral_radii(blocks, "weight", feed.n_nodes)[0]
         warn_of_limits(job, fine, radius)

@@ -10,14 +10,14 @@ from hawkesdask.checks import positive, whole_number
 from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.nonlinear.blocks import (
-    plan_blocks,
+    nonlinear_blocks,
 )
 from hawkesdask.estimators.nonlinear.bootstrap import BootstrapPlan, bootstrap_block
 from hawkesdask.estimators.nonlinear.fit import check_penalty_or_sparsity, finish, model_record
 from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
 from hawkesdask.estimators.nonlinear.resampling import Bootstrap
 from hawkesdask.estimators.nonlinear.sparsity import penalties_for_sparsity
-from hawkesdask.estimators.screening.candidates import resolve_candidates
+from hawkesdask.estimators.screening import resolve_candidates
 from hawkesdask.model.kernels import Kernel, KernelChoice
 from hawkesdask.model.links import Link
 from hawkesdask.targets.job import Job
@@ -114,7 +114,7 @@ def stability(
             return job.result()
         model = NonlinearModel.of(job, kernels, options, history, covariates)
         chosen = resolve_candidates(job, kernels, candidates)
-        blocks = plan_blocks(job, model, chosen)
+        blocks = nonlinear_blocks(job, model, chosen)
         penalties = penalty if isinstance(penalty, str) else np.full(replicates, penalty)
         if sparsity is not None:
             penalties = penalties_for_sparsity(job, model, chosen, sparsity, bootstrap)

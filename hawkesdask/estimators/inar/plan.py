@@ -10,7 +10,7 @@ from hawkesdask.estimators.inar.blocks import InarSettings, find_edges
 from hawkesdask.estimators.inar.equations import n_columns
 from hawkesdask.estimators.inar.grid import Bins
 from hawkesdask.model.kernels import Exponential
-from hawkesdask.targets.blocks import TargetBlock
+from hawkesdask.targets.blocks import TargetBlock, plan_blocks
 from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.job import Job
 
@@ -25,6 +25,8 @@ _HELD = 2
 _SCRATCH = 3
 # Numbers held for each edge, lag and window while a block is put together.
 _OUTPUTS = 16
+# A regression is slow beside its reading, so small blocks cost little and lose little to a fault.
+_MOST_TARGETS = 256
 
 
 def first_candidates(job: Job, candidates: Any, grids: Sequence[Bins]) -> tuple[Exponential, Any]:
@@ -41,11 +43,11 @@ def first_candidates(job: Job, candidates: Any, grids: Sequence[Bins]) -> tuple[
 
 def significant_sources(job: Job, settings: InarSettings, sources: Candidates) -> Candidates:
     """The sources that a coarse fit keeps."""
-    blocks = job.map("coarse", find_edges, settings, plan_blocks(job, settings, sources))
+    blocks = job.map("coarse", find_edges, settings, inar_blocks(job, settings, sources))
     return Candidates.of_blocks(job.feed.n_nodes, blocks)
 
 
-def plan_blocks(job: Job, settings: InarSettings, sources: Candidates) -> list[TargetBlock]:
+def inar_blocks(job: Job, settings: InarSettings, sources: Candidates) -> list[TargetBlock]:
     """Blocks of targets whose matrices and results fit in half of a task's memory."""
     feed = job.feed
     n_lags = settings.grids[0].n_lags
@@ -64,14 +66,10 @@ def plan_blocks(job: Job, settings: InarSettings, sources: Candidates) -> list[T
     if sources.is_all:
         # The targets share their design, so that each further block repeats most of the work.
         most = max(spare // per_target, 1)
-        blocks = job.target_blocks(np.ones(feed.n_nodes), max_targets=most, min_blocks=1)
-        return [TargetBlock(np.array(block)) for block in blocks]
-    costs = sources.costs(feed.counts)
-    most = int(np.clip(spare // (per_target + _HELD * matrix), 1, 256))
-    return [
-        TargetBlock(np.array(block), *sources.block(block))
-        for block in job.target_blocks(costs, max_targets=most)
-    ]
+        costs = np.ones(feed.n_nodes)
+        return plan_blocks(job, sources, costs=costs, max_targets=most, min_blocks=1)
+    most = int(np.clip(spare // (per_target + _HELD * matrix), 1, _MOST_TARGETS))
+    return plan_blocks(job, sources, max_targets=most)
 
 
 def _check_rows(job: Job, grids: Sequence[Bins], n_sources: int) -> None:

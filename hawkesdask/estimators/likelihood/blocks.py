@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hawkesdask.estimators.likelihood.design import LikelihoodDesign
+from hawkesdask.estimators.likelihood.design import LikelihoodDesign, check_width
 from hawkesdask.estimators.likelihood.estimate import asymptotic_extent, estimate, free_parameters
 from hawkesdask.estimators.likelihood.martingale import MartingaleSet
 from hawkesdask.estimators.likelihood.settings import SetOptions
@@ -14,7 +14,8 @@ from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.solvers.polyhedron import EmptyPolyhedron
 from hawkesdask.results.variables.core import Status
-from hawkesdask.targets.blocks import TargetBlock
+from hawkesdask.targets.blocks import TargetBlock, plan_blocks
+from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.collector import Collector
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.trains import sources_by_target
@@ -22,7 +23,18 @@ from hawkesdask.targets.trains import sources_by_target
 # Below this many effective events, asymptotic intervals miss ten times as often as they should.
 _ENOUGH_EVENTS = 10
 # For balancing blocks: about so many points of the grid to each event of a typical target.
-GRID_POINTS_PER_EVENT = 30
+_GRID_POINTS_PER_EVENT = 30
+# A fit is slow beside its reading, so small blocks cost little and lose little to a fault.
+_MOST_TARGETS = 256
+
+
+def likelihood_blocks(job: Job, settings: SetOptions, candidates: Candidates) -> list[TargetBlock]:
+    """Blocks of even cost. Events cost by a target's rate, and the grid about the same for all."""
+    counts = job.feed.counts
+    sizes = 1 + settings.kernels.n_components * candidates.sizes
+    check_width(int(sizes.max()), job.memory, settings)
+    on_grid = counts.mean() * _GRID_POINTS_PER_EVENT if settings.method == "polyhedral" else 1
+    return plan_blocks(job, candidates, costs=sizes * (counts + on_grid), max_targets=_MOST_TARGETS)
 
 
 def solve_block(feed: Feed, shared: tuple[SetOptions, int], block: TargetBlock) -> Block:

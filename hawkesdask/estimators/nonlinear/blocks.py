@@ -9,23 +9,28 @@ from hawkesdask.estimators.nonlinear.design import Target, targets_in
 from hawkesdask.estimators.nonlinear.model import NonlinearModel
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.targets.blocks import TargetBlock
+from hawkesdask.targets.blocks import TargetBlock, plan_blocks
 from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.collector import Collector
 from hawkesdask.targets.job import Job
 
 Arrays = dict[str, np.ndarray]
 
+# A point of the grid costs so many columns besides its own, for the link and the loss.
+_OVERHEAD = 10
+# Below this share of the mean rate, the kernel sets a target's grid and its rate does not.
+_LEAST_RATE = 0.1
+# A fit is slow beside its reading, so small blocks cost little and lose little to a fault.
+_MOST_TARGETS = 128
 
-def plan_blocks(job: Job, model: NonlinearModel, candidates: Candidates) -> list[TargetBlock]:
+
+def nonlinear_blocks(job: Job, model: NonlinearModel, candidates: Candidates) -> list[TargetBlock]:
     """Blocks of even cost. A target's grid grows with the root of its rate."""
     counts = job.feed.counts
     model.check_width(int(candidates.sizes.max()))
-    costs = (candidates.sizes + 10) * np.sqrt(np.maximum(counts, counts.mean() / 10) + 1)
-    return [
-        TargetBlock(np.array(block), *candidates.block(block))
-        for block in job.target_blocks(costs, max_targets=128)
-    ]
+    grids = np.sqrt(np.maximum(counts, _LEAST_RATE * counts.mean()) + 1)
+    costs = (candidates.sizes + _OVERHEAD) * grids
+    return plan_blocks(job, candidates, costs=costs, max_targets=_MOST_TARGETS)
 
 
 def targets_of(feed: Feed, model: NonlinearModel, block: TargetBlock) -> Iterator[Target]:

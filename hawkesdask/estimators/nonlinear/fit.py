@@ -12,13 +12,13 @@ from hawkesdask.estimators.nonlinear.blocks import (
     Arrays,
     collect,
     edge_variables,
-    plan_blocks,
+    nonlinear_blocks,
     targets_of,
 )
 from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
 from hawkesdask.estimators.nonlinear.sparsity import penalties_for_sparsity
 from hawkesdask.estimators.nonlinear.target_fit import fit_target
-from hawkesdask.estimators.screening.candidates import resolve_candidates
+from hawkesdask.estimators.screening import resolve_candidates
 from hawkesdask.events.feed import Feed
 from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
 from hawkesdask.model.links import Link
@@ -66,7 +66,7 @@ def fit_nonlinear(
             return job.result()
         model = NonlinearModel.of(job, kernels, options, history, covariates)
         chosen = resolve_candidates(job, kernels, candidates)
-        blocks = plan_blocks(job, model, chosen)
+        blocks = nonlinear_blocks(job, model, chosen)
         if sparsity is not None:
             penalty = float(penalties_for_sparsity(job, model, chosen, sparsity)[0])
         fitted = job.map("fit", fit_block, (model, None if penalty == "cv" else penalty), blocks)

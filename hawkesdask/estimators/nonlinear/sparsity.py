@@ -12,7 +12,7 @@ import numpy as np
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.nonlinear.blocks import (
     Arrays,
-    plan_blocks,
+    nonlinear_blocks,
     targets_of,
 )
 from hawkesdask.estimators.nonlinear.model import NonlinearModel
@@ -52,7 +52,7 @@ def penalties_for_sparsity(
 ) -> Floats:
     """For each replicate, or the data themselves, the penalty that connects this share of pairs."""
     wanted = _wanted_edges(candidates, sparsity)
-    blocks = plan_blocks(job, model, candidates)
+    blocks = nonlinear_blocks(job, model, candidates)
     size = 1 if bootstrap is None else bootstrap.replicates
     penalties = np.full(size, np.inf)
     low = np.zeros(size)

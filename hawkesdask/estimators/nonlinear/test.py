@@ -15,7 +15,7 @@ from hawkesdask.estimators.correlogram.inflation import (
     measure_inflation,
 )
 from hawkesdask.estimators.correlogram.nulls import report_null
-from hawkesdask.estimators.nonlinear.blocks import plan_blocks
+from hawkesdask.estimators.nonlinear.blocks import nonlinear_blocks
 from hawkesdask.estimators.nonlinear.empirical import against_the_bulk
 from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
 from hawkesdask.estimators.nonlinear.score_tasks import NonlinearTesting, score_block
@@ -116,7 +116,7 @@ def score_test_nonlinear(
 
         testing = NonlinearTesting(model, nodes, tuple(named.values()), level)
         weights = _Weights.of(events, fit)
-        items = [weights.attach(block) for block in plan_blocks(job, model, candidates)]
+        items = [weights.attach(block) for block in nonlinear_blocks(job, model, candidates)]
         blocks = job.map("test", score_block, testing, items)
         inflation = _inflation(job, testing, weights, candidates, blocks, seed)
         used = (

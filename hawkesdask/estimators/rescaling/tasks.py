@@ -14,6 +14,9 @@ from hawkesdask.numerics.arrays import Floats
 from hawkesdask.targets.collector import Collector, status_by_count
 from hawkesdask.targets.job import Block, Job
 
+# Every node of a block keeps its tests open while the time goes by, so blocks stay small.
+_MOST_NODES = 256
+
 
 class RescalingWork(NamedTuple):
     """The model, a task's memory, and the one setting that is the task's own."""
@@ -27,7 +30,7 @@ def node_blocks(job: Job, nodes: Sequence[NodePredictor]) -> list[Sequence[NodeP
     """Blocks of even cost, whose held intervals take at most a quarter of a task's memory."""
     counts = job.feed.counts
     costs = [counts[node.sources].sum() + counts[node.position] for node in nodes]
-    most = np.clip(job.memory // 4 // (8 * min(counts.max() + 1, MOST_HELD)), 1, 256)
+    most = np.clip(job.memory // 4 // (8 * min(counts.max() + 1, MOST_HELD)), 1, _MOST_NODES)
     return [nodes[block.start : block.stop] for block in job.target_blocks(costs, max_targets=most)]
 
 
