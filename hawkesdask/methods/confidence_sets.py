@@ -21,7 +21,8 @@ from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.model.time_scales import time_scale
 from hawkesdask.targets.candidates import Candidates, candidates_key, needs_screening
 from hawkesdask.targets.job import Job
-from hawkesdask.targets.options import warn_of_clock
+from hawkesdask.targets.options import candidate_attrs, warn_of_clock
+from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.split import split_job
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ def confidence_sets(
     baseline: Any = None,
     nonnegative: bool = False,
     candidates: Any = None,
+    within: str | bool | None = None,
     split: float = 0.25,
     directions: str = "steered",
     grid_step: float | None = None,
@@ -70,6 +72,8 @@ def confidence_sets(
     candidates : int, "all", screening result or list of (source, target), optional
         The sources to consider for each target. By default all of them if that is cheap, and
         otherwise those that screening keeps.
+    within : str or False, optional
+        As for `infer`: only pairs that share a value of this node column.
     split : float
         If screening is needed, it gets this share of the time, from the start, and the sets get the
         rest. With 0 both get all of it, which voids the guarantee.
@@ -117,6 +121,7 @@ def confidence_sets(
     labels = events.nodes.index if hasattr(events, "feed") else pd.Index([])
     kernels = KernelSet.resolve(kernel, labels)
     baselines = known_baselines(baseline, labels)
+    family = PairFamily.of(events, within)
     options = {
         "kernel": kernels.to_json(),
         "level": level,
@@ -124,6 +129,7 @@ def confidence_sets(
         "known_baseline": None if baseline is None else baselines_key(baselines),
         "nonnegative": nonnegative,
         "candidates": candidates_key(candidates),
+        "within": family.column,
         "split": float(split),
         "directions": directions,
         "grid_step": grid_step,
@@ -146,7 +152,7 @@ def confidence_sets(
                 f"A grid_step of {grid_step:g} s is too coarse for the kernel, so the sets may "
                 "cover less often than stated. Leave it out, or make it smaller."
             )
-        chosen, begin = _choose_candidates(job, kernel, candidates, split)
+        chosen, begin = _choose_candidates(job, kernel, candidates, family, split)
         settings = SetOptions(
             kernels, feed.clock, baselines, level, method, directions, nonnegative, grid_step, begin
         )
@@ -155,20 +161,20 @@ def confidence_sets(
         if method == "asymptotic":
             warn_of_thin_evidence(job, blocks)
         start = float(feed.clock.to_seconds(begin)) if np.isfinite(begin) else None
-        return job.finish(blocks, attrs={"screened": chosen.screened, "evidence_start": start})
+        return job.finish(blocks, attrs=candidate_attrs(chosen) | {"evidence_start": start})
 
 
 def _choose_candidates(
-    job: Job, kernel: KernelChoice, candidates: Any, split: float
+    job: Job, kernel: KernelChoice, candidates: Any, family: PairFamily, split: float
 ) -> tuple[Candidates, float]:
     """The candidates, and the clock time from which the events played no part in choosing them."""
-    screens = needs_screening(job.events, candidates)
+    screens = needs_screening(job.events, candidates, family)
     if screens and split:
         early, begin = split_job(job, split)
-        return resolve_candidates(early, kernel, candidates), begin
-    chosen = resolve_candidates(job, kernel, candidates)
+        return resolve_candidates(early, kernel, candidates, family), begin
+    chosen = resolve_candidates(job, kernel, candidates, family)
     made_from = candidates.attrs.get("fingerprint") if isinstance(candidates, xr.Dataset) else None
-    if (screens or made_from == job.events.fingerprint) and not chosen.is_all:
+    if (screens or made_from == job.events.fingerprint) and not chosen.is_complete:
         job.warn(
             "The candidates were chosen on the same events as the confidence sets, which voids "
             "their guarantee. Give a number as `candidates` and leave `split` at its default, "

@@ -132,6 +132,7 @@ def fit(
             weighting=weighting,
             penalty=penalty,
             candidates=candidates,
+            family=PairFamily.of(events, within),
             **others,
             **given,
             **where,

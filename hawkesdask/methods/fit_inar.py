@@ -26,6 +26,8 @@ from hawkesdask.estimators.screening import resolve_candidates
 from hawkesdask.model.kernels import Steps
 from hawkesdask.targets.candidates import candidates_key
 from hawkesdask.targets.job import Job
+from hawkesdask.targets.options import candidate_attrs
+from hawkesdask.targets.pairs import PairFamily
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -38,6 +40,7 @@ def fit_inar(
     support: float | None = None,
     *,
     candidates: Any = None,
+    within: str | bool | None = None,
     coarse_bin_size: float | None = None,
     coarse_level: float = 0.95,
     window: Any = None,
@@ -67,6 +70,8 @@ def fit_inar(
     candidates : int, "all", Dataset or pairs, optional
         The sources of each target, as in `fit`. By default all nodes while nodes × (lags + 1) is
         at most 2,500 and a tenth of the bins, and otherwise 16 screened sources.
+    within : str or False, optional
+        As for `infer`: only pairs that share a value of this node column.
     coarse_bin_size : float, optional
         Fit in two steps: first at this bin size, then at `bin_size` on the edges that were found.
     coarse_level : float
@@ -119,8 +124,10 @@ def fit_inar(
         )
     }
     check_order(**lengths)
+    family = PairFamily.of(events, within)
     options = lengths | {
         "candidates": candidates_key(candidates),
+        "within": family.column,
         "coarse_level": fraction("coarse_level", coarse_level),
         "window": (window := check_window(window)),
         "criterion": one_of("criterion", criterion, ("aic", "robust_aic")),
@@ -150,7 +157,8 @@ def fit_inar(
                 job, bounds, coarse_width, lags_to_cover(n_lags * width, coarse_width)
             )
             first = InarSettings(grids, by_window, coarse_level, job.memory)
-        sources = resolve_candidates(job, *first_candidates(job, candidates, first.grids))
+        kernel, wanted = first_candidates(job, candidates, family, first.grids)
+        sources = resolve_candidates(job, kernel, wanted, family)
         if first is not fine:
             sources = significant_sources(job, first, sources)
         blocks = job.map("fit", fit_block, fine, inar_blocks(job, fine, sources))
@@ -168,7 +176,7 @@ def fit_inar(
             "support": edges[-1],
             "kernel": Steps(edges).to_json(),
             "spectral_radius": radius,
-            "screened": sources.screened,
+            **candidate_attrs(sources),
         }
-        blocks = with_qvalues(blocks, feed.n_nodes, n_lags)
+        blocks = with_qvalues(blocks, feed.n_nodes, sources.n_pairs, n_lags)
         return job.finish(blocks, attrs=attrs, coords=coords, fdr=fdr, extra=extra)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.rescaling.model import lay_model
 from hawkesdask.estimators.rescaling.tasks import RescalingWork, node_blocks, trace_nodes
-from hawkesdask.events.intervals import as_seconds
+from hawkesdask.events.units import as_seconds
 from hawkesdask.results.variables import describe
 from hawkesdask.targets.job import Job
 

@@ -21,7 +21,8 @@ from hawkesdask.estimators.screening import resolve_candidates
 from hawkesdask.model.kernels import Kernel, KernelChoice
 from hawkesdask.model.links import Link
 from hawkesdask.targets.job import Job
-from hawkesdask.targets.options import resolve_kernels
+from hawkesdask.targets.options import candidate_attrs, resolve_kernels
+from hawkesdask.targets.pairs import PairFamily
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -43,6 +44,7 @@ def stability(
     penalize_baseline: bool = False,
     grid_step: float | None = None,
     candidates: Any = None,
+    within: str | bool | None = None,
     history: bool | Kernel = False,
     covariates: Any = None,
     out: str | os.PathLike[str] | None = None,
@@ -60,7 +62,7 @@ def stability(
     ----------
     events : Events
     kernel : Kernel, or a dict of them by source
-    link, weighting, penalize_baseline, grid_step, candidates, history, covariates
+    link, weighting, penalize_baseline, grid_step, candidates, within, history, covariates
         As for `fit`.
     penalty : "noise", "cv" or float, default "noise"
         "noise" gives each pair the penalty that chance would exceed in one network in twenty.
@@ -102,10 +104,12 @@ def stability(
         whole_number("segments", segments, minimum=2),
         whole_number("seed", seed, minimum=0),
     )
+    family = PairFamily.of(events, within)
     record = model_record(options, kernels, candidates, history, covariates) | bootstrap._asdict()
     record |= {
         "penalty": None if sparsity else penalty,
         "sparsity": sparsity,
+        "within": family.column,
         "threshold": float(threshold),
     }
     where = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
@@ -113,11 +117,11 @@ def stability(
         if job.finished:
             return job.result()
         model = NonlinearModel.of(job, kernels, options, history, covariates)
-        chosen = resolve_candidates(job, kernels, candidates)
+        chosen = resolve_candidates(job, kernels, candidates, family)
         blocks = nonlinear_blocks(job, model, chosen)
         penalties = penalty if isinstance(penalty, str) else np.full(replicates, penalty)
         if sparsity is not None:
             penalties = penalties_for_sparsity(job, model, chosen, sparsity, bootstrap)
         plan = BootstrapPlan(model, bootstrap, penalties, threshold)
         counted = job.map("bootstrap", bootstrap_block, plan, blocks)
-        return finish(job, model, counted, covariates, screened=chosen.screened)
+        return finish(job, model, counted, covariates, **candidate_attrs(chosen))

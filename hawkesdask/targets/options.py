@@ -7,10 +7,18 @@ from hawkesdask.errors import InputError
 from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
 from hawkesdask.model.tabulate import tabulate
 from hawkesdask.numerics.moments.lag_table import TOTAL
+from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.job import Job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
+
+# Shares of a kernel's mass. With less than the first on the clock's ticks there is nothing to fit,
+# and with less than the second a weight is far from the number of extra events.
+_LEAST_SEEN = 1e-3
+_WELL_SEEN = 0.5
+# With less than this within an observation interval, the kernel's unit is likely wrong.
+_WITHIN_INTERVAL = 0.9
 
 
 def resolve_kernels(events: "Events", kernel: KernelChoice) -> KernelSet:
@@ -40,14 +48,20 @@ def warn_of_clock(job: Job, kernels: KernelSet) -> None:
     """Refuse a kernel that lies between the clock's ticks, and warn of one that mostly does."""
     clock = job.feed.clock
     seen = tabulate(kernels, clock.unit, True).rows[:, TOTAL].min() if clock.sampled else 1.0
-    advice = f"the clock, which ticks every {clock.resolution:.3g} s. Use a wider kernel."
-    if seen < 1e-3:
+    advice = f"the clock, which advances in steps of {clock.resolution:.3g} s. Use a wider kernel."
+    if seen < _LEAST_SEEN:
         raise InputError(f"The kernel, or one of its components, is too narrow for {advice}")
-    if seen < 0.5:
+    if seen < _WELL_SEEN:
         job.warn(f"Only {seen:.0%} of the kernel's mass is seen on {advice}")
     longest = float((job.events.intervals[:, 1] - job.events.intervals[:, 0]).max())
-    if min(kernel.mass(longest).min() for kernel in kernels.kernels) < 0.9:
+    if min(kernel.mass(longest).min() for kernel in kernels.kernels) < _WITHIN_INTERVAL:
         job.warn(
             f"The kernel outlasts the longest observation interval, of {longest:.3g} s. "
             "Kernels and times are both in seconds."
         )
+
+
+def candidate_attrs(candidates: Candidates) -> dict[str, Any]:
+    """What a result records of how its pairs were chosen, and of the pairs that q-values count."""
+    within = candidates.family.column if candidates.family else None
+    return {"screened": candidates.screened, "n_pairs": candidates.n_pairs, "within": within}

@@ -53,7 +53,7 @@ def bin_width(job: Job, name: str, seconds: float) -> float:
     if abs(ticks * clock.unit - seconds) > 1e-6 * seconds:
         job.warn(
             f"{name} is {ticks * clock.unit:.6g} s instead of {seconds:g} s, to make it a whole "
-            f"number of the clock's ticks of {clock.unit:.6g} s."
+            f"number of the clock's steps of {clock.unit:.6g} s."
         )
     return float(ticks)
 

@@ -13,6 +13,7 @@ from hawkesdask.model.kernels import Exponential
 from hawkesdask.targets.blocks import TargetBlock, plan_blocks
 from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.job import Job
+from hawkesdask.targets.pairs import PairFamily
 
 # The five square matrices of this many columns take half of the default memory budget.
 _MOST_COLUMNS_FOR_ALL_PAIRS = 2500
@@ -29,9 +30,11 @@ _OUTPUTS = 16
 _MOST_TARGETS = 256
 
 
-def first_candidates(job: Job, candidates: Any, grids: Sequence[Bins]) -> tuple[Exponential, Any]:
+def first_candidates(
+    job: Job, candidates: Any, family: PairFamily, grids: Sequence[Bins]
+) -> tuple[Exponential, Any]:
     """The kernel to screen with, and the user's candidates or else all pairs if affordable."""
-    n_nodes = job.feed.n_nodes
+    n_nodes = int(family.sizes.max())
     grid = min(grids, key=lambda grid: grid.n_rows)
     if candidates is None:
         most = min(_MOST_COLUMNS_FOR_ALL_PAIRS, grid.n_rows / _ROWS_PER_COLUMN)
@@ -44,7 +47,7 @@ def first_candidates(job: Job, candidates: Any, grids: Sequence[Bins]) -> tuple[
 def significant_sources(job: Job, settings: InarSettings, sources: Candidates) -> Candidates:
     """The sources that a coarse fit keeps."""
     blocks = job.map("coarse", find_edges, settings, inar_blocks(job, settings, sources))
-    return Candidates.of_blocks(job.feed.n_nodes, blocks)
+    return Candidates.of_blocks(job.feed.n_nodes, blocks, sources.family)
 
 
 def inar_blocks(job: Job, settings: InarSettings, sources: Candidates) -> list[TargetBlock]:

@@ -12,7 +12,9 @@ from hawkesdask.targets.job import Block
 from hawkesdask.targets.mapped import Mapped
 
 
-def with_qvalues(blocks: Sequence[Block], n_nodes: int, n_lags: int) -> Sequence[Block]:
+def with_qvalues(
+    blocks: Sequence[Block], n_nodes: int, n_pairs: int, n_lags: int
+) -> Sequence[Block]:
     """The blocks with `kernel_qvalue` and `baseline_qvalue`, still loaded one at a time.
 
     The family of a kernel value is every lag of every pair, whether fitted or not, and own
@@ -23,7 +25,7 @@ def with_qvalues(blocks: Sequence[Block], n_nodes: int, n_lags: int) -> Sequence
         for block in blocks:
             yield block["kernel_pvalue"][(block["source"] == block["target"]) == own].ravel()
 
-    of_pairs = benjamini_hochberg(lambda: pvalues(own=False), n_nodes * (n_nodes - 1) * n_lags)
+    of_pairs = benjamini_hochberg(lambda: pvalues(own=False), n_pairs * n_lags)
     of_own = benjamini_hochberg(lambda: pvalues(own=True), n_nodes * n_lags)
     of_baselines = benjamini_hochberg(lambda: (each["baseline_pvalue"] for each in blocks), n_nodes)
 

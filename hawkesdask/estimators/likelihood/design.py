@@ -44,7 +44,7 @@ def check_width(n_parameters: int, memory: int, settings: SetOptions) -> None:
         )
 
 
-class Passage(NamedTuple):
+class EvidenceStretch(NamedTuple):
     """Pieces of time, as in a feed's window, with the target's events in them and all trains."""
 
     pieces: Floats
@@ -124,7 +124,7 @@ class LikelihoodDesign:
             )
         return count, mass
 
-    def stretches(self) -> Iterator[Passage]:
+    def stretches(self) -> Iterator[EvidenceStretch]:
         """The time in order, in as few stretches as fit: one, if the trains are held."""
         return self._stretches(np.empty(0))
 
@@ -140,7 +140,7 @@ class LikelihoodDesign:
         chunks = list(self.all_events())
         return chunks[0] if len(chunks) == 1 else np.concatenate(chunks, axis=1)
 
-    def segments(self, checkpoints: Floats) -> Iterator[tuple[int, Passage]]:
+    def segments(self, checkpoints: Floats) -> Iterator[tuple[int, EvidenceStretch]]:
         """The time in order, each stretch with the number of `checkpoints` (shares) before it."""
         sampled = self.feed.clock.sampled
         marks = time_at(self.spans, checkpoints, sampled)
@@ -150,14 +150,14 @@ class LikelihoodDesign:
         for stretch in self._stretches(np.union1d(marks, cuts)):
             yield int(np.searchsorted(marks, stretch.pieces[0, 1], side="right")), stretch
 
-    def at_events(self, stretch: Passage) -> Iterator[Floats]:
+    def at_events(self, stretch: EvidenceStretch) -> Iterator[Floats]:
         """x at the target's events in a stretch, in chunks of shape (size, events)."""
         chunk = self._points_that_fit(8)
         for first in range(0, len(stretch.events), chunk):
             points = stretch.events[first : first + chunk]
             yield self._values(stretch, points, self.dtype, self.stream)
 
-    def on_grid(self, stretch: Passage, dtype: type) -> Iterator[tuple[Floats, Floats]]:
+    def on_grid(self, stretch: EvidenceStretch, dtype: type) -> Iterator[tuple[Floats, Floats]]:
         """x at the grid's points in a stretch, in chunks, with the clock units each stands for."""
         points, seconds = self._grid.points(stretch.pieces)
         widths: Floats = (seconds / self.unit).astype(dtype)
@@ -166,7 +166,9 @@ class LikelihoodDesign:
             part = slice(first, first + chunk)
             yield self._values(stretch, points[part], dtype, None), widths[part]
 
-    def _values(self, stretch: Passage, points: Floats, dtype: type, stream: Ramp | None) -> Floats:
+    def _values(
+        self, stretch: EvidenceStretch, points: Floats, dtype: type, stream: Ramp | None
+    ) -> Floats:
         values: Floats = np.empty((self.size, len(points)), dtype)
         values[0] = self.unit
         first, last = np.searchsorted(stretch.pieces[:, 1], points[[0, -1]], side="right")
@@ -183,7 +185,7 @@ class LikelihoodDesign:
     def _points_that_fit(self, copies: int) -> int:
         return max(self.memory // (8 * copies * self.size), _FEWEST_POINTS)
 
-    def _stretches(self, cuts: Floats) -> Iterator[Passage]:
+    def _stretches(self, cuts: Floats) -> Iterator[EvidenceStretch]:
         cuts = np.union1d(cuts, self.spans[:1, 0])
         for whole, held in self._reads():
             trains = held.pick(self.sources)
@@ -194,7 +196,7 @@ class LikelihoodDesign:
                     continue
                 pieces[:, 0] = whole[np.searchsorted(whole[:, 1], pieces[:, 1], "right") - 1, 0]
                 first, last = np.searchsorted(own, [pieces[0, 1], pieces[-1, 2]])
-                yield Passage(pieces, own[first:last], trains)
+                yield EvidenceStretch(pieces, own[first:last], trains)
 
     def _reads(self) -> Iterator[tuple[Floats, HeldTrains]]:
         """Pieces of time, in order, with the trains that they need."""

@@ -28,7 +28,8 @@ from hawkesdask.targets.candidates import candidates_key
 from hawkesdask.targets.collector import Collector
 from hawkesdask.targets.covariates import covariates_key, covariates_record
 from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.options import check_penalty, history_key, resolve_kernels
+from hawkesdask.targets.options import candidate_attrs, check_penalty, history_key, resolve_kernels
+from hawkesdask.targets.pairs import PairFamily
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -45,6 +46,7 @@ def fit_nonlinear(
     penalize_baseline: bool = False,
     grid_step: float | None = None,
     candidates: Any = None,
+    family: PairFamily,
     history: bool | Kernel = False,
     covariates: Any = None,
     drift: float | None = None,
@@ -60,17 +62,17 @@ def fit_nonlinear(
     kernels = resolve_kernels(events, kernel)
     penalty, sparsity = check_penalty_or_sparsity(penalty, sparsity, ("cv",))
     record = model_record(options, kernels, candidates, history, covariates)
-    record |= {"penalty": penalty, "sparsity": sparsity}
+    record |= {"penalty": penalty, "sparsity": sparsity, "within": family.column}
     with Job("fit", events, record, **where) as job:
         if job.finished:
             return job.result()
         model = NonlinearModel.of(job, kernels, options, history, covariates)
-        chosen = resolve_candidates(job, kernels, candidates)
+        chosen = resolve_candidates(job, kernels, candidates, family)
         blocks = nonlinear_blocks(job, model, chosen)
         if sparsity is not None:
             penalty = float(penalties_for_sparsity(job, model, chosen, sparsity)[0])
         fitted = job.map("fit", fit_block, (model, None if penalty == "cv" else penalty), blocks)
-        return finish(job, model, fitted, covariates, penalty=penalty, screened=chosen.screened)
+        return finish(job, model, fitted, covariates, penalty=penalty, **candidate_attrs(chosen))
 
 
 def model_record(

@@ -83,7 +83,7 @@ def penalties_for_sparsity(
 
 def _wanted_edges(candidates: Candidates, sparsity: float) -> int:
     n_nodes = candidates.n_nodes
-    pairs = n_nodes * (n_nodes - 1)
+    pairs = candidates.n_pairs
     offered = int(candidates.sizes.sum()) - n_nodes
     wanted = round(sparsity * pairs)
     if wanted < 1:

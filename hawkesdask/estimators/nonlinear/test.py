@@ -27,6 +27,7 @@ from hawkesdask.targets.candidates import Candidates, given_candidates, label_po
 from hawkesdask.targets.covariates import covariates_record, recorded_covariates
 from hawkesdask.targets.groups import resolve_groups, with_members
 from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.options import candidate_attrs
 from hawkesdask.targets.sampling import sample_runs
 from hawkesdask.targets.trains import sources_by_target
 
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
 
 _NODE_VARIABLES = ("baseline", "penalty", "grid_step", "history_weight", "covariate_weight")
-_FIT_OPTIONS = ("kernel", "penalty", "sparsity", "candidates", "history", "covariates")
+_FIT_OPTIONS = ("kernel", "penalty", "sparsity", "candidates", "within", "history", "covariates")
 # With their random sources, enough targets for over a thousand pairs.
 _PILOT_TARGETS = 64
 
@@ -131,11 +132,7 @@ def score_test_nonlinear(
             names = [list(labels[group].astype(str)) for group in testing.groups]
             extra["group_source"] = [each + [""] * (width - len(each)) for each in names]
             coords["group"] = list(named)
-        attrs = (
-            model.attrs
-            | {"screened": candidates.screened}
-            | report_null(job, null, used, inflation)
-        )
+        attrs = model.attrs | candidate_attrs(candidates) | report_null(job, null, used, inflation)
         return job.finish(blocks, attrs=attrs, coords=coords | model.coords, fdr=fdr, extra=extra)
 
 
