@@ -17,6 +17,7 @@ from .methods.goodness_of_fit import goodness_of_fit as goodness_of_fit
 from .methods.held_out_score import held_out_score as held_out_score
 from .methods.in_region import in_region as in_region
 from .methods.infer import infer as infer
+from .methods.infer_many import infer_many as infer_many
 from .methods.intensity import intensity as intensity
 from .methods.network import network as network
 from .methods.plan import plan as plan

@@ -8,7 +8,9 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure # a restarted client resumes from its checkpoints
+      # A pod that restarts never fails, so a refused command would hold the workers for ever.
+      # After a fault, delete the job and apply it again: it resumes from its checkpoints.
+      restartPolicy: Never
       containers:
         - name: client
           image: &image registry.example.org/hawkesdask:latest

@@ -7,13 +7,24 @@ must be on a file system that every node shares.
 """
 
 import argparse
+import os
+import signal
+import subprocess
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from dask_jobqueue import SLURMCluster
 from distributed import Security
 
-from hawkesdask.cli.main import run
+from hawkesdask.cli.main import as_program, run
+
+# Often enough to waste little of a job's time, and seldom enough to be kind to Slurm's controller.
+POLL_SECONDS = 20.0
+# Jobs that end so many times over without bringing a worker are broken, not out of time.
+MOST_BARREN_ROUNDS = 3
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -36,6 +47,73 @@ def parse_arguments() -> argparse.Namespace:
     if not (arguments.command or arguments.print_script):
         parser.error("give a hawkesdask command after --")
     return arguments
+
+
+def queued_jobs() -> set[str] | None:
+    """The ids of this user's waiting and running jobs, or None if Slurm does not answer."""
+    command = ["squeue", "--me", "--all", "--noheader", "--format=%i"]
+    try:
+        listing = subprocess.run(
+            command, capture_output=True, text=True, check=True, timeout=POLL_SECONDS
+        )
+    except (OSError, subprocess.SubprocessError):
+        return None
+    return set(listing.stdout.split())
+
+
+def replace_ended_jobs(cluster: SLURMCluster, n_jobs: int) -> int:
+    """Submit a job for each that has left the queue, and return their number.
+
+    Dask's `adapt` does not: it never notices the end of a job that had several workers.
+    """
+    submitted = dict(cluster.workers)
+    queued = queued_jobs()
+    if queued is None:
+        return 0
+    ended = [name for name, job in submitted.items() if job.job_id not in queued]
+    if ended:
+        cluster.sync(cluster.scale_down, ended)
+    submit_jobs(cluster, n_jobs)
+    return len(ended)
+
+
+def submit_jobs(cluster: SLURMCluster, n_jobs: int) -> None:
+    """Bring the number of jobs up to `n_jobs`. Raises RuntimeError if Slurm refuses one."""
+
+    async def submit() -> None:
+        cluster.scale(jobs=n_jobs)
+        await cluster
+
+    cluster.sync(submit)
+
+
+@contextmanager
+def keeping_jobs(cluster: SLURMCluster, n_jobs: int) -> Iterator[None]:
+    """Keep `n_jobs` in the queue. Stops the program if they only ever fail."""
+    stopped = threading.Event()
+
+    def watch() -> None:
+        n_barren = 0
+        while not stopped.wait(POLL_SECONDS):
+            try:
+                n_ended = replace_ended_jobs(cluster, n_jobs)
+            except RuntimeError as refusal:  # the queue may be full for now
+                print(f"Slurm refused a job: {refusal}", file=sys.stderr)
+                continue
+            n_barren = 0 if cluster.scheduler_info["workers"] else n_barren + n_ended
+            if n_barren > MOST_BARREN_ROUNDS * n_jobs:
+                print("Jobs keep ending with no worker. See their slurm-*.out.", file=sys.stderr)
+                os.kill(os.getpid(), signal.SIGTERM)
+                return
+
+    submit_jobs(cluster, n_jobs)
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        stopped.set()
+        watcher.join()
 
 
 def main() -> int:
@@ -63,18 +141,15 @@ def main() -> int:
         if arguments.print_script:
             print(cluster.job_script())
             return 0
-        # Unlike a fixed scale, this replaces a job that reaches its time limit.
-        cluster.adapt(minimum_jobs=arguments.jobs, maximum_jobs=arguments.jobs)
-        return run(
-            [
-                *arguments.command,
-                *("--scheduler", cluster.scheduler_address),
-                *("--tls-ca-file", authority),
-                *("--tls-cert", files["tls_client_cert"]),
-                *("--tls-key", files["tls_client_key"]),
-            ]
-        )
+        connection = [
+            *("--scheduler", cluster.scheduler_address),
+            *("--tls-ca-file", authority),
+            *("--tls-cert", files["tls_client_cert"]),
+            *("--tls-key", files["tls_client_key"]),
+        ]
+        with keeping_jobs(cluster, arguments.jobs):
+            return run([*arguments.command, *connection])
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    as_program(main)

@@ -16,6 +16,8 @@ _KEYWORD = re.compile(
     r"(?<=\s)(?P<name>[a-z_]+)=(?P<value>True|'[^']*'|[-\d.e]*\d)?(?![\w=])(?: \(--[a-z-]+\))?"
 )
 
+_shown_warnings: set[str] = set()
+
 
 def say(text: str) -> None:
     """Write one line to standard error."""
@@ -34,18 +36,23 @@ def with_flags(text: str, flags: Mapping[str, str]) -> str:
     return _KEYWORD.sub(respell, text)
 
 
+def warnings_anew() -> None:
+    """Forget which warnings were shown, since they are now about another recording."""
+    _shown_warnings.clear()
+
+
 @contextmanager
 def plain_warnings(flags: Mapping[str, str]) -> Iterator[None]:
     """Show each of our warnings once, as a line without a file name or source code."""
-    seen = set()
+    warnings_anew()
     with warnings.catch_warnings():
         show_other = warnings.showwarning
 
         def show(message: Warning | str, category: type[Warning], *rest: Any) -> None:
             if not issubclass(category, HawkesWarning):
                 show_other(message, category, *rest)
-            elif str(message) not in seen:
-                seen.add(str(message))
+            elif str(message) not in _shown_warnings:
+                _shown_warnings.add(str(message))
                 say(f"warning: {with_flags(str(message), flags)}")
 
         warnings.simplefilter("always", HawkesWarning)
@@ -58,12 +65,27 @@ def progress(quiet: bool = False) -> Iterator[None]:
     """Show bars on a terminal, and a line now and then in a log."""
     if quiet:
         yield
-    elif sys.stderr.isatty():
-        with _bars():
-            yield
-    else:
-        with listening(_Lines()):
-            yield
+        return
+    from hawkesdask.engine.compiling import on_compiling
+
+    with _bars() if sys.stderr.isatty() else listening(_Lines()), on_compiling(_CompilingLine()):
+        yield
+
+
+class _CompilingLine:
+    """Says why a first run is slow to start, and now and then that this is still the reason."""
+
+    def __init__(self) -> None:
+        self._last: float | None = None
+
+    def __call__(self) -> None:
+        now = time.monotonic()
+        if self._last is None:
+            self._last = now
+            say("compiling: building fast code for this machine. Later runs reuse it.")
+        elif now - self._last > _SECONDS_BETWEEN_LINES:
+            self._last = now
+            say("compiling: building more of it")
 
 
 def _reuse(step: Step) -> str:

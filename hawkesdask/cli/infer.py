@@ -18,6 +18,7 @@ from hawkesdask.cli.options import (
     RunOptions,
     Seed,
     TermOptions,
+    Within,
 )
 from hawkesdask.cli.running import read_input, run_method
 from hawkesdask.cli.summary import describe_events, describe_plan
@@ -45,49 +46,63 @@ class RunOrPlan(RunOptions):
     ] = False
 
 
-def infer(
-    source: InputOptions,
-    shape: KernelOptions,
-    terms: TermOptions,
-    run: RunOrPlan,
-    fdr: Fdr = 0.05,
-    level: Level = 0.95,
+@dataclass(frozen=True)
+class InferOptions(TermOptions, KernelOptions):
+    """The arguments of `hawkesdask.infer` that say what to look for."""
+
+    fdr: Fdr = 0.05
+    within: Within = None
     max_lag: Annotated[
         float | None,
-        Option(metavar="S", callback=POSITIVE, help="With no kernel, the longest lag to look at."),
-    ] = None,
-    candidates: Candidates = None,
-    null: Null = "auto",
+        Option(
+            metavar="S",
+            callback=POSITIVE,
+            help="The longest delay at which to look for an effect.",
+            show_default="chosen",
+        ),
+    ] = None
+    level: Level = 0.95
+    candidates: Candidates = None
+    null: Null = "auto"
     split: Annotated[
         float | None,
         Option(
             metavar="SHARE",
             callback=FRACTION,
-            help="Screen on this first share of the time, and test on the rest.",
+            help="Pick pairs on this first share of the time, and test them on the rest.",
         ),
-    ] = None,
-    penalty: Penalty = None,
-    seed: Seed = None,
-) -> None:
-    """Find the network: screen all pairs, fit each node, and test every edge.
+    ] = None
+    penalty: Penalty = None
+    seed: Seed = None
 
-    Without --tau or --kernel, the kernel is chosen from the data.
+    def arguments(self) -> tuple[Any, dict[str, Any]]:
+        """The kernel or None, and the other options as far as they were given."""
+        kernel = self.optional()
+        if kernel is not None and self.max_lag is not None:
+            raise InputError(
+                "Give a kernel or --max-lag, not both: a kernel sets the range of lags."
+            )
+        return kernel, self.options() | given(
+            fdr=self.fdr,
+            within=self.within,
+            level=self.level,
+            max_lag=self.max_lag,
+            candidates=self.candidates,
+            null=self.null,
+            split=self.split,
+            penalty=number_or_word("--penalty", self.penalty, "cv"),
+            seed=self.seed,
+        )
+
+
+def infer(source: InputOptions, analysis: InferOptions, run: RunOrPlan) -> None:
+    """Find which neuron drives which, and how sure that is.
+
+    The delays and time courses of the effects are chosen from the data, unless you give them.
     """
     if not (run.out or run.plan):
         raise InputError("Say where the result goes, with -o OUT.zarr.")
-    kernel = shape.optional()
-    if kernel is not None and max_lag is not None:
-        raise InputError("Give a kernel or --max-lag, not both: a kernel sets the range of lags.")
-    options = terms.options() | given(
-        fdr=fdr,
-        level=level,
-        max_lag=max_lag,
-        candidates=candidates,
-        null=null,
-        split=split,
-        penalty=number_or_word("--penalty", penalty, "cv"),
-        seed=seed,
-    )
+    kernel, options = analysis.arguments()
     if run.plan:
         _show_plan(source, run, kernel, options)
         return

@@ -3,7 +3,7 @@
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import Annotated, Any, NoReturn
 
@@ -11,6 +11,7 @@ import typer
 
 from hawkesdask.cli.console import plain_warnings, say, with_flags
 from hawkesdask.cli.groups import expand_groups
+from hawkesdask.cli.help import PlainCommand, PlainGroup
 from hawkesdask.cli.protection import guarded
 from hawkesdask.errors import HawkesError
 from hawkesdask.version import __version__
@@ -20,7 +21,12 @@ INTERRUPTED = 130
 
 # Each heading of --help lists modules of this package, and the commands that they define.
 _COMMANDS = {
-    "Find a network": {"infer": ["infer"], "results": ["report", "compare"]},
+    "Find a network": {
+        "infer": ["infer"],
+        "infer_many": ["infer_many"],
+        "calibrate": ["calibrate"],
+        "results": ["report", "compare"],
+    },
     "Events": {"events": ["info", "convert", "verify"], "simulate": ["simulate"]},
     "Single steps and other methods": {
         "steps": ["screen", "screen_covariance", "fit", "score_test"],
@@ -50,6 +56,7 @@ def _root(
 def build_app() -> typer.Typer:
     """The Typer application. Commands import the library only when they run."""
     app = typer.Typer(
+        cls=PlainGroup,
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
@@ -60,7 +67,7 @@ def build_app() -> typer.Typer:
         for module, names in modules.items():
             for name in names:
                 command = getattr(import_module(f"hawkesdask.cli.{module}"), name)
-                app.command(name.replace("_", "-"), rich_help_panel=heading)(
+                app.command(name.replace("_", "-"), cls=PlainCommand, rich_help_panel=heading)(
                     guarded(expand_groups(command))
                 )
     return app
@@ -99,9 +106,17 @@ def _interrupt(number: int, frame: Any) -> NoReturn:
 
 def main() -> NoReturn:
     """Run the process's own command line."""
+    as_program(lambda: run(sys.argv[1:]))
+
+
+def as_program(action: Callable[[], int]) -> NoReturn:
+    """End the process with the status that `action` returns. SIGTERM acts on it as Ctrl-C does."""
     # A batch system ends a job with SIGTERM: stop the workers and let go of the output.
     signal.signal(signal.SIGTERM, _interrupt)
-    status = run(sys.argv[1:])
+    try:
+        status = action()
+    except KeyboardInterrupt:
+        status = INTERRUPTED
     if status == INTERRUPTED:
         say("Interrupted. Run the same command again to resume.")
         sys.stdout.flush()

@@ -12,16 +12,26 @@ from hawkesdask.cli.input import InputOptions as InputOptions
 from hawkesdask.cli.values import COUNT, FRACTION, POSITIVE, SEED
 from hawkesdask.errors import InputError
 
-Fdr = Annotated[float, Option(metavar="Q", callback=FRACTION, help="False discovery rate.")]
+Fdr = Annotated[
+    float,
+    Option(
+        metavar="Q", callback=FRACTION, help="The share of the reported edges that may be false."
+    ),
+]
 Level = Annotated[float, Option(callback=FRACTION, help="Confidence level of the intervals.")]
 Seed = Annotated[int | None, Option(callback=SEED, help="Seed of the random numbers.")]
 Overwrite = Annotated[
-    bool, Option("--overwrite", help="Replace the output, once the new one is whole.")
+    bool, Option("--overwrite", help="Replace what hawkesdask wrote there before.")
 ]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
 Link = Annotated[str | None, Option(help=f"{values.LINK_FORMS}.", show_default="linear")]
 Penalty = Annotated[
-    str | None, Option(metavar="cv|NUMBER", help="The lasso's penalty.", show_default="cv")
+    str | None,
+    Option(
+        metavar="cv|NUMBER",
+        help="How strongly weak weights are pulled to zero; cv chooses it from the data.",
+        show_default="cv",
+    ),
 ]
 Weighting = Annotated[
     str | None,
@@ -49,7 +59,15 @@ Null = Annotated[
     Option(
         metavar="auto|model|empirical",
         callback=values.choice("auto", "model", "empirical"),
-        help="Test against the model, or against the bulk of pairs, which allows for shared input.",
+        help="What an edge must stand out from. model: chance, if every input was recorded. "
+        "empirical: what unconnected pairs show here, which allows for shared input.",
+    ),
+]
+Within = Annotated[
+    str | None,
+    Option(
+        metavar="COLUMN",
+        help="Test only pairs that share this node column, such as well or animal.",
     ),
 ]
 Candidates = Annotated[
@@ -69,11 +87,18 @@ class KernelOptions:
 
     tau: Annotated[
         float | None,
-        Option(metavar="S", callback=POSITIVE, help="Time constant of an exponential kernel."),
+        Option(
+            metavar="S",
+            callback=POSITIVE,
+            help="Assume that a spike's effect decays over so many seconds.",
+        ),
     ] = None
     kernel: Annotated[
         list[str] | None,
-        Option(metavar="FORM", help=f"{values.KERNEL_FORMS}. Repeat for a basis."),
+        Option(
+            metavar="FORM",
+            help=f"The time course of a spike's effect: {values.KERNEL_FORMS}. Repeat for several.",
+        ),
     ] = None
 
     def optional(self) -> Any:
@@ -98,7 +123,10 @@ class TermOptions:
 
     history: Annotated[
         list[str] | None,
-        Option(metavar="yes|no|FORM", help="Fit each node's own past, by this kernel if given."),
+        Option(
+            metavar="yes|no|FORM",
+            help="Allow for each node's own bursts and pauses, by this kernel if given.",
+        ),
     ] = None
     covariates: Annotated[
         str | None,
@@ -106,7 +134,11 @@ class TermOptions:
     ] = None
     drift: Annotated[
         float | None,
-        Option(metavar="S", callback=POSITIVE, help="A new baseline every so many seconds."),
+        Option(
+            metavar="S",
+            callback=POSITIVE,
+            help="Allow rates to drift: a new baseline every so many seconds.",
+        ),
     ] = None
 
     def options(self) -> dict[str, Any]:
@@ -167,7 +199,7 @@ class OutputOptions:
         in_panel("Output", "Also write the edges found to a table.", metavar="FILE.csv"),
     ] = None
     overwrite: Annotated[
-        bool, in_panel("Output", "Replace the outputs, once the new ones are whole.", "--overwrite")
+        bool, in_panel("Output", "Replace what hawkesdask wrote there before.", "--overwrite")
     ] = False
     quiet: Annotated[bool, in_panel("Output", "Show no progress.", "--quiet", "-q")] = False
 

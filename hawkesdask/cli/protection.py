@@ -19,6 +19,8 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(**values: Any) -> None:
         inputs = [value for name, value in values.items() if name not in _OUTPUTS + _NEVER_FILES]
+        if isinstance(values.get("input"), list):  # a batch tells its own inputs from its outputs
+            inputs.remove(values["input"])
         with reading(_places(inputs), repeatable=True):
             command(**values)
 

@@ -12,19 +12,37 @@ from hawkesdask.engine.guard import check_file
 
 def report(
     result: Annotated[str, Argument(metavar="RESULT", help="What a method wrote with -o.")],
-    out: Annotated[str, Option("--out", "-o", metavar="FILE.html")] = "report.html",
+    out: Annotated[
+        str, Option("--out", "-o", metavar="FILE.html", help="The page.")
+    ] = "report.html",
     title: Annotated[str | None, Option(help="The page's heading.")] = None,
     max_edges: Annotated[
         int | None, Option(metavar="N", callback=COUNT, help="The most rows in the table.")
     ] = None,
+    events: Annotated[
+        str | None,
+        Option(metavar="INPUT", help="The recording, to draw correlograms that the result lacks."),
+    ] = None,
+    calibration: Annotated[
+        str | None,
+        Option(metavar="CHECK.zarr", help="What `calibrate` wrote, to show its verdict."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write one self-contained page with the findings, settings and warnings of a result."""
+    """Write one page, for a browser, with the edges and the evidence for each."""
     check_file(out, overwrite)
+    from hawkesdask.readers.read import read
     from hawkesdask.results.store import open_result
 
-    options = given(title=title, max_edges=max_edges, overwrite=overwrite)
-    open_result(result).hawkes.report(out, **options)
+    opened = open_result(result)
+    options = given(
+        title=title,
+        max_edges=max_edges,
+        calibration=None if calibration is None else open_result(calibration),
+        events=None if events is None else read(events),
+        overwrite=overwrite,
+    )
+    opened.hawkes.report(out, **options)
     print(f"Report: {out}")
 
 

@@ -46,7 +46,7 @@ def read_input(source: InputOptions, options: dict[str, Any]) -> tuple["Events",
     text = options.get("candidates")
     if not isinstance(text, str):
         return source.read(), options
-    candidates = files.read_candidates(text)
+    candidates = files.read_candidates(text, source.encoding)
     events = source.read()
     if hasattr(candidates, "columns"):
         candidates = files.with_labels(candidates, events.nodes.index)

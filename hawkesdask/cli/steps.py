@@ -20,6 +20,7 @@ from hawkesdask.cli.options import (
     Sparsity,
     TermOptions,
     Weighting,
+    Within,
 )
 from hawkesdask.cli.running import run_method
 from hawkesdask.cli.values import (
@@ -46,12 +47,13 @@ def screen(
     run: RunOptions,
     keep: Keep = None,
     threshold: Threshold = None,
+    within: Within = None,
 ) -> None:
     """Score all pairs under a kernel, and keep each target's strongest sources."""
     kernel = shape.required()
     from hawkesdask.methods.screen import screen as method
 
-    run_method(method, source, run, kernel, **given(keep=keep, threshold=threshold))
+    run_method(method, source, run, kernel, **given(keep=keep, threshold=threshold, within=within))
 
 
 def screen_covariance(

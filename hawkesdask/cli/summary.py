@@ -1,5 +1,8 @@
 """The few lines that end a command."""
 
+import json
+import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +11,15 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from hawkesdask.events.collection import Events
+
+_NULLS = {
+    "model": "chance, taking it that nothing unrecorded drives the nodes together",
+    "empirical": "what unconnected pairs show in this recording, which allows for shared input",
+}
+# A node seen for less of the time than this is worth a mention.
+_MOSTLY_PRESENT = 0.9
+# The share of planted edges that counts as reliably found, as in the usual power analysis.
+_RELIABLE_RECALL = 0.8
 
 
 def describe_events(events: "Events") -> str:
@@ -22,23 +34,61 @@ def describe_events(events: "Events") -> str:
 
 
 def describe_result(result: "xr.Dataset") -> str:
-    """The kernel, what was found, and which nodes have no answer."""
-    import numpy as np
-
-    lines = []
-    if "kernel" in result.attrs:
-        lines.append(f"Kernel: {_describe_kernel(result.attrs)}")
-    if "null_used" in result.attrs:
-        inflation = result.attrs.get("inflation")
-        measured = "" if inflation is None else f" (median inflation {inflation:.3g}; 1 is none)"
-        lines.append(f"Null: {result.attrs['null_used']}{measured}")
+    """What was chosen, what was found, what was set aside, and which nodes have no answer."""
+    lines = _describe_choices(result.attrs)
     if "source" in result.coords:
         lines.append(_describe_edges(result))
+    if (n_decoys := result.attrs.get("decoy_edges")) is not None:
+        lines.append(f"Check: the same test finds {n_decoys:,} where no edge can be")
+    if "flag" in result:
+        lines += _describe_flags(result)
     if "status" in result:
-        names, counts = np.unique(result["status"].values, return_counts=True)
-        tally = ", ".join(f"{count:,} {name}" for name, count in zip(names, counts, strict=True))
-        lines.append(f"Nodes: {tally}")
+        lines.append(_describe_nodes(result))
     return "\n".join(lines)
+
+
+def describe_calibration(check: "xr.Dataset", fdr: float) -> str:
+    """How many reported edges were false, which planted ones were found, and what that means."""
+    share, lower, upper = (
+        float(check[f"false_discovery_{name}"]) for name in ("proportion", "lower", "upper")
+    )
+    lines = []
+    if not math.isnan(share):
+        lines.append(
+            f"False edges: {share:.1%} ({lower:.1%} to {upper:.1%}), with {fdr:.1%} allowed"
+        )
+    found = check[["recall", "recall_lower", "recall_upper"]].to_dataframe().sort_index()
+    for weight, row in found.iterrows():
+        lines.append(
+            f"Planted edges of weight {weight:.3g}: {row['recall']:.0%} found "
+            f"({row['recall_lower']:.0%} to {row['recall_upper']:.0%})"
+        )
+    lines.append(f"Verdict: {_error_verdict(share, lower, upper, fdr)}")
+    exciting = found[found.index > 0]["recall"]
+    missed = exciting.index[~(exciting >= _RELIABLE_RECALL)]
+    reliable = exciting.index[exciting.index > max(missed, default=0)]
+    if len(reliable):
+        lines.append(f"Most excitatory edges of weight {reliable[0]:.3g} or more are found.")
+    elif len(exciting):
+        lines.append("Even the strongest planted edges are often missed: absence proves little.")
+    return "\n".join(lines)
+
+
+def _error_verdict(share: float, lower: float, upper: float, fdr: float) -> str:
+    if lower > fdr:
+        return (
+            "more edges are false than allowed. Do not rely on single edges from this recording: "
+            "lower --fdr, and look at the correlograms in the report."
+        )
+    if upper <= fdr:
+        return "the error rate holds on this recording."
+    if math.isnan(share):
+        return "too few edges were found to tell whether the error rate holds."
+    side = "within" if share <= fdr else "above"
+    return (
+        f"the share of false edges is {side} what is allowed, but the check is not sure of it: "
+        f"it could be anything from {lower:.1%} to {upper:.1%}."
+    )
 
 
 def describe_plan(stages: "pd.DataFrame") -> str:
@@ -52,6 +102,37 @@ def describe_plan(stages: "pd.DataFrame") -> str:
     for stage, tasks, peak, seconds in [*rows, ("all", *total)]:
         lines.append(line(stage, f"{int(tasks):,}", format_bytes(int(peak)), format_time(seconds)))
     return "\n".join(lines)
+
+
+def _describe_choices(attrs: Mapping[str, Any]) -> list[str]:
+    if choices := json.loads(attrs.get("choices", "[]")):
+        return [f"Chosen: {choice}" for choice in choices]
+    lines = []
+    if "kernel" in attrs:
+        lines.append(f"Kernel: {_describe_kernel(attrs)}")
+    if (null := attrs.get("null_used")) is not None:
+        lines.append(f"Tested against: {_NULLS.get(null, null)}")
+    return lines
+
+
+def _describe_flags(result: "xr.Dataset") -> list[str]:
+    from hawkesdask.results.variables.correlogram import FLAG_MEANINGS
+
+    counts = Counter(result["flag"].values.tolist())
+    return [
+        f"Set aside as {flag}: {count:,} {'pair' if count == 1 else 'pairs'}"
+        + (f" ({FLAG_MEANINGS[flag].rstrip('.')})" if flag in FLAG_MEANINGS else "")
+        for flag, count in counts.most_common()
+        if flag
+    ]
+
+
+def _describe_nodes(result: "xr.Dataset") -> str:
+    counts = Counter(result["status"].values.tolist()).most_common()
+    text = "Nodes: " + ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts)
+    if "presence" in result and (n_brief := int((result["presence"] < _MOSTLY_PRESENT).sum())):
+        text += f"; {n_brief:,} present for under {_MOSTLY_PRESENT:.0%} of the time"
+    return text
 
 
 def _describe_kernel(attrs: Mapping[str, Any]) -> str:
@@ -82,8 +163,11 @@ def _describe_edges(result: "xr.Dataset") -> str:
     weights = result["weight"].data if "weight" in result else result["zscore"].data
     counts = (between, found, found & (weights > 0), found & (weights < 0))
     n_pairs, n_found, n_positive, n_negative = dask.compute(*(each.sum() for each in counts))
-    signs = f"({n_positive:,} positive, {n_negative:,} negative)"
+    is_change = result.attrs.get("method") == "compare"
+    above, below = ("up", "down") if is_change else ("excitatory", "inhibitory")
+    signs = f"({n_positive:,} {above}, {n_negative:,} {below})"
     if not tested:
         return f"Weights: {n_found:,} not zero {signs}, of {n_pairs:,} pairs"
     rate = f" at a false discovery rate of {result.attrs['fdr']:g}" if "fdr" in result.attrs else ""
+    n_pairs = result.attrs.get("n_pairs", n_pairs)
     return f"Edges: {n_found:,} significant {signs}{rate}, of {n_pairs:,} pairs tested"

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, overload
@@ -18,14 +19,14 @@ class Checkpoints:
     """A folder with `run.json`, which says whose they are, and a folder for each stage."""
 
     def __init__(self, folder: Address, identity: Mapping[str, Any]) -> None:
-        self._folder = folder
+        self.folder = folder
         self._identity = dict(identity)
         self._unwritten: bytes | None = None
 
     def recorded_run(self) -> dict[str, Any] | None:
         """The identity and the settings of the run that left these checkpoints."""
         try:
-            return dict(json.loads((self._folder / "run.json").read() or b""))
+            return dict(json.loads((self.folder / "run.json").read() or b""))
         except ValueError:
             return None
 
@@ -36,19 +37,27 @@ class Checkpoints:
 
     def discard(self) -> None:
         # The description goes first: without it, whatever is left is never reused.
-        (self._folder / "run.json").remove()
-        self._folder.remove()
+        (self.folder / "run.json").remove()
+        self.folder.remove()
 
     def stage(self, name: str, inputs: Any, n_tasks: int) -> "SavedBlocks":
         """The blocks of one stage. They are shared only with a stage that has equal `inputs`."""
         from dask.base import tokenize
 
-        folder = self._folder / f"{name}-{tokenize(self._identity, inputs)[:16]}"
+        folder = self.folder / f"{name}-{tokenize(self._identity, inputs)[:16]}"
         return SavedBlocks(folder, n_tasks, self._record_run)
+
+    def scratch(self) -> Address:
+        """A folder for this run's other files, which lasts as long as local checkpoints do."""
+        self._record_run()
+        scratch = self.folder / "scratch"
+        with scratch.explained("write"):
+            os.makedirs(scratch.url, exist_ok=True)
+        return scratch
 
     def _record_run(self) -> None:
         if self._unwritten is not None:
-            (self._folder / "run.json").write(self._unwritten)
+            (self.folder / "run.json").write(self._unwritten)
             self._unwritten = None
 
 

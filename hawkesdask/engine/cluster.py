@@ -1,13 +1,15 @@
 """Run the tasks of a stage on a `distributed` cluster."""
 
+import asyncio
 import pickle
 import time
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Mapping
-from concurrent.futures import CancelledError
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from concurrent.futures import CancelledError, wait
+from contextlib import suppress
+from functools import cache, cached_property, partial
 from itertools import cycle
 from typing import Any
 
@@ -16,19 +18,25 @@ import distributed
 from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
 
+from hawkesdask.engine.compiling import current_notice, on_compiling
 from hawkesdask.engine.memory import default_budget
-from hawkesdask.engine.runner import Receiver, Task
+from hawkesdask.engine.tasks import Receiver, Task
 from hawkesdask.engine.tuning import one_blas_thread, reusing_memory
 from hawkesdask.engine.workers import all_paused, check_workers, version_error, worker_limits
-from hawkesdask.errors import HawkesError
+from hawkesdask.errors import HawkesError, HawkesWarning
 from hawkesdask.version import __version__
 
 # Tasks are submitted as others finish, so that the graph and the unfetched results stay small.
 _AHEAD_PER_THREAD = 8
 _FEWEST_AHEAD = 64
 _FETCHED_TOGETHER = 8
-# Workers that are found paused so many times in a row, so many seconds apart, will not resume.
-_PAUSED_LOOKS, _LOOK_SECONDS = 6, 10.0
+# How often a stage in which nothing finishes looks at the workers.
+_LOOK_SECONDS = 10.0
+# Workers that are found paused so many times in a row will not resume.
+_PAUSED_LOOKS = 6
+# Short enough that Ctrl-C is felt at once.
+_WAIT_SECONDS = 0.1
+_COMPILING_TOPIC = "hawkesdask-compiling"
 
 
 def is_client(client: Any) -> bool:
@@ -64,7 +72,8 @@ def _run_task(item: bytes, feed: Parcel, stage: Parcel, version: str) -> Any:
     if version != __version__:  # on a worker that joined after the first check
         raise version_error(distributed.get_worker().address, __version__, version)
     task, shared = stage.value
-    with one_blas_thread(), reusing_memory():
+    tell_client_once = cache(partial(distributed.get_worker().log_event, _COMPILING_TOPIC, ""))
+    with one_blas_thread(), reusing_memory(), on_compiling(tell_client_once):
         return task(feed.value, shared, pickle.loads(item))
 
 
@@ -87,16 +96,21 @@ class ClusterRunner:
     ) -> None:
         if self._sent_feed is None:
             self._sent_feed = self._send("events", self._feed)
+            if notice := current_notice():
+                self._client.subscribe_topic(_COMPILING_TOPIC, lambda event: notice())
         sent_stage = self._send(f"{stage}-input", (task, shared))
         flow = _Flow(self._client, stage, items, (self._sent_feed, sent_stage))
         try:
             flow.drain(receive)
         except KilledWorker as error:
             raise HawkesError(
-                f"A task of stage '{stage}' lost its worker again and again, most often for want "
-                "of memory. Give the workers more, or lower memory= (--memory)."
+                f"A task of stage '{stage}' lost its worker again and again, the last time "
+                f"{error.last_worker.address}. The workers' logs say why. If machines crashed, "
+                "were taken back, reached a time limit or lost their connection, run the same "
+                "command again. If they ran out of memory, give them more, or lower memory= "
+                "(--memory)."
             ) from error
-        except (CancelledError, CommClosedError) as error:
+        except (CancelledError, asyncio.CancelledError, CommClosedError) as error:
             raise HawkesError(
                 f"Stage '{stage}' was cancelled, or the scheduler was lost. "
                 "Once a scheduler is running, run the same command again."
@@ -107,6 +121,9 @@ class ClusterRunner:
 
     def close(self) -> None:
         if self._sent_feed is not None:
+            if current_notice() and self._client.status == "running":
+                with suppress(CommClosedError):
+                    self._client.unsubscribe_topic(_COMPILING_TOPIC)
             self._sent_feed.release()
             self._sent_feed = None
 
@@ -126,6 +143,7 @@ class _Flow:
         self, client: Client, stage: str, items: Mapping[int, Any], inputs: tuple[Future, Future]
     ) -> None:
         self._client = client
+        self._stage = stage
         self._name = f"{stage}-{uuid.uuid4().hex}"
         self._items = items
         self._inputs = inputs
@@ -145,28 +163,61 @@ class _Flow:
             if self._waiting and len(self.running) <= ahead // 2:
                 ahead = max(_FEWEST_AHEAD, _AHEAD_PER_THREAD * len(self._threads()))
                 self._submit(ahead - len(self.running))
-            self._wait()
+            self._wait_until(self._has_finished_task)
             batch = [next(self._finished)]
             while len(batch) < _FETCHED_TOGETHER and self._finished.has_ready():
                 batch.append(next(self._finished))
-            for future, result in zip(batch, self._client.gather(batch), strict=True):
+            for future, result in zip(batch, self._fetch(batch), strict=True):
                 receive(self.running[future], result)
                 del self.running[future]
                 future.release()
 
-    def _wait(self) -> None:
-        """Wait for a task to finish. Dask alone would wait for ever on paused workers."""
-        looked, n_paused = time.monotonic(), 0
-        while not self._finished.has_ready():
-            with self._finished.thread_condition:
-                self._finished.thread_condition.wait(0.1)
-            if time.monotonic() - looked > _LOOK_SECONDS:
-                looked, n_paused = time.monotonic(), (n_paused + 1) * all_paused(self._client)
+    def _has_finished_task(self) -> bool:
+        with self._finished.thread_condition:
+            return bool(
+                self._finished.thread_condition.wait_for(self._finished.has_ready, _WAIT_SECONDS)
+            )
+
+    def _fetch(self, batch: list[Future]) -> list[Any]:
+        """The results. Their worker may be lost first, and then they are waited for again."""
+        fetching = asyncio.run_coroutine_threadsafe(
+            self._client.gather(batch, asynchronous=True), self._client.loop.asyncio_loop
+        )
+        try:
+            self._wait_until(lambda: bool(wait([fetching], _WAIT_SECONDS).done))
+            return list(fetching.result())
+        finally:
+            fetching.cancel()
+
+    def _wait_until(self, is_ready: Callable[[], bool]) -> None:
+        """Dask alone would wait for ever, and in silence, on workers that are paused or gone."""
+        looked = time.monotonic()
+        n_paused = 0
+        has_warned = False
+        while not is_ready():
+            if time.monotonic() - looked < _LOOK_SECONDS:
+                continue
+            looked = time.monotonic()
+            n_paused = n_paused + 1 if all_paused(self._client) else 0
             if n_paused >= _PAUSED_LOOKS:
                 raise HawkesError(
                     "Every worker is near its memory limit, so Dask has paused them all. Restart "
                     "them with a limit of 1 GiB or more each, and run the same command again."
                 )
+            if not has_warned and not worker_limits(self._client):
+                has_warned = True
+                self._warn_of_no_workers()
+
+    def _warn_of_no_workers(self) -> None:
+        # Not an error: a batch queue or an autoscaler may take hours to bring new workers.
+        n_left = len(self._waiting) + len(self.running)
+        warnings.warn(
+            f"The cluster has lost every worker, and stage '{self._stage}' has {n_left:,} of its "
+            "tasks to go. The run waits, and goes on when a worker joins; the edges are not "
+            "affected. Start new workers, or stop the run: if it has an output, it can be resumed.",
+            HawkesWarning,
+            stacklevel=1,
+        )
 
     def _threads(self) -> list[str]:
         """The worker of each thread that the cluster has just now."""

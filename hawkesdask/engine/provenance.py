@@ -34,7 +34,7 @@ _EVENT_FILE = re.compile(rf"(index/)?zarr\.json|(time|id|index/({_EVENT_INDEX}))
 _ARRAY_FILE = re.compile(rf"(?P<array>[^/]+)/{_IN_ARRAY}")
 _WORK_FILE = re.compile(
     r"lock|ready|leases/\d+|staged/[0-9a-f]{32}/.+|(.*/)?\.[0-9a-f]{32}\.tmp|\.[^/]*"
-    r"|checkpoints/(run\.json|[^/]+-[0-9a-f]{16}/\d+\.npz)",
+    r"|checkpoints/(run\.json|scratch/.+|[^/]+-[0-9a-f]{16}/\d+\.npz)",
     re.DOTALL,
 )
 

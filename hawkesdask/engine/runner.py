@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 import dask
@@ -10,11 +10,9 @@ import dask.local
 import dask.threaded
 
 from hawkesdask.engine.memory import DEFAULT_BUDGET
+from hawkesdask.engine.tasks import Receiver, Task
 from hawkesdask.engine.tuning import one_blas_thread
 from hawkesdask.errors import InputError
-
-Task = Callable[[Any, Any, Any], Any]
-Receiver = Callable[[int, Any], None]
 
 _SERIAL = ("sync", "synchronous", "single-threaded")
 _THREADED = ("threads", "threading")

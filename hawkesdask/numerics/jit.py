@@ -3,12 +3,15 @@
 import hashlib
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import is_jitted
+
+from hawkesdask.numerics.loop_cache import LoopCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,10 +47,10 @@ def _compile(function: Any, **options: Any) -> Any:
     # With a digest of the callees' files in the name, an edit to a callee recompiles its callers.
     function.__qualname__ += "_" + _callee_digest(function.__module__)
     options.update(nogil=True, error_model="numpy")
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable folder for the cache
-        return numba.njit(**options)(function)
+    compiled = numba.njit(**options)(function)
+    with suppress(RuntimeError, OSError):  # no writable folder for the cache
+        compiled._cache = LoopCache(function)
+    return compiled
 
 
 @cache

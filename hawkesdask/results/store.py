@@ -16,6 +16,9 @@ from hawkesdask.engine.output import Output, is_unfinished
 from hawkesdask.engine.provenance import INVENTORY, MARKER, StoreKind, group_attrs
 from hawkesdask.errors import InputError, StoreError
 from hawkesdask.results.assemble import FORMAT, FORMAT_VERSION
+from hawkesdask.results.pair_index import EDGE_ATTRS, ENDS
+from hawkesdask.results.pairs import pair_labels
+from hawkesdask.results.stored_values import queryable
 from hawkesdask.results.variables import describe, registry
 
 _CODECS = (ZstdCodec(level=1), Crc32cCodec())
@@ -27,8 +30,11 @@ _MOST_CHUNK_BYTES = 2**24
 def open_result(path: Where) -> xr.Dataset:
     """Open a stored result lazily.
 
-    Plain ``xarray.open_zarr(path, consolidated=False)`` gives the same Dataset. This function
-    also refuses a newer format, and raises an error that names any missing or damaged chunk.
+    Plain ``xarray.open_zarr(path, consolidated=False)`` gives the same values. This function
+    also refuses a newer format, and raises an error that names any missing or damaged chunk, or
+    that says so if the store has been replaced since. The result groups and filters as one in
+    memory does: labels, node columns and verdicts are read on first use, and a condition such as
+    ``result.weight > 0`` is worked out at once.
 
     Parameters
     ----------
@@ -38,7 +44,7 @@ def open_result(path: Where) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        The result, backed by Dask arrays.
+        The result, with its estimates in Dask arrays.
 
     Raises
     ------
@@ -62,20 +68,19 @@ def open_result(path: Where) -> xr.Dataset:
     if inventory is not None:
         witness = f"{INVENTORY}/{MARKER}"
         store = CheckedStore(store, (witness, (address / witness).read() or b""))
+    # The names of the pairs are there for plain xarray. Here they are made when asked for.
+    spelt_out = ["edge"] if all((address / end / MARKER).exists() for end in ENDS) else []
     with address.explained("read"):
         try:
-            result = xr.open_zarr(store, consolidated=False)
+            result = xr.open_zarr(store, consolidated=False, drop_variables=spelt_out)
         except (ValueError, KeyError, TypeError) as error:
             raise StoreError(
                 f"The metadata of {address} is damaged ({error}). Make the result again."
             ) from error
     for name in (inventory or {}).get("arrays", ()):
-        if name not in result.variables:
+        if name not in (*result.variables, *spelt_out):
             raise StoreError(f"{address / name / MARKER} is missing. Make the result again.")
-    # Text as in a result held in memory: pandas and netCDF do not take NumPy's StringDType.
-    for name, variable in list(result.variables.items()):
-        if variable.dtype.kind == "T":
-            result[name] = xr.Variable(variable.dims, variable.data.astype(object), variable.attrs)
+    result = queryable(result)
     result.encoding["source"] = address.url
     return result
 
@@ -125,15 +130,19 @@ def verify_result(path: Where) -> tuple[int, list[str]]:
     """Read every chunk of a result. Returns their number, and a message for each fault."""
     address = Address.of(path)
     try:
-        names = list(open_result(address).variables)
+        open_result(address)
     except StoreError as error:
         return 0, [str(error)]
-    if group_attrs(address / INVENTORY) is None:
+    inventory = group_attrs(address / INVENTORY)
+    if inventory is None:
         return 0, [f"{address} was not written by hawkesdask, so it has no checksums to verify."]
     group = zarr.open_group(CheckedStore(address.zarr_store()), mode="r", use_consolidated=False)
     n_chunks, faults = 0, []
-    for name in names:
-        array: Any = group[str(name)]
+    for name in inventory.get("arrays", ()):
+        if not (address / name / MARKER).exists():
+            faults.append(f"{address / name / MARKER} is missing. Make the result again.")
+            continue
+        array: Any = group[name]
         for chunk in np.ndindex(array.cdata_shape if array.size else (0,)):
             n_chunks += 1
             try:
@@ -154,6 +163,7 @@ def _write_edges(
     arrays = {
         name: _edge_array(group, name, values, n_edges, length) for name, values in first.items()
     }
+    pair_names = _edge_array(group, "edge", np.empty(0, object), n_edges, length)
     group.attrs["coordinates"] = f"source target {group.attrs.get('coordinates', '')}".strip()
     pending, n_pending, written = [], 0, 0
     block: Mapping[str, np.ndarray] | None = first
@@ -166,9 +176,13 @@ def _write_edges(
             joined = {name: np.concatenate([part[name] for part in pending]) for name in arrays}
             for name, array in arrays.items():
                 array[written : written + n_ready] = joined[name][:n_ready]
+            for start in range(0, n_ready, length):
+                rows = slice(start, min(start + length, n_ready))
+                names = pair_labels(joined["source"][rows], joined["target"][rows])
+                pair_names[written + rows.start : written + rows.stop] = names
             pending = [{name: values[n_ready:] for name, values in joined.items()}]
             n_pending, written = n_pending - n_ready, written + n_ready
-    return list(arrays)
+    return [*arrays, "edge"]
 
 
 def _edge_array(group: zarr.Group, name: str, like: np.ndarray, n_edges: int, length: int) -> Any:
@@ -179,8 +193,8 @@ def _edge_array(group: zarr.Group, name: str, like: np.ndarray, n_edges: int, le
         dtype=str if like.dtype == object else like.dtype,
         fill_value=np.nan if like.dtype.kind == "f" else None,
         compressors=_CODECS,
-        dimension_names=registry()[name].dims,
-        attributes=dict(describe(name)),
+        dimension_names=("edge",) if name == "edge" else registry()[name].dims,
+        attributes=dict(EDGE_ATTRS if name == "edge" else describe(name)),
         config={"write_empty_chunks": True},
     )
 

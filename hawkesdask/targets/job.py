@@ -2,6 +2,7 @@
 
 import json
 import os
+import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from types import TracebackType
@@ -84,6 +85,7 @@ class Job:
                 out, kind=StoreKind.RESULT, overwrite=overwrite, defer_refusal=True
             )
         self._checkpoints: Checkpoints | None = None
+        self._scratch: Address | None = None
         self._resumed = False
         self._warnings = list(events.notes)
         self.feed = events.feed()
@@ -120,6 +122,15 @@ class Job:
         if text not in self._warnings:
             self._warnings.append(text)
             warn([text])
+
+    def scratch(self) -> Address:
+        """A local folder for large files that tasks write. It goes with the checkpoints, if any."""
+        if self._scratch is None and self._checkpoints and self._checkpoints.folder.is_local:
+            self._scratch = self._checkpoints.scratch()
+        if self._scratch is None:
+            folder = tempfile.TemporaryDirectory(prefix=".hawkesdask-", ignore_cleanup_errors=True)
+            self._scratch = Address.of(self._cleanup.enter_context(folder))
+        return self._scratch
 
     def target_blocks(
         self, costs: ArrayLike, *, max_targets: int = 256, min_blocks: int = 8

@@ -39,7 +39,7 @@ def test_infer_writes_the_result_the_edges_and_a_summary(store, capsys):
     xr.testing.assert_identical(result, expected)
     edges = pd.read_csv("edges.csv")
     assert sorted(zip(edges.source, edges.target, strict=True)) == [(i, i + 1) for i in range(5)]
-    assert "Edges: 5 significant (5 positive, 0 negative)" in capsys.readouterr().out
+    assert "Edges: 5 significant (5 excitatory, 0 inhibitory)" in capsys.readouterr().out
     assert run(["report", "out.zarr"]) == 0
     with open("report.html", encoding="utf-8") as page:
         assert "<table" in page.read()

@@ -1,6 +1,7 @@
 """The definitions that need an outside system, checked by the tools' own parsers and schemas."""
 
 import json
+import os
 import runpy
 import shlex
 import subprocess
@@ -43,6 +44,36 @@ def test_the_slurm_job_starts_workers_that_dask_understands(tmp_path, monkeypatc
     assert worker["scheduler"].startswith("tls://127.0.0.1:")
     assert (worker["nthreads"], worker["n_workers"]) == (1, "4")
     assert Path(worker["tls_cert"]).name == "worker.pem"
+
+
+def test_the_slurm_recipe_replaces_only_the_jobs_that_have_left_the_queue(tmp_path, monkeypatch):
+    jobqueue = pytest.importorskip("dask_jobqueue")
+    scripts = {
+        "sbatch": 'echo >> submitted; id=$(($(wc -l < submitted))); touch "queue/$id"; echo $id',
+        "squeue": "[ ! -e down ] && ls queue",
+        "scancel": 'rm -f "queue/$1"',
+    }
+    for name, script in scripts.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.chdir(tmp_path)
+    os.mkdir("queue")
+    recipe = runpy.run_path(str(DEPLOY / "slurm/run.py"))
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        jobqueue.SLURMCluster(
+            cores=2, processes=2, memory="2GiB", scheduler_options=local
+        ) as slurm,
+        recipe["keeping_jobs"](slurm, 1),
+    ):
+        assert recipe["replace_ended_jobs"](slurm, 1) == 0
+        os.rename("queue/1", "down")
+        assert recipe["replace_ended_jobs"](slurm, 1) == 0
+        os.remove("down")
+        assert recipe["replace_ended_jobs"](slurm, 1) == 1
+        assert os.listdir("queue") == ["2"]
+    assert os.listdir("queue") == []
 
 
 @pytest.fixture
@@ -88,6 +119,7 @@ def test_the_kubernetes_pods_run_valid_commands_and_find_each_other(manifests):
         part["spec"]["containers"][0]
         for part in (job["spec"]["job"], cluster["worker"], cluster["scheduler"])
     )
+    assert job["spec"]["job"]["spec"]["restartPolicy"] == "Never"
     limit = parse(dask_worker.main, worker["args"][2:])["memory_limit"]
     assert limit == worker["resources"]["limits"]["memory"] + "B"
     assert parse(dask_scheduler.main, scheduler["args"][2:])["port"] is None

@@ -1,6 +1,8 @@
 import os
 import shutil
+import threading
 import time
+import warnings
 
 import dask
 import numpy as np
@@ -10,6 +12,7 @@ from distributed import Client, LocalCluster
 
 import hawkesdask as hd
 from hawkesdask.engine import cluster, workers
+from hawkesdask.engine.compiling import on_compiling
 from hawkesdask.engine.progress import listening
 from hawkesdask.targets.job import Job
 from tests.engine.toy import recorded_steps, stop_midway, toy, toy_events
@@ -92,6 +95,60 @@ def test_a_damaged_chunk_of_events_is_named_from_a_worker(client, tmp_path):
     (tmp_path / "events.zarr/time/c/3").unlink()
     with pytest.raises(hd.StoreError, match="time/c/3"):
         toy(events, client=client)
+
+
+def compile_a_loop(feed, shared, item):
+    import numba
+
+    return {"next": numba.njit(lambda number: number + 1)(item)}
+
+
+@pytest.mark.parametrize("on_workers", [False, True])
+def test_compiling_is_noticed_wherever_it_happens(client, on_workers):
+    noticed, events = threading.Event(), toy_events()
+    with (
+        on_compiling(noticed.set),
+        Job("toy", events, {}, client=client if on_workers else None) as job,
+    ):
+        job.map("locate", where, None, [0])
+        assert not noticed.is_set()
+        assert job.map("compile", compile_a_loop, None, [1])[0]["next"] == 2
+        assert noticed.wait(60)
+
+
+@pytest.mark.parametrize("moment", ["while a task waits", "before its result is fetched"])
+def test_a_run_with_no_worker_left_says_so_and_goes_on_with_a_new_one(monkeypatch, moment):
+    monkeypatch.setattr(cluster, "_LOOK_SECONDS", 0.1)
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    said = []
+    with (
+        LocalCluster(
+            n_workers=1, processes=False, worker_dashboard_address="127.0.0.1:0", **local
+        ) as small,
+        Client(small, set_as_default=False) as client,
+        warnings.catch_warnings(action="always", category=hd.HawkesWarning),
+    ):
+
+        def lose_the_worker():
+            small.sync(small.workers.pop(0).close)
+            small.worker_spec.clear()
+
+        def bring_a_worker(message, *rest):
+            said.append(str(message))
+            small.scale(1)
+
+        def fetch_too_late(flow, batch, fetch=cluster._Flow._fetch):
+            lose_the_worker()
+            return fetch(flow, batch)
+
+        warnings.showwarning = bring_a_worker
+        with Job("toy", toy_events(), {}, client=client) as job:
+            if moment == "while a task waits":
+                lose_the_worker()
+            else:
+                monkeypatch.setattr(cluster._Flow, "_fetch", fetch_too_late)
+            assert job.map("locate", where, None, [7])[0]["item"] == 7
+    assert "lost every worker, and stage 'locate' has 1 of" in said[0]
 
 
 def test_workers_paused_for_memory_end_the_run_with_an_error(monkeypatch):

@@ -40,7 +40,7 @@ def test_a_stopped_run_is_unreadable_until_it_is_resumed(folder, out):
     with recorded_steps() as steps:
         toy(EVENTS, out=out)
     assert (steps["count"].reused, steps["describe"].reused) == (12, 2)
-    xr.testing.assert_identical(xr.open_zarr(out, consolidated=False), toy(EVENTS))
+    xr.testing.assert_equal(xr.open_zarr(out, consolidated=False), toy(EVENTS))
     assert folder.names() == ["net.zarr"]
 
 

@@ -36,8 +36,61 @@ def test_the_stored_result_is_lazy_and_equals_the_one_in_memory(original):
     assert stored.weight.chunks == ((50, 50, 44),)
     xr.testing.assert_identical(stored.compute(), expected)
     assert dict(stored.dtypes) == dict(expected.dtypes)
-    xr.testing.assert_identical(xr.open_zarr(original, consolidated=False).compute(), expected)
+    xr.testing.assert_equal(xr.open_zarr(original, consolidated=False).compute(), expected)
     assert [each.name for each in original.parent.iterdir()] == ["net.zarr"]
+
+
+QUERIES = {
+    "group by a node column": lambda net: net.baseline.groupby(net.region).mean(),
+    "group by a numeric one": lambda net: net.rate.groupby(net.depth).sum(),
+    "group by status": lambda net: net.rate.groupby(net.status).max(),
+    "group by source": lambda net: net.weight.groupby("source").sum(),
+    "group by verdict": lambda net: net.weight.groupby(net.significant).mean(),
+    "group by sign": lambda net: net.qvalue.groupby(net.weight > 0).min(),
+    "where significant": lambda net: net.weight.where(net.significant, drop=True),
+    "where all": lambda net: net[["weight", "kernel"]].where(net.qvalue < 0.01, drop=True).kernel,
+    "where both": lambda net: net.weight.where(~net.significant & (abs(net.weight) > 3), drop=True),
+    "where twice": lambda net: (some := net.weight[5:] * 2).where(some > some.mean(), drop=True),
+    "where finite": lambda net: net.weight.where(np.isfinite(net.pvalue), drop=True),
+    "where a region": lambda net: net.rate.where(net.region == "V1", drop=True),
+    "mask": lambda net: net.isel(edge=net.weight <= -9).pvalue,
+    "mask of nodes": lambda net: net.baseline.sel(node=net.rate > 5),
+    "mask of ends": lambda net: net.weight[net.source.isin(["n01", "n02"])],
+    "query": lambda net: net.query(edge="weight > 2 and qvalue < 0.5").weight,
+    "sort": lambda net: net.sortby("qvalue").weight,
+    "column by source": lambda net: net.weight.groupby(net.region.sel(node=net.source)).sum(),
+}
+
+
+@pytest.fixture(scope="module")
+def twins(tmp_path_factory):
+    events = toy_events().assign(region=["V1", "LGN", "CA1"] * 4, depth=[0.5, 1.5] * 6)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(store, "_MOST_EDGES_PER_CHUNK", 50)
+        return toy(events, out=tmp_path_factory.mktemp("twin") / "net.zarr"), toy(events)
+
+
+@pytest.mark.parametrize("query", QUERIES.values(), ids=QUERIES)
+def test_a_stored_result_answers_as_one_in_memory_and_stays_lazy(twins, query):
+    stored, held = map(query, twins)
+    assert stored.chunks
+    assert held.size
+    xr.testing.assert_allclose(stored.compute(), held)
+
+
+def test_stored_columns_mix_with_other_dask_arrays_and_travel_to_workers(twins, client):
+    stored, held = twins
+    mixed = stored.assign(other=held.weight.chunk(), total=stored.weight + held.pvalue.chunk())
+    np.testing.assert_array_equal(mixed.compute().total, held.weight + held.pvalue)
+    chosen = client.submit(lambda net: net.weight.where(net.weight > 9, drop=True), stored)
+    assert sorted(chosen.result().values) == [10, 10, 11]
+
+
+def test_opening_reads_no_values(twins, tmp_path):
+    path = shutil.copytree(twins[0].encoding["source"], tmp_path / "net.zarr")
+    for name in ("weight", "source", "significant", "region", "edge"):
+        shutil.rmtree(path / name / "c")
+    assert hd.open_result(path).sizes["edge"] == 144
 
 
 def test_integer_labels_and_a_result_without_edges_are_stored(tmp_path):
