@@ -52,9 +52,11 @@ def parse_arguments() -> argparse.Namespace:
 def queued_jobs() -> set[str] | None:
     """The ids of this user's waiting and running jobs, or None if Slurm does not answer."""
     command = ["squeue", "--me", "--all", "--noheader", "--format=%i"]
+    # A user's defaults for squeue, such as SQUEUE_STATES, could hide jobs that are alive.
+    plain = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
     try:
         listing = subprocess.run(
-            command, capture_output=True, text=True, check=True, timeout=POLL_SECONDS
+            command, env=plain, capture_output=True, text=True, check=True, timeout=POLL_SECONDS
         )
     except (OSError, subprocess.SubprocessError):
         return None

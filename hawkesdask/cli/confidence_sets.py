@@ -12,9 +12,10 @@ from hawkesdask.cli.options import (
     KernelOptions,
     Level,
     RunOptions,
+    Within,
 )
 from hawkesdask.cli.running import run_method
-from hawkesdask.cli.values import NON_NEGATIVE, POSITIVE, choice, given
+from hawkesdask.cli.values import NON_NEGATIVE, POSITIVE, choice, given, parse_within
 
 
 def confidence_sets(
@@ -38,6 +39,7 @@ def confidence_sets(
     ] = None,
     nonnegative: Annotated[bool, Option("--nonnegative", help="Allow excitation only.")] = False,
     candidates: Candidates = None,
+    within: Within = None,
     split: Annotated[
         float,
         Option(metavar="SHARE", callback=NON_NEGATIVE, help="The time that screening gets."),
@@ -61,6 +63,7 @@ def confidence_sets(
         baseline=baseline,
         nonnegative=nonnegative,
         candidates=candidates,
+        within=parse_within(within),
         split=split,
         directions=directions,
         grid_step=grid_step,

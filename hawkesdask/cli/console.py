@@ -104,7 +104,8 @@ class _Lines:
         is_due = step.stage != self._stage or now - self._last > _SECONDS_BETWEEN_LINES
         if is_due or step.done == step.total:
             say(f"{step.stage}: {step.done:,}/{step.total:,}{_reuse(step)}")
-            self._stage, self._last = step.stage, now
+            self._stage = step.stage
+            self._last = now
 
 
 @contextmanager

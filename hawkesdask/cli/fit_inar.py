@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from hawkesdask.cli.options import Candidates, Fdr, InputOptions, Level, RunOptions
+from hawkesdask.cli.options import Candidates, Fdr, InputOptions, Level, RunOptions, Within
 from hawkesdask.cli.running import run_method
-from hawkesdask.cli.values import FRACTION, POSITIVE, choice, given
+from hawkesdask.cli.values import FRACTION, POSITIVE, choice, given, parse_within
 
 
 def _seconds(text: str, default: str | bool = False) -> Any:
@@ -25,6 +25,7 @@ def fit_inar(
         str, Option(callback=choice("robust_aic", "aic"), help="robust_aic, or the paper's aic.")
     ] = "robust_aic",
     candidates: Candidates = None,
+    within: Within = None,
     coarse_bin_size: Annotated[
         float | None, _seconds("First find edges at this bin size, then fit only those.")
     ] = None,
@@ -45,6 +46,7 @@ def fit_inar(
         max_support=max_support,
         criterion=criterion,
         candidates=candidates,
+        within=parse_within(within),
         coarse_bin_size=coarse_bin_size,
         coarse_level=coarse_level,
         window=window,

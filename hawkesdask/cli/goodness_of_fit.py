@@ -52,10 +52,8 @@ def goodness_of_fit(
 
 def _describe_check(check: "xr.Dataset") -> str:
     check = check[["ks_qvalue", "ks_statistic"]].compute()
-    n_rejected, n_tested = (
-        int((check["ks_qvalue"] <= _LEVEL).sum()),
-        int(check["ks_qvalue"].count()),
-    )
+    n_rejected = int((check["ks_qvalue"] <= _LEVEL).sum())
+    n_tested = int(check["ks_qvalue"].count())
     if not n_tested:
         return "No node has enough events for a test"
     return (

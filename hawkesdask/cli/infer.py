@@ -22,7 +22,7 @@ from hawkesdask.cli.options import (
 )
 from hawkesdask.cli.running import read_input, run_method
 from hawkesdask.cli.summary import describe_events, describe_plan
-from hawkesdask.cli.values import FRACTION, POSITIVE, given, number_or_word
+from hawkesdask.cli.values import FRACTION, POSITIVE, given, number_or_word, parse_within
 from hawkesdask.errors import InputError
 
 
@@ -84,7 +84,7 @@ class InferOptions(TermOptions, KernelOptions):
             )
         return kernel, self.options() | given(
             fdr=self.fdr,
-            within=self.within,
+            within=parse_within(self.within),
             level=self.level,
             max_lag=self.max_lag,
             candidates=self.candidates,

@@ -67,7 +67,8 @@ Within = Annotated[
     str | None,
     Option(
         metavar="COLUMN",
-        help="Test only pairs that share this node column, such as well or animal.",
+        help="Test only pairs that share this node column, such as region; none tests all pairs.",
+        show_default="well on a plate, else none",
     ),
 ]
 Candidates = Annotated[

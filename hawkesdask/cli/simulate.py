@@ -18,7 +18,11 @@ from hawkesdask.engine.provenance import StoreKind
 from hawkesdask.errors import InputError
 
 _STRUCTURES = ("random", "chain", "block", "independent")
-_DEFAULT_TAU, _DEFAULT_NODES, _DEFAULT_RATE, _DEFAULT_WEIGHT, _DEFAULT_SOURCES = 0.01, 50, 5, 0.1, 5
+_DEFAULT_TAU = 0.01
+_DEFAULT_NODES = 50
+_DEFAULT_RATE = 5
+_DEFAULT_WEIGHT = 0.1
+_DEFAULT_SOURCES = 5
 
 
 def _setting(text: str, default: Any = False, *flags: str, **settings: Any) -> Any:

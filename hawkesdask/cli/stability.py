@@ -16,9 +16,10 @@ from hawkesdask.cli.options import (
     Sparsity,
     TermOptions,
     Weighting,
+    Within,
 )
 from hawkesdask.cli.running import run_method
-from hawkesdask.cli.values import COUNT, POSITIVE, given, number_or_word, parse_link
+from hawkesdask.cli.values import COUNT, POSITIVE, given, number_or_word, parse_link, parse_within
 from hawkesdask.errors import InputError
 
 
@@ -49,6 +50,7 @@ def stability(
     grid_step: GridStep = None,
     seed: Seed = None,
     candidates: Candidates = None,
+    within: Within = None,
 ) -> None:
     """Find how often each edge is selected when the time is resampled."""
     from hawkesdask.methods.stability import stability as method
@@ -67,5 +69,6 @@ def stability(
         grid_step=grid_step,
         seed=seed,
         candidates=candidates,
+        within=parse_within(within),
     )
     run_method(method, source, run, shape.required(), **options)

@@ -31,6 +31,7 @@ from hawkesdask.cli.values import (
     given,
     number_or_word,
     parse_link,
+    parse_within,
 )
 
 Keep = Annotated[
@@ -53,7 +54,8 @@ def screen(
     kernel = shape.required()
     from hawkesdask.methods.screen import screen as method
 
-    run_method(method, source, run, kernel, **given(keep=keep, threshold=threshold, within=within))
+    options = given(keep=keep, threshold=threshold, within=parse_within(within))
+    run_method(method, source, run, kernel, **options)
 
 
 def screen_covariance(
@@ -71,13 +73,19 @@ def screen_covariance(
     standardize: Annotated[
         bool, Option("--standardize", help="Scale by the rates, so as not to favour fast nodes.")
     ] = False,
+    within: Within = None,
 ) -> None:
     """Score all pairs by the norm of their smoothed cross-covariance."""
     width = number_or_word("--bandwidth", bandwidth, "rule", "cv")
     from hawkesdask.methods.screen_covariance import screen_covariance as method
 
     options = given(
-        bandwidth=width, keep=keep, threshold=threshold, total=total, standardize=standardize
+        bandwidth=width,
+        keep=keep,
+        threshold=threshold,
+        total=total,
+        standardize=standardize,
+        within=parse_within(within),
     )
     run_method(method, source, run, max_lag, **options)
 
@@ -89,6 +97,7 @@ def fit(
     run: RunOptions,
     penalty: Penalty = None,
     candidates: Candidates = None,
+    within: Within = None,
     link: Link = None,
     weighting: Weighting = None,
     sparsity: Sparsity = None,
@@ -100,6 +109,7 @@ def fit(
     options = terms.options() | given(
         penalty=number_or_word("--penalty", penalty, "cv"),
         candidates=candidates,
+        within=parse_within(within),
         link=parse_link(link),
         weighting=weighting,
         sparsity=sparsity,

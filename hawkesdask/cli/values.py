@@ -81,6 +81,11 @@ def parse_link(text: str | None) -> Any:
     return _call(text, makers, f"--link takes {LINK_FORMS}")
 
 
+def parse_within(text: str | None) -> str | bool | None:
+    """A node column, False for the word none, or None if the option is not given."""
+    return False if text == "none" else text
+
+
 def number_or_word(flag: str, text: str | None, *words: str) -> Any:
     """One of `words`, or a finite number that is not negative; None if the option is not given."""
     if text is None or text in words:

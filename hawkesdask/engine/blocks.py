@@ -24,7 +24,8 @@ def balanced_blocks(costs: ArrayLike, max_targets: int, min_blocks: int) -> list
     middles = before[:-1] + weights / 2
     share = before[-1] / n_blocks
 
-    blocks, start = [], 0
+    blocks = []
+    start = 0
     while start < n_targets:
         stop = int(np.searchsorted(middles, before[start] + share, side="right"))
         stop = min(max(stop, start + 1), start + max_targets)

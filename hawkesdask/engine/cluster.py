@@ -180,8 +180,9 @@ class _Flow:
 
     def _fetch(self, batch: list[Future]) -> list[Any]:
         """The results. Their worker may be lost first, and then they are waited for again."""
+        loop: Any = self._client.loop
         fetching = asyncio.run_coroutine_threadsafe(
-            self._client.gather(batch, asynchronous=True), self._client.loop.asyncio_loop
+            self._client.gather(batch, asynchronous=True), loop.asyncio_loop
         )
         try:
             self._wait_until(lambda: bool(wait([fetching], _WAIT_SECONDS).done))

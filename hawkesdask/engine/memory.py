@@ -12,7 +12,8 @@ SMALLEST_DEFAULT = 16 * MIB
 # What a worker holds before any task: Python, NumPy, numba and the compiled loops.
 PROCESS_BYTES = 500 * MIB
 # Dask pauses a worker at 80% of its limit, and results and shared inputs need room too.
-_USABLE, _TASK_SHARE = 0.8, 0.5
+_USABLE = 0.8
+_TASK_SHARE = 0.5
 
 
 def parse_budget(memory: int | float | str) -> int:

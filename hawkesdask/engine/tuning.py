@@ -13,7 +13,8 @@ from threadpoolctl import ThreadpoolController
 Setting = Callable[[], AbstractContextManager[None]]
 
 # glibc's codes for its thresholds, with the values that they reach in a plain Python process...
-_TRIM, _MMAP = -1, -3
+_TRIM = -1
+_MMAP = -3
 _REUSING = {_TRIM: 64 * 2**20, _MMAP: 32 * 2**20}
 # ...and those at which they stay in a worker that Dask's nanny starts.
 _UNDER_DASK = {_TRIM: 65536, _MMAP: 128 * 2**10}
@@ -21,7 +22,9 @@ _UNDER_DASK = {_TRIM: 65536, _MMAP: 128 * 2**10}
 
 def _among_threads(setting: Callable[[], Iterator[None]]) -> Setting:
     """Make a setting that the first thread in applies and the last one out lifts."""
-    guard, applied, holders = threading.Lock(), ExitStack(), 0
+    guard = threading.Lock()
+    applied = ExitStack()
+    holders = 0
 
     @contextmanager
     def hold() -> Iterator[None]:

@@ -95,7 +95,8 @@ class StoredChunks:
             files = [self.address / f"{name}/c/{chunk}" for chunk in group for name in ARRAYS]
             contents: list[Any] = [None] * len(files)
             if not self.address.is_local:
-                urls, whole = [file.url for file in files], [None] * len(files)
+                urls = [file.url for file in files]
+                whole = [None] * len(files)
                 with self.address.explained("read"):
                     contents = self.address.filesystem.cat_ranges(urls, whole, whole)
             # Reading a failed file alone tells a missing file from a failing service.

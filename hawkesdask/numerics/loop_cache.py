@@ -52,7 +52,8 @@ class _CheckedFiles(IndexDataCacheFile):
         if name is None:
             return None
         content = Path(self._data_path(name)).read_bytes()
-        code, checksum = content[:-_CHECKSUM_BYTES], content[-_CHECKSUM_BYTES:]
+        code = content[:-_CHECKSUM_BYTES]
+        checksum = content[-_CHECKSUM_BYTES:]
         return pickle.loads(code) if checksum == self._checksum(key, code) else None
 
     def _load_index(self) -> dict[Any, str]:

@@ -28,7 +28,9 @@ _LOOKS_ESCAPED = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
 
 def write_delimited(table: pd.DataFrame, path: Path, delimiter: str) -> None:
     """UTF-8 with text in quotes, and with the byte-order mark that Excel needs if beyond ASCII."""
-    columns, changed, all_ascii = [], set(), all(name.isascii() for name in table.columns)
+    columns = []
+    changed = set()
+    all_ascii = all(name.isascii() for name in table.columns)
     for name in table.columns:
         if table[name].dtype.kind in "biufMm":
             columns.append(pa.array(table[name], from_pandas=True))
@@ -87,7 +89,8 @@ def write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
             for place, value in enumerate(values):
                 if isinstance(value, str):
                     row[place] = WriteOnlyCell(sheet, value)
-                    row[place].data_type, row[place].number_format = "s", "@"
+                    row[place].data_type = "s"
+                    row[place].number_format = "@"
             sheet.append(row)
     dated = io.BytesIO()
     workbook.save(dated)

@@ -137,7 +137,8 @@ def verify_result(path: Where) -> tuple[int, list[str]]:
     if inventory is None:
         return 0, [f"{address} was not written by hawkesdask, so it has no checksums to verify."]
     group = zarr.open_group(CheckedStore(address.zarr_store()), mode="r", use_consolidated=False)
-    n_chunks, faults = 0, []
+    n_chunks = 0
+    faults = []
     for name in inventory.get("arrays", ()):
         if not (address / name / MARKER).exists():
             faults.append(f"{address / name / MARKER} is missing. Make the result again.")
@@ -165,7 +166,9 @@ def _write_edges(
     }
     pair_names = _edge_array(group, "edge", np.empty(0, object), n_edges, length)
     group.attrs["coordinates"] = f"source target {group.attrs.get('coordinates', '')}".strip()
-    pending, n_pending, written = [], 0, 0
+    pending = []
+    n_pending = 0
+    written = 0
     block: Mapping[str, np.ndarray] | None = first
     while block is not None:
         pending.append(block)
@@ -181,7 +184,8 @@ def _write_edges(
                 names = pair_labels(joined["source"][rows], joined["target"][rows])
                 pair_names[written + rows.start : written + rows.stop] = names
             pending = [{name: values[n_ready:] for name, values in joined.items()}]
-            n_pending, written = n_pending - n_ready, written + n_ready
+            n_pending = n_pending - n_ready
+            written = written + n_ready
     return [*arrays, "edge"]
 
 

@@ -37,7 +37,8 @@ def queryable(opened: xr.Dataset) -> xr.Dataset:
         if values.ndim == 1 and is_measured:
             values = _as_column(values)
         elif values.ndim <= 1 and name not in ENDS:
-            values = indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(_ReadOnce(values)))
+            unread: Any = indexing.LazilyIndexedArray(_ReadOnce(values))
+            values = indexing.CopyOnWriteArray(unread)
         encoding = {} if variable.dtype.kind == "T" else variable.encoding
         columns[name] = xr.Variable(variable.dims, values, variable.attrs, encoding)
     return with_pair_index(opened.assign(columns))

@@ -231,7 +231,8 @@ class Job:
             checkpoints.begin(memory=self.memory)
             return checkpoints
         # The budget sets the blocks, and the checkpoints are those of the first run's blocks.
-        self._resumed, self.memory = True, earlier["memory"]
+        self._resumed = True
+        self.memory = earlier["memory"]
         if not same_memory:
             note = (
                 f"The resumed run keeps its first memory budget of {self.memory:,} bytes. "
@@ -275,7 +276,8 @@ def _difference(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> str:
         return f"by hawkesdask {earlier.get('hawkesdask_version')}"
     if earlier.get("fingerprint") != now["fingerprint"]:
         return "from different events"
-    old, new = json.loads(earlier.get("options", "{}")), json.loads(now["options"])
+    old = json.loads(earlier.get("options", "{}"))
+    new = json.loads(now["options"])
     changes = []
     for name in old | new:
         was, wanted = (json.dumps(options.get(name), sort_keys=True) for options in (old, new))

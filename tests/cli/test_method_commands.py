@@ -1,5 +1,6 @@
 """Each method's command gives what the library call gives, or one message and exit status 2."""
 
+import re
 import sys
 
 import pandas as pd
@@ -8,6 +9,7 @@ import xarray as xr
 
 import hawkesdask as hd
 from hawkesdask.cli.main import run
+from hawkesdask.cli.summary import describe_calibration
 from hawkesdask.readers import read as reading
 
 KERNEL = hd.Exponential(0.01)
@@ -56,6 +58,51 @@ def test_the_steps_chain_as_in_the_library(store):
     expected = hd.score_test(events, fit, null="model", level=0.9, groups="side")
     xr.testing.assert_identical(tested, expected)
     assert run(["score-test", store, "fit.zarr", "-o", "fit.zarr", "--overwrite"]) == 2
+
+
+def test_within_keeps_the_pairs_of_one_group_and_none_lifts_that(store):
+    hd.read(store).assign(well=[1, 1, 1, 2, 2, 2]).to_zarr("plate.zarr")
+
+    def crosses(column, out, flag=""):
+        result = stored(f"screen --tau 0.01 {flag}", "plate.zarr", out)
+        return bool(
+            (result[column].sel(node=result.source) != result[column].sel(node=result.target)).any()
+        )
+
+    assert not crosses("side", "a.zarr", "--within side")
+    assert not crosses("well", "b.zarr")
+    assert crosses("well", "c.zarr", "--within none")
+
+
+def test_help_puts_the_usual_options_first_and_shows_no_value_for_a_switch(capsys):
+    assert run(["infer", "--help"]) == 0
+    page = capsys.readouterr().out
+    places = [page.index(flag) for flag in ("--out", "--fdr", "--help", "--tau", "--tls-key")]
+    assert places == sorted(places)
+    assert not re.search(r"<bool>|\b(bulk|inflation|pilot|tick)\b", page)
+
+
+@pytest.mark.parametrize(
+    ("share", "lower", "upper", "verdict"),
+    [
+        (0.01, 0.0, 0.04, "the error rate holds on"),
+        (0.03, 0.01, 0.09, "within what is allowed, but the check is not sure"),
+        (0.07, 0.02, 0.15, "above what is allowed, but the check is not sure"),
+        (0.2, 0.1, 0.3, "more edges are false than allowed"),
+        (float("nan"), 0.0, 1.0, "too few edges"),
+    ],
+)
+def test_the_verdict_of_a_calibration_follows_its_interval(share, lower, upper, verdict):
+    shares = {"proportion": share, "lower": lower, "upper": upper}
+    recall = ("planted_weight", [0.85, 0.5, 0.9, 1.0])
+    check = xr.Dataset(
+        {f"false_discovery_{name}": value for name, value in shares.items()}
+        | dict.fromkeys(("recall", "recall_lower", "recall_upper"), recall),
+        {"planted_weight": [0.005, 0.01, 0.02, 0.04]},
+    )
+    text = describe_calibration(check, 0.05)
+    assert verdict in text
+    assert "of weight 0.02 or more are found" in text
 
 
 def test_screen_covariance(store):

@@ -114,7 +114,8 @@ def test_the_kubernetes_job_meets_the_operators_schema(manifests):
 
 def test_the_kubernetes_pods_run_valid_commands_and_find_each_other(manifests):
     job, policy = manifests
-    name, cluster = job["metadata"]["name"], job["spec"]["cluster"]["spec"]
+    name = job["metadata"]["name"]
+    cluster = job["spec"]["cluster"]["spec"]
     client, worker, scheduler = (
         part["spec"]["containers"][0]
         for part in (job["spec"]["job"], cluster["worker"], cluster["scheduler"])

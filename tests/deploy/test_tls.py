@@ -24,7 +24,8 @@ SCRIPTS = Path(__file__).parents[2] / "deploy/tls"
 
 class Cluster:
     def __init__(self, folder):
-        self.folder, self.file = folder, folder / "scheduler.json"
+        self.folder = folder
+        self.file = folder / "scheduler.json"
         subprocess.run([SCRIPTS / "make-certificates.sh", folder / "certs"], check=True)
         self.processes = []
 

@@ -46,7 +46,9 @@ def where(feed, arrival, item):
 
 @pytest.mark.parametrize("n_tasks", [2, 150])
 def test_tasks_spread_over_workers_and_shared_is_sent_once(client, n_tasks):
-    sizes, names, shared = [], set(), Traveller()
+    sizes = []
+    names = set()
+    shared = Traveller()
 
     def look(step):
         if step.done % 50 == 1:
@@ -105,7 +107,8 @@ def compile_a_loop(feed, shared, item):
 
 @pytest.mark.parametrize("on_workers", [False, True])
 def test_compiling_is_noticed_wherever_it_happens(client, on_workers):
-    noticed, events = threading.Event(), toy_events()
+    noticed = threading.Event()
+    events = toy_events()
     with (
         on_compiling(noticed.set),
         Job("toy", events, {}, client=client if on_workers else None) as job,

@@ -140,7 +140,8 @@ def test_a_second_run_on_one_output_is_turned_away(out):
 
 
 def test_racing_writers_never_hold_the_lock_together(out):
-    inside, most = set(), []
+    inside = set()
+    most = []
 
     def race():
         for _ in range(100):

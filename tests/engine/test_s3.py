@@ -56,7 +56,8 @@ def use_settings(settings):
 
 
 def test_workers_read_from_a_bucket_and_a_run_resumes_there(client):
-    events, out = toy_events(), "s3://lab/run/net.zarr"
+    events = toy_events()
+    out = "s3://lab/run/net.zarr"
     stored = events.to_zarr("s3://lab/run/events.zarr", chunk_events=1024)
     earlier = client.run(use_settings, dict(os.environ))
     try:

@@ -178,7 +178,8 @@ def test_a_selection_reads_only_the_chunks_that_it_needs(tmp_path, monkeypatch):
     times = np.arange(1000) / 10
     events = hd.from_trains([times + 0.01 * node for node in range(8)])
     events = events.to_zarr(tmp_path / "events.zarr", block_nodes=2, chunk_events=200)
-    opened, read = [], Address.read
+    opened = []
+    read = Address.read
     monkeypatch.setattr(Address, "read", lambda self: opened.append(self.url) or read(self))
 
     def chunks_read():
