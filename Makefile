@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
+PARALLEL ?= -n 2 --dist loadfile
 
 scripts = $(filter-out __init__ $(2),$(basename $(notdir $(wildcard $(1)/*.py))))
 BENCHMARKS ?= $(call scripts,benchmarks,common)
@@ -9,7 +11,7 @@ STUDIES ?= $(call scripts,validation,integrate_and_fire)
 # Runs every script, and fails at the end if any missed its target.
 run_all = status=0; for name in $(2); do echo "== $$name"; $(BIN)/python -m $(1).$$name || status=1; done; exit $$status
 
-.PHONY: demo test lint bench validate clean
+.PHONY: demo test test-lowest lint docs bench validate clean
 
 demo: $(VENV)/installed-core
 	$(BIN)/python examples/quickstart.py
@@ -21,7 +23,18 @@ lint: $(VENV)/installed-test
 	$(BIN)/mypy
 
 test: lint
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q $(PARALLEL)
+
+# Only the package's own dependencies are held down: the tests' tools take any version that suits.
+# An old library may use what a new one has deprecated, so such warnings do not fail this run.
+test-lowest:
+	$(PYTHON) -m venv --clear --upgrade-deps $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py >$(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable ".[suite]"
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -W default::DeprecationWarning $(PARALLEL)
+
+docs: $(VENV)/installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
 
 bench: $(VENV)/installed-bench
 	@$(call run_all,benchmarks,$(BENCHMARKS))
@@ -30,7 +43,7 @@ validate: $(VENV)/installed-bench
 	@$(call run_all,validation,$(STUDIES))
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) $(LOWEST) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
 
 # An old pip takes many minutes to find versions of the S3 packages that suit each other.
 $(BIN)/python:
