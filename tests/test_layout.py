@@ -40,7 +40,7 @@ def test_a_class_name_is_used_once():
     for path in PACKAGE.rglob("*.py"):
         for node in ast.walk(parsed(path)):
             if isinstance(node, ast.ClassDef):
-                homes[node.name].append(str(path.relative_to(PACKAGE)))
+                homes[node.name.lstrip("_")].append(str(path.relative_to(PACKAGE)))
     repeated = [f"{name}: {paths}" for name, paths in homes.items() if len(paths) > 1]
     assert not repeated, "\n".join(repeated)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hawkesdask.estimators.nonlinear.design import Target, targets_in
+from hawkesdask.estimators.nonlinear.design import NonlinearTarget, targets_in
 from hawkesdask.estimators.nonlinear.model import NonlinearModel
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats
@@ -33,7 +33,7 @@ def nonlinear_blocks(job: Job, model: NonlinearModel, candidates: Candidates) ->
     return plan_blocks(job, candidates, costs=costs, max_targets=_MOST_TARGETS)
 
 
-def targets_of(feed: Feed, model: NonlinearModel, block: TargetBlock) -> Iterator[Target]:
+def targets_of(feed: Feed, model: NonlinearModel, block: TargetBlock) -> Iterator[NonlinearTarget]:
     """Every target of a block. A node with too few events is no source, and has none."""
     usable = {target: sources for target, sources, _ in block.usable(feed)}
     nobody = np.empty(0, np.int64)
@@ -42,7 +42,7 @@ def targets_of(feed: Feed, model: NonlinearModel, block: TargetBlock) -> Iterato
     )
 
 
-def edge_variables(target: Target, coefficients: Floats) -> Arrays:
+def edge_variables(target: NonlinearTarget, coefficients: Floats) -> Arrays:
     """The weights by source, and with a basis also the components and the shapes."""
     model = target.model
     table = model.columns.by_source(coefficients, target.own)
@@ -54,7 +54,9 @@ def edge_variables(target: Target, coefficients: Floats) -> Arrays:
     return edges
 
 
-def collect(collector: Collector, target: Target, edges: Arrays, node: dict[str, Any]) -> None:
+def collect(
+    collector: Collector, target: NonlinearTarget, edges: Arrays, node: dict[str, Any]
+) -> None:
     """Add a target's variables by source and as a node, with the bounds of its link."""
     collector.add_edges(target.position, target.sources, **edges)
     collector.set_node(target.position, **node)

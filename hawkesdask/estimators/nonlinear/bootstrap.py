@@ -12,7 +12,7 @@ from hawkesdask.estimators.nonlinear.blocks import (
     targets_of,
 )
 from hawkesdask.estimators.nonlinear.cross_validation import cross_validate
-from hawkesdask.estimators.nonlinear.design import Target
+from hawkesdask.estimators.nonlinear.design import NonlinearTarget
 from hawkesdask.estimators.nonlinear.model import NonlinearModel
 from hawkesdask.estimators.nonlinear.problem import TargetLoss
 from hawkesdask.estimators.nonlinear.resampling import Bootstrap
@@ -59,7 +59,7 @@ def bootstrap_block(feed: Feed, plan: BootstrapPlan, block: TargetBlock) -> Arra
     return collector.arrays()
 
 
-def _bootstrap_fits(target: Target, plan: BootstrapPlan) -> tuple[Status, Floats, float]:
+def _bootstrap_fits(target: NonlinearTarget, plan: BootstrapPlan) -> tuple[Status, Floats, float]:
     """The target's status, the coefficients of the fits that converged, and its mean penalty."""
     if (status := obstacle(target)) is not None:
         return status, np.empty((0, target.width)), np.nan

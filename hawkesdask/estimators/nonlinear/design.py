@@ -30,7 +30,7 @@ _BYTES_BESIDE_A_ROW = 96
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class NonlinearTarget:
     """A node and its candidate `sources`, itself included. `held` has their events, if they fit."""
 
     feed: Feed
@@ -87,13 +87,17 @@ class Target:
         return self.model.options.grid_step or first_step(self.model.time_scale, self.rate)
 
 
-def targets_in(feed: Feed, model: NonlinearModel, sources: Mapping[int, Ints]) -> Iterator[Target]:
+def targets_in(
+    feed: Feed, model: NonlinearModel, sources: Mapping[int, Ints]
+) -> Iterator[NonlinearTarget]:
     """Each target in `sources`. As many as the budget allows share one reading of the events."""
     for run, nodes in shared_reads(feed, sources, _EVENT_SHARE * model.memory / 8):
         held = None if nodes is None else HeldTrains(nodes, feed.trains(nodes))
         for position in run:
             own = sources[position]
-            yield Target(feed, model, position, own, None if held is None else held.pick(own))
+            yield NonlinearTarget(
+                feed, model, position, own, None if held is None else held.pick(own)
+            )
 
 
 class Slab(NamedTuple):
@@ -112,7 +116,7 @@ class Slab(NamedTuple):
 class GridDesign:
     """The columns at the events and on a grid of `step` seconds. Filtered pasts are in 1/s."""
 
-    def __init__(self, target: Target, step: float) -> None:
+    def __init__(self, target: NonlinearTarget, step: float) -> None:
         feed = target.feed
         model = target.model
         self.target = target

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hawkesdask.estimators.nonlinear.design import GridDesign, Slab, Target
+from hawkesdask.estimators.nonlinear.design import GridDesign, NonlinearTarget, Slab
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.solvers.group_penalty import GroupPenalty
 from hawkesdask.numerics.solvers.link_loss import (
@@ -41,7 +41,7 @@ class TargetLoss:
         Whether each source has a component that is not constant. The others get no weight.
     """
 
-    def __init__(self, target: Target, step: float) -> None:
+    def __init__(self, target: NonlinearTarget, step: float) -> None:
         self.target = target
         self.design = GridDesign(target, step)
         self.n_free = target.model.columns.n_free

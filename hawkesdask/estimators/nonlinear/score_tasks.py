@@ -11,7 +11,7 @@ from hawkesdask.estimators.nonlinear.blocks import (
     edge_variables,
     targets_of,
 )
-from hawkesdask.estimators.nonlinear.design import Target
+from hawkesdask.estimators.nonlinear.design import NonlinearTarget
 from hawkesdask.estimators.nonlinear.model import NonlinearModel
 from hawkesdask.estimators.nonlinear.problem import TOLERANCE, TargetLoss
 from hawkesdask.estimators.nonlinear.scores import ColumnTest, score_tests
@@ -62,7 +62,7 @@ def score_block(feed: Feed, testing: NonlinearTesting, block: TargetBlock) -> Ar
 
 
 def _test_target(
-    target: Target, node: dict[str, Any], fitted: Floats, members: Sequence[Ints]
+    target: NonlinearTarget, node: dict[str, Any], fitted: Floats, members: Sequence[Ints]
 ) -> tuple[Status, list[ColumnTest]]:
     """The tests of each source and then of each group."""
     columns = target.source_columns()
@@ -99,7 +99,7 @@ def _test_target(
     return Status.COLLINEAR if status is Status.OK and is_copy else status, tests
 
 
-def _edge_tests(target: Target, tests: list[ColumnTest], level: float) -> Arrays:
+def _edge_tests(target: NonlinearTarget, tests: list[ColumnTest], level: float) -> Arrays:
     estimates = np.zeros(target.width)
     for columns, test in zip(target.source_columns(), tests, strict=True):
         estimates[columns] = test.estimate
@@ -123,7 +123,9 @@ def _variances(mixes: Floats, covariance: Floats) -> Floats:
     return np.abs(np.sum(mixes @ covariance * mixes, axis=1))
 
 
-def _joint(target: Target, test: ColumnTest, members: Ints) -> tuple[float, int, Floats, Floats]:
+def _joint(
+    target: NonlinearTarget, test: ColumnTest, members: Ints
+) -> tuple[float, int, Floats, Floats]:
     """A group's statistic and degrees of freedom, and its members' weights and their covariance."""
     columns = target.source_columns()
     sizes = [len(columns[place]) for place in members]

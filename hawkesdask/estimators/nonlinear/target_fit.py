@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.estimators.nonlinear.cross_validation import cross_validate
-from hawkesdask.estimators.nonlinear.design import Target
+from hawkesdask.estimators.nonlinear.design import NonlinearTarget
 from hawkesdask.estimators.nonlinear.problem import TargetLoss
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.solvers.proximal_newton import Ending, Solution
@@ -37,7 +37,7 @@ class TargetFit(NamedTuple):
     limited: bool = False
 
 
-def obstacle(target: Target) -> Status | None:
+def obstacle(target: NonlinearTarget) -> Status | None:
     """Why the target cannot be fitted, if that is plain from its count."""
     count = target.feed.counts[target.position]
     if count < FEWEST_EVENTS:
@@ -48,7 +48,7 @@ def obstacle(target: Target) -> Status | None:
     return None
 
 
-def fit_target(target: Target, penalty: float | None) -> TargetFit:
+def fit_target(target: NonlinearTarget, penalty: float | None) -> TargetFit:
     """Fit at a penalty on the time-averaged loss, or with None, at a cross-validated one."""
     nothing = np.full(target.width, np.nan)
     if (status := obstacle(target)) is not None:
