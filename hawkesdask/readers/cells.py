@@ -45,6 +45,14 @@ def as_number(cell: str) -> float:
         return float("nan")
 
 
+def before_padding(cells: list[str]) -> list[str]:
+    """A train's cells without the blanks, zeros or -1s that may fill it up."""
+    end = len(cells)
+    while end and (cells[end - 1].lower() in PLACEHOLDERS or as_number(cells[end - 1]) in (0, -1)):
+        end -= 1
+    return cells[:end]
+
+
 def is_text(cells: pa.Array) -> bool:
     return bool(pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type))
 
@@ -105,7 +113,8 @@ class TimeParser:
         cells = pc.replace_substring(cells, "−", "-")
         grouped = rf"[+-]?[1-9]\d{{0,2}}([{group} '’\x{{a0}}\x{{202f}}]\d{{3}})+({point}\d*)?"
         ungroup = matches(cells, grouped)
-        if not self._stated and self._decimal == ",":
+        # 1.234 may be a stray decimal point, unless a cell such as 1.234,5 shows that points group.
+        if not self._stated and self._decimal == "," and not matches(cells, r".*\..*,.*").any():
             ungroup &= ~matches(cells, r"[+-]?\d+\.\d{3}")
         plain = pc.replace_substring_regex(cells, rf"[{group} '’\x{{a0}}\x{{202f}}]", "")
         cells = pc.if_else(ungroup, plain, cells)
@@ -129,7 +138,7 @@ def find_decimal(cells: pa.Array, semicolons: bool) -> str | None:
     if len(unclear[other]) and (other == "," or matches(cells, r"\d{1,3}").any()):
         raise InputError(
             f"in the number {unclear[other][0].as_py()!r}, {other!r} could mark decimals or "
-            "thousands; pass decimal=',' or decimal='.'"
+            "thousands; pass decimal=',' or decimal='.', or save it with plain decimal points"
         )
     return other if len(unclear[other]) else usual if len(unclear[usual]) else None
 
@@ -151,7 +160,7 @@ def check_decoded(labels: list[str]) -> None:
         if "\ufffd" in label:
             raise InputError(
                 f"the label {label!r} is not UTF-8 text; pass the file's code page, "
-                "such as encoding='cp1252'"
+                "such as encoding='cp1252', or save it as UTF-8"
             )
 
 

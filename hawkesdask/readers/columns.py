@@ -8,7 +8,7 @@ from typing import NamedTuple
 from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import some
 from hawkesdask.events.units import split_unit
-from hawkesdask.readers.cells import PLACEHOLDERS, as_number, is_number, is_time
+from hawkesdask.readers.cells import PLACEHOLDERS, as_number, before_padding, is_number, is_time
 from hawkesdask.readers.intake import Intake
 from hawkesdask.readers.names import (
     find_column,
@@ -105,7 +105,7 @@ def _unsettled(
         seen, how = f"there is no header and a row reads {some(head[0], 8)}", "counted from 0"
     return InputError(
         f"cannot tell which column holds the {option}s: {seen}. Pass time= and node=, {how}, "
-        "or layout='wide' if each column holds one node's times"
+        "or layout='wide' if each column holds one node's times, or layout='rows' if each row does"
     )
 
 
@@ -137,7 +137,11 @@ def _holds_labels(cells: list[str]) -> bool:
 
 def _are_trains(columns: list[list[str]]) -> bool:
     """Whether every column is a rising run of numbers, and none looks like a column of labels."""
-    trains = [_filled(cells) for cells in columns]
+    # Among whole numbers, a last 0 is as likely to be a label as to be padding.
+    trains = [
+        _filled(cells if _holds_whole_numbers(cells) else before_padding(cells))
+        for cells in columns
+    ]
     for cells, train in zip(columns, trains, strict=True):
         values = [as_number(cell) for cell in train]
         if train != cells[: len(train)] or not all(map(is_number, train)):

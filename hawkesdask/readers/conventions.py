@@ -133,7 +133,7 @@ def caiman(arrays: Arrays, intake: Intake) -> Batches | None:
     name = str(intake.options.variable or "estimates/S").strip("/")
     if not {"estimates/S", "estimates/C"} & set(arrays) or not re.fullmatch(r"estimates/\w+", name):
         return None
-    activity = arrays.get(name)
+    activity: Any = arrays.get(name)
     if getattr(activity, "ndim", 0) != 2:
         raise InputError(
             f"it is CaImAn's output, but {name} holds no activity; run the deconvolution, or "

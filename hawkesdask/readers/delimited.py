@@ -152,8 +152,8 @@ def _rows(
             row = next(split_lines(unended, number, delimiter))[1]
             # Empty cells at the end count, and a ragged table may have become narrower by now.
             n_cells = max(len(row), unended.count(delimiter) + 1 if delimiter != " " else 0)
-            above = next(split_lines(text[text.rfind("\n") + 1 :], 0, delimiter, False), None)
-            others = [*frame.head[:-1], *([above[1]] if above and above[1] else [])]
+            before = next(split_lines(text[text.rfind("\n") + 1 :], 0, delimiter, False), None)
+            others = [*frame.head[:-1], *([before[1]] if before and before[1] else [])]
             used = frame.timed and not frame.ended and len(row) - 1 in columns
             if used and not is_comment(row) and _is_cut_off(row, n_cells, others):
                 intake.reject([True], partial(_cut_off, number))
@@ -172,7 +172,15 @@ def _rectangle(
     padded = padded and text.count(delimiter) == width * n_lines
     names = [str(column) for column in range(width + padded)]
     wanted = [*columns, *[width] * padded]
-    irregular = [*frame.footer, "#", "%", "//", ' "', *(["  ", "\t", "\n "] * (delimiter == " "))]
+    irregular = [
+        *frame.footer,
+        "#",
+        "%",
+        "//",
+        "```",
+        ' "',
+        *(["  ", "\t", "\n "] * (delimiter == " ")),
+    ]
     # Looking for one character is far quicker than looking for two.
     if any(mark[-1] in text and mark in text for mark in irregular) or text[0] == " ":
         return None

@@ -10,7 +10,9 @@ from hawkesdask.numerics.arrays import Floats, Ints
 #: The first so many nodes stand for all: a clock that restarts does so for every node.
 _WATCHED_NODES = 64
 #: Their events are thinned to about this many, which bounds memory.
-_MOST_KEPT = 2**18
+_MOST_KEPT = 2**17
+#: They are kept or dropped this many in a row, a power of two, so that brief trials still show.
+_IN_A_ROW = 128
 #: Fewer events out of place than this could be chance, in a tiny shuffled table.
 _FEWEST_OVERLAID = 8
 #: A few events may truly lie at zero. This many, and more than there are nodes, are filling.
@@ -23,24 +25,28 @@ class TimeDoubts:
     """Watches the events in the order in which the source lists them."""
 
     def __init__(self) -> None:
-        self._kept: list[tuple[Floats, Ints]] = []
-        self._n_kept = 0
+        self._kept: list[tuple[np.ndarray, ...]] = []
+        self._n_seen = 0
         self._stride = 1
         self._zeros = 0
         self._lowest_count = 0.0
         self._highest_count = 0.0
 
     def watch(self, seconds: Floats, codes: Ints) -> None:
-        self._zeros += len(seconds) - np.count_nonzero(seconds)
-        watched = np.flatnonzero(codes < _WATCHED_NODES)[:: self._stride]
-        if len(watched):
-            self._kept.append((seconds[watched], codes[watched]))
-            self._n_kept += len(watched)
-        while self._n_kept > _MOST_KEPT:
-            seconds, codes = self._joined()
-            self._kept = [(seconds[::2].copy(), codes[::2].copy())]
-            self._n_kept = len(seconds[::2])
+        self._zeros += len(seconds) - int(np.count_nonzero(seconds))
+        watched = np.flatnonzero(codes < _WATCHED_NODES)
+        first, self._n_seen = self._n_seen, self._n_seen + len(watched)
+        while self._n_seen > _MOST_KEPT * self._stride:
             self._stride *= 2
+            self._kept = [self._thinned(*part) for part in self._kept]
+        places, watched = self._thinned(np.arange(first, self._n_seen), watched)
+        if len(watched):
+            self._kept.append((places, seconds[watched], codes[watched]))
+
+    def _thinned(self, places: Ints, *columns: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The events of every `stride`-th row of them, by their places among those watched."""
+        kept = places & ((self._stride - 1) * _IN_A_ROW) == 0
+        return places[kept], *(column[kept] for column in columns)
 
     def watch_counts(self, counts: Floats) -> None:
         """Take times as they are stored, where they may be counts of samples."""
@@ -69,7 +75,7 @@ class TimeDoubts:
             )
 
     def _joined(self) -> tuple[Floats, Ints]:
-        seconds, codes = zip(*self._kept, strict=True)
+        _, seconds, codes = zip(*self._kept, strict=True)
         return np.concatenate(seconds), np.concatenate(codes)
 
     def _overflowed(self) -> bool:
@@ -92,7 +98,7 @@ def are_overlaid(seconds: Floats, codes: Ints) -> bool:
     own_falls = np.count_nonzero(same_node & (np.diff(seconds[by_node]) < 0))
     if own_falls == 0:
         return False
-    falls = min(own_falls, np.count_nonzero(np.diff(seconds) < 0))
+    falls = int(min(own_falls, np.count_nonzero(np.diff(seconds) < 0)))
     by_time = np.lexsort((seconds, codes))
     swapped = codes[by_time][1:][same_node & (np.diff(by_time) < 0)]
     most_nodes = 2 * len(np.unique(swapped)) > np.count_nonzero(np.bincount(codes) > 1)

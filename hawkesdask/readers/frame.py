@@ -26,7 +26,7 @@ HEAD = 300
 _MOST_TITLES = 5
 
 # A spreadsheet's error values, such as #N/A and #REF!, are data and not comments.
-_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]?$)|%|//)")
+_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]?$)|%|//|```)")
 
 
 def trimmed(cells: Iterable[str]) -> list[str]:
@@ -133,7 +133,7 @@ class TableBounds:
                     continue
             if len(row) > len(self.names):
                 intake.reject([True], partial(self._too_long, f"{noun} {number}", len(row)))
-            elif any("\n" in cell for cell in cells):
+            elif not intake.side_table and any("\n" in cell for cell in cells):
                 raise InputError(f"{noun} {number} has a stray quote or a line break in a cell")
             else:
                 numbers.append(number)

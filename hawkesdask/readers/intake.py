@@ -42,7 +42,7 @@ class Intake:
     side_table: bool = False
     #: Whether the user has a way to skip bad rows.
     can_skip: bool = True
-    #: Zeros that were left out at the ends of trains.
+    #: Values that were left out at the ends of trains.
     padding: int = 0
     #: Labels were read as text, so they become integers if they all spell one.
     textual: bool = False
@@ -222,8 +222,8 @@ class Intake:
             yield f"Skipped {skipped}; the first: {self._first_skipped}."
         if self.padding:
             yield (
-                f"Left out {counted(self.padding, 'zero')} at the ends of the trains, as padding "
-                "of the shorter ones."
+                f"Left out {counted(self.padding, 'value')} at the ends of the trains, as padding "
+                "of the shorter ones with zeros or a negative number."
             )
 
     def _node_table(self) -> tuple[pd.DataFrame, pd.Index]:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,8 +22,19 @@ _PAUSE = 1.5
 
 def response_series(arrays: Arrays) -> list[str]:
     """The groups that hold frames by regions."""
-    groups = [name.removesuffix("/rois") for name in arrays if name.endswith("/rois")]
-    return [group for group in groups if f"{group}/data" in arrays]
+    groups = [name.removesuffix("/data") for name in arrays if name.endswith("/data")]
+    return [group for group in groups if _member(arrays, group, "rois") is not None]
+
+
+def _member(arrays: Arrays, series: str, name: str) -> Any:
+    """An array of a series, which in HDF5 may be a link to that of another in the same file."""
+    import h5py
+
+    data = arrays[f"{series}/data"]
+    if f"{series}/{name}" in arrays or not isinstance(data, h5py.Dataset):
+        return arrays.get(f"{series}/{name}")
+    link = data.parent.get(name, getlink=True)
+    return None if link is None or isinstance(link, h5py.ExternalLink) else data.parent.get(name)
 
 
 def imaging_events(arrays: Arrays, intake: Intake) -> Batches:
@@ -53,7 +65,7 @@ def _choose(series: list[str], wanted: str | None) -> list[str]:
 
 def _regions(arrays: Arrays, path: str, n_regions: int) -> RasterFacts:
     """The ids, columns and verdicts of the series' rows in its table of regions."""
-    rows = whole(arrays[f"{path}/rois"], "rois")
+    rows = whole(_member(arrays, path, "rois"), "rois")
     if rows.shape != (n_regions,):
         raise InputError(
             f"{path} has {n_regions:,} columns for {len(rows):,} regions; NWB stores frames by "
@@ -76,7 +88,7 @@ def _regions(arrays: Arrays, path: str, n_regions: int) -> RasterFacts:
 
 def _table_path(arrays: Arrays, path: str) -> str:
     """The table to which `rois` refers: by a reference in HDF5, and by a path in Zarr."""
-    rois = arrays[f"{path}/rois"]
+    rois = _member(arrays, path, "rois")
     reference = rois.attrs.get("table")
     if isinstance(reference, dict):
         return str(reference.get("value", reference).get("path", "")).strip("/")
@@ -87,9 +99,7 @@ def _timed(facts: RasterFacts, arrays: Arrays, path: str, n_frames: int) -> Rast
     if (start := arrays.get(f"{path}/starting_time")) is not None:
         rate = stated_rate(np.array(start.attrs.get("rate", 0)))
         return replace(facts, rate=rate, start=float(whole(start, "starting_time").item()))
-    data, stamps = arrays[f"{path}/data"], arrays.get(f"{path}/timestamps")
-    if stamps is None and hasattr(data, "file"):  # a link to those of another series
-        stamps = data.file[path].get("timestamps")
+    stamps = _member(arrays, path, "timestamps")
     if stamps is None:
         return facts
     times = whole(stamps, "timestamps").astype(float)

@@ -29,8 +29,11 @@ def segments_of(thing: Any) -> list[Any]:
             raise InputError("this SpikeInterface object has no units; pass a Sorting")
         # An analyzer knows the recording's length even when it has lost the recording.
         timed = thing if thing is not sorting or sorting.has_recording() else None
+        clock = _clock_of(thing, sorting)
         return [
-            _SortingSegment(sorting, index, None if timed is None else timed.get_num_samples(index))
+            _SortingSegment(
+                sorting, index, clock, None if timed is None else timed.get_num_samples(index)
+            )
             for index in range(sorting.get_num_segments())
         ]
     return [thing]
@@ -40,6 +43,8 @@ def segments_of(thing: Any) -> list[Any]:
 class _SortingSegment:
     sorting: Any
     index: int
+    #: What turns its samples into times, if anything does.
+    clock: Any
     n_samples: int | None
 
 
@@ -117,12 +122,14 @@ def _sorting_events(segment: _SortingSegment, intake: Intake) -> Batches:
     rate, units = float(sorting.get_sampling_frequency()), sorting.unit_ids
     columns = ((key, sorting.get_property(key)) for key in sorting.get_property_keys())
     codes = intake.declare(units, _scalar_columns(columns, len(units)))
-    stamped = sorting.has_recording() and sorting.has_time_vector(segment_index=index)
+    clock = segment.clock
+    stamped = clock is not None and clock.has_time_vector(segment_index=index)
+    start = 0.0 if clock is None else float(clock.sample_index_to_time(0, segment_index=index))
 
     def seconds(samples: Any) -> Floats:
         if stamped:  # each sample has a time of its own
-            return intake.seconds(sorting.sample_index_to_time(samples, segment_index=index), "s")
-        return _start_of(sorting, index) + intake.seconds(samples, "samples", rate)
+            return intake.seconds(clock.sample_index_to_time(samples, segment_index=index), "s")
+        return start + intake.seconds(samples, "samples", rate)
 
     if segment.n_samples is not None:
         intake.observe(seconds(np.array([0, segment.n_samples - stamped]))[None])
@@ -131,9 +138,9 @@ def _sorting_events(segment: _SortingSegment, intake: Intake) -> Batches:
         yield seconds(samples), np.full(len(samples), code)
 
 
-def _start_of(sorting: Any, segment: int) -> float:
-    """Older versions of SpikeInterface know the start only through the recording."""
-    for owner in (sorting, getattr(sorting, "_recording", None)):
-        if hasattr(owner, "sample_index_to_time"):
-            return float(owner.sample_index_to_time(0, segment_index=segment))
-    return 0.0
+def _clock_of(thing: Any, sorting: Any) -> Any:
+    """An analyzer's recording; else the sorting, which in older versions leaves it to its own."""
+    if thing is not sorting and thing.has_recording():
+        return thing.recording
+    owners = (sorting, getattr(sorting, "_recording", None))
+    return next((owner for owner in owners if hasattr(owner, "sample_index_to_time")), None)

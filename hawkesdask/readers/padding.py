@@ -1,4 +1,4 @@
-"""The zeros that fill up the shorter trains of a matrix."""
+"""The zeros, or the -1s, that fill up the shorter trains of a matrix."""
 
 from collections.abc import Iterable, Sized
 from typing import Any
@@ -19,7 +19,7 @@ def may_be_padded(trains: Iterable[Any]) -> bool:
 
 
 def unpadded(batches: Batches, code: int, intake: Intake) -> Batches:
-    """One node's batches, without the zeros at their end."""
+    """One node's batches, without the padding at their end."""
     padding = Padding(intake)
     for seconds, _ in batches:
         kept = padding.strip(seconds)
@@ -29,37 +29,41 @@ def unpadded(batches: Batches, code: int, intake: Intake) -> Batches:
 
 
 class Padding:
-    """Takes the zeros off the end of one train, which may come in several pieces.
+    """Takes the padding off the end of one train, which may come in several pieces.
 
-    Zeros are held back until the train goes on or ends. A lone zero is an event unless it follows
-    times that rise.
+    A run of one value that is not positive is held back until the train goes on or ends. A lone
+    one is an event unless it breaks a train that rose.
     """
 
     def __init__(self, intake: Intake) -> None:
         self._intake = intake
+        self._filling = 0.0
         self._held = 0
         self._last = -np.inf
         self._rising = True
 
     def strip(self, seconds: Floats) -> Floats:
         """The next times that are known to be events."""
-        filled = np.flatnonzero(seconds)
-        end = filled[-1] + 1 if len(filled) else 0
-        if end == 0:
+        if len(seconds) == 0:
+            return seconds
+        others = np.flatnonzero((seconds != seconds[-1]) | (seconds > 0))
+        if len(others) == 0 and seconds[-1] == self._filling:
             self._held += len(seconds)
             return seconds[:0]
-        kept = np.concatenate([np.zeros(self._held), seconds[:end]])
+        end = others[-1] + 1 if len(others) else 0
+        kept = np.concatenate([np.full(self._held, self._filling), seconds[:end]])
+        self._filling = seconds[-1]
         self._held = len(seconds) - end
         self._rising &= bool((np.diff(kept, prepend=self._last) >= 0).all())
-        self._last = kept[-1]
+        self._last = kept[-1] if len(kept) else self._last
         return kept
 
     def rest(self) -> Floats:
-        """The zeros at the very end, if they are events after all."""
-        if self._held == 1 and not (self._rising and self._last > 0):
-            return np.zeros(1)
+        """The value at the very end, if it is an event after all."""
+        if self._held == 1 and not (self._rising and self._last > self._filling):
+            return np.full(1, self._filling)
         self._intake.padding += self._held
-        return np.zeros(0)
+        return np.empty(0)
 
     def strip_all(self, seconds: Floats) -> Floats:
         """The events of a whole train."""

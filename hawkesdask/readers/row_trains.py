@@ -11,6 +11,7 @@ from hawkesdask.errors import InputError
 from hawkesdask.readers.cells import (
     TimeParser,
     as_number,
+    before_padding,
     check_decoded,
     is_blank,
     is_number,
@@ -35,8 +36,7 @@ def are_trains_in_rows(head: list[Line], options: ReadOptions) -> bool:
         return options.layout == "rows"
     rows = _body(head)
     first = int(_has_labels(rows))
-    trains = [[as_number(cell) for cell in row[first:_LOOKED_AT]] for row in rows]
-    trains = [_unpadded(train) for train in trains]
+    trains = [list(map(as_number, before_padding(row[first:_LOOKED_AT]))) for row in rows]
     longest = max(map(len, trains), default=0)
     if longest < _FEWEST_TIMES or not all(map(_rises, trains)):
         return False
@@ -60,6 +60,8 @@ def row_events(
     intake.textual = intake.keep_order = True
     body = _body(head)
     labelled = _has_labels(body)
+    if labelled and body and is_number(body[0][0]):
+        intake.notes.append("The whole number that begins each line was read as its node's label.")
     start = next((number for number, row in head if body and row is body[0]), 1)
     parser = TimeParser(intake.options.decimal, delimiter)
     seen: set[str] = set()
@@ -67,6 +69,8 @@ def row_events(
         if number < start or is_comment(row):
             continue
         label = plain_text(row[0]) if labelled else str(len(seen))
+        if not label:
+            raise InputError(f"line {number} has no label, unlike the others")
         if label in seen:
             raise InputError(f"line {number} repeats the label {label!r}; give a node one line")
         seen.add(label)
@@ -88,10 +92,19 @@ def _body(head: list[Line]) -> list[list[str]]:
     rows = [row for _, row in head if not is_comment(row)]
     titles = (2 * sum(map(is_time, row[:_LOOKED_AT])) < len(row[:_LOOKED_AT]) for row in rows)
     first = next((index for index, title in enumerate(titles) if not title), len(rows))
+    if first < len(rows) and _counts_the_columns(rows[first]):
+        return rows[first + 1 :]
     # A lone label above the first times is a silent node, if the lines below are labelled too.
     while 0 < first < len(rows) and _is_named_like(rows[first - 1], rows[first]):
         first -= 1
     return rows[first:]
+
+
+def _counts_the_columns(row: list[str]) -> bool:
+    """Whether a row is a header such as pandas writes, with 0, 1, 2, … above the times."""
+    numbers = row[not is_number(row[0]) :]
+    counted = (list(map(str, range(first, first + len(numbers)))) for first in (0, 1))
+    return len(numbers) >= _FEWEST_TIMES and numbers in counted
 
 
 def _is_named_like(row: list[str], other: list[str]) -> bool:
@@ -106,14 +119,8 @@ def _has_labels(rows: list[list[str]]) -> bool:
         return True
     if len(rows) < 2 or not all(map(str.isdecimal, firsts)) or len(set(firsts)) < len(firsts):
         return False
-    return not any(row[1].isdecimal() for row in rows if len(row) > 1 and is_number(row[1]))
-
-
-def _unpadded(train: list[float]) -> list[float]:
-    end = len(train)
-    while end and (train[end - 1] == 0 or np.isnan(train[end - 1])):
-        end -= 1
-    return train[:end]
+    times = [cell for row in rows for cell in row[1:_LOOKED_AT]]
+    return 2 * sum(map(str.isdecimal, times)) < len(times)
 
 
 def _rises(times: list[float]) -> bool:

@@ -79,15 +79,12 @@ def read_node_table(file: FilePath, options: ReadOptions, notes: list[str]) -> p
     with _side_intake(file, options, notes) as (path, intake):
         table = WholeTable(path, intake, _NODES)
         named = node_columns(table.names) if table.has_header else []
-        filled = (
-            column for column in range(len(table.names)) if table.labels(column).notna().any()
-        )
-        choices = [*named, next(filled, 0)]
+        choices = [*named, next(filter(table.is_filled, range(len(table.names))), 0)]
         key = next((c for c in choices if table.labels(c).dropna().is_unique), choices[0])
         if (unlabelled := table.labels(key).isna().to_numpy()).any():
             intake.notes.append(
-                f"Left out {counted(int(unlabelled.sum()), 'row')} that no node's label begins; "
-                f"the first is {table.place(int(np.argmax(unlabelled)))}."
+                f"Left out {counted(int(unlabelled.sum()), 'row')} without a node's label, "
+                f"such as a total; the first is {table.place(int(np.argmax(unlabelled)))}."
             )
         labels = table.labels(key)[~unlabelled]
         table.keep(~unlabelled)

@@ -145,7 +145,8 @@ def _with_analyzer(sorting: SavedSorting, folder: Path, intake: Intake) -> Saved
 
 def _starts(analyzer: Path) -> list[float] | None:
     """Only the description of a binary recording says when it starts."""
-    described = _json(analyzer / "recording.json").get("kwargs", {})
+    recording = _json(analyzer / "recording.json") or zarr_attributes(analyzer).get("recording")
+    described = recording.get("kwargs", {}) if isinstance(recording, dict) else {}
     if isinstance(saved := described.get("folder_path"), str):
         described = _json(analyzer / saved / "binary.json").get("kwargs", {})
     starts = described.get("t_starts")

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -108,7 +109,8 @@ def cell_verdicts(verdicts: Floats, judge: str) -> RasterFacts:
 
 def suite2p_arrays(arrays: Arrays, intake: Intake) -> Batches | None:
     """The events of Fall.mat, or None for any other file."""
-    activity, verdicts = arrays.get(intake.options.variable or "spks"), arrays.get("iscell")
+    activity: Any = arrays.get(intake.options.variable or "spks")
+    verdicts = arrays.get("iscell")
     if getattr(activity, "ndim", 0) != 2 or getattr(verdicts, "shape", ()) != (
         activity.shape[0],
         2,

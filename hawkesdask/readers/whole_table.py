@@ -24,7 +24,7 @@ from hawkesdask.readers.cells import (
     parse_labels,
     plain_text,
 )
-from hawkesdask.readers.containers import open_npy
+from hawkesdask.readers.containers import load_npz, open_npy
 from hawkesdask.readers.delimited import delimited_table
 from hawkesdask.readers.excel import excel_table
 from hawkesdask.readers.frame import Heading
@@ -33,7 +33,7 @@ from hawkesdask.readers.json_lines import json_table
 from hawkesdask.readers.parquet import parquet_table
 from hawkesdask.readers.signatures import file_format
 from hawkesdask.readers.table import SourceTable
-from hawkesdask.readers.vectors import matrix_table
+from hawkesdask.readers.vectors import matrix_table, vector_table
 
 #: A column with this share of numbers is meant to hold numbers, so its words get a warning.
 _MOSTLY = 0.6
@@ -53,10 +53,15 @@ def _open_table(path: Path, intake: Intake, heading: Heading) -> Iterator[Source
     elif kind == "npy":
         array = open_npy(path)
         yield matrix_table(array if array.dtype.names else np.atleast_2d(array))
+    elif kind == "npz":  # such as pynapple's IntervalSet, which also holds its type's name
+        arrays = load_npz(path).items()
+        plain = {name: each for name, each in arrays if each.ndim == 1 and each.dtype != object}
+        longest = max(map(len, plain.values()), default=0)
+        yield vector_table({name: each for name, each in plain.items() if len(each) == longest})
     elif kind in ("csv", "nest"):
         yield delimited_table(path, intake, heading)[0]
     else:
-        raise InputError("it is not a table; give text, a workbook, Parquet, JSON Lines or .npy")
+        raise InputError("it is not a table; give text, a workbook, Parquet, JSON Lines or NumPy")
 
 
 class WholeTable:
@@ -94,16 +99,22 @@ class WholeTable:
         """All but those that have no name, and are empty or only number the rows."""
         return [column for column in range(len(self.names)) if not self._is_filler(column)]
 
+    def is_filled(self, column: int) -> bool:
+        return not is_blank(self._cells[column]).all()
+
     def _is_filler(self, column: int) -> bool:
         name, cells = self.names[column].lower(), self._cells[column]
         if self.has_header and name not in ("", "unnamed: 0", "__index_level_0__"):
             return False
-        if is_blank(cells).all():
+        if not self.is_filled(column):
             return True
         return self.has_header and column in (0, len(self.names) - 1) and _are_integers(cells)
 
     def labels(self, column: int) -> pd.Series:
         """Text as it is written, or what a typed table holds, with blanks as missing values."""
+        if self._table.textual and (broken := matches(self._cells[column], r"(?s).*\n.*")).any():
+            place = self.place(int(np.argmax(broken)))
+            raise InputError(f"{place} has a stray quote or a line break in a label")
         return pd.Series(parse_labels(self._cells[column], self._table.textual)).astype(object)
 
     def times(self, columns: list[int]) -> list[np.ndarray]:
@@ -124,7 +135,7 @@ class WholeTable:
             )
             return f"{self.place(row)} has {found} in column {self.names[column]!r}"
 
-        bad = missing.any(axis=0)
+        bad = np.asarray(missing.any(axis=0))
         self._intake.reject(bad, problem)
         self.keep(~bad)
         return [each[~bad] for each in parsed]

@@ -2,6 +2,7 @@
 
 import gzip
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -138,6 +139,19 @@ def test_a_last_line_cut_inside_a_number_is_noticed(read):
         read(whole[:-3])
     with pytest.raises(hd.InputError, match=r"line 91 .* cut off"):
         read(TABLE.assign(node=300, size=1).to_csv(index=False)[:-4])
+
+
+def test_a_ragged_table_needs_no_last_newline(read):
+    trains = {"a": pd.Series(np.arange(400) + 0.5), "b": pd.Series(np.arange(350) + 0.25)}
+    whole = pd.DataFrame(trains).to_csv(index=False).rstrip()
+    assert read(whole).n_events == read(whole.replace(",\n", "\n").rstrip(",")).n_events == 750
+
+
+def test_trains_that_rise_both_ways_are_asked_about(read):
+    content = "".join(" ".join(f"{t + n / 4:.2f}" for t in range(1, 10)) + "\n" for n in (1, 2, 3))
+    with pytest.raises(hd.InputError, match="layout='rows'"):
+        read(content)
+    assert (read(content, layout="rows").n_nodes, read(content, layout="wide").n_nodes) == (3, 9)
 
 
 @pytest.mark.parametrize("block", [1, 50, 700])

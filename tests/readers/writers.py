@@ -108,6 +108,24 @@ def write_axion(path):
     path.write_text("\r\n".join(lines + footer), newline="")
 
 
+def write_sjemea(path):
+    return write_hdf5(
+        path,
+        {
+            "spikes": np.concatenate(list(TRAINS.values())),
+            "sCount": np.int32([len(train) for train in TRAINS.values()]),
+            "names": np.array([b"e2", b"e7", b"e300"]),
+            "epos": [[1.0, 2, 3], [4, 5, 6]],
+            "recordingtime": [0.0, 60],
+        },
+    )
+
+
+def write_sonata_text(path):
+    table = pd.DataFrame({"timestamps": TIMES * 1000, "population": "v1", "node_ids": NODES})
+    table.to_csv(path, sep=" ", index=False)
+
+
 WIDE = pd.DataFrame({str(node): pd.Series(train) for node, train in TRAINS.items()})
 NEST_HEADER = "# NEST version: 3.6\n# RecordingBackendASCII version: 2\nsender\ttime_ms\n"
 
@@ -147,5 +165,19 @@ WRITERS = {
     "old.gdf": lambda path: path.write_text(nest_lines(end="\t\n")),
     "new.dat": lambda path: path.write_text(NEST_HEADER + nest_lines()),
     "axion.csv": write_axion,
+    "sonata.h5": lambda path: write_hdf5(
+        path, {"spikes/v1/timestamps": TIMES * 1000, "spikes/v1/node_ids": NODES}
+    ),
+    "sonata.csv": write_sonata_text,
+    "sjemea.h5": write_sjemea,
+    "wave_clus.mat": lambda path: savemat(path, {"cluster_class": np.c_[NODES, TIMES * 1000]}),
+    "rows.csv": lambda path: WIDE.T.rename(index="e{}".format).to_csv(path),
+    "rows.txt": lambda path: path.write_text(
+        "".join(f"e{n} {' '.join(map(str, train))}\n" for n, train in TRAINS.items())
+    ),
 }
-LABELS = {"neurosuite": ("s1c2", "s1c7", "s10c300"), "axion.csv": ("D3_2", "D3_7", "A1_300")}
+LABELS = {
+    "neurosuite": ("s1c2", "s1c7", "s10c300"),
+    "axion.csv": ("D3_2", "D3_7", "A1_300"),
+    **dict.fromkeys(("sjemea.h5", "rows.csv", "rows.txt"), ("e2", "e7", "e300")),
+}
