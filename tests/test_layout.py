@@ -26,6 +26,13 @@ def test_every_public_name_loads():
         assert getattr(hd, name).__name__ == name
 
 
+def test_type_checkers_see_every_public_name():
+    """A stub exports only what it imports as `name as name`."""
+    imports = parsed(PACKAGE / "__init__.pyi").body
+    exported = [each.name for node in imports for each in node.names if each.asname == each.name]
+    assert sorted(exported) == sorted(hd.__all__)
+
+
 def test_methods_has_one_file_for_each_public_function_and_nothing_else():
     assert folders(PACKAGE / "methods") == []
     for path in (PACKAGE / "methods").glob("[!_]*.py"):
