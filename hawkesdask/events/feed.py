@@ -1,6 +1,7 @@
 """What a task is given of the events: a way to read the part that it needs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -63,7 +64,7 @@ class Feed:
         """The observed time, as (k, 2) half-open intervals."""
         return self.selection.spans
 
-    @property
+    @cached_property
     def exposure(self) -> float:
         """The total length of the intervals."""
         return float(np.diff(self.intervals).sum())
@@ -148,6 +149,10 @@ class Feed:
             marks = self.clock.to_units(layout.segment_times[segments])
             cuts = even_cuts(marks, expected, max_events)
         return cut_windows(self.intervals, cuts, reach, folds, self.clock.sampled)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out what was cached, so that a checkpoint's key is the same on every run."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def check(self) -> None:
         """Raise StoreError unless this process sees the store that the feed was made from."""

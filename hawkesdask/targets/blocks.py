@@ -9,13 +9,17 @@ from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.job import Job
+from hawkesdask.targets.reading import window_events
+from hawkesdask.targets.sorted_copy import is_worth_sorting, with_sorted_copy
 
 #: A node with fewer events is neither a target nor a source.
 FEWEST_EVENTS = 3
-# Every block reads about all the events, so there are only as many as balance needs.
+# A block that reads the store reads about all of it, so there are only as many as balance needs.
 _BLOCKS, _MOST_TARGETS = 12, 4096
 # A target's fixed cost, as so many events.
 _OVERHEAD = 10_000
+# Small blocks aim at this share of a window, and are not used if it holds too few targets.
+_FILL, _FEWEST_TOGETHER = 0.9, 4
 
 
 class TargetBlock(NamedTuple):
@@ -31,11 +35,13 @@ class TargetBlock(NamedTuple):
 
     def usable(self, feed: Feed) -> Iterator[tuple[int, Ints, Floats | None]]:
         """Each target that has enough events, with such sources and their rows of `weights`."""
-        enough, n_nodes = feed.counts >= FEWEST_EVENTS, feed.n_nodes
+        enough = feed.counts >= FEWEST_EVENTS
+        n_nodes = feed.n_nodes
         for place, target in enumerate(self.targets.tolist()):
             sources: Ints
             if self.offsets is None or self.sources is None:
-                rows, sources = slice(place * n_nodes, (place + 1) * n_nodes), np.arange(n_nodes)
+                rows = slice(place * n_nodes, (place + 1) * n_nodes)
+                sources = np.arange(n_nodes)
             else:
                 rows = slice(*self.offsets[place : place + 2])
                 sources = self.sources[rows]
@@ -75,6 +81,38 @@ def plan_blocks(
     return blocks
 
 
+def plan_reading(
+    job: Job,
+    candidates: Candidates,
+    held_bytes: Floats | None = None,
+    weights: Floats | None = None,
+) -> tuple[Job, list[TargetBlock]]:
+    """The blocks of `plan_blocks`, and the view of the job in which to run them.
+
+    Where each target has few of the nodes as sources, a block is so small that their events fit in
+    one window, and it reads them from the copy sorted by node. If that is needed and cannot be
+    made, blocks are large, since each reads the whole store.
+    """
+    n_small, read = small_blocks(job.feed, candidates, job.memory)
+    job = with_sorted_copy(job, read)
+    if job.feed.copy is None and is_worth_sorting(job.feed, read):
+        n_small = 0
+    return job, plan_blocks(job, candidates, held_bytes, weights, min_blocks=max(n_small, _BLOCKS))
+
+
+def small_blocks(feed: Feed, candidates: Candidates, memory: int) -> tuple[int, float]:
+    """The blocks needed for each to read one window, and the events that they read in a store.
+
+    Both are 0 if blocks gain nothing by being small.
+    """
+    costs, n_events = candidates.costs(feed.counts), float(feed.counts.sum())
+    most = window_events(1, memory)
+    if n_events <= most or costs.mean() * _FEWEST_TOGETHER > min(most, n_events):
+        return 0, 0.0
+    n_blocks = int(np.ceil(costs.sum() / most / _FILL))
+    return n_blocks, n_blocks * n_events
+
+
 def within_memory(whole: range, held_bytes: Floats, memory: int) -> Iterator[range]:
     """Cut a range into parts that each hold at most a quarter of the memory, or one target."""
     before = np.cumsum(held_bytes[whole.start : whole.stop])
@@ -92,4 +130,4 @@ def block_of(sources: Mapping[int, Ints]) -> TargetBlock:
 
 def nodes_of(sources: Sequence[Ints]) -> Ints:
     """The sorted distinct positions among several targets' sources."""
-    return np.flatnonzero(np.bincount(np.concatenate([np.empty(0, np.int64), *sources])))
+    return np.unique(np.concatenate([np.empty(0, np.int64), *sources]))

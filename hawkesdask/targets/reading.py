@@ -13,13 +13,16 @@ from hawkesdask.numerics.streams.merge import merge_trains
 BYTES_PER_EVENT = 40
 # Longer windows are no faster, so memory stops growing with the recording's length here.
 _ENOUGH_EVENTS = 2_500_000
+# Each window pays a fixed cost for every node, so many nodes get longer ones.
 _ENOUGH_EVENTS_PER_NODE = 1_500
+# However small the budget, a window must be worth the reading of a chunk.
+_FEWEST_EVENTS = 256
 
 
 def window_events(n_nodes: int, memory: int) -> int:
     """The most events of `n_nodes` nodes to hold at once, in half of the memory."""
     enough = max(_ENOUGH_EVENTS, _ENOUGH_EVENTS_PER_NODE * n_nodes)
-    return max(min(enough, memory // (2 * BYTES_PER_EVENT)), 256)
+    return max(min(enough, memory // (2 * BYTES_PER_EVENT)), _FEWEST_EVENTS)
 
 
 def closings(feed: Feed, window: Window) -> Floats:
@@ -36,13 +39,26 @@ def without_folds(pieces: Floats) -> Floats:
     return joined
 
 
+class Merger:
+    """Merges trains into a stream, unless it has just merged the same ones."""
+
+    def __init__(self) -> None:
+        self._offsets: Ints | None = None
+        self._rows = b""
+
+    def stream(self, trains: Trains, rows: Ints) -> tuple[Floats, Ints]:
+        """The times of these rows in order, and for each the index of its row."""
+        if trains.offsets is not self._offsets or rows.tobytes() != self._rows:
+            self._stream = merge_trains(*trains, rows)
+            self._offsets = trains.offsets
+            self._rows = rows.tobytes()
+        return self._stream
+
+
 def merged(trains: Trains, row_sets: Iterable[Ints]) -> Iterator[tuple[Floats, Ints]]:
-    """The stream of each set of rows. One that repeats the set before it is not merged again."""
-    last = None
-    for rows in row_sets:
-        if last is None or not np.array_equal(rows, last):
-            last, stream = rows, merge_trains(*trains, rows)
-        yield stream
+    """The stream of each set of rows."""
+    merger = Merger()
+    return (merger.stream(trains, rows) for rows in row_sets)
 
 
 class Reader:
@@ -54,14 +70,16 @@ class Reader:
     def __init__(
         self, feed: Feed, nodes: Ints, memory: int, reach: float, lead: float = 0.0, folds: int = 1
     ) -> None:
-        self.feed, self.nodes, self._lead = feed, nodes, lead
+        self.feed = feed
+        self.nodes = nodes
+        self._lead = lead
         most = window_events(len(nodes), memory)
         self.windows = feed.windows(nodes, reach=reach, max_events=most, folds=folds)
         self._only: Trains | None = None
 
     def rows(self, positions: Ints) -> Ints:
         """Which trains belong to these nodes."""
-        return np.searchsorted(self.nodes, positions)
+        return self.nodes.searchsorted(positions)
 
     def pieces(self) -> Iterator[tuple[Trains, Floats]]:
         """Each window's trains and pieces."""

@@ -1,5 +1,6 @@
 """What the score test needs to know of a target: its information and its score."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from hawkesdask.estimators.linear.rows import Problem
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.moments.weighted_information import Intensity, add_weighted_moments
-from hawkesdask.numerics.probability.tails import deviance_z
+from hawkesdask.numerics.probability.edge_null import clear_weights
 
 # The variance is never taken below this share of the mean rate, nor half of the baseline.
 _FLOOR = 0.25
+# Strong edges can explain all of the rate, and leave a baseline below this share of it.
 _LEAST_BASELINE = 0.05
 
 
@@ -60,14 +62,12 @@ class Weighing:
         tau: float,
         tick: float,
     ) -> None:
-        self._slot, self._exposure, self._rate = slot, exposure, counts[slot] / exposure
-        coincidences = counts * self._rate * tau
-        bar = np.sqrt(2 * np.log(n_nodes)) + 1
-        strengths = weights * counts / np.sqrt(2 * coincidences)
-        self._bends = np.zeros(len(weights))
-        for source in np.flatnonzero(1.42 * np.abs(strengths) > bar):
-            if abs(deviance_z(strengths[source], np.sqrt(8 / 9 / coincidences[source]))) > bar:
-                self._bends[source] = weights[source]
+        self._slot = slot
+        self._exposure = exposure
+        self._rate = counts[slot] / exposure
+        # The largest of so many normal scores is about √(2·ln n).
+        bar = math.sqrt(2 * math.log(n_nodes)) + 1
+        self._bends = clear_weights(weights, counts, self._rate * tau, bar)
         baseline = max(self._rate - self._bends @ counts / exposure, _LEAST_BASELINE * self._rate)
         floor = min(_FLOOR * self._rate, baseline / 2)
         self.intensity = Intensity(baseline, self._bends / tau, floor, tau, tick)
@@ -83,13 +83,14 @@ class Weighing:
     def evidence(self, marginals: Floats) -> Evidence:
         """The evidence, given ∫ s dt and ∫ s² dt of each source's decayed count s."""
         tau = self.intensity.tau
-        scales = np.append(np.full(marginals.shape[1], 1 / tau), 1.0)
-        full = (self._information + self._information.T) * np.outer(scales, scales)
+        scales = np.full(len(self._observed), 1 / tau)
+        scales[-1] = 1
+        full = (self._information + self._information.T) * (scales[:, None] * scales)
         observed = self._observed * scales
         means = full[-1, :-1] / full[-1, -1]
         integrals = marginals[0] / tau
         return Evidence(
-            full[:-1, :-1] - np.outer(means, means) * full[-1, -1],
+            full[:-1, :-1] - means[:, None] * means * full[-1, -1],
             observed[:-1] - means * observed[-1],
             observed[:-1],
             integrals,

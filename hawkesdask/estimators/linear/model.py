@@ -13,9 +13,12 @@ from hawkesdask.model.kernels import Kernel, KernelSet
 from hawkesdask.model.time_scales import plain_tau, stated_lags
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.moments.basis_moments import Shapes
+from hawkesdask.numerics.moments.decay import EPOCH
 from hawkesdask.targets.covariates import Covariates
 
+#: Of cross-validation: four fits, each scored on the next fifth of the time.
 FOLDS = 5
+# Every stretch is a piece of each target's loops, and a value of its result.
 _MOST_STRETCHES = 5_000
 # Up to this many kernels share one table of correlations; beyond, a design tabulates its own.
 _SHARED_KERNELS = 24
@@ -61,7 +64,8 @@ class Model:
         drift: float | None = None,
         folds: int = 1,
     ) -> "Model":
-        clock, stretches = feed.clock, folds
+        clock = feed.clock
+        stretches = folds
         if drift is not None:
             stretches = FOLDS * max(round(feed.exposure * clock.unit / drift / FOLDS), 1)
             if stretches > _MOST_STRETCHES:
@@ -94,7 +98,9 @@ class Model:
     def reach(self) -> float:
         """The history that a window needs."""
         return (
-            40 * self.tau if self.tau else max(k.reach for k in self.kinds) / self.unit + self.tick
+            EPOCH * self.tau
+            if self.tau
+            else max(k.reach for k in self.kinds) / self.unit + self.tick
         )
 
     @property
@@ -122,7 +128,7 @@ class Model:
 
     def _design(self, nodes: Ints, kinds: Ints) -> Design:
         bounds = np.zeros(len(nodes) + 1, np.int64)
-        np.cumsum(self.widths[kinds], out=bounds[1:])
+        self.widths[kinds].cumsum(out=bounds[1:])
         return Design(nodes, kinds, bounds)
 
     def n_columns(self, n_sources: Any) -> Any:

@@ -15,8 +15,9 @@ from hawkesdask.numerics.moments.basis_moments import (
     add_overhang,
     add_pair_moments,
 )
-from hawkesdask.numerics.moments.decay import add_exponential_moments, ramp
-from hawkesdask.targets.reading import merged, without_folds
+from hawkesdask.numerics.moments.centring import centred_moments
+from hawkesdask.numerics.moments.decay import add_exponential_moments
+from hawkesdask.targets.reading import Merger, without_folds
 
 
 class Moments(NamedTuple):
@@ -64,12 +65,14 @@ def target_moments(
     slots: Sequence[int],
     rows: Sequence[Ints],
     windows: Iterable[tuple[Trains, Floats]],
+    merger: Merger | None = None,
 ) -> list[Moments]:
     """The moments of designs that each have one target, at its slot, over (trains, pieces)."""
     found = [Moments.empty(model, design, 1) for design in designs]
+    merger = merger or Merger()
     for trains, pieces in windows:
-        each = zip(found, designs, slots, rows, merged(trains, rows), strict=True)
-        for moments, design, slot, own, stream in each:
+        for moments, design, slot, own in zip(found, designs, slots, rows, strict=True):
+            stream = merger.stream(trains, own)
             add_moments(moments, model, design, np.array([slot]), trains, own, stream, pieces)
     return found
 
@@ -86,9 +89,7 @@ def add_moments(
 ) -> None:
     """Add a window's pieces. Slot s is train ``rows[s]``, and `stream` is the slots merged."""
     if model.tau:
-        add_exponential_moments(
-            ramp(*stream, model.tau), target_slots, pieces, model.tau, model.tick, *moments
-        )
+        add_exponential_moments(*stream, target_slots, pieces, model.tau, model.tick, *moments)
         return
     shapes, kinds = model.shapes(design)
     slots = Slots(*trains, rows, kinds, design.bounds)
@@ -129,26 +130,10 @@ def add_moments(
 
 def centre(moments: Moments, by_stretch: bool) -> Centred:
     """All the folds together, about one baseline or about one for each stretch."""
-    rest = moments[2:] if by_stretch else [part.sum(axis=0, keepdims=True) for part in moments[2:]]
-    return _centre(moments.gram.sum(axis=0), moments.sums.sum(axis=0), *rest)
+    grams, sums = centred_moments(*moments, 1, len(moments.exposures) if by_stretch else 1)
+    return Centred(grams[0], sums[0])
 
 
-def centre_folds(moments: Moments) -> list[Centred]:
-    """Each fold about its own baselines."""
-    n_folds = len(moments.gram)
-    by_fold = (part.reshape(n_folds, -1, *part.shape[1:]) for part in moments[2:])
-    return [_centre(*parts) for parts in zip(moments.gram, moments.sums, *by_fold, strict=True)]
-
-
-def _centre(
-    gram: Floats, sums: Floats, integrals: Floats, counts: Floats, spans: Floats
-) -> Centred:
-    means = integrals / np.maximum(spans, 1e-300)[:, None]
-    gram = gram - integrals.T @ means / 2
-    gram = gram + gram.T
-    # What is left of a constant column is rounding error.
-    flat = np.diagonal(gram) <= 1e-11 * (integrals * means).sum(axis=0)
-    sums = sums - counts.T @ means
-    if flat.any():
-        gram[flat], gram[:, flat], sums[:, flat] = 0, 0, 0
-    return Centred(gram, sums)
+def centre_folds(moments: Moments) -> tuple[Floats, Floats]:
+    """The `Centred` moments by fold, each about its own baselines."""
+    return centred_moments(*moments, len(moments.gram), len(moments.exposures))

@@ -24,9 +24,9 @@ def row_values(
     model: Model, design: Design, target: int, beta: Floats, baselines: Floats
 ) -> dict[str, Any]:
     """The values of `row_variables`, but for the penalty, in seconds and Hz."""
-    own = np.searchsorted(design.nodes, target)
+    own = design.nodes.searchsorted(target)
     return {
-        "baseline": baselines.mean() / model.unit,
+        "baseline": baselines.sum() / len(baselines) / model.unit,
         "drift_baseline": baselines / model.unit,
         "history_weight": beta[design.bounds[own] : design.bounds[own + 1]],
         "covariate_weight": beta[design.bounds[-1] :] / model.unit,

@@ -10,6 +10,7 @@ from hawkesdask.estimators.linear.moments import Moments, centre, centre_folds
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.solvers.lasso import solve_lasso, validation_losses
 
+# Near the precision of the moments, which a well-conditioned row reaches in a few dozen sweeps.
 _TOLERANCE, _MOST_SWEEPS = 1e-10, 5_000
 #: A fit that stops short of this violation has not converged.
 ACCEPTED_VIOLATION = 1e-6
@@ -30,7 +31,9 @@ class Problem:
     """The least-squares problems of the targets that share one design."""
 
     def __init__(self, model: Model, design: Design, moments: Moments) -> None:
-        self.model, self.design, self.moments = model, design, moments
+        self.model = model
+        self.design = design
+        self.moments = moments
         self.centred = centre(moments, model.drift)
         self.exposure = float(moments.exposures.sum())
 
@@ -47,8 +50,9 @@ class Problem:
     def _scales(self) -> Floats:
         """Covariates come in any unit, so the solver sees them scaled to norm one."""
         scales = np.ones(len(self.centred.gram))
-        norms = np.sqrt(np.diagonal(self.centred.gram)[self.design.bounds[-1] :])
-        scales[self.design.bounds[-1] :] = 1 / np.where(norms > 0, norms, 1)
+        if self.model.covariates.names:
+            norms = np.sqrt(np.diagonal(self.centred.gram)[self.design.bounds[-1] :])
+            scales[self.design.bounds[-1] :] = 1 / np.where(norms > 0, norms, 1)
         return scales
 
     def _scaled(self, grams: Floats) -> Floats:
@@ -62,7 +66,7 @@ class Problem:
 
     @cached_property
     def _running(self) -> tuple[Floats, Floats, Floats]:
-        grams, sums = map(np.array, zip(*centre_folds(self.moments), strict=True))
+        grams, sums = centre_folds(self.moments)
         exposures = self.moments.exposures.reshape(len(grams), -1).sum(axis=1)
         return self._scaled(grams.cumsum(axis=0)), sums.cumsum(axis=0), exposures.cumsum()
 
@@ -70,7 +74,8 @@ class Problem:
         """Minimise (∫λ² dt − 2·Σλ)/T + penalty·Σ‖weights of a source‖ for a target."""
         bounds, factors = self.groups
         linear = self.centred.sums[place] * self._scales
-        beta, per_hertz = np.zeros(len(linear)), self.model.unit**2 / 2
+        beta = np.zeros(len(linear))
+        per_hertz = self.model.unit**2 / 2
         if isinstance(penalty, str):
             penalty = self._cross_validate(place, linear, beta) / per_hertz
         penalties = factors * (penalty * per_hertz * self.exposure)
@@ -97,6 +102,5 @@ class Problem:
         strengths = PENALTY_SHARES * (pulls.max() * (1 + 1e-9) / self.exposure)
         grams, sums, exposures = self._running
         linears = sums[:, place] * self._scales
-        return strengths[
-            np.argmin(validation_losses(grams, linears, exposures, bounds, factors, strengths))
-        ]
+        losses = validation_losses(grams, linears, exposures, bounds, factors, strengths)
+        return float(strengths[losses.argmin()])

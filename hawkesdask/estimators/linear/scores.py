@@ -21,7 +21,14 @@ from hawkesdask.numerics.probability.tails import (
 )
 from hawkesdask.numerics.solvers.projection import Debiased, exact_projection, lasso_projection
 
+# The projection is exact with ten stretches and ten events for each column. Up to the first number
+# of columns it always is, as the lasso would gain nothing; up to the second, events do not count.
 _VERY_FEW_COLUMNS, _FEW_COLUMNS = 16, 256
+_DATA_PER_COLUMN = 10
+# A stronger nodewise penalty would leave real correlations between sources in the score.
+_STRONGEST_PENALTY = 0.2
+# Without its edge, the intensity is never taken below this share of the mean rate.
+_LEAST_LEVEL = 0.1
 
 
 class EdgeTests(NamedTuple):
@@ -49,15 +56,14 @@ def project(
     # Two independent columns correlate by about 1/√n, for n stretches as long as the kernel. With
     # few stretches, an exact projection fits the target's own past to noise and inflates z-scores.
     n_stretches = exposure * (widths @ heights**2).max()
-    most = max(
-        min(n_stretches / 10, max(_FEW_COLUMNS, evidence.rate * exposure / 10)), _VERY_FEW_COLUMNS
-    )
+    by_events = max(_FEW_COLUMNS, evidence.rate * exposure / _DATA_PER_COLUMN)
+    most = max(min(n_stretches / _DATA_PER_COLUMN, by_events), _VERY_FEW_COLUMNS)
     if how == "exact" or (how == "auto" and size <= most):
         return exact_projection(evidence.information, evidence.score)
     factors = np.zeros(size)
     is_source = design.kinds < len(model.kernels.kernels)
     factors[: design.bounds[-1]] = np.repeat(is_source, np.diff(design.bounds))
-    strength = min(np.sqrt(2 * np.log(size + 1) / n_stretches), 0.2)
+    strength = min(np.sqrt(2 * np.log(size + 1) / n_stretches), _STRONGEST_PENALTY)
     return lasso_projection(evidence.information, evidence.score, start, factors, strength)
 
 
@@ -65,7 +71,8 @@ def score_edges(
     model: Model, design: Design, evidence: Evidence, debiased: Debiased, slots: Ints | None = None
 ) -> EdgeTests:
     """Test each of `slots`, or every slot, for no effect."""
-    n_slots, firsts = len(design.nodes), design.bounds[:-1]
+    n_slots = len(design.nodes)
+    firsts = design.bounds[:-1]
     tests = EdgeTests(
         debiased,
         np.ones(len(evidence.score)),
@@ -75,8 +82,8 @@ def score_edges(
         np.zeros(n_slots, bool),
     )
     slots = np.arange(n_slots) if slots is None else slots
-    informative = np.diagonal(evidence.information) > 0
-    for kind in np.unique(design.kinds[slots]):
+    informative = evidence.information.diagonal() > 0
+    for kind in set(design.kinds[slots].tolist()):
         chosen = slots[design.kinds[slots] == kind]
         shape = profile(model.kinds[kind], model.unit, model.sampled)
         if model.widths[kind] > 1:
@@ -86,13 +93,16 @@ def score_edges(
             continue
         tests.confounded[chosen] = (debiased.confounded & informative)[firsts[chosen]]
         chosen = chosen[~debiased.confounded[firsts[chosen]]]
-        columns, unit_variances = firsts[chosen], np.diagonal(debiased.covariance)
-        rows = [debiased.estimates, unit_variances, np.diagonal(evidence.information)]
+        columns = firsts[chosen]
+        unit_variances = debiased.covariance.diagonal()
+        rows = [debiased.estimates, unit_variances, evidence.information.diagonal()]
         rows += [evidence.observed, evidence.integrals, evidence.variations, evidence.bends]
-        edges = np.ascontiguousarray(np.array(rows)[:, columns])
+        edges = np.array(rows).take(columns, axis=1)
         zscores, variances = single_edge_scores(shape, edges, evidence.rate, evidence.floor)
         tests.inflations[columns] = np.sqrt(variances / unit_variances[columns])
-        tests.zscores[chosen], tests.deviances[chosen], tests.ranks[chosen] = zscores, zscores**2, 1
+        tests.zscores[chosen] = zscores
+        tests.deviances[chosen] = zscores**2
+        tests.ranks[chosen] = 1
     return tests
 
 
@@ -116,7 +126,9 @@ def _score_basis(
     )
     scores, integrals = partial @ estimates, evidence.integrals[columns]
     # The intensity where each component acts: without the edge, and as fitted.
-    without = np.maximum((evidence.observed[columns] - scores) / integrals, 0.1 * evidence.rate)
+    without = np.maximum(
+        (evidence.observed[columns] - scores) / integrals, _LEAST_LEVEL * evidence.rate
+    )
     fitted = np.maximum(evidence.observed[columns] / integrals, without)
     tests.inflations[columns] = np.sqrt(fitted)
 
@@ -132,7 +144,8 @@ def _score_basis(
     )
     covariance = partial * np.sqrt(np.outer(without, without))
     deviance = joint_deviance(scores, covariance, masses[masses > 0], jumps[masses > 0])
-    tests.deviances[slot], tests.ranks[slot] = deviance, len(columns)
+    tests.deviances[slot] = deviance
+    tests.ranks[slot] = len(columns)
     tests.zscores[slot] = zscore(
         chi_squared_log_pvalue(np.array(deviance), len(columns)), np.array(estimates.sum())
     )

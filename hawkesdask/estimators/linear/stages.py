@@ -15,8 +15,10 @@ from hawkesdask.estimators.linear.tasks import Testing, Work, common_moments, so
 from hawkesdask.estimators.screening.overlap import find_overlap
 from hawkesdask.numerics.arrays import Flags, Floats
 from hawkesdask.numerics.solvers.spectral import spectral_radius
+from hawkesdask.results import queries
+from hawkesdask.results.assemble import Assembly
 from hawkesdask.results.variables.core import Status
-from hawkesdask.targets.blocks import FEWEST_EVENTS, plan_blocks
+from hawkesdask.targets.blocks import FEWEST_EVENTS, plan_reading
 from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.covariates import covariates_record
 from hawkesdask.targets.job import Block, Job
@@ -51,7 +53,9 @@ def held_bytes(model: Model, n_columns: Any) -> Any:
 
 def solve_rows(job: Job, request: Request, stage: str) -> Outcome:
     """Fit or test every target."""
-    model, candidates, feed = request.model, request.candidates, job.feed
+    model = request.model
+    candidates = request.candidates
+    feed = job.feed
     work = Work(model, job.memory, request.penalty, request.testing)
     held = held_bytes(model, model.n_columns(candidates.sizes).astype(float))
     _refuse_oversize(job, 4 * held.max(), int(candidates.sizes.max()))
@@ -63,7 +67,8 @@ def solve_rows(job: Job, request: Request, stage: str) -> Outcome:
             windows = feed.windows(reach=model.reach, max_events=most, folds=model.n_stretches)
             work = replace(work, common=job.sum(f"{stage}-moments", common_moments, model, windows))
             held = held / (model.n_folds + 1) if request.testing and model.tau else held * 0 + 1
-    blocks = job.map(stage, solve_block, work, plan_blocks(job, candidates, held, request.weights))
+    reading, items = plan_reading(job, candidates, held, request.weights)
+    blocks = reading.map(stage, solve_block, work, items)
     coords = {"lag": model.lags} if model.kernels.n_components > 1 else {}
     return Outcome(blocks, model, {"kernel": model.kernels.to_json()}, coords)
 
@@ -86,10 +91,8 @@ def finish(
     coords, extra = covariates_record(covariates)
     overlap = candidates.overlap or (find_overlap(job) if candidates.is_all else None)
     if overlap is not None:
-        extra["overlap"], blocks = (
-            overlap.share,
-            Mapped(blocks, partial(_mark_copies, overlap.contained)),
-        )
+        extra["overlap"] = overlap.share
+        blocks = Mapped(blocks, partial(_mark_copies, overlap.contained))
     if model.drift:
         (whole,) = job.feed.windows(reach=0, max_events=np.inf, folds=model.n_stretches)
         starts = whole.pieces[np.searchsorted(whole.pieces[:, 3], np.arange(model.n_stretches)), 1]
@@ -104,9 +107,10 @@ def finish(
         "within": candidates.family and candidates.family.column,
         "n_pairs": candidates.n_pairs,
         "resolution": job.feed.clock.resolution,
-        "lasso_spectral_radius": _explosive_radius(job, outcome.blocks),
         **outcome.attrs,
     }
+    if _warn_if_explosive(job, outcome.blocks):
+        attrs["spectral_radius"] = _stated_radius(job, outcome.blocks, fdr, candidates.n_pairs)
     return job.finish(
         blocks, attrs=attrs, coords={**coords, **outcome.coords}, fdr=fdr, extra=extra
     )
@@ -117,22 +121,33 @@ def _mark_copies(contained: Flags, block: Block) -> Block:
     return {**block, "status": np.where(copies, Status.COLLINEAR, block["status"])}
 
 
-def _explosive_radius(job: Job, blocks: Sequence[Block]) -> float | None:
-    """The lasso's spectral radius if it is 1 or more, with a warning."""
+def _warn_if_explosive(job: Job, blocks: Sequence[Block]) -> bool:
+    """Whether the lasso's weights have a spectral radius of 1 or more."""
     parts = []
     for block in blocks:
         kept = np.abs(block["lasso_weight"]) > 0
         parts.append([block[name][kept] for name in ("lasso_weight", "target", "source")])
     weights, targets, sources = map(np.concatenate, zip(*parts, strict=True))
+    # The largest sum of a row, or of a column, bounds the radius.
     sizes = [np.bincount(ends, np.abs(weights)).max(initial=0) for ends in (targets, sources)]
     if min(sizes) < 1:
-        return None
+        return False
     matrix = sparse.coo_array((weights, (targets, sources)), shape=(job.feed.n_nodes,) * 2)
     radius = float(spectral_radius(matrix, floor=0.999))
     if radius < 1:
-        return None
+        return False
     job.warn(
-        f"The fitted network has a spectral radius of {radius:.3g}. At 1 or more it is not stable, "
-        "and cannot be simulated. Rates that drift or a kernel of the wrong length can cause this."
+        f"The fitted network is not stable, and cannot be simulated: its `lasso_weight` has a "
+        f"spectral radius of {radius:.3g}, which is 1 or more. Rates that drift or a kernel of the "
+        "wrong length can cause this."
     )
-    return radius
+    return True
+
+
+def _stated_radius(job: Job, blocks: Sequence[Block], fdr: float | None, n_pairs: int) -> float:
+    """What ``hawkes.spectral_radius()`` will give, from the few variables that it reads."""
+    names = {"source", "target", "weight", "pvalue", "flag", "node", "history_weight"}
+    brief = Mapped(blocks, lambda block: {name: block[name] for name in names & block.keys()})
+    nodes = job.events.nodes[["count", "rate"]]
+    assembly = Assembly(brief, nodes, fdr=fdr, n_pairs=n_pairs, warn=lambda _: None)
+    return float(queries.spectral_radius(assembly.in_memory({})))

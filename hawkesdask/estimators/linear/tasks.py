@@ -26,7 +26,7 @@ from hawkesdask.targets.blocks import FEWEST_EVENTS, TargetBlock, nodes_of
 from hawkesdask.targets.collector import Collector
 from hawkesdask.targets.groups import group_values, group_variables
 from hawkesdask.targets.job import Block
-from hawkesdask.targets.reading import Reader, merged, without_folds
+from hawkesdask.targets.reading import Merger, Reader, without_folds
 
 
 class Testing(NamedTuple):
@@ -55,6 +55,7 @@ class _Target(NamedTuple):
     position: int
     design: Design
     slot: int
+    weights: Floats  # the lasso's, by column
 
 
 def common_moments(feed: Feed, model: Model, window: Window) -> Block:
@@ -71,33 +72,101 @@ def solve_block(feed: Feed, work: Work, block: TargetBlock) -> Block:
     """Fit and test a block of targets."""
     model, testing = work.model, work.testing
     collector = _collector(feed, work, block)
-    targets, weights = [], []
+    targets = []
     for position, sources, known in block.usable(feed):
         design = model.design(sources, position)
-        targets.append(_Target(position, design, int(np.searchsorted(sources, position))))
-        weights.append(_by_column(model, design, known))
-    if not targets:
-        return collector.arrays(testing and testing.level)
-    nodes = nodes_of([target.design.nodes for target in targets])
-    reader = Reader(feed, nodes, work.memory, model.reach, folds=model.n_stretches)
-
-    if work.penalty is not None or not model.tau:
-        for number, (problem, place) in enumerate(_problems(work, reader, targets)):
-            target = targets[number]
-            if work.penalty is not None:
-                weights[number] = _fit(collector, work, target, problem, place)
-            if testing and not model.tau:
-                evidence = unweighted_evidence(problem, place)
-                _test(collector, work, feed, target, evidence, weights[number])
-    if testing and model.tau:
-        found = _weighted_evidence(model.tau, reader, targets, weights)
-        for target, evidence, start in zip(targets, found, weights, strict=True):
-            _test(collector, work, feed, target, evidence, start)
+        slot = int(sources.searchsorted(position))
+        targets.append(_Target(position, design, slot, _by_column(model, design, known)))
+    if targets:
+        solver = _BlockSolver(feed, work, targets, collector)
+        # Within one window, a target is finished while its merged events are still in the cache.
+        one_by_one = len(solver.reader.windows) == 1
+        for batch in [[target] for target in targets] if one_by_one else [targets]:
+            solver.solve(batch)
     return collector.arrays(testing and testing.level)
 
 
+class _BlockSolver:
+    """Takes a block's targets through the fit and the test, reading once for each of those."""
+
+    def __init__(
+        self, feed: Feed, work: Work, targets: list[_Target], collector: Collector
+    ) -> None:
+        model = work.model
+        nodes = nodes_of([target.design.nodes for target in targets])
+        self.reader = Reader(feed, nodes, work.memory, model.reach, folds=model.n_stretches)
+        self._work = work
+        self._collector = collector
+        self._merger = Merger()
+        self._pieces = [without_folds(window.pieces) for window in self.reader.windows]
+        self._marginals: Floats | None = None
+        self._common: Problem | None = None
+
+    def solve(self, targets: list[_Target]) -> None:
+        """Fit and test some targets in the same passes through the windows."""
+        work, feed, collector = self._work, self.reader.feed, self._collector
+        if work.penalty is not None or not work.model.tau:
+            for target, (problem, place) in zip(targets, self._problems(targets), strict=True):
+                if work.penalty is not None:
+                    target.weights[:] = _fit(collector, work, target, problem, place)
+                if work.testing and not work.model.tau:
+                    _test(collector, work, feed, target, unweighted_evidence(problem, place))
+        if work.testing and work.model.tau:
+            found = self._weighted_evidence(work.model.tau, targets)
+            for target, evidence in zip(targets, found, strict=True):
+                _test(collector, work, feed, target, evidence)
+
+    def _problems(self, targets: list[_Target]) -> Iterator[tuple[Problem, int]]:
+        """Each target's problem, and its place among the targets of that problem."""
+        model, reader = self._work.model, self.reader
+        if self._work.common is None:
+            designs = [target.design for target in targets]
+            slots = [target.slot for target in targets]
+            rows = [reader.rows(design.nodes) for design in designs]
+            own = target_moments(model, designs, slots, rows, reader.pieces(), self._merger)
+            for design, moments in zip(designs, own, strict=True):
+                yield Problem(model, design, moments), 0
+            return
+        moments = Moments(**self._work.common)
+        if model.history is None:
+            self._common = self._common or Problem(model, targets[0].design, moments)
+            yield from ((self._common, target.slot) for target in targets)
+            return
+        bounds = model.common_design(reader.nodes).bounds
+        for _, design, slot, _ in targets:
+            columns = _common_columns(bounds, design, slot, moments.gram.shape[1])
+            yield Problem(model, design, moments.of_target(slot, columns)), 0
+
+    def _weighted_evidence(self, tau: float, targets: list[_Target]) -> Iterator[Evidence]:
+        reader, feed, tick = self.reader, self.reader.feed, self._work.model.tick
+        weighings = [
+            Weighing(start, feed.counts[design.nodes], slot, feed.exposure, feed.n_nodes, tau, tick)
+            for _, design, slot, start in targets
+        ]
+        rows = [reader.rows(target.design.nodes) for target in targets]
+        is_first = self._marginals is None
+        if self._marginals is None:
+            self._marginals = np.zeros((2, len(reader.nodes)))
+        for (_, trains), pieces in zip(reader, self._pieces, strict=True):
+            if is_first:
+                add_train_marginals(*trains, pieces, tau, tick, self._marginals)
+            for weighing, own in zip(weighings, rows, strict=True):
+                weighing.add(self._merger.stream(trains, own), pieces)
+        for weighing, own in zip(weighings, rows, strict=True):
+            yield weighing.evidence(self._marginals[:, own])
+
+
+def _common_columns(bounds: Ints, design: Design, slot: int, n_columns: int) -> Ints:
+    """A target's columns among those of `Model.common_design`, which has these `bounds`."""
+    slots = np.arange(len(design.nodes))
+    slots[slot] += len(slots)
+    shifts = np.repeat(bounds[slots] - design.bounds[:-1], np.diff(design.bounds))
+    return np.append(shifts + np.arange(len(shifts)), np.arange(bounds[-1], n_columns))
+
+
 def _collector(feed: Feed, work: Work, block: TargetBlock) -> Collector:
-    model, size = work.model, work.model.kernels.n_components
+    model = work.model
+    size = model.kernels.n_components
     edges: dict[str, tuple[int, ...]] = {"weight": (), "lasso_weight": ()}
     nodes = {} if work.penalty is None else row_variables(model)
     if size > 1:
@@ -119,54 +188,10 @@ def _by_column(model: Model, design: Design, known: Floats | None) -> Floats:
     return values
 
 
-def _problems(work: Work, reader: Reader, targets: list[_Target]) -> Iterator[tuple[Problem, int]]:
-    """Each target's problem, and its place among the targets of that problem."""
-    model = work.model
-    if work.common is None:
-        designs, own_slots = [each.design for each in targets], [each.slot for each in targets]
-        rows = [reader.rows(design.nodes) for design in designs]
-        own = target_moments(model, designs, own_slots, rows, reader.pieces())
-        for target, moments in zip(targets, own, strict=True):
-            yield Problem(model, target.design, moments), 0
-        return
-    moments = Moments(**work.common)
-    if model.history is None:
-        problem = Problem(model, targets[0].design, moments)
-        yield from ((problem, target.slot) for target in targets)
-        return
-    bounds = model.common_design(reader.nodes).bounds
-    for _, design, slot in targets:
-        slots = np.arange(len(design.nodes))
-        slots[slot] += len(slots)
-        columns = np.repeat(bounds[slots] - design.bounds[:-1], np.diff(design.bounds))
-        columns = np.append(
-            columns + np.arange(len(columns)), np.arange(bounds[-1], moments.gram.shape[1])
-        )
-        yield Problem(model, design, moments.of_target(slot, columns)), 0
-
-
-def _weighted_evidence(
-    tau: float, reader: Reader, targets: list[_Target], weights: list[Floats]
-) -> Iterator[Evidence]:
-    feed, tick = reader.feed, float(reader.feed.clock.sampled)
-    exposure, marginals = feed.exposure, np.zeros((2, len(reader.nodes)))
-    weighings = [
-        Weighing(start, feed.counts[design.nodes], slot, exposure, feed.n_nodes, tau, tick)
-        for (_, design, slot), start in zip(targets, weights, strict=True)
-    ]
-    rows = [reader.rows(target.design.nodes) for target in targets]
-    for trains, folded in reader.pieces():
-        pieces = without_folds(folded)
-        add_train_marginals(*trains, pieces, tau, tick, marginals)
-        for weighing, stream in zip(weighings, merged(trains, rows), strict=True):
-            weighing.add(stream, pieces)
-    for weighing, own in zip(weighings, rows, strict=True):
-        yield weighing.evidence(marginals[:, own])
-
-
 def _fit(collector: Collector, work: Work, target: _Target, problem: Problem, place: int) -> Floats:
     assert work.penalty is not None
-    model, (position, design, _) = work.model, target
+    model = work.model
+    position, design, *_ = target
     row = problem.fit(place, work.penalty)
     values = row_values(model, design, position, row.coefficients, row.baselines)
     collector.set_node(position, penalty=row.penalty, **values)
@@ -183,26 +208,26 @@ def _fit(collector: Collector, work: Work, target: _Target, problem: Problem, pl
 
 
 def _test(
-    collector: Collector, work: Work, feed: Feed, target: _Target, evidence: Evidence, start: Floats
+    collector: Collector, work: Work, feed: Feed, target: _Target, evidence: Evidence
 ) -> None:
     assert work.testing is not None
-    model, (position, design, _) = work.model, target
+    model = work.model
+    position, design, *_ = target
     if not np.isfinite(evidence.information).all():
         collector.set_node(position, status=Status.FAILED)
         return
-    debiased = project(model, design, evidence, start, feed.exposure, work.testing.projection)
+    debiased = project(
+        model, design, evidence, target.weights, feed.exposure, work.testing.projection
+    )
     tests = score_edges(model, design, evidence, debiased)
     if tests.confounded[target.slot]:
         collector.set_node(position, status=Status.COLLINEAR)
-    size, firsts = design.bounds[-1], design.bounds[:-1]
-    scaled = debiased.covariance[:size, :size] * np.outer(
-        tests.inflations[:size], tests.inflations[:size]
-    )
-    variances = np.diagonal(np.add.reduceat(np.add.reduceat(scaled, firsts), firsts, axis=1))
-    table, lasso = (
-        by_component(model, design, debiased.estimates),
-        by_component(model, design, start),
-    )
+    size = design.bounds[-1]
+    firsts, inflations = design.bounds[:-1], tests.inflations[:size]
+    scaled = debiased.covariance[:size, :size] * (inflations[:, None] * inflations)
+    variances = np.add.reduceat(np.add.reduceat(scaled, firsts), firsts, axis=1).diagonal()
+    table = by_component(model, design, debiased.estimates)
+    lasso = by_component(model, design, target.weights)
     collector.add_edges(
         position,
         design.nodes,

@@ -4,6 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from hawkesdask.estimators.screening.bit_sweep import measure_shortlist, sweep_pairs
+from hawkesdask.estimators.screening.cost import SweepCosts
 from hawkesdask.estimators.screening.echoes import without_echoes
 from hawkesdask.estimators.screening.overlap import find_overlap, overlap_screen, report_overlap
 from hawkesdask.estimators.screening.scan import Scorer, scan_pairs
@@ -13,6 +17,7 @@ from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.targets.candidates import Candidates, Overlap, given_candidates, needs_screening
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.targets.sorted_copy import with_sorted_copy
 
 
 def resolve_candidates(
@@ -52,11 +57,29 @@ def screen_pairs(
     stage: str = "screen",
     family: PairFamily | None = None,
 ) -> tuple[Sequence[Block], Overlap]:
-    """Screen the family's pairs, and look for shared events in the same reading."""
+    """Screen the family's pairs, and look for shared events in the same reading.
+
+    A `keep` or a `threshold` is met exactly, so only the default rule may take the bit sweep.
+    """
     family = family or PairFamily(job.feed.n_nodes)
     rule = Rule.of(keep, threshold, family, scorer.n_tries)
+    by_default = keep is None and threshold is None
+    found = _by_bits(job, SweepCosts(job.feed, scorer, family), rule, stage) if by_default else None
     screens = [(scorer, rule), overlap_screen(job)]
-    kept, shared = scan_pairs(job, screens, stage=stage, family=family)
-    if keep is None and threshold is None:
+    kept, shared = found or scan_pairs(job, screens, stage=stage, family=family)
+    if by_default:
         kept = without_echoes(kept, rule, job.feed.n_nodes)
     return kept, report_overlap(job, shared)
+
+
+def _by_bits(
+    job: Job, costs: SweepCosts, rule: Rule, stage: str
+) -> tuple[Sequence[Block], Sequence[Block]] | None:
+    """The bit sweep's blocks, unless it is dear in principle, or on a sample of these pairs."""
+    sweep = costs.cheaper_sweep()
+    if sweep is None:
+        return None
+    job = with_sorted_copy(job, np.inf)
+    if costs.cheaper_sweep(measure_shortlist(job, sweep, f"{stage}-sample")) is None:
+        return None
+    return sweep_pairs(job, sweep, rule, stage)

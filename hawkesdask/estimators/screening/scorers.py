@@ -27,7 +27,16 @@ from hawkesdask.numerics.pairs.tile_scores import (
 
 # Rows of a tile that are summed at once: 512 KiB, within a second-level cache.
 _ROWS = 128
-_MOST_CELLS = 96
+# Other kernels are taken in cells of lag: eight to the narrowest component, up to where 2% of the
+# mass is left, but no more than keep a target's row of a tile in the second-level cache.
+_CELLS_PER_WIDTH, _LEFT_MASS, _MOST_CELLS = 8, 0.02, 96
+_PROBED_LAGS = 512
+# In τ. An earlier event adds under 1e-10, which a float32 sum cannot show.
+_REACH = 24
+# Two sortings of one spike differ by less than this, and a synapse takes longer.
+_SHARED_SECONDS = 0.0005
+# Shared events must be so far above chance, and so many, that luck rarely gives them.
+_CLEAR_DEVIATIONS, _FEWEST_SHARED = 8, 10
 
 
 def kernel_scorer(feed: Feed, kernels: KernelSet) -> Scorer:
@@ -37,14 +46,14 @@ def kernel_scorer(feed: Feed, kernels: KernelSet) -> Scorer:
         return ExponentialScorer(tau / clock.unit, float(clock.sampled))
     table = tabulate(kernels, clock.unit, clock.sampled)
     each = [
-        table_values(table, k, np.linspace(0, table.reach, 513))
+        table_values(table, k, np.linspace(0, table.reach, _PROBED_LAGS + 1))
         for k in range(len(kernels.kernels))
     ]
     left = np.max([np.abs(mass[-1] - mass).max(axis=1) for _, mass in each], axis=0)
-    span = table.reach * (np.flatnonzero(left > 0.02).max(initial=0) + 1) / 512
+    span = table.reach * (np.flatnonzero(left > _LEFT_MASS).max(initial=0) + 1) / _PROBED_LAGS
     singles = table._replace(n_components=1)
     narrowest = min(width(singles, row) for row in range(len(table.rows)))
-    step = max(narrowest / 8, span / _MOST_CELLS)
+    step = max(narrowest / _CELLS_PER_WIDTH, span / _MOST_CELLS)
     step = float(np.ceil(step)) if clock.sampled else step
     edges = step * np.arange(np.ceil(span / step) + 1)
     masses = [table_values(table, k, edges)[1] for k in range(len(kernels.kernels))]
@@ -66,7 +75,7 @@ class ExponentialScorer:
 
     @property
     def reach(self) -> float:
-        return 24 * self.tau
+        return _REACH * self.tau
 
     def begin(self, n_targets: int, n_sources: int, spare: dict[str, Any]) -> Any:
         return zeroed(spare, (n_targets, n_sources)), np.zeros((2, n_sources)), spare
@@ -86,14 +95,22 @@ class ExponentialScorer:
         return [ramp(times[a:b], ids[a:b], self.tau, np.float32) for a, b in pairwise(offsets)]
 
     def scores(self, sums: Any, feed: Feed, targets: Ints, sources: Ints, cutoffs: Floats) -> Any:
-        tile, (means, squares), _ = sums
-        spreads = np.sqrt(np.maximum(squares - means**2 / feed.exposure, 0))
+        rows, marginals, _ = sums
+        rates = feed.counts[targets] / feed.exposure
+        standardise_sums(rows, rates, *self.null_moments(marginals, feed.exposure), cutoffs)
+        return rows
+
+    @staticmethod
+    def null_moments(marginals: Floats, exposure: float) -> tuple[Floats, Floats, Floats]:
+        """The sum's mean, deviation and skew for a Poisson target of unit rate, by source.
+
+        They are ∫s, √∫(s − s̄)² and ∫s³ over the deviation cubed, from the `marginals` ∫s and ∫s².
+        """
+        means, squares = marginals
+        spreads = np.sqrt(np.maximum(squares - means**2 / exposure, 0))
         with np.errstate(divide="ignore", invalid="ignore"):
             # For isolated events ∫s³ = (4/3)·(∫s²)²/∫s.
-            skews = 4 / 3 * spreads / means
-        rates = feed.counts[targets] / feed.exposure
-        standardise_sums(tile, rates, means, spreads, skews, cutoffs)
-        return tile
+            return means, spreads, 4 / 3 * spreads / means
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,11 +227,9 @@ class FilterScorer(PairCounter):
 class OverlapScorer(PairCounter):
     """The share of the sparser node's events that the other has too, beyond chance."""
 
-    WINDOW = 0.0005
-
     @classmethod
     def of(cls, clock: Clock) -> "OverlapScorer":
-        half = cls.WINDOW / clock.unit
+        half = _SHARED_SECONDS / clock.unit
         half = np.floor(half * (1 + 1e-9)) + 0.5 if clock.sampled else half
         return cls(-half, 2 * half, 1, False)
 
@@ -223,16 +238,21 @@ class OverlapScorer(PairCounter):
         add_coincidences(*tile.targets.stream, *sources, self.step / 2, sums[:, :, 0])
 
     def scores(self, sums: Any, feed: Feed, targets: Ints, sources: Ints, cutoffs: Floats) -> Any:
-        shared, per_pair = sums[:, :, 0], self.step / feed.exposure
-        later, earlier = (feed.counts[each] for each in (targets, sources))
-        fewest = np.maximum(self._beyond(later * per_pair * earlier.min()), 10)
-        rows, columns = np.divmod(cells_reaching(shared, fewest), len(sources))
-        found, chance = shared[rows, columns], later[rows] * per_pair * earlier[columns]
+        shared = sums[:, :, 0]
+        least_chance = feed.counts[targets] * feed.counts[sources].min() * self.step / feed.exposure
+        rows, columns = np.divmod(cells_reaching(shared, _beyond(least_chance)), len(sources))
+        found = shared[rows, columns]
         shared.fill(0)
-        share = np.minimum((found - chance) / np.minimum(later[rows], earlier[columns]), 1)
-        shared[rows, columns] = np.where(found > self._beyond(chance), share, 0)
+        shared[rows, columns] = self.shares(found, feed, targets[rows], sources[columns])
         return shared
 
-    @staticmethod
-    def _beyond(chance: Floats) -> Floats:
-        return chance + 8 * np.sqrt(chance)
+    def shares(self, found: Floats, feed: Feed, targets: Ints, sources: Ints) -> Floats:
+        """(found − chance) / the sparser's events for listed pairs, or 0 if chance could do it."""
+        later, earlier = feed.counts[targets], feed.counts[sources]
+        chance = later * (self.step / feed.exposure) * earlier
+        shares = np.minimum((found - chance) / np.maximum(np.minimum(later, earlier), 1), 1)
+        return np.where(found >= _beyond(chance), shares, 0)
+
+
+def _beyond(chance: Floats) -> Floats:
+    return np.maximum(chance + _CLEAR_DEVIATIONS * np.sqrt(chance), _FEWEST_SHARED)

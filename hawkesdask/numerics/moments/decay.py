@@ -1,8 +1,9 @@
 """Sums of an exponential kernel over pairs of events, at one multiply-add a pair of nodes.
 
-Every source keeps its decayed count scaled to a common reference time, which moves in epochs of
-32 τ. An event at time t then adds e^((t − reference)/τ), its *growth*, to one number, and the whole
-state at t is those numbers divided by the growth.
+In a tile, every source keeps its decayed count scaled to a common reference time, which moves in
+epochs of 32 τ. An event at time t then adds e^((t − reference)/τ), its *growth*, to one number, and
+the whole state at t is those numbers divided by the growth. Within one stream, the counts of
+sixteen nodes at a time are decayed in registers.
 """
 
 from typing import NamedTuple
@@ -11,12 +12,17 @@ import numpy as np
 
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import borrowing, fast_loop, inline, loop
+from hawkesdask.numerics.vectors import FLOAT_LANES, load, store
 
 #: In time constants.
 EPOCH = 32.0
 _EPOCH_DECAY = float(np.exp(-EPOCH))
 # Smaller states are set to zero before they become denormal, which would be very slow.
 _NEGLIGIBLE = 1e-18
+#: Added to a decaying float64 at every event, to the same end.
+TRACE = 1e-100
+# Row k is what an event adds to a vector of decayed counts: one in lane k, or in the last row none.
+_ARRIVALS = np.eye(FLOAT_LANES + 1, FLOAT_LANES) + TRACE
 
 
 class Ramp(NamedTuple):
@@ -78,13 +84,24 @@ def _fill_ramp(times: Floats, per_tau: float, epochs: Ints, growth: Floats) -> N
         epochs[event] = np.floor(times[event] * per_tau / EPOCH)
 
 
+@inline
+def decay_over(age: float) -> float:
+    """e^(−age), or 0 from an age of 32 on."""
+    return _small_exp(-min(age, EPOCH)) * (age < EPOCH)
+
+
+@inline
+def tail_integral(power: int, tau: float, tick: float) -> float:
+    """∫ e^(−power·lag/τ) over all positive lags; on a sampled clock (`tick` 1), the sum."""
+    return 1 / np.expm1(power / tau) if tick else tau / power
+
+
 @fast_loop
 def gap_decays(times: Floats, tau: float) -> Floats:
     """e^(−gap/τ) for the gap after each event but the last; 0 beyond 32 τ."""
     decays = np.empty(max(len(times) - 1, 0))
     for event in range(len(decays)):
-        age = (times[event + 1] - times[event]) / tau
-        decays[event] = _small_exp(-min(age, EPOCH)) * (age < EPOCH)
+        decays[event] = decay_over((times[event + 1] - times[event]) / tau)
     return decays
 
 
@@ -126,9 +143,35 @@ def add_tile_sums(targets: Ramp, sources: Ramp, pieces: Floats, sums: Floats) ->
                 sums[node, source] += shrink * state[source]
 
 
+@inline
+def padded(size: int) -> int:
+    """The least whole number of vectors' lanes that holds `size` columns."""
+    return -(-size // FLOAT_LANES) * FLOAT_LANES
+
+
+@loop
+def add_weighted_states(
+    ids: Ints, decays: Floats, weights: Floats, state: Floats, sums: Floats
+) -> None:
+    """Add to ``sums[ids[e]]`` ``weights[e]`` times the decayed counts of the events before e.
+
+    They are `state` at the first event, and shrink by ``decays[e]`` after event e. Earlier in the
+    stream counts as before, even at an equal time. Columns are `padded`.
+    """
+    width = sums.shape[1]
+    for column in range(0, width, FLOAT_LANES):
+        counts = load(state, column)
+        for event in range(len(decays)):
+            place = ids[event] * width + column
+            store(sums, place, load(sums, place) + counts * weights[event])
+            lane = min(np.uint64(ids[event] - column), np.uint64(FLOAT_LANES))
+            counts = (counts + load(_ARRIVALS, lane * np.uint64(FLOAT_LANES))) * decays[event]
+
+
 @loop
 def add_exponential_moments(
-    stream: Ramp,
+    times: Floats,
+    ids: Ints,
     targets: Ints,
     pieces: Floats,
     tau: float,
@@ -146,13 +189,12 @@ def add_exponential_moments(
     (`tick` 1) integrals are sums over ticks.
     """
     size = gram.shape[1]
-    once = 1 / np.expm1(1 / tau) if tick else tau
-    twice = 1 / np.expm1(2 / tau) if tick else tau / 2
-    pairs, ties = np.zeros((size, size)), np.zeros((size, size))
-    edges, events = np.empty((2, size)), np.zeros(size)
+    once, twice = tail_integral(1, tau, tick), tail_integral(2, tau, tick)
+    pairs, ties = np.zeros((size, padded(size))), np.zeros((size, size))
+    edges, events = np.empty((2, padded(size))), np.zeros(size)
     for piece in range(len(pieces)):
         fold = np.int64(pieces[piece, 3])
-        _add_stream_sums(stream, pieces[piece], tau, pairs, ties, edges, events)
+        _add_stream_sums(times, ids, pieces[piece], tau, pairs, ties, edges, events)
         exposures[fold] += pieces[piece, 2] - pieces[piece, 1]
         # What is left of earlier events at either end is worth ∫ from that very tick onward.
         for side, sign in enumerate((1.0, -1.0)):
@@ -167,18 +209,19 @@ def add_exponential_moments(
         for place, target in enumerate(targets):
             counts[fold, place] += events[target]
             for column in range(size):
-                sums[fold, place, column] += pairs[target, column] / tau
+                sums[fold, place, column] += (pairs[target, column] - ties[target, column]) / tau
         for row in range(size):
             integrals[fold, row] += events[row] * once / tau
-            ties[row, row] += events[row] / 2
+            pairs[row, row] += events[row] / 2
             for column in range(size):
-                gram[fold, row, column] += (pairs[row, column] + ties[row, column]) * twice / tau**2
+                gram[fold, row, column] += pairs[row, column] * twice / tau**2
         pairs[:], ties[:], events[:] = 0, 0, 0
 
 
-@fast_loop
+@loop
 def _add_stream_sums(
-    stream: Ramp,
+    times: Floats,
+    ids: Ints,
     piece: Floats,
     tau: float,
     sums: Floats,
@@ -189,33 +232,32 @@ def _add_stream_sums(
     """The sums from which least squares is built, over one piece (opening, start, stop, fold).
 
     With s_j(t) = Σ e^(−(t − u)/τ) over j's events u in [opening, t):
-    ``sums[i, j]`` gains Σ s_j(t) over i's events in the piece, ``ties[i, j]`` their simultaneous
-    pairs (each once, in either order, and no event with itself), `counts` the events, and
-    `edges` is set to the two rows s(start) and s(stop).
+    ``ties[i, j]`` gains the simultaneous pairs of events (each once, in either order, and no event
+    with itself), ``sums[i, j]`` those and Σ s_j(t) over i's events in the piece, `counts` the
+    events, and `edges` is set to the two rows s(start) and s(stop).
     """
-    times, ids, epochs, growth = stream
     opening, start, stop, _ = piece
-    size = sums.shape[1]
-    state = np.zeros(size)
+    earliest = np.searchsorted(times, opening)
     first, last = np.searchsorted(times, start), np.searchsorted(times, stop)
-    earliest = max(np.searchsorted(times, opening), np.searchsorted(times, start - 2 * EPOCH * tau))
-    pending, epoch = earliest, -(2**62)
-    for event in range(earliest, last):
-        while times[pending] < times[event]:
-            state[np.uint32(ids[pending])] += growth[pending]
-            pending += 1
-        if epochs[event] != epoch:
-            move_reference(state, epochs[event] - epoch)
-            epoch = epochs[event]
-        if event >= first:
-            node, shrink = np.uint32(ids[event]), 1 / growth[event]
-            for source in range(size):
-                sums[node, source] += shrink * state[source]
-            for other in range(pending, event):
-                ties[node, ids[other]] += 1
-            counts[node] += 1
     for side, (time, event) in enumerate(((start, first), (stop, last))):
         edges[side] = 0
         while event > earliest and time - times[event - 1] < EPOCH * tau:
             event -= 1
             edges[side, ids[event]] += np.exp((times[event] - time) / tau)
+    if last == first:
+        return
+    state = edges[0].copy()
+    shrink = decay_over((times[first] - start) / tau)
+    for column in range(len(state)):
+        state[column] *= shrink
+    ends = np.empty(last - first + 1)
+    ends[-1] = stop
+    tied = first
+    for event in range(first, last):
+        node = np.uint32(ids[event])
+        ends[event - first] = times[event]
+        counts[node] += 1
+        tied = tied if times[tied] == times[event] else event
+        for other in range(tied, event):
+            ties[node, ids[other]] += 1
+    add_weighted_states(ids[first:], gap_decays(ends, tau), np.ones(last - first), state, sums)

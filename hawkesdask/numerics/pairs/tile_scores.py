@@ -59,15 +59,32 @@ def standardise_sums(
     For a target of unit rate the sum has the mean, standard deviation and skew given by source.
     """
     for target in range(len(sums)):
-        root = np.sqrt(rates[target])
+        rate, cutoff = rates[target], cutoffs[target]
+        root = np.sqrt(rate)
         for source in range(len(means)):
-            if root * spreads[source] > 0:
-                z = (sums[target, source] - rates[target] * means[source]) / (
-                    root * spreads[source]
-                )
-                sums[target, source] = _corrected(z, skews[source] / root, cutoffs[target])
-            else:
-                sums[target, source] = 0
+            excess = sums[target, source] - rate * means[source]
+            sums[target, source] = _standardised(
+                excess, root, spreads[source], skews[source], cutoff
+            )
+
+
+@loop
+def listed_scores(
+    sums: Floats, rates: Floats, means: Floats, spreads: Floats, skews: Floats, cutoff: float
+) -> Floats:
+    """The z-scores of `standardise_sums` for a list of pairs, with every array by pair."""
+    scores = np.empty(len(sums))
+    for pair in range(len(sums)):
+        excess = sums[pair] - rates[pair] * means[pair]
+        scores[pair] = _standardised(
+            excess, np.sqrt(rates[pair]), spreads[pair], skews[pair], cutoff
+        )
+    return scores
+
+
+@inline
+def _standardised(excess: float, root: float, spread: float, skew: float, cutoff: float) -> float:
+    return _corrected(excess / (root * spread), skew / root, cutoff) if root * spread > 0 else 0.0
 
 
 @fast_loop

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import loop
-from hawkesdask.numerics.probability.tails import tail_z
+from hawkesdask.numerics.probability.tails import deviance_z, tail_z
 
 
 class Profile(NamedTuple):
@@ -42,6 +42,22 @@ def atoms(
             for component in range(jumps.shape[1]):
                 all_jumps[part * n_cells + cell, component] = multiple * jumps[cell, component]
     return masses, all_jumps
+
+
+@loop
+def clear_weights(weights: Floats, counts: Ints, chance: float, bar: float) -> Floats:
+    """The weights of exponential edges whose z-scores are beyond `bar`, and zero for the others.
+
+    A source of n events has m = n·`chance` coincidences within τ by luck. Its weight w then has
+    the z-score w·n/√(2m), of skew √(8/(9m)).
+    """
+    clear = np.zeros(len(weights))
+    for source in range(len(weights)):
+        lucky = counts[source] * chance
+        z = weights[source] * counts[source] / np.sqrt(2 * lucky)
+        if abs(deviance_z(z, np.sqrt(8 / 9 / lucky))) > bar:
+            clear[source] = weights[source]
+    return clear
 
 
 @loop

@@ -7,11 +7,16 @@ The problem is min ½ βᵀGβ − cᵀβ + Σ_g penalty[g]·‖β_g‖, where g
 import numpy as np
 
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.jit import fast_loop, loop
+from hawkesdask.numerics.jit import borrowing, fast_loop, loop
 
+# A direction with less than this share of a group's largest curvature is rounding error.
 _FLAT = 1e-12
+# Groups at zero rarely come back, so they are visited only once in so many sweeps.
 _ACTIVE_SWEEPS = 8
+# Cross-validation ends so many strengths after its best one: a factor of 2.4 on the usual grid.
 _PATIENCE = 3
+# Its fits are only compared with one another, which needs less precision than a reported one.
+_ROUGH_TOLERANCE, _ROUGH_SWEEPS = 1e-5, 200
 
 
 @loop
@@ -29,12 +34,14 @@ def solve_lasso(
     The violation is the largest of any coordinate's, with the columns scaled to unit norm, as a
     share of the largest such violation at β = 0 without penalties. It stops below `tolerance`.
     """
-    widest = np.max(bounds[1:] - bounds[:-1]) if len(penalties) else 1
+    widest = 1
+    for group in range(len(penalties)):
+        widest = max(widest, bounds[group + 1] - bounds[group])
     descent = linear.copy()
     scale = 0.0
     for column in range(len(beta)):
         if beta[column] != 0:
-            _subtract_multiple(descent, gram[column], beta[column])
+            _subtract_multiple(descent, gram, column, beta[column])
         if gram[column, column] > 0:
             scale = max(scale, abs(linear[column]) / np.sqrt(gram[column, column]))
     spectra = np.full((len(beta), widest + 1), np.nan)
@@ -57,7 +64,7 @@ def solve_lasso(
             else:
                 _minimise_group(gram, descent, beta, first, last, penalty, spectra, updated)
             for column in range(first, last):
-                _subtract_multiple(descent, gram[column], updated[column - first] - beta[column])
+                _subtract_multiple(descent, gram, column, updated[column - first] - beta[column])
                 beta[column] = updated[column - first]
         if every_group and violation <= tolerance * scale:
             break
@@ -82,14 +89,16 @@ def validation_losses(
     n_fits = len(trained_exposures) - 1
     betas = np.zeros((n_fits, trained_linears.shape[1]))
     losses = np.full(len(strengths), np.inf)
+    penalties = np.empty(len(factors))
     for step, strength in enumerate(strengths):
         losses[step] = 0.0
         for fold in range(n_fits):
             if trained_exposures[fold] <= 0:
                 continue
             gram, linear, beta = trained_grams[fold], trained_linears[fold], betas[fold]
-            penalties = factors * (strength * trained_exposures[fold])
-            solve_lasso(gram, linear, bounds, penalties, beta, 1e-5, 200)
+            for group in range(len(factors)):
+                penalties[group] = factors[group] * strength * trained_exposures[fold]
+            solve_lasso(gram, linear, bounds, penalties, beta, _ROUGH_TOLERANCE, _ROUGH_SWEEPS)
             losses[step] += _loss(trained_grams[fold + 1], trained_linears[fold + 1], beta)
             losses[step] -= _loss(gram, linear, beta)
         best = np.argmin(losses)
@@ -98,10 +107,10 @@ def validation_losses(
     return losses
 
 
-@fast_loop
-def _subtract_multiple(vector: Floats, row: Floats, multiple: float) -> None:
+@borrowing
+def _subtract_multiple(vector: Floats, gram: Floats, row: int, multiple: float) -> None:
     for column in range(len(vector)):
-        vector[column] -= multiple * row[column]
+        vector[column] -= multiple * gram[row, column]
 
 
 @fast_loop
@@ -116,7 +125,7 @@ def _loss(gram: Floats, linear: Floats, beta: Floats) -> float:
     return total
 
 
-@loop
+@borrowing
 def _violation(
     gram: Floats, descent: Floats, beta: Floats, first: int, last: int, penalty: float
 ) -> float:

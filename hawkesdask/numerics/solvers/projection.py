@@ -29,15 +29,16 @@ def exact_projection(information: Floats, score: Floats) -> Debiased:
     correlation, scales = _correlation(information)
     factor, failed = lapack.dpotrf(correlation, lower=True)
     confounded = scales == 0
-    if not failed and np.diagonal(factor).min() ** 2 > _DEPENDENT:
+    if not failed and factor.diagonal().min() ** 2 > _DEPENDENT:
         inverse = lapack.dpotri(factor, lower=True)[0]
-        inverse = inverse + np.tril(inverse, -1).T
+        inverse = inverse + inverse.T
+        inverse.flat[:: len(inverse) + 1] /= 2
     else:
         values, vectors = np.linalg.eigh(correlation)
         kept = values > _DEPENDENT
         inverse = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
         confounded |= (vectors[:, ~kept] ** 2).sum(axis=1) > 1e-4
-    covariance = inverse * np.outer(scales, scales)
+    covariance = inverse * (scales[:, None] * scales)
     return Debiased(covariance @ score, covariance, confounded)
 
 
@@ -60,10 +61,10 @@ def lasso_projection(
 
 
 def _correlation(information: Floats) -> tuple[Floats, Floats]:
-    squares = np.diagonal(information)
+    squares = information.diagonal()
     scales = 1 / np.sqrt(np.where(squares > 0, squares, np.inf))
-    correlation = information * np.outer(scales, scales)
-    np.fill_diagonal(correlation, 1.0)
+    correlation = information * (scales[:, None] * scales)
+    correlation.flat[:: len(scales) + 1] = 1.0
     return correlation, scales
 
 

@@ -1,0 +1,255 @@
+"""The bit sweep: count coincidences in one window for all pairs, and score those that stand out.
+
+The score is that of the dense sweep, but only pairs on a shortlist get one. Whether a pair is on
+it depends on its two trains alone, so the answer does not depend on how tiles are cut.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations_with_replacement, pairwise
+from typing import Any
+
+import numpy as np
+
+from hawkesdask.engine.blocks import balanced_blocks
+from hawkesdask.engine.memory import DEFAULT_BUDGET
+from hawkesdask.estimators.screening.overlap import OVERLAP_RULE
+from hawkesdask.estimators.screening.scan import screen_part, screens_block, zeroed
+from hawkesdask.estimators.screening.scorers import ExponentialScorer, OverlapScorer
+from hawkesdask.estimators.screening.selection import Rule, by_target, chance_bar, joined
+from hawkesdask.events.feed import Feed
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.pairs.listed_sums import listed_sums
+from hawkesdask.numerics.pairs.marginals import add_train_marginals
+from hawkesdask.numerics.pairs.tile_scores import listed_scores
+from hawkesdask.numerics.pairs.window_bits import (
+    HELD_PLANES,
+    TABLE_BINS,
+    TABLE_SOURCES,
+    BinnedTrains,
+    bin_trains,
+    count_hits,
+    covered_bins,
+    outlying_hits,
+)
+from hawkesdask.numerics.vectors import WORD_LANES
+from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.mapped import Mapped
+from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.targets.sorted_copy import file_bounds
+
+#: An event as a task holds it: a time and a bin.
+BYTES_PER_BINNED_EVENT = 12
+# A window of 1.26 τ is the best stand-in for an exponential. With the target's own bin, which
+# catches copies of a node too, bins of τ/3 come within 7% of it.
+_BINS_PER_TAU = 3
+# The correlation of a pair's hits with its score, for that window: ∫ window·kernel over the norms.
+_CORRELATION = 0.84
+# A pair is about significant among all pairs if this many of a target's sources do as well by
+# chance: five edges a node at a false discovery rate of 5%.
+_SIGNIFICANT_SOURCES = 0.25
+# Nine in ten of such borderline pairs make the shortlist, and nearly all stronger ones.
+_MARGIN = 1.3
+# Tasks return the pairs that so many sources beat by chance, which is more than a target keeps.
+_RETURNED_SOURCES = 24
+# A source that fires once a window or more has its bit set too often to tell, and is always scored.
+_SATURATED = 0.63
+# Intervals are laid this many τ apart, beyond which a float32 score feels nothing.
+_GAP = 16
+# A side of a tile: thirteen tables, so that a million nodes make over 10,000 tasks, each of which
+# sweeps for longer than it reads; and about the events at which that holds for longer trains.
+_SIDE_NODES, _SIDE_EVENTS = 13 * TABLE_SOURCES, 6 * 2**20
+# A smaller side would spend its time on reading, so a tiny budget is exceeded by some 30 MiB.
+_FEWEST_SIDE_EVENTS = 2**20
+# Four sides make ten tasks, which is enough to balance a few workers.
+_FEWEST_SIDES = 4
+# The sample on which the shortlist's length is measured: up to a table of nodes or so many events,
+# but enough nodes to see a share of 1%.
+_SAMPLE_EVENTS, _FEWEST_SAMPLED = 2**20, 32
+
+Tile = tuple[range, range]
+
+
+@dataclass(frozen=True, eq=False)
+class Binning:
+    """Bins of `width` clock units, on a line along which the intervals are laid with short gaps."""
+
+    width: float
+    n_back: int
+    stops: Floats  # of the intervals, on the clock
+    shifts: Floats  # from the clock to the line
+    n_bins: int
+
+    @classmethod
+    def of(cls, feed: Feed, tau: float) -> "Binning":
+        sampled, (starts, stops) = feed.clock.sampled, feed.intervals.T
+        width = max(round(tau / _BINS_PER_TAU), 1) if sampled else tau / _BINS_PER_TAU
+        firsts = np.cumsum(np.append(0, np.ceil((stops - starts + _GAP * tau) / width)))
+        # Half a tick keeps rounding from moving an event across the edge of a bin.
+        shifts = firsts[:-1] * width - starts + sampled / 2
+        return cls(float(width), round(tau / width), stops.copy(), shifts, int(firsts[-1]))
+
+    def read(self, feed: Feed, nodes: Ints) -> BinnedTrains:
+        """Whole trains, on the line."""
+        n_tables = -(-self.n_bins // TABLE_BINS)
+        return bin_trains(*feed.trains(nodes), self.stops, self.shifts, self.width, n_tables)
+
+    def chances(self, feed: Feed, trains: BinnedTrains) -> Floats:
+        """The share of the observed time in which each train's bit is set."""
+        stops = (self.stops + self.shifts - feed.clock.sampled / 2) / self.width
+        return covered_bins(trains, stops, self.n_back) * self.width / feed.exposure
+
+
+@dataclass(frozen=True, eq=False)
+class BitSweep:
+    """The sweep of a family of pairs with an exponential kernel."""
+
+    scorer: ExponentialScorer
+    family: PairFamily
+    binning: Binning
+
+    @property
+    def bar(self) -> float:
+        """The size of z-score that a pair's hits must have."""
+        significant = chance_bar(_SIGNIFICANT_SOURCES, self.family)
+        return float(_CORRELATION * significant - _MARGIN * np.sqrt(1 - _CORRELATION**2))
+
+    def shortlists(
+        self, targets: BinnedTrains, sources: BinnedTrains, chances: Floats
+    ) -> Iterator[tuple[Ints, Ints]]:
+        """Table by table, the rows of the targets and the sources that stand out, by source."""
+        n_back, n_events = self.binning.n_back, np.diff(targets.offsets)
+        table = zeroed({}, (n_back + TABLE_BINS + 1, WORD_LANES), np.uint64)
+        shape = len(n_events), max(int(n_events.max()).bit_length(), HELD_PLANES), WORD_LANES
+        cells = np.empty(len(n_events) * TABLE_SOURCES + 1, np.int32)
+        bars = np.where(chances < _SATURATED, self.bar, 0.0)
+        spare: dict[str, Any] = {}
+        for first in range(0, len(chances), TABLE_SOURCES):
+            planes, part = zeroed(spare, shape, np.uint64), slice(first, first + TABLE_SOURCES)
+            count_hits(targets, sources, first, n_back, table, planes)
+            size = outlying_hits(planes, n_events, chances[part], bars[part], cells)
+            rows, columns = np.divmod(cells[:size], TABLE_SOURCES)
+            order = np.argsort(columns.astype(np.uint16), kind="stable")
+            yield rows[order], columns[order] + first
+
+
+def can_sweep_bits(feed: Feed, tau: float) -> bool:
+    """Whether the window spans a few ticks, bins fit in 31 bits, and any train fits in a tile."""
+    is_resolved = not feed.clock.sampled or tau >= 2
+    fits = feed.counts.max() <= _FEWEST_SIDE_EVENTS
+    return bool(is_resolved and fits and Binning.of(feed, tau).n_bins < 2**31 - TABLE_BINS)
+
+
+def plan_sides(feed: Feed, family: PairFamily, memory: int = DEFAULT_BUDGET) -> list[list[range]]:
+    """Each group cut into the sides of tiles, as places in the family's `order`."""
+    most = np.clip(memory // (4 * BYTES_PER_BINNED_EVENT), _FEWEST_SIDE_EVENTS, _SIDE_EVENTS)
+    nodes = np.clip(feed.n_nodes // _FEWEST_SIDES, TABLE_SOURCES, _SIDE_NODES)
+    counts, sides = feed.counts[family.order], []
+    for first, last in pairwise(family.bounds.tolist()):
+        # A side is full at 1, whether of events or of nodes.
+        loads = np.maximum(counts[first:last] / most, 1 / nodes)
+        parts = balanced_blocks(loads, int(nodes), int(np.ceil(loads.sum() - 1e-6)))
+        sides.append([range(first + part.start, first + part.stop) for part in parts])
+    return sides
+
+
+def plan_tiles(sides: list[list[range]]) -> list[Tile]:
+    """Every two sides of a group once, the larger tiles first. A tile has both directions."""
+    tiles = [tile for group in sides for tile in combinations_with_replacement(group, 2)]
+    return sorted(tiles, key=lambda tile: tile[0] == tile[1])
+
+
+def measure_shortlist(job: Job, sweep: BitSweep, stage: str) -> float:
+    """The share of a random sample of pairs that makes the shortlist."""
+    family, group = sweep.family, sweep.family.sizes.argmax()
+    members = family.order[family.bounds[group] : family.bounds[group + 1]]
+    members = np.random.default_rng(0).permutation(members)[:TABLE_SOURCES]
+    size = np.searchsorted(np.cumsum(job.feed.counts[members]), _SAMPLE_EVENTS)
+    (found,) = job.map(stage, sample_share, sweep, [np.sort(members[: max(size, _FEWEST_SAMPLED)])])
+    return float(found["share"])
+
+
+def sample_share(feed: Feed, sweep: BitSweep, nodes: Ints) -> Block:
+    """The share of the pairs among `nodes` that makes the shortlist."""
+    trains = sweep.binning.read(feed, nodes)
+    ((targets, sources),) = sweep.shortlists(trains, trains, sweep.binning.chances(feed, trains))
+    return {"share": np.array((targets != sources).sum() / (len(nodes) * (len(nodes) - 1)))}
+
+
+def sweep_pairs(
+    job: Job, sweep: BitSweep, rule: Rule, stage: str
+) -> tuple[Sequence[Block], Sequence[Block]]:
+    """The blocks of the pairs that `rule` keeps, and of those that share events."""
+    ranges = pairwise(file_bounds(job.feed, job.memory).tolist())
+    nodes = joined(job.map(f"{stage}-nodes", describe_nodes, sweep, ranges))
+    tiles = plan_tiles(plan_sides(job.feed, sweep.family, job.memory))
+    found = job.map(stage, sweep_tile, (sweep, nodes), tiles)
+    # Tasks are many and their blocks small, so each is loaded once.
+    found = list(found)
+    kept, shared = (Mapped(found, partial(screen_part, number)) for number in range(2))
+    return by_target(kept, rule), by_target(shared, OVERLAP_RULE)
+
+
+def describe_nodes(feed: Feed, sweep: BitSweep, ends: tuple[int, int]) -> Block:
+    """What chance alone would give each of some consecutive nodes as a source."""
+    scorer, nodes = sweep.scorer, np.arange(*ends)
+    trains = sweep.binning.read(feed, nodes)
+    starts, stops = feed.intervals.T + sweep.binning.shifts
+    pieces = np.column_stack([starts, starts, stops, np.zeros(len(stops))])
+    marginals = np.zeros((2, len(nodes)))
+    add_train_marginals(trains.offsets, trains.times, pieces, scorer.tau, scorer.tick, marginals)
+    means, spreads, skews = scorer.null_moments(marginals, feed.exposure)
+    chances = sweep.binning.chances(feed, trains)
+    return {"chance": chances, "mean": means, "spread": spreads, "skew": skews}
+
+
+def sweep_tile(feed: Feed, shared: tuple[BitSweep, Block], tile: Tile) -> Block:
+    """The strong pairs between two sides in either direction, and those that share events."""
+    sweep, nodes = shared
+    positions = {side: sweep.family.order[side.start : side.stop] for side in tile}
+    trains = {side: sweep.binning.read(feed, positions[side]) for side in positions}
+    overlap, tau = OverlapScorer.of(feed.clock), sweep.scorer.tau
+    duration = sweep.binning.n_bins * sweep.binning.width
+    parts = []
+    for later, earlier in dict.fromkeys([tile, tile[::-1]]):
+        chances = nodes["chance"][positions[earlier]]
+        both = *trains[later][:2], *trains[earlier][:2]
+        for rows, columns in sweep.shortlists(trains[later], trains[earlier], chances):
+            targets, sources = positions[later][rows], positions[earlier][columns]
+            apart = targets != sources
+            listed = rows[apart], columns[apart]
+            sums, near = listed_sums(*both, *listed, duration, tau, overlap.step / 2)
+            parts.append(
+                {"source": sources[apart], "target": targets[apart], "sum": sums, "near": near}
+            )
+    pairs = joined(parts)
+    return screens_block([_strong(feed, sweep, nodes, pairs), _sharing(feed, overlap, pairs)])
+
+
+def _strong(feed: Feed, sweep: BitSweep, nodes: Block, pairs: Block) -> Block:
+    sources, targets = pairs["source"], pairs["target"]
+    null = [nodes[name][sources] for name in ("mean", "spread", "skew")]
+    bar = chance_bar(_RETURNED_SOURCES, sweep.family)
+    scores = listed_scores(pairs["sum"], feed.counts[targets] / feed.exposure, *null, bar)
+    kept = np.abs(scores) > bar
+    return _block(sources[kept], targets[kept], scores[kept])
+
+
+def _sharing(feed: Feed, overlap: OverlapScorer, pairs: Block) -> Block:
+    """Each pair that shares events in both directions, of which the shortlist may have only one."""
+    shares = overlap.shares(pairs["near"], feed, pairs["target"], pairs["source"])
+    kept = shares > OVERLAP_RULE.threshold
+    ends = np.sort([pairs["source"][kept], pairs["target"][kept]], axis=0)
+    (lower, higher), firsts = np.unique(ends, axis=1, return_index=True)
+    return _block(
+        np.append(lower, higher), np.append(higher, lower), np.tile(shares[kept][firsts], 2)
+    )
+
+
+def _block(sources: Ints, targets: Ints, scores: Floats) -> Block:
+    return {
+        "source": sources.astype(np.int32),
+        "target": targets.astype(np.int32),
+        "score": scores.astype(np.float32),
+    }
