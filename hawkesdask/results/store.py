@@ -17,7 +17,7 @@ from hawkesdask.engine.provenance import INVENTORY, MARKER, StoreKind, group_att
 from hawkesdask.errors import InputError, StoreError
 from hawkesdask.results.assemble import FORMAT, FORMAT_VERSION
 from hawkesdask.results.pair_index import EDGE_ATTRS, ENDS
-from hawkesdask.results.pairs import pair_labels
+from hawkesdask.results.pairs import Pairs
 from hawkesdask.results.stored_values import queryable
 from hawkesdask.results.variables import describe, registry
 
@@ -181,7 +181,7 @@ def _write_edges(
                 array[written : written + n_ready] = joined[name][:n_ready]
             for start in range(0, n_ready, length):
                 rows = slice(start, min(start + length, n_ready))
-                names = pair_labels(joined["source"][rows], joined["target"][rows])
+                names = Pairs.of(joined["source"][rows], joined["target"][rows]).labels()
                 pair_names[written + rows.start : written + rows.stop] = names
             pending = [{name: values[n_ready:] for name, values in joined.items()}]
             n_pending = n_pending - n_ready

@@ -1,7 +1,9 @@
 """Events and results on an S3 server that these tests start on loopback."""
 
+import gc
 import json
 import os
+import warnings
 
 import pytest
 import xarray as xr
@@ -41,7 +43,10 @@ def bucket():
         yield
         # Every server in a process shows the same buckets.
         s3fs.S3FileSystem().rm("lab", recursive=True)
-    s3fs.S3FileSystem.clear_instance_cache()
+    # s3fs cannot close the connections that it made on Zarr's event loop.
+    with warnings.catch_warnings(action="ignore", category=ResourceWarning):
+        s3fs.S3FileSystem.clear_instance_cache()
+        gc.collect()
     server.stop()
 
 

@@ -160,12 +160,12 @@ def test_copies_made_by_xarray_and_by_save_result_open(original, tmp_path):
 
 
 def many_edges(feed, shared, item):
-    ends = np.zeros(2**14, np.int64)
-    return {"source": ends, "target": ends + 1, "kernel": np.full((2**14, 8), float(item))}
+    ends = np.zeros(2**11, np.int64)
+    return {"source": ends, "target": ends + 1, "kernel": np.full((2**11, 80), float(item))}
 
 
 def test_edges_are_streamed_into_the_store(tmp_path, monkeypatch):
-    monkeypatch.setattr(store, "_MOST_EDGES_PER_CHUNK", 2**14)
+    monkeypatch.setattr(store, "_MOST_EDGES_PER_CHUNK", 2**11)
     events = toy_events(labels=[0, 1])
     tracemalloc.start()
     with Job("toy", events, {}, out=tmp_path / "net.zarr") as job:
@@ -173,7 +173,7 @@ def test_edges_are_streamed_into_the_store(tmp_path, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < result.nbytes / 3
-    np.testing.assert_array_equal(result.kernel[:: 2**14, 0], range(48))
+    np.testing.assert_array_equal(result.kernel[:: 2**11, 0], range(48))
 
 
 @pytest.mark.parametrize(
