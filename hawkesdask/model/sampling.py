@@ -24,6 +24,10 @@ BATCH_EVENTS = 2**19
 _CRITICAL = 1 - 1e-9
 # Beyond this mean size of a family without the inhibition, pruning may waste most of its work.
 _MOST_AMPLIFICATION = 10
+# A node has exploded at this many times the highest resting rate, and so many events within a
+# kernel's reach.
+_RUNAWAY_FACTOR = 100
+_RUNAWAY_EVENTS = 2000
 
 
 class Batch(NamedTuple):
@@ -101,7 +105,9 @@ class Sampler:
         excitation = self._excitation.sign() if process.link_code == EXP else self._excitation
         if not self._signed_rows and spectral_radius(excitation, floor=0.999) < _CRITICAL:
             return math.inf
-        return max(100 * float(self._resting.max()), 2000 / self._table.reach)
+        return max(
+            _RUNAWAY_FACTOR * float(self._resting.max()), _RUNAWAY_EVENTS / self._table.reach
+        )
 
     def _grouped(self, own: Ints, others: Ints, only: Any = slice(None)) -> Terms:
         """Terms by the node at their `own` end, with the inhibitory ones first."""

@@ -11,6 +11,9 @@ from hawkesdask.targets.blocks import FEWEST_EVENTS
 
 # A column is dependent when less than this share of its square is left after projection.
 _DEPENDENT = 1e-10
+# A source is part of a dependent column if its coefficient there is above this, and so not
+# rounding.
+_INVOLVED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,7 @@ def _confounded(regressors: Floats, inverse: Floats, left_out: Flags) -> Flags:
     shares = inverse @ regressors[:, columns]
     exact = np.einsum("ij,ij->j", shares, regressors[:, columns])
     exact = exact > (1 - 1e3 * _DEPENDENT) * regressors.diagonal()[columns]
-    involved = (np.abs(shares[:-1, exact]) > 1e-4).any(axis=1)
+    involved = (np.abs(shares[:-1, exact]) > _INVOLVED).any(axis=1)
     return left_out | involved.reshape(-1, len(left_out)).any(axis=0)
 
 

@@ -129,7 +129,10 @@ class ByRow(_Sums):
 
 
 def _cheaper(solution: SolvedRegression, n_lags: int) -> type[_Sums]:
-    """Compare the two ways by rough nanoseconds."""
+    """Compare the two ways by rough nanoseconds: for a row, a sparse product and a dense one.
+
+    Both give the same numbers, so a wrong choice costs only time.
+    """
     size, n_targets = solution.coefficients.shape
     n_bins = solution.column_sums[-1]
     n_events = solution.counts.sum()

@@ -31,6 +31,10 @@ _MOST_ZOOMS_OUT = 2
 # Scaled falls in AIC below which longer lags or any lags at all are in doubt.
 _SLIGHT_GAIN = 6.0
 _CLEAR_GAIN = 12.0
+# A minimum beyond this share of the lags may be only the end of the curve.
+_NEAR_END = 0.75
+# A trial has only so many lags that each coefficient has at least this many bins.
+_BINS_PER_COLUMN = 5
 
 
 class AicCurve(NamedTuple):
@@ -49,7 +53,7 @@ class AicCurve(NamedTuple):
 
     @property
     def is_cut_short(self) -> bool:
-        return self.n_lags > 0.75 * (len(self.aic) - 1)
+        return self.n_lags > _NEAR_END * (len(self.aic) - 1)
 
     def gain_beyond(self, n_lags: int) -> float:
         return float(self.scale * (self.aic[: n_lags + 1].min() - self.aic.min()))
@@ -79,7 +83,11 @@ def choose_support(
     def curve_at(zoom: int) -> AicCurve | None:
         trial = width * float(_ZOOM) ** zoom
         n_lags = int(
-            min(_N_LAGS, limit / trial * (1 + 1e-9), feed.exposure / trial / n_sources / 5)
+            min(
+                _N_LAGS,
+                limit / trial * (1 + 1e-9),
+                feed.exposure / trial / n_sources / _BINS_PER_COLUMN,
+            )
         )
         grid = Bins.over(feed.intervals, feed.clock.sampled, trial, n_lags)
         if trial < finest or n_lags < 1 or grid.n_rows < 2 * n_sources * (n_lags + 1):

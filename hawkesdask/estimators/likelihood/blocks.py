@@ -33,8 +33,9 @@ def likelihood_blocks(job: Job, settings: SetOptions, candidates: Candidates) ->
     counts = job.feed.counts
     sizes = 1 + settings.kernels.n_components * candidates.sizes
     check_width(int(sizes.max()), job.memory, settings)
-    on_grid = counts.mean() * _GRID_POINTS_PER_EVENT if settings.method == "polyhedral" else 1
-    return plan_blocks(job, candidates, costs=sizes * (counts + on_grid), max_targets=_MOST_TARGETS)
+    on_grid = counts.mean() * _GRID_POINTS_PER_EVENT if settings.method == "polyhedral" else 1.0
+    costs = sizes * (counts.astype(float) + on_grid)
+    return plan_blocks(job, candidates, costs=costs, max_targets=_MOST_TARGETS)
 
 
 def solve_block(feed: Feed, shared: tuple[SetOptions, int], block: TargetBlock) -> Block:

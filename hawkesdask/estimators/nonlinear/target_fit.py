@@ -24,6 +24,8 @@ _FINER = 3
 _MAX_REFINEMENTS = 2
 # The grid's error that is allowed in the worst column's score, in standard errors.
 _GRID_ERROR = 0.4
+# In standard errors. The fit on the coarse grid only starts the one on the fine grid.
+_COARSE_TOLERANCE = 0.1
 
 
 class TargetFit(NamedTuple):
@@ -69,7 +71,7 @@ def fit_target(target: NonlinearTarget, penalty: float | None) -> TargetFit:
     if is_final:
         solution = problem.solve(strength, solution)
     else:
-        solution = problem.solve(strength, solution, tolerance=0.1)
+        solution = problem.solve(strength, solution, tolerance=_COARSE_TOLERANCE)
         for _ in range(1 + _MAX_REFINEMENTS):
             problem = TargetLoss(target, step)
             known = problem.evaluate(solution.coefficients)

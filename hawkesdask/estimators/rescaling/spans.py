@@ -23,6 +23,8 @@ _PER_SCALE_WITH_LINK = 16
 _PER_SCALE_IF_LINEAR = 3
 # Filtered values formed at once: 2 MiB, which stays in the processor's cache.
 _FILTERED_VALUES = 2**18
+# In time scales. A span holds at least one stride, so this bounds its cells when events are rare.
+_LONGEST_STRIDE = 256
 
 
 class Recipe(NamedTuple):
@@ -89,7 +91,7 @@ def spans(feed: Feed, model: LaidModel, recipes: Sequence[Recipe], memory: int) 
 def _stride(feed: Feed, model: LaidModel) -> float:
     """The spacing of the cuts that all nodes share: about a mean interval between events."""
     stride = feed.exposure / max(feed.counts.mean(), 1)
-    stride = min(stride, 256 * min(mesh.scale for mesh in model.meshes))
+    stride = min(stride, _LONGEST_STRIDE * min(mesh.scale for mesh in model.meshes))
     return float(np.ceil(stride) if feed.clock.sampled else stride)
 
 
