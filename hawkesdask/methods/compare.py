@@ -57,7 +57,13 @@ def compare(
     level = fraction("level", level)
     comparison = Comparison(a, b)
     notes = comparison.notes()
-    assembly = Assembly([comparison.block(fdr, level)], comparison.nodes(), warn=notes.append)
+    assembly = Assembly(
+        [comparison.block(level)],
+        comparison.nodes(),
+        fdr=fdr,
+        n_pairs=comparison.n_pairs,
+        warn=notes.append,
+    )
     warn(notes)
     attrs = {
         "fdr": fdr,

@@ -5,11 +5,15 @@ from typing import Any
 
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from hawkesdask.errors import InputError
+from hawkesdask.events.collection import Events
 from hawkesdask.model.kernels import KernelChoice, read_kernel
-from hawkesdask.results import exports, queries, report, selection
+from hawkesdask.results import anatomy, evidence, exports, queries, report, selection, wiring
+from hawkesdask.results.anatomy import Position
+from hawkesdask.results.evidence import PairList
 from hawkesdask.results.files import FilePath
 from hawkesdask.results.plots.accessor import Plots
 from hawkesdask.results.selection import EdgeSelection, Nodes
@@ -164,6 +168,86 @@ class HawkesAccessor:
         """
         return queries.group_summary(EdgeSelection(self._result), by)
 
+    def positions(self, position: Position = None) -> xr.Dataset:
+        """The nodes' `position`, and each edge's ends, `distance` and weight.
+
+        `position` names one to three node columns. By default they are those called ``x``, ``y``
+        and ``z``, or ``ap``, ``ml`` and ``dv``, or ``depth``, with any unit such as ``_um``.
+        """
+        return anatomy.positions(EdgeSelection(self._result), position)
+
+    def connection_probability(
+        self, position: Position = None, *, bins: int | ArrayLike = 12, tested_only: bool = False
+    ) -> xr.Dataset:
+        """The share of ordered pairs of nodes that have an edge, by sign and distance.
+
+        Parameters
+        ----------
+        position : str or list of str, optional
+            As for `positions`. Nodes without a position are left out.
+        bins : int or array, default 12
+            The bounds of the bins, each of which holds its upper bound. A number gives about so
+            many across the tissue, widening in constant ratio.
+        tested_only : bool, default False
+            Count only the pairs that have a row. Use it if you chose the `candidates` yourself.
+            After screening, which favours the connected pairs, it overstates the probability.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over (sign, distance): `probability`, which is `n_edges` over `n_pairs`, and its 95%
+            binomial interval, `probability_lower` and `probability_upper`. Above 20,000 nodes,
+            `n_pairs` is estimated from 3,000 of the targets.
+        """
+        edges = EdgeSelection(self._result)
+        return anatomy.connection_probability(edges, position, bins, tested_only)
+
+    def delays(self, bins: int | ArrayLike = 30) -> xr.DataArray:
+        """The number of edges over (sign, delay), in about so many `bins`, or these bounds."""
+        return wiring.delays(EdgeSelection(self._result), bins)
+
+    def region_matrix(self, by: str | None = None) -> xr.Dataset:
+        """Between the groups of a node column, by default the regions, over (source, target).
+
+        `probability` and `n_edges` are also by `sign`. `n_pairs` is the denominator.
+        """
+        return wiring.region_matrix(EdgeSelection(self._result), by)
+
+    def source_signs(self) -> xr.Dataset:
+        """Each node's `excitatory_share` of its edges out, which for a real neuron is 0 or 1.
+
+        `minority_share` is the share of edges that go against their source's usual sign, among
+        sources with two or more. `minority_share_by_chance` is that of signs dealt at random.
+        """
+        return wiring.source_signs(EdgeSelection(self._result))
+
+    def correlograms(
+        self, pairs: PairList = None, *, n: int = 12, events: Events | None = None
+    ) -> xr.Dataset:
+        """The evidence for some edges: their correlograms, and their nodes' own curves.
+
+        Parameters
+        ----------
+        pairs : list of (source, target), or table, optional
+            The pairs, such as some rows of `edges`. By default, the `n` edges with the strongest
+            evidence.
+        n : int, default 12
+            How many edges, if `pairs` is not given.
+        events : Events, optional
+            The recording. It is needed, and read, only where the result holds no correlogram.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over (edge, bin), at the coordinate `lag`: `correlogram`, `correlogram_background` and,
+            unless the model has a link, `correlogram_effect`, all in counts. By node, in Hz:
+            `autocorrelogram` and `rate_course`. If the attribute ``origin`` is "events", the
+            background is that of unrelated nodes at steady rates, and not the test's.
+        """
+        return evidence.evidence(
+            self._result, evidence.choose_pairs(self._result, pairs, n), events
+        )
+
     def spectral_radius(self, *, significant_only: bool = True, absolute: bool = False) -> float:
         """The largest modulus of an eigenvalue of the weights, own effects included.
 
@@ -228,14 +312,38 @@ class HawkesAccessor:
         path: FilePath,
         *,
         title: str | None = None,
-        max_edges: int = 2000,
+        max_edges: int | None = None,
+        events: Events | None = None,
+        calibration: xr.Dataset | None = None,
         overwrite: bool = False,
     ) -> None:
-        """Write one self-contained HTML page of findings, warnings, pictures and settings.
+        """Write one self-contained HTML page on which to browse the evidence for each edge.
 
-        Its sortable table lists the `max_edges` found edges with the strongest evidence.
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        title : str, optional
+            The page's heading.
+        max_edges : int, optional
+            How many edges to list with their correlograms, the strongest evidence first. By
+            default, as many as keep the page under 20 MB, and at most 10,000.
+        events : Events, optional
+            The recording, from which to count correlograms if the result holds none.
+        calibration : xarray.Dataset, optional
+            What `calibrate` returned for this recording, to show at the top.
+        overwrite : bool, default False
+            Replace an existing file, once the new one is whole.
         """
-        report.write_report(self._result, path, title, max_edges, overwrite)
+        report.write_report(
+            self._result,
+            path,
+            title=title,
+            max_edges=max_edges,
+            events=events,
+            calibration=calibration,
+            overwrite=overwrite,
+        )
 
     @property
     def plot(self) -> Plots:

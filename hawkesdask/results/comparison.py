@@ -7,9 +7,8 @@ from scipy import special
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.notes import counted
-from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.numerics.arrays import Ints
 from hawkesdask.numerics.probability.tails import log_pvalue
-from hawkesdask.results.fdr import benjamini_hochberg
 from hawkesdask.results.selection import (
     end_positions,
     flagged_mask,
@@ -20,6 +19,7 @@ from hawkesdask.results.selection import (
     variable,
 )
 from hawkesdask.results.variables import Status
+from hawkesdask.results.variables.correlogram import FLAG_NAMES, Flag
 
 
 class Comparison:
@@ -74,16 +74,13 @@ class Comparison:
             )
         return notes
 
-    def block(self, fdr: float, level: float) -> dict[str, np.ndarray]:
+    def block(self, level: float) -> dict[str, np.ndarray]:
         """The variables of the result, from z = (w_b − w_a) / √(se_a² + se_b²)."""
         first, second = self._both("weight")
         change = second - first
         errors = np.hypot(*self._both("stderr"))
         margins = special.ndtri((1 + level) / 2) * errors
         zscores = change / errors
-        pvalues = np.exp(log_pvalue(zscores))
-        flags = self._flags()
-        qvalues = self._qvalues(pvalues, flags != "")
         block = {
             "source": self._sources,
             "target": self._targets,
@@ -92,34 +89,24 @@ class Comparison:
             "ci_lower": change - margins,
             "ci_upper": change + margins,
             "zscore": zscores,
-            "pvalue": pvalues,
-            "qvalue": qvalues,
-            "significant": qvalues <= fdr,
+            "pvalue": np.exp(log_pvalue(zscores)),
             "weight_a": first,
             "weight_b": second,
             "node": np.arange(len(self.labels)),
             "status": self._statuses(),
         }
         has_flags = any("flag" in result for result in self._results)
-        return block | {"flag": flags} if has_flags else block
+        return block | {"flag": self._flags()} if has_flags else block
 
-    def _flags(self) -> np.ndarray:
-        """Each pair's flag in the second result, or else in the first."""
-        flags = np.full(len(self._sources), "", dtype=object)
+    def _flags(self) -> Ints:
+        """The code of each pair's flag in the second result, or else in the first."""
+        flags = np.full(len(self._sources), Flag.NONE)
         for result, rows in zip(self._results, self._rows, strict=True):
             flagged = flagged_mask(result)[rows]
             if flagged.any():
-                flags[flagged] = take_rows(result.variables["flag"], rows[flagged])
+                names = take_rows(result.variables["flag"], rows[flagged])
+                flags[flagged] = [FLAG_NAMES.index(name) for name in names]
         return flags
-
-    def _qvalues(self, pvalues: Floats, flagged: Flags) -> Floats:
-        """A flagged row counts as not tested, so that it lowers no other row's q-value."""
-        counting = np.where(flagged, 1.0, pvalues)
-        own = self._sources == self._targets
-        qvalues = np.empty(len(pvalues))
-        qvalues[~own] = _adjusted(counting[~own], self.n_pairs)
-        qvalues[own] = _adjusted(counting[own], len(self.labels))
-        return qvalues
 
     def _statuses(self) -> np.ndarray:
         first, second = (each["status"].to_series()[self.labels] for each in self._results)
@@ -142,10 +129,6 @@ def _check(a: xr.Dataset, b: xr.Dataset) -> None:
             )
     if a.attrs.get("link") != b.attrs.get("link"):
         raise InputError("The results have different links, so their weights cannot be compared.")
-
-
-def _adjusted(pvalues: Floats, n_tests: int) -> Floats:
-    return benjamini_hochberg(lambda: [pvalues], n_tests)(pvalues)
 
 
 def _n_left_out(result: xr.Dataset, rows: Ints) -> int:

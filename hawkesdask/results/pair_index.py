@@ -54,7 +54,8 @@ def _is_whole(result: xr.Dataset, end: str) -> bool:
     column = result.variables.get(end)
     if column is None or column.dims != ("edge",):
         return False
-    return column.chunks is not None or not pd.isna(column.values).any()
+    # Without an index, nothing can have been joined by pair.
+    return "edge" not in result.xindexes or not pd.isna(column.values).any()
 
 
 class _LazyLabels(BackendArray):

@@ -31,7 +31,7 @@ def edge_table(edges: EdgeSelection, node_columns: Iterable[str] = ()) -> pd.Dat
     ends = {"source": edges.sources, "target": edges.targets}
     labels = pd.Index(edges.labels.to_numpy())  # text gets the dtype that pandas gives it
     columns = {end: labels[positions] for end, positions in ends.items()}
-    for name in _in_order(variables_along(edges.result, "edge")):
+    for name in in_order(variables_along(edges.result, "edge")):
         if name not in ends:
             columns[name] = edges.values(name)
     for name in [node_columns] if isinstance(node_columns, str) else node_columns:
@@ -42,11 +42,11 @@ def edge_table(edges: EdgeSelection, node_columns: Iterable[str] = ()) -> pd.Dat
 
 def node_table(result: xr.Dataset) -> pd.DataFrame:
     """One row a node, indexed by label."""
-    names = _in_order(variables_along(result, "node"))
+    names = in_order(variables_along(result, "node"))
     return pd.DataFrame({name: result[name].values for name in names}, index=node_labels(result))
 
 
-def _in_order(names: list[str]) -> list[str]:
+def in_order(names: list[str]) -> list[str]:
     """A store lists its arrays in any order, so tables take theirs from the registry."""
     rank = {name: place for place, name in enumerate(registry())}
     return sorted(names, key=lambda name: (rank.get(name, len(rank)), name))
@@ -77,7 +77,8 @@ def dense_matrix(edges: EdgeSelection, name: str, node_columns: Iterable[str]) -
 
 def sparse_matrix(edges: EdgeSelection, name: str) -> sparse.csr_array:
     """An edge variable at [source, target], by position among all the nodes."""
-    ends, size = (edges.sources, edges.targets), len(edges.labels)
+    ends = (edges.sources, edges.targets)
+    size = len(edges.labels)
     return sparse.csr_array((_numbers(edges, name), ends), shape=(size, size))
 
 
@@ -99,7 +100,8 @@ def subset(result: xr.Dataset, edges: EdgeSelection | None, nodes: Nodes) -> xr.
 
 def degrees(edges: EdgeSelection) -> pd.DataFrame:
     """Counts and sums of each node's edges, in and out."""
-    effects, size = np.nan_to_num(edges.effects()), len(edges.labels)
+    effects = np.nan_to_num(edges.effects())
+    size = len(edges.labels)
     columns = {}
     for way, positions in (("in", edges.targets), ("out", edges.sources)):
         columns[f"{way}_degree"] = np.bincount(positions, minlength=size)

@@ -182,7 +182,8 @@ class EdgeSelection:
         fdr: float | None = None,
         among: Flags | None = None,
     ) -> None:
-        self.result, self.labels = result, node_labels(result)
+        self.result = result
+        self.labels = node_labels(result)
         self.source_nodes, self.target_nodes = node_mask(result, source), node_mask(result, target)
         if significant_only or fdr is not None:
             self.mask = found_mask(result, fdr)

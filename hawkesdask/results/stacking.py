@@ -72,7 +72,11 @@ def _part(result: xr.Dataset, variables: Sequence[str] | None) -> xr.Dataset:
         for dim, (name, meaning) in _PRESENCE.items()
         if dim in result.dims and name not in result
     }
-    return result.assign(marks)[[*kept, *marks]]
+    # Dask cannot join text that is in its arrays to text that is not.
+    texts = {
+        name: result.variables[name].compute() for name in kept if result[name].dtype == object
+    }
+    return result.assign(texts | marks)[[*kept, *marks]]
 
 
 def _fill_values(parts: Sequence[xr.Dataset]) -> dict[Hashable, Any]:

@@ -74,3 +74,28 @@ def awkward():
     ]
     nodes = pd.DataFrame({"region": labels}, index=labels)
     return hd.network("chain", nodes=nodes, weight=0.2, kernel=KERNEL, rate=1)
+
+
+@pytest.fixture(scope="session")
+def evidenced(result):
+    """The same as a default result: with curves, delays, positions, and b → a flagged."""
+    bins = np.arange(-5, 6)
+    effect = np.outer(np.nan_to_num(result["weight"]) * 100, bins == 2)
+    background = np.outer(np.arange(30, 37), np.ones(len(bins)))
+    by_bin = ("edge", "bin")
+    choices = json.dumps(["Lags up to <i>5 ms</i> were searched."])
+    return (
+        result.assign(
+            flag=("edge", np.array(["", "", "", "", "", "synchrony", ""], dtype=object)),
+            delay=("edge", [0.001, 0.002, 0.004, 0.001, 0.003, 0.001, np.nan]),
+            bin_width=("edge", [0.001, 0.001, 0.002, 0.001, 0.001, 0.001, 0.001]),
+            correlogram=(by_bin, background + effect + bins % 2),
+            correlogram_background=(by_bin, background),
+            correlogram_effect=(by_bin, effect),
+            autocorrelogram=(("node", "own_lag"), np.outer(result["rate"], [0, 1, 2])),
+            rate_course=(("node", "period"), np.outer(result["rate"], [1.5, 0.5])),
+            depth_um=("node", [0.0, 30, 70, 200, np.nan]),
+        )
+        .assign_coords(bin=bins, own_lag=[0.001, 0.002, 0.003], period=[0.0, 50.0])
+        .assign_attrs(choices=choices, decoy_edges=0)
+    )

@@ -36,7 +36,8 @@ def test_a_flagged_row_is_not_called_changed(pair):
 
 
 def test_kernels_that_were_both_chosen_may_differ(pair):
-    a, b = pair[0].assign_attrs(kernel=hd.Exponential(1).to_json(), kernel_chosen=True), pair[1]
+    a = pair[0].assign_attrs(kernel=hd.Exponential(1).to_json(), kernel_chosen=True)
+    b = pair[1]
     with pytest.warns(hd.HawkesWarning) as caught:
         hd.compare(a, b)
     assert any("different kernels" in str(each.message) for each in caught)

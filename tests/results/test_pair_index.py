@@ -47,7 +47,8 @@ WEIGHTS = st.dictionaries(st.tuples(*[st.sampled_from("abcd")] * 2), st.integers
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(WEIGHTS, WEIGHTS)
 def test_arithmetic_and_joins_go_by_pair(first, second):
-    a, b = with_pair_index(bare(first)), with_pair_index(bare(second))
+    a = with_pair_index(bare(first))
+    b = with_pair_index(bare(second))
     expected = {pair: first[pair] - second[pair] for pair in first if pair in second}
     assert by_pair(a["weight"] - b["weight"]) == expected
     assert by_pair((a - b)["weight"]) == expected

@@ -89,7 +89,8 @@ def test_a_large_raster_shows_rates_and_gaps(large, ax):
 @pytest.mark.parametrize(("source", "target"), [(1, 0), (0, 0)])
 @pytest.mark.parametrize("resolution", [0, 1])
 def test_the_correlogram_matches_a_count_over_all_pairs(source, target, resolution):
-    rng, intervals = np.random.default_rng(0), [(0, 40), (42, 99)]
+    rng = np.random.default_rng(0)
+    intervals = [(0, 40), (42, 99)]
     trains = [rng.permutation(np.r_[0:41, 42:100])[:30] * 1.0 for _ in range(2)]
     events = hd.from_trains(trains, intervals=intervals, resolution=resolution)
     edges, excess = correlogram(events, source, target, max_lag=12, bin_size=3)

@@ -132,7 +132,8 @@ def test_what_counts_as_an_edge_without_a_test(result):
 def test_every_view_agrees_with_the_dense_matrix(size, density, seed):
     rng = np.random.default_rng(seed)
     weights = rng.normal(size=(size, size)) * (rng.random((size, size)) < density)
-    labels, kernel = rng.permutation(100)[:size], hd.Exponential(1)
+    labels = rng.permutation(100)[:size]
+    kernel = hd.Exponential(1)
     hawkes = hd.network(weights, rows="source", nodes=labels, kernel=kernel, baseline=1).hawkes
     np.testing.assert_array_equal(hawkes.matrix(), weights)
     np.testing.assert_array_equal(
@@ -143,7 +144,8 @@ def test_every_view_agrees_with_the_dense_matrix(size, density, seed):
     )
     np.fill_diagonal(weights, 0)
     np.testing.assert_array_equal(hawkes.to_sparse().toarray(), weights)
-    graph, degrees = hawkes.to_networkx(), hawkes.degrees()
+    graph = hawkes.to_networkx()
+    degrees = hawkes.degrees()
     assert dict(graph.out_degree) == degrees["out_degree"].to_dict()
     np.testing.assert_allclose(degrees["in_weight"], weights.sum(axis=0), atol=1e-12)
     np.testing.assert_allclose(

@@ -3,9 +3,12 @@
 import os
 import shutil
 
+import numpy as np
 import pytest
+import xarray as xr
 
-from hawkesdask.results import report
+import hawkesdask as hd
+from hawkesdask.results.page import pictures
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +21,7 @@ def browser():
     options = webdriver.ChromeOptions()
     options.binary_location = chromium
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    for flag in ("headless", "no-first-run", "window-size=1200,2400", "remote-debugging-pipe"):
+    for flag in ("headless", "no-first-run", "window-size=1400,2400", "remote-debugging-pipe"):
         options.add_argument(f"--{flag}")
     for feature in ("gpu", "quic", "background-networking", "component-update", "sync"):
         options.add_argument(f"--disable-{feature}")
@@ -31,7 +34,7 @@ def browser():
 @pytest.fixture
 def show(browser, tmp_path):
     def open_report(result, **options):
-        result.hawkes.report(tmp_path / "report.html", **options)
+        result.hawkes.report(tmp_path / "report.html", overwrite=True, **options)
         browser.get((tmp_path / "report.html").as_uri())
         return browser
 
@@ -43,7 +46,7 @@ def show(browser, tmp_path):
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    monkeypatch.setattr(report, "find_spec", lambda name: None)
+    monkeypatch.setattr(pictures, "find_spec", lambda name: None)
 
 
 def texts(page, selector):
@@ -57,6 +60,38 @@ def column(page, number):
 
 def sort(page, name):
     page.find_element("xpath", f"//table[@id='listing']//button[.='{name}']").click()
+
+
+def press(page, key):
+    from selenium.webdriver import ActionChains, Keys
+
+    ActionChains(page).send_keys(getattr(Keys, key)).perform()
+
+
+def pick(page, menu, text):
+    from selenium.webdriver.support.select import Select
+
+    Select(page.find_element("id", menu)).select_by_visible_text(text)
+
+
+def pairs(page):
+    return list(map(str.__add__, column(page, 1), column(page, 2)))
+
+
+def chosen(page):
+    return "".join(texts(page, "#detail h2 button"))
+
+
+def readout(page, chart, share):
+    """What a chart says when the pointer is this share of the way along its axis."""
+    script = """
+        const svg = document.querySelector(arguments[0] + " svg");
+        const bins = svg.querySelector(".grid").getBoundingClientRect();
+        const clientX = bins.left + arguments[1] * bins.width;
+        svg.dispatchEvent(new PointerEvent("pointermove", {clientX}));
+        return svg.querySelector(".readout").textContent;
+    """
+    return page.execute_script(script, chart, share)
 
 
 def test_findings_warnings_settings_and_pictures(stored, show):
@@ -74,9 +109,11 @@ def test_findings_warnings_settings_and_pictures(stored, show):
     }
     assert texts(page, "#warnings li") == ["Node <b>e</b> is silent."]
     assert stored.attrs["kernel"] in texts(page, "#settings td")
-    assert len(texts(page, "figure img")) == 4
+    assert len(texts(page, "figure img")) == 5
     assert column(page, 3) == ["0.4", "-0.2"]
-    assert "2 of 3 edges" in texts(page, "body")[0]
+    listed, missing = texts(page, ".remark")[:2]
+    assert "2 of 3 edges" in listed
+    assert "holds no correlograms" in missing and "events=" in missing
 
 
 def test_sorting_and_filtering(result, show, no_pictures):
@@ -85,7 +122,7 @@ def test_sorting_and_filtering(result, show, no_pictures):
     assert column(page, 3) == ["-0.2", "0.01", "0.05", "0.1", "0.4", "–"]
     sort(page, "weight")
     assert column(page, 3) == ["0.4", "0.1", "0.05", "0.01", "-0.2", "–"]
-    sort(page, "pvalue")
+    sort(page, "qvalue")
     assert column(page, 2) == list("dcbaba")
     sort(page, "source")
     assert column(page, 1) == list("abbbcd")
@@ -101,14 +138,117 @@ def test_labels_stay_text(awkward, show):
     assert column(page, 1) == labels[:-1]
     assert column(page, 2)[-1] == "bell\\x07"
     assert page.title == title
-    assert len(texts(page, "script")) == 1
-    assert texts(page, "td *") == []
+    assert len(texts(page, "script")) == 2
+    for source in labels[:-1]:
+        assert texts(page, "#detail h2 .source") == [source]
+        press(page, "ARROW_DOWN")
+    assert texts(page, "td img, #detail img, option *, button *") == []
 
 
-def test_a_result_with_no_edges_found(result, show):
+def test_a_result_with_no_edges_found(result, show, no_pictures):
     page = show(result.assign(significant=result["significant"] & False))
     assert "No edges were found" in texts(page, "body")[0]
 
 
 def test_a_result_with_no_edge_dimension_lists_its_nodes(result, show):
     assert column(show(result.drop_dims("edge")), 1) == list("dbcae")
+
+
+def test_arrow_keys_step_through_the_evidence(evidenced, show):
+    page = show(evidenced)
+    assert pairs(page) == ["bd", "bc", "db", "ba"]
+    assert readout(page, "#correlogram", 7.5 / 11) == "2 ms: 71 seen, 31 expected"
+    assert readout(page, "#correlogram", 0.01) == "-5 ms: 32 seen, 31 expected"
+    assert readout(page, ".autocorrelogram", 0.01) == "-3 ms: 4 Hz"
+    assert readout(page, "#rates", 0.9) == "from 50 s: 1 and 0.5 Hz"
+    assert len(texts(page, "#correlogram .fitted.excitatory, #correlogram .background")) == 2
+    for _ in range(2):
+        press(page, "ARROW_DOWN")
+    assert chosen(page) == "db"
+    assert readout(page, "#correlogram", 7.5 / 11) == "4 ms: 42 seen, 32 expected"
+    for _ in range(2):
+        press(page, "ARROW_RIGHT")
+    assert chosen(page) == "ba"
+    assert "fire together around lag zero" in texts(page, "#verdict")[0]
+    press(page, "ARROW_UP")
+    assert texts(page, "#verdict") == ["excitatory, weight 0.1, delay 4 ms, qvalue 6.7e-8"]
+
+
+def test_a_node_shows_its_sources_and_targets(evidenced, show, no_pictures):
+    page = show(evidenced)
+    page.find_element("css selector", "#detail h2 .source").click()
+    assert texts(page, "#sources td") == ["d", "V2", "0.1"]
+    assert texts(page, "#targets td") == ["d", "V2", "0.4", "c", "V2", "-0.2"]
+    page.find_element("css selector", "#targets .inhibitory button").click()
+    assert chosen(page) == "bc"
+    page.find_element("id", "filter").send_keys("e\n")
+    assert texts(page, "#detail h3")[-2:] == ["0 sources", "0 targets"]
+
+
+def test_filters_by_sign_region_delay_and_flag(evidenced, show, no_pictures):
+    page = show(evidenced)
+    pick(page, "sign", "excitatory")
+    assert pairs(page) == ["bd", "db", "ba"]
+    pick(page, "source-region", "from V1")
+    assert pairs(page) == ["bd", "ba"]
+    page.find_element("css selector", "#flags button").click()
+    assert (pairs(page), chosen(page)) == (["ba"], "ba")
+    page.refresh()
+    pick(page, "flag", "edges only")
+    page.find_element("id", "min-delay").send_keys("3")
+    assert pairs(page) == ["bc", "db"]
+    page.find_element("id", "max-delay").send_keys("3")
+    assert pairs(page) == ["bc"]
+    pick(page, "target-region", "to V1")
+    assert (pairs(page), texts(page, "#detail")) == ([], ["No edge to show."])
+
+
+def test_the_keys_cross_pages_and_events_give_correlograms(show, no_pictures):
+    network = hd.network("chain", n_nodes=53, weight=0.3, kernel=hd.Exponential(0.01), rate=5)
+    events = hd.simulate(network, 20, seed=0)
+    page = show(network, events=events)
+    page.find_element("css selector", "#listing tbody tr:last-child svg").click()
+    press(page, "ARROW_DOWN")
+    assert (chosen(page), texts(page, "#shown")) == ("5051", ["51–52 of 52"])
+    counts = network.hawkes.correlograms([(50, 51)], events=events)["correlogram"]
+    assert f": {counts.sel(bin=1).item():.0f} seen" in readout(page, "#correlogram", 41.5 / 81)
+    assert "counted from the events" in texts(page, ".remark")[0]
+
+
+def test_it_opens_with_choices_doubts_and_the_calibration(evidenced, show, no_pictures):
+    shares = {"proportion": 0.2, "lower": 0.11, "upper": 0.3}
+    calibration = xr.Dataset(
+        {f"false_discovery_{name}": share for name, share in shares.items()}
+        | {f"recall{end}": ("planted_weight", [0.5]) for end in ("", "_lower", "_upper")},
+        {"planted_weight": [0.02]},
+    )
+    page = show(evidenced.assign_attrs(decoy_edges=9), calibration=calibration)
+    assert texts(page, "#headline") == ["3 edges among 5 nodes, at a false discovery rate of 5%."]
+    assert texts(page, "#choices li") == ["Lags up to <i>5 ms</i> were searched."]
+    assert "20% of those found were false (11% to 30%)" in texts(page, "#calibration")[0]
+    assert texts(page, "#recalls td") == ["0.02", "50%", "50% to 50%"]
+    _, decoys, too_many = texts(page, "#warnings li")
+    assert "finds 9 edges" in decoys and "above the stated 5%" in too_many
+
+
+def test_a_large_result_makes_a_page_under_20_mb(evidenced, tmp_path, no_pictures):
+    size = 100_000
+    labels = [f"mouse7_probe{each // 400}_unit{each}" for each in range(size)]
+    network = hd.network(
+        "random", nodes=labels, sources=6, weight=0.1, kernel=hd.Exponential(1), rate=1
+    )
+    curves = {
+        name: (each.dims, np.broadcast_to(1.0, (network.sizes[each.dims[0]], 201)))
+        for name, each in evidenced.items()
+        if each.ndim == 2
+    }
+    network = network.assign(**curves, bin_width=network["weight"]).drop_vars("baseline")
+    network.assign_coords(bin=np.arange(-100, 101)).hawkes.report(tmp_path / "large.html")
+    assert (tmp_path / "large.html").stat().st_size < 18e6  # pictures take up to 2 MB more
+
+
+def test_bad_arguments_leave_no_file(result, tmp_path):
+    for options in ({"events": "spikes.csv"}, {"calibration": result}, {"max_edges": 0}):
+        with pytest.raises(hd.InputError, match=next(iter(options))):
+            result.hawkes.report(tmp_path / "report.html", **options)
+    assert not list(tmp_path.iterdir())

@@ -13,19 +13,27 @@ from hawkesdask.results.files import optional, printable
 Axes = Any
 
 EXCITATORY, INHIBITORY, INK, FAINT = "#c0392b", "#2166ac", "#30343b", "#c9ccd1"
+SIGN_COLOURS = {"excitatory": EXCITATORY, "inhibitory": INHIBITORY}
 GROUP_COLOURS = (
     *("#e69f00", "#009e73", "#a58fd0", "#56b4e9", "#cc79a7"),
     *("#b89b5e", "#a6c13c", "#8fa0b3", "#17becf", "#f4a582"),
 )
 _MOST_TICKS = 40
 _LONGEST_NAME = 24
+# Over a greater ratio than this, an axis has room for the powers of ten only.
+_FEW_DECADES = 500
+
+
+def new_figure(width: float, height: float) -> Any:
+    """A figure of this size in inches."""
+    pyplot = optional("matplotlib.pyplot", "plot")
+    return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
 def prepare(ax: Axes | None, width: float, height: float) -> Axes:
     """The given axes, or those of a new figure of this size in inches."""
     if ax is None:
-        pyplot = optional("matplotlib.pyplot", "plot")
-        _, ax = pyplot.subplots(figsize=(width, height), layout="constrained")
+        ax = new_figure(width, height).subplots()
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -45,6 +53,21 @@ def name_of(label: object) -> str:
 def sign_colours(values: np.ndarray) -> list[str]:
     """The colour of each effect."""
     return [INHIBITORY if value < 0 else EXCITATORY for value in values]
+
+
+def time_unit(longest: float) -> tuple[float, str]:
+    """The factor from seconds to the unit that suits times up to `longest`, and its name."""
+    return (1e3, "ms") if longest < 1 else (1.0, "s")
+
+
+def plain_numbers(axis: Any) -> None:
+    """Label a logarithmic axis as 0.5, 1, 2 and so on, and not by powers."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < _FEW_DECADES * low else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 class Ordering(NamedTuple):
@@ -68,7 +91,7 @@ class Ordering(NamedTuple):
         group, distinct = pd.factorize(values, sort=True, use_na_sentinel=False)
         order = np.argsort(group, kind="stable")
         bounds = np.r_[0, np.cumsum(np.bincount(group))]
-        names = [_group_name(value) for value in distinct.tolist()]
+        names = [group_name(value) for value in distinct.tolist()]
         return cls(nodes.index[order], by, np.argsort(order), group, names, bounds)
 
     @property
@@ -87,7 +110,8 @@ class Ordering(NamedTuple):
                 (ax.axvline if axis == "x" else ax.axhline)(bound, color="#8a8f98", linewidth=0.6)
         else:
             ranks = np.arange(0, size, 1 if size <= _MOST_TICKS else _round_step(size))
-            places, names = ranks + 0.5, [name_of(label) for label in self.labels[ranks]]
+            places = ranks + 0.5
+            names = [name_of(label) for label in self.labels[ranks]]
         upright = axis == "x" and sum(len(name) + 1 for name in names) > 50
         ruler = ax.xaxis if axis == "x" else ax.yaxis
         ruler.set_ticks(places, names, rotation=90 * upright, fontsize=9 if len(names) < 20 else 7)
@@ -97,7 +121,8 @@ class Ordering(NamedTuple):
         )
 
 
-def _group_name(value: Any) -> str:
+def group_name(value: Any) -> str:
+    """The value of a node column, as it is written on an axis."""
     if pd.isna(value) or value == "":
         return "(none)"
     return f"{value:g}" if isinstance(value, float) else name_of(value)

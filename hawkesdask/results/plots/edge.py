@@ -12,7 +12,7 @@ from hawkesdask.events.nodes import positions_of
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.model.links import link_from_json
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.numerics.pairs.pair_counts import add_lag_counts
+from hawkesdask.results.evidence import shown_lag
 from hawkesdask.results.plots.canvas import (
     FAINT,
     INK,
@@ -21,12 +21,13 @@ from hawkesdask.results.plots.canvas import (
     name_of,
     prepare,
     sign_colours,
+    time_unit,
 )
+from hawkesdask.results.recount import check_events, count_lags
 from hawkesdask.results.selection import EdgeSelection
 
 _BINS_AFTER = 40
 _MOST_BINS = 10_000
-_SHOWN_MASS = 0.995
 
 
 def draw_kernel(
@@ -54,7 +55,7 @@ def draw_kernel(
     lags, curves = _shape(row, source, max_lag)
     curves, unit = _as_rate(row, curves)
     max_lag = max_lag or float(lags[-1])
-    scale, lag_unit = (1e3, "ms") if max_lag < 1 else (1.0, "s")
+    scale, lag_unit = time_unit(max_lag)
 
     ax = prepare(ax, 6.4, 4)
     if events is not None:
@@ -85,9 +86,7 @@ def _shape(row: xr.Dataset, source: Any, max_lag: float | None) -> tuple[Floats,
     if "weight" not in row or "kernel" not in row.attrs:
         raise InputError("This result has no kernel to draw. Use a result of infer or of a fit.")
     (kernel,) = KernelSet.from_json(row.attrs["kernel"], [source]).kernels
-    if max_lag is None:
-        grid = np.geomspace(kernel.reach * 1e-6, kernel.reach, 2000)
-        max_lag = 1.1 * grid[(kernel.mass(grid).min(axis=1) >= _SHOWN_MASS).argmax()]
+    max_lag = max_lag or 1.1 * shown_lag(kernel)
     corners = np.outer(kernel.breakpoints, [1, 1 + 1e-6]).ravel()
     lags = np.union1d(
         np.linspace(0, max_lag, 500)[1:], corners[(corners > 0) & (corners < max_lag)]
@@ -122,11 +121,10 @@ def correlogram(
 
     Only pairs within one observation interval count, and bins are whole ticks on a sampled clock.
     """
-    if not isinstance(events, Events):
-        raise InputError(f"events must be Events, as hd.read gives, not {type(events).__name__}.")
+    check_events(events)
     events = events.sel(node=[source, target])
     feed = events.feed()
-    unit, spans = feed.clock.unit, feed.intervals
+    unit = feed.clock.unit
     step = (bin_size or max_lag / _BINS_AFTER) / unit
     step = max(1.0, float(round(step))) if feed.clock.sampled else step
     n_after = int(np.ceil(max_lag / unit / step - 1e-9))
@@ -135,27 +133,7 @@ def correlogram(
     edges = np.arange(-((n_after + 1) // 2), n_after + 1) * step
     labels = events.nodes.index
     earlier, later = (feed.trains(positions_of(labels, [node])).times for node in (source, target))
-    within = [np.searchsorted(spans[:, 0], times, side="right") - 1 for times in (earlier, later)]
-    # Moving the intervals apart leaves no pair across a gap.
-    apart = 2 * (edges[-1] - edges[0])
-    counts = np.zeros((1, 1, len(edges) - 1))
-    add_lag_counts(
-        later + apart * within[1],
-        np.zeros(len(later), np.int32),
-        earlier + apart * within[0],
-        np.zeros(len(earlier), np.int32),
-        edges[0],
-        step,
-        counts,
-    )
-    if source == target:
-        counts[0, 0, -n_after - 1] -= len(earlier)
-    # The source events for which the middle of each bin is still inside their interval.
-    middles = edges[1:] - (step - feed.clock.sampled) / 2
-    room_before, room_after = np.sort(spans[within[0]] - earlier[:, None], axis=0).T
-    seen = np.searchsorted(room_before, middles, "right") - np.searchsorted(
-        room_after, middles, "right"
-    )
-    rates = counts[0, 0] / np.where(seen > 0, seen * step * unit, np.nan)
+    counts, exposure = count_lags(feed, earlier, earlier if source == target else later, edges)
+    rates = counts / np.where(exposure > 0, exposure * unit, np.nan)
     # The bin (a, b] of whole ticks is drawn around the ticks that it holds.
     return (edges + feed.clock.sampled / 2) * unit, rates - len(later) / (feed.exposure * unit)

@@ -40,19 +40,18 @@ def draw_graph(
     nodes = node_table(edges.result)
     order = Ordering.of(nodes, by)
     if x is None and y is None and {"x", "y"} <= set(nodes.select_dtypes("number").columns):
-        x, y = "x", "y"
+        x = "x"
+        y = "y"
     places = _ring(order) if x is None and y is None else _stated_places(nodes, x, y)
     placed = np.isfinite(places.sum(axis=1))
-    if not placed.all():
-        warn([f"Left out {counted((~placed).sum(), 'node')} with no position, and their edges."])
+    warn_of_unplaced(placed)
     shown = placed[edges.sources] & placed[edges.targets]
     sources, targets = edges.sources[shown], edges.targets[shown]
     effects = np.nan_to_num(edges.effects()[shown])
 
     ax = prepare(ax, 6.8, 5.6)
     pooled = len(nodes) > _MOST_NODES
-    colours = np.take(GROUP_COLOURS, order.group, mode="wrap")
-    colours = colours if order.grouped else np.full(len(nodes), "#9aa1ab")
+    colours = node_colours(order)
     size = float(np.clip(5000 / len(nodes), 2, 220))
     dots = np.flatnonzero(placed)[:: 1 + len(nodes) // 20_000]
     style = {"alpha": 0.25, "rasterized": True, "zorder": 1} if pooled else {"zorder": 3}
@@ -65,7 +64,8 @@ def draw_graph(
         sources, targets, effects = _pooled_edges(
             pool[sources], pool[targets], effects, len(places)
         )
-        size, max_edges = 50.0, min(max_edges, _ARROWS_PER_POOL * len(places))
+        size = 50.0
+        max_edges = min(max_edges, _ARROWS_PER_POOL * len(places))
         ax.scatter(*places.T, size, "white", edgecolors=INK, zorder=3)
     elif len(nodes) <= _MOST_NAMED:
         for label, place in zip(nodes.index[placed], places[placed], strict=True):
@@ -76,13 +76,26 @@ def draw_graph(
     if len(strongest) < len(effects):
         title += f"\nThe strongest {len(strongest):,} are drawn"
     heading(ax, title)
-    _legend(ax, order, effects[strongest], effect_name(edges.result) == "weight")
+    add_legend(ax, order, effects[strongest], effect_name(edges.result) == "weight")
     if x is None:
         ax.set_aspect("equal")
         ax.set_axis_off()
     else:
         ax.set(xlabel=name_of(x), ylabel=name_of(y))
     return ax
+
+
+def warn_of_unplaced(placed: np.ndarray) -> None:
+    """Say that a picture lacks the nodes that have no position."""
+    if not placed.all():
+        warn([f"Left out {counted((~placed).sum(), 'node')} with no position, and their edges."])
+
+
+def node_colours(order: Ordering) -> np.ndarray:
+    """Each node's colour: that of its group, or grey if there are no groups."""
+    if order.grouped:
+        return np.take(GROUP_COLOURS, order.group, mode="wrap")
+    return np.full(len(order.group), "#9aa1ab")
 
 
 def _ring(order: Ordering) -> Floats:
@@ -103,13 +116,17 @@ def _stated_places(nodes: pd.DataFrame, x: str | None, y: str | None) -> Floats:
 def _pools(order: Ordering, places: Floats, placed: np.ndarray, on_ring: bool) -> tuple[Ints, str]:
     """The pool of each placed node, numbered without gaps, and what arrows then join."""
     if order.grouped and len(order.names) > 1:
-        pool, what = order.group, "between groups"
+        pool = order.group
+        what = "between groups"
     elif on_ring:
-        pool, what = order.rank * 24 // len(order.rank), "between runs of nodes"
+        pool = order.rank * 24 // len(order.rank)
+        what = "between runs of nodes"
     else:
-        low, extent = places[placed].min(axis=0), np.ptp(places[placed], axis=0)
+        low = places[placed].min(axis=0)
+        extent = np.ptp(places[placed], axis=0)
         cell = np.minimum((places - low) / np.where(extent > 0, extent, 1) * _GRID, _GRID - 1)
-        pool, what = np.nan_to_num(cell).astype(int) @ [_GRID, 1], "between areas"
+        pool = np.nan_to_num(cell).astype(int) @ [_GRID, 1]
+        what = "between areas"
     return np.searchsorted(np.unique(pool[placed]), pool), what
 
 
@@ -126,7 +143,8 @@ def _arrows(ax: Axes, tails: Floats, heads: Floats, effects: Floats, node_size: 
     from matplotlib.patches import FancyArrowPatch
 
     shares = np.abs(effects) / (np.abs(effects).max(initial=0) or 1)
-    thickest, gap = (2.4 if len(effects) <= 120 else 1.2), np.sqrt(node_size) / 2 + 1
+    thickest = 2.4 if len(effects) <= 120 else 1.2
+    gap = np.sqrt(node_size) / 2 + 1
     for tail, head, share, colour in zip(tails, heads, shares, sign_colours(effects), strict=True):
         arrow = FancyArrowPatch(
             tail,
@@ -144,7 +162,8 @@ def _arrows(ax: Axes, tails: Floats, heads: Floats, effects: Floats, node_size: 
         ax.add_artist(arrow).set_in_layout(False)
 
 
-def _legend(ax: Axes, order: Ordering, effects: Floats, are_weights: bool) -> None:
+def add_legend(ax: Axes, order: Ordering, effects: Floats, are_weights: bool) -> None:
+    """Name the groups' colours and the signs that occur, beside the axes."""
     from matplotlib.lines import Line2D
 
     entries = []

@@ -21,7 +21,8 @@ _EDGES_PER_CELL = 10
 def draw_matrix(edges: EdgeSelection, name: str | None, by: str | None, ax: Axes | None) -> Axes:
     """Sources down and targets across. Above 200 nodes, a cell is the mean of a block."""
     name = name or effect_name(edges.result)
-    order, size = Ordering.of(node_table(edges.result), by), len(edges.labels)
+    order = Ordering.of(node_table(edges.result), by)
+    size = len(edges.labels)
     values = np.nan_to_num(edges.values(name).astype(float), posinf=0, neginf=0)
     side = size
     if size > _MOST_CELLS:

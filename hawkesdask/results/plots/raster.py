@@ -56,13 +56,16 @@ def plot_raster(
     if not isinstance(events, Events):
         raise InputError(f"A raster shows Events, as hd.read gives, not {type(events).__name__}.")
     events = events.sel(time=time)
-    order, feed, intervals = Ordering.of(events.nodes, by), events.feed(), events.intervals
+    order = Ordering.of(events.nodes, by)
+    feed = events.feed()
+    intervals = events.intervals
     ax = prepare(ax, 8, 4.5)
     title = f"{counted(events.n_events, 'event')} on {counted(events.n_nodes, 'node')}"
     if events.n_events <= _MOST_MARKS:
         times, nodes = feed.stream(0, feed.n_nodes)
         colours = np.take(GROUP_COLOURS, order.group[nodes], mode="wrap") if order.grouped else INK
-        middle, half = order.rank[nodes] + 0.5, max(0.4, events.n_nodes / 400)
+        middle = order.rank[nodes] + 0.5
+        half = max(0.4, events.n_nodes / 400)
         ax.vlines(
             feed.clock.to_seconds(times), middle - half, middle + half, colours, linewidth=0.8
         )
@@ -95,7 +98,8 @@ def _rate_image(feed: Feed, rank: Ints) -> tuple[Floats, Floats]:
     edges = np.linspace(spans[0, 0], spans[-1, 1], n_columns + 1)
     if feed.clock.sampled:
         edges = np.unique(np.round(edges))
-    n_columns, row = len(edges) - 1, rank * n_rows // feed.n_nodes
+    n_columns = len(edges) - 1
+    row = rank * n_rows // feed.n_nodes
     counts = np.zeros(n_rows * n_columns)
     for first, last in pairwise(feed.block_bounds):
         for window in feed.windows(slice(first, last), reach=0, max_events=_EVENTS_AT_ONCE):

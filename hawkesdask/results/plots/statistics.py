@@ -23,6 +23,7 @@ from hawkesdask.results.selection import (
     EdgeSelection,
     Nodes,
     effect_name,
+    flagged_mask,
     found_mask,
     node_labels,
     node_mask,
@@ -37,9 +38,14 @@ _KOLMOGOROV = 1.358
 def draw_intervals(edges: EdgeSelection, n: int, ax: Axes | None) -> Axes:
     """The `n` largest weights. An unbounded interval runs off the side."""
     check_count("n", n)
-    lower, upper, weights = edges.values("ci_lower"), edges.values("ci_upper"), edges.effects()
+    lower = edges.values("ci_lower")
+    upper = edges.values("ci_upper")
+    weights = edges.effects()
     top = np.argsort(-np.abs(weights), kind="stable")[:n]
-    lower, upper, weights, rows = lower[top], upper[top], weights[top], np.arange(len(top))
+    lower = lower[top]
+    upper = upper[top]
+    weights = weights[top]
+    rows = np.arange(len(top))
     ends = np.r_[0.0, lower, upper, weights]
     low, high = ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max()
     margin = 0.06 * (high - low) or 1.0
@@ -64,10 +70,17 @@ def draw_intervals(edges: EdgeSelection, n: int, ax: Axes | None) -> Axes:
 
 
 def draw_calibration(result: xr.Dataset, ax: Axes | None) -> Axes:
-    """Sorted p-values against those of as many null pairs, counting the untested ones."""
-    edges = EdgeSelection(result, significant_only=False)
-    pvalues, found = edges.values("pvalue"), found_mask(result)[edges.mask]
-    n_pairs = max(len(edges.labels) * (len(edges.labels) - 1), 1)
+    """Sorted p-values against those of as many null pairs, counting the untested ones.
+
+    Flagged pairs are left out, since they are known to be neither edges nor unrelated.
+    """
+    flagged = flagged_mask(result)
+    edges = EdgeSelection(result, significant_only=False, among=~flagged)
+    pvalues = edges.values("pvalue")
+    found = found_mask(result)[edges.mask]
+    every_pair = len(edges.labels) * (len(edges.labels) - 1)
+    n_pairs = max(min(every_pair, result.attrs.get("n_pairs", every_pair)) - flagged.sum(), 1)
+    n_pairs = max(n_pairs, len(edges))
     tested = np.isfinite(pvalues)
     right = np.log10(n_pairs + 1) + 0.2
     ceiling = 2 * right + 1
@@ -91,7 +104,8 @@ def draw_calibration(result: xr.Dataset, ax: Axes | None) -> Axes:
     for label, colour, values, total in series:
         ranks = _spread_ranks(len(values))
         observed = -np.log10(np.maximum(np.sort(values)[ranks - 1], 10**-ceiling))
-        expected, off_scale = -np.log10(ranks / (total + 1)), observed >= ceiling - 1e-9
+        expected = -np.log10(ranks / (total + 1))
+        off_scale = observed >= ceiling - 1e-9
         ax.plot(expected[~off_scale], observed[~off_scale], ".", color=colour, ms=4, label=label)
         ax.plot(expected[off_scale], observed[off_scale], "^", color=colour, ms=4)
     ax.set(xlim=(0, right), ylim=(0, 1.03 * ceiling))
@@ -117,9 +131,12 @@ def draw_qq(result: xr.Dataset, node: Nodes, ax: Axes | None) -> Axes:
     chosen = node_mask(result, node) & np.isfinite(quantiles).all(axis=1)
     if not chosen.any():
         raise InputError("None of these nodes has enough events for a QQ plot. See its `status`.")
-    quantiles, labels = quantiles[chosen], node_labels(result)[chosen]
-    levels, counts = result["probability"].values, result["n_intervals"].values[chosen]
-    expected, typical = _exponential_quantiles(levels), np.median(counts)
+    quantiles = quantiles[chosen]
+    labels = node_labels(result)[chosen]
+    levels = result["probability"].values
+    counts = result["n_intervals"].values[chosen]
+    expected = _exponential_quantiles(levels)
+    typical = np.median(counts)
 
     ax = prepare(ax, 5.4, 4.8)
     margin = _KOLMOGOROV / np.sqrt(typical)
@@ -127,7 +144,8 @@ def draw_qq(result: xr.Dataset, node: Nodes, ax: Axes | None) -> Axes:
     label = f"95% band for {typical:,.0f} intervals"
     ax.fill_between(expected, *band, color=FAINT, alpha=0.7, lw=0, label=label)
     ax.plot([0, expected[-1]], [0, expected[-1]], color=INK, linewidth=0.6)
-    named, prefix = np.arange(len(labels)), "node"
+    named = np.arange(len(labels))
+    prefix = "node"
     if len(labels) > _MOST_CURVES:
         low, middle, high = np.quantile(quantiles, [0.05, 0.5, 0.95], axis=0)
         ax.fill_between(
@@ -135,7 +153,8 @@ def draw_qq(result: xr.Dataset, node: Nodes, ax: Axes | None) -> Axes:
         )
         ax.plot(expected, middle, color=INHIBITORY, label="median node")
         distances = result["ks_statistic"].values[chosen] * np.sqrt(counts)
-        named, prefix = np.argsort(-distances)[:_WORST], "among the worst:"
+        named = np.argsort(-distances)[:_WORST]
+        prefix = "among the worst:"
     for place, colour in zip(named, GROUP_COLOURS, strict=False):
         label = f"{prefix} {name_of(labels[place])}"
         ax.plot(expected, quantiles[place], color=colour, linewidth=1.1, label=label)

@@ -1,0 +1,233 @@
+"""What a reader needs first: how many edges, how sure, what was chosen, and what looks wrong."""
+
+import json
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hawkesdask.errors import InputError
+from hawkesdask.events.notes import counted
+from hawkesdask.results import queries, wiring
+from hawkesdask.results.files import printable
+from hawkesdask.results.selection import (
+    EdgeSelection,
+    effect_name,
+    flagged_mask,
+    node_labels,
+    variables_along,
+)
+from hawkesdask.results.variables.correlogram import FLAG_MEANINGS
+
+_LONGEST_SETTING = 600
+_LONGEST_KERNEL = 160
+# Attributes that have a section of their own.
+_SHOWN_ELSEWHERE = ("warnings", "choices")
+# Signs count as mixed once they are this far from one a source towards random, among so many edges.
+_MIXED_SHARE_OF_CHANCE = 0.5
+_FEWEST_FOR_SIGNS = 30
+_REJECTION_LEVEL = 0.05
+_CALIBRATION_SHARES = (
+    "false_discovery_proportion",
+    "false_discovery_lower",
+    "false_discovery_upper",
+)
+_CALIBRATION_RECALLS = ("recall", "recall_lower", "recall_upper")
+
+
+@dataclass
+class Opening:
+    """The text at the top of the page, and the settings at its foot."""
+
+    headline: str = ""
+    caveat: str = ""
+    numbers: dict[str, str] = field(default_factory=dict)
+    choices: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    #: Each flag that occurs, with its number of pairs and its meaning.
+    flags: list[tuple[str, str, str]] = field(default_factory=list)
+    checks: list[str] = field(default_factory=list)
+    calibration: str = ""
+    #: Each planted weight, with the share of those edges that was found, and its interval.
+    recalls: list[tuple[str, str, str]] = field(default_factory=list)
+    settings: list[tuple[str, str]] = field(default_factory=list)
+
+
+def findings(
+    result: xr.Dataset, edges: EdgeSelection | None, calibration: xr.Dataset | None
+) -> Opening:
+    """Everything that the page says in words about the result as a whole."""
+    attrs = result.attrs
+    said = Opening(choices=_choices(result), warnings=_sentences(attrs.get("warnings")))
+    said.settings = [
+        (printable(name), _shortened(attrs[name], _LONGEST_SETTING))
+        for name in sorted(attrs)
+        if name not in _SHOWN_ELSEWHERE
+    ]
+    _add_nodes(said, result)
+    if edges is not None:
+        _add_edges(said, edges)
+        _add_flags(said, result)
+        _add_decoys(said, edges)
+        _add_signs(said, edges)
+        _add_stability(said, result)
+    if calibration is not None:
+        _add_calibration(said, calibration, attrs.get("fdr"))
+    return said
+
+
+def flag_meaning(flag: str) -> str:
+    """A flag in plain words, or its name if a later release made it."""
+    return FLAG_MEANINGS.get(flag, printable(flag))
+
+
+def _sentences(attribute: str | None) -> list[str]:
+    return [printable(each) for each in json.loads(attribute or "[]")]
+
+
+def _shortened(value: object, length: int) -> str:
+    text = printable(value)
+    return text if len(text) <= length else text[:length] + " …"
+
+
+def _percent(share: float) -> str:
+    if np.isnan(share):
+        return "–"
+    return f"{100 * share:.0f}%" if share >= 0.1 else f"{round(100 * share, 1):g}%"
+
+
+def _choices(result: xr.Dataset) -> list[str]:
+    if "choices" in result.attrs:
+        return _sentences(result.attrs["choices"])
+    if "kernel" not in result.attrs:
+        return []
+    origin = "chosen from the data" if result.attrs.get("kernel_chosen") else "given"
+    kernel = _shortened(repr(result.hawkes.kernel_basis), _LONGEST_KERNEL)
+    return [f"The time course of an effect was {origin}: {kernel}, in seconds."]
+
+
+def _add_nodes(said: Opening, result: xr.Dataset) -> None:
+    said.numbers["nodes"] = f"{len(node_labels(result)):,}"
+    said.headline = f"A result for {counted(len(node_labels(result)), 'node')}."
+    known = variables_along(result, "node")
+    if "status" in known and (failed := ~result["status"].isin(["ok", "not_fitted"]).values).any():
+        said.numbers["nodes with no answer"] = f"{failed.sum():,}"
+    if "ks_qvalue" in known:
+        n_rejecting = (result["ks_qvalue"].values <= _REJECTION_LEVEL).sum()
+        said.numbers[f"nodes that reject the model at q ≤ {_REJECTION_LEVEL}"] = f"{n_rejecting:,}"
+
+
+def _add_edges(said: Opening, edges: EdgeSelection) -> None:
+    result = edges.result
+    compared = result.attrs.get("method") == "compare"
+    noun = "changed edge" if compared else "edge"
+    said.numbers[f"{noun}s"] = f"{len(edges):,}"
+    if effect_name(result) == "weight":
+        names = ("weight rose", "weight fell") if compared else ("excitatory", "inhibitory")
+        said.numbers[names[0]] = f"{(edges.effects() > 0).sum():,}"
+        said.numbers[names[1]] = f"{(edges.effects() < 0).sum():,}"
+    among = f"among {counted(len(edges.labels), 'node')}"
+    count = (
+        f"{counted(len(edges), noun)} {among}" if len(edges) else f"No {noun}s were found {among}"
+    )
+    said.headline = f"{count}."
+    if "significant" not in result:
+        said.caveat = "These edges carry no significance test, so any number of them may be false."
+        return
+    said.numbers["pairs tested"] = f"{len(EdgeSelection(result, significant_only=False)):,}"
+    said.caveat = (
+        "An edge says that the source's events help to predict the target's. It is not proof of a "
+        "connection: input that was not recorded can have the same effect. A pair without an edge "
+        "may still be connected."
+    )
+    if fdr := result.attrs.get("fdr"):
+        said.numbers["false discovery rate"] = f"{100 * fdr:g}%"
+        said.headline = f"{count}, at a false discovery rate of {100 * fdr:g}%."
+        if fdr * len(edges) >= 1:
+            said.headline += f" Expect up to about {fdr * len(edges):,.0f} of them to be false."
+
+
+def _add_flags(said: Opening, result: xr.Dataset) -> None:
+    flagged = EdgeSelection(result, significant_only=False, among=flagged_mask(result))
+    if len(flagged):
+        said.numbers["pairs set aside"] = f"{len(flagged):,}"
+        counts = pd.Series(flagged.values("flag")).value_counts()
+        said.flags = [
+            (printable(flag), counted(count, "pair"), flag_meaning(str(flag)))
+            for flag, count in counts.items()
+        ]
+
+
+def _add_decoys(said: Opening, edges: EdgeSelection) -> None:
+    attrs = edges.result.attrs
+    if "decoy_edges" not in attrs:
+        return
+    n_decoys = int(attrs["decoy_edges"])
+    seen = f"Run where no edge can be, the same test finds {counted(n_decoys, 'edge')}"
+    # A count of false edges varies as a Poisson one does. Within two deviations it says nothing.
+    allowed = attrs.get("fdr", 0) * len(edges)
+    if n_decoys > allowed + 2 * np.sqrt(allowed) + 1:
+        said.warnings.append(
+            f"{seen}, against {len(edges):,} real ones. More of the edges may be false than the "
+            "stated rate allows. Look at their correlograms, and run hd.calibrate."
+        )
+    else:
+        said.checks.append(f"{seen}, which is in keeping with the stated rate.")
+
+
+def _add_signs(said: Opening, edges: EdgeSelection) -> None:
+    result = edges.result
+    if effect_name(result) != "weight" or result.attrs.get("method") == "compare":
+        return
+    signs = wiring.source_signs(edges)
+    totals = (signs["n_excitatory"] + signs["n_inhibitory"]).values
+    minority = signs["minority_share"].item()
+    by_chance = signs["minority_share_by_chance"].item()
+    if totals[totals > 1].sum() < _FEWEST_FOR_SIGNS or not by_chance > 0:
+        return
+    seen = (
+        f"{_percent(minority)} of the edges go against their source's usual sign, and "
+        f"{_percent(by_chance)} would if signs were random."
+    )
+    if minority > _MIXED_SHARE_OF_CHANCE * by_chance:
+        said.warnings.append(
+            f"{seen} A neuron has one sign, so if these nodes are single neurons, some edges are "
+            "not direct connections. Look at the correlograms of the sources with both signs."
+        )
+    else:
+        said.checks.append(f"{seen} A neuron has one sign, so lower is better.")
+
+
+def _add_stability(said: Opening, result: xr.Dataset) -> None:
+    if "weight" in result and "baseline" in result and result.attrs.get("link") in (None, "null"):
+        radius = queries.spectral_radius(result)
+        said.numbers["spectral radius"] = f"{radius:.2f}"
+        if radius >= 1:
+            said.warnings.append(
+                f"The weights feed back on themselves without limit (spectral radius {radius:.3g}),"
+                " so this model cannot be simulated. Shared changes of rate can cause that."
+            )
+
+
+def _add_calibration(said: Opening, calibration: xr.Dataset, fdr: float | None) -> None:
+    needed = {*_CALIBRATION_SHARES, *_CALIBRATION_RECALLS, "planted_weight"}
+    if not isinstance(calibration, xr.Dataset) or not needed <= set(calibration.variables):
+        raise InputError("calibration must be the Dataset that hd.calibrate returns.")
+    share, lower, upper = (float(calibration[name].values) for name in _CALIBRATION_SHARES)
+    said.calibration = (
+        f"With known edges planted in this recording, {_percent(share)} of those found were false "
+        f"({_percent(lower)} to {_percent(upper)})."
+    )
+    if fdr is not None and lower > fdr:
+        said.warnings.append(
+            f"{said.calibration} That is above the stated {100 * fdr:g}%, so expect more false "
+            "edges than the rate says. Trust only the strongest, or lower fdr."
+        )
+    rows = zip(*(calibration[name].values for name in _CALIBRATION_RECALLS), strict=True)
+    said.recalls = [
+        (f"{weight:.3g}", _percent(recall), f"{_percent(low)} to {_percent(high)}")
+        for weight, (recall, low, high) in zip(
+            calibration["planted_weight"].values, rows, strict=True
+        )
+    ]
