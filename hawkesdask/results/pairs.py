@@ -9,7 +9,7 @@ import dask
 import numpy as np
 import pandas as pd
 
-from hawkesdask.numerics.arrays import Ints
+from hawkesdask.numerics.arrays import Flags, Ints
 
 ARROW = "->"
 
@@ -97,7 +97,7 @@ class Pairs:
     def __len__(self) -> int:
         return self.columns["source"].size if self.rows is None else len(self.rows)
 
-    def take(self, rows: Ints | slice) -> "Pairs":
+    def take(self, rows: Ints | Flags | slice) -> "Pairs":
         """Some of the pairs, by position."""
         if isinstance(rows, slice) and rows == slice(None):
             return self
@@ -105,7 +105,7 @@ class Pairs:
             return Pairs(self.columns, self.rows[rows])
         if isinstance(rows, slice):
             return Pairs(self.columns, np.arange(*rows.indices(len(self))))
-        return Pairs(self.columns, np.flatnonzero(rows) if rows.dtype == bool else rows)
+        return Pairs(self.columns, np.flatnonzero(rows) if rows.dtype == bool else np.asarray(rows))
 
     def coded(self, end: str) -> tuple[Ints, np.ndarray]:
         """Each pair's place among some distinct labels of its "source" or "target", and those."""

@@ -110,7 +110,7 @@ def _split_attrs(
     shared = {}
     differing = {}
     for name in dict.fromkeys(name for each in attrs for name in each):
-        values = [each.get(name) for each in attrs]
+        values: list[Any] = [each.get(name) for each in attrs]
         if all(np.array_equal(value, values[0]) for value in values):
             shared[name] = values[0]
         elif all(isinstance(value, int | float | np.number | None) for value in values):

@@ -99,8 +99,10 @@ def test_on_a_probe_excitation_arcs_right_and_inhibition_left(evidenced):
     with pytest.warns(hd.HawkesWarning, match="1 node with no position"):
         ax = evidenced.hawkes.plot.positions(ax=Figure().subplots())
     _, inhibitory, strongest = ax.collections[0].get_segments()
-    np.testing.assert_allclose(inhibitory[[0, 12, -1]], [[0, 30], [-20, 50], [0, 70]], atol=1e-9)
-    np.testing.assert_allclose(strongest[[0, 12, -1]], [[0, 30], [15, 15], [0, 0]], atol=1e-9)
+    np.testing.assert_allclose(
+        inhibitory[[0, 12, -1]], [[0, 30], [-(40**0.5), 50], [0, 70]], atol=1e-9
+    )
+    np.testing.assert_allclose(strongest[[0, 12, -1]], [[0, 30], [30**0.5, 15], [0, 0]], atol=1e-9)
     assert ax.yaxis_inverted()
 
 

@@ -62,7 +62,10 @@ class TissueMap {
       pen.quadraticCurveTo((x0 + x1 + y1 - y0) / 2, (y0 + y1 + x0 - x1) / 2, x1, y1);
       pen.stroke();
     }
-    for (const [end, radius] of [["source", 4.5], ["target", 3]]) {
+    for (const [end, radius] of [
+      ["source", 4.5],
+      ["target", 3],
+    ]) {
       pen.fillStyle = theme.getPropertyValue(`--${end}`);
       for (const link of links) {
         pen.beginPath();

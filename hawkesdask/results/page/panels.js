@@ -57,7 +57,11 @@ class Detail {
       this.showNode(node);
     };
     const label = data.nodes.labels[node];
-    return element("button", { type: "button", class: `link ${style}`, title: label, click }, label);
+    return element(
+      "button",
+      { type: "button", class: `link ${style}`, title: label, click },
+      label,
+    );
   }
 
   showEdge(row) {
@@ -74,7 +78,9 @@ class Detail {
     const effect = columns.get(data.effect).values[row];
     const regions = data.nodes.region ? ` ${regionOf(source)} → ${regionOf(target)}` : "";
     const ends = [this.nodeLink(source, "source"), " → ", this.nodeLink(target, "target")];
-    const facts = data.columns.filter(({ name }) => name !== "flag").map((each) => factOf(each, row));
+    const facts = data.columns
+      .filter(({ name }) => name !== "flag")
+      .map((each) => factOf(each, row));
     return [
       element("h2", {}, ...ends, " ", element("small", {}, regions)),
       this.verdict(row, effect),
@@ -119,7 +125,8 @@ class Detail {
       const values = background.map((value, place) => value + extra[place]);
       series.push({ values, style: `fitted ${signClass(effect)}`, name: "with the fitted effect" });
     }
-    if (background) series.push({ values: background, style: "background", name: curves.background });
+    if (background)
+      series.push({ values: background, style: "background", name: curves.background });
     for (const each of series) each.values = each.values.filter(isShown);
 
     const describe = (place) => {
@@ -164,7 +171,11 @@ class Detail {
       const map = this.holder((holder) => this.map.draw(holder, links));
       panels.push(element("div", { class: known.length ? "map" : "wide" }, title, map));
     }
-    return element("div", { class: `panels ${this.map && known.length ? "mapped" : ""}` }, ...panels);
+    return element(
+      "div",
+      { class: `panels ${this.map && known.length ? "mapped" : ""}` },
+      ...panels,
+    );
   }
 
   autocorrelogram(node, style, nShown) {
@@ -217,7 +228,8 @@ class Detail {
     const { sources, targets } = linksOf(node);
     const facts = [];
     if (nodes.rate) facts.push(["rate", `${number(nodes.rate[node])} Hz`]);
-    if (nodes.presence) facts.push(["present", `${number(100 * nodes.presence[node])}% of the time`]);
+    if (nodes.presence)
+      facts.push(["present", `${number(100 * nodes.presence[node])}% of the time`]);
     if (nodes.status) facts.push(["status", nodes.status.names[nodes.status.codes[node]]]);
     const lists = [
       this.partners("source", sources, nodes.nSources[node]),
@@ -249,7 +261,12 @@ class Detail {
     });
     const part = shown.length < total ? `, of which ${shown.length} are on this page` : "";
     const title = element("h3", {}, counted(total, end), part);
-    return element("div", { id: `${end}s` }, title, element("table", { class: "partners" }, ...lines));
+    return element(
+      "div",
+      { id: `${end}s` },
+      title,
+      element("table", { class: "partners" }, ...lines),
+    );
   }
 }
 

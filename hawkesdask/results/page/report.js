@@ -22,11 +22,13 @@ function delayUnit() {
 
 function edgeFields(detail) {
   const effects = columns.get(data.effect);
-  const fields = Object.entries({ source: data.sources, target: data.targets }).map(([name, nodes]) => ({
-    name,
-    key: (row) => data.nodes.labels[nodes[row]],
-    cell: (row) => detail.nodeLink(nodes[row]),
-  }));
+  const fields = Object.entries({ source: data.sources, target: data.targets }).map(
+    ([name, nodes]) => ({
+      name,
+      key: (row) => data.nodes.labels[nodes[row]],
+      cell: (row) => detail.nodeLink(nodes[row]),
+    }),
+  );
   const style = (row) => (row < data.nFound ? signClass(effects.values[row]) : "");
   const cell = (row) => element("span", { class: style(row) }, number(effects.values[row]));
   fields.push({ ...fieldOf(effects), cell });
@@ -62,7 +64,10 @@ function addMenu(id, anything, options, test) {
 
 function addSignMenu() {
   const effects = columns.get(data.effect).values;
-  const options = [["1", data.signs[0]], ["-1", data.signs[1]]];
+  const options = [
+    ["1", data.signs[0]],
+    ["-1", data.signs[1]],
+  ];
   return addMenu("sign", "any sign", options, (row, sign) => effects[row] * Number(sign) > 0);
 }
 
@@ -78,7 +83,8 @@ function addFlagMenu() {
   const flags = columns.get("flag").values;
   const named = Object.keys(data.flags).map((flag) => [flag, flag.replaceAll("_", " ")]);
   const options = [["(none)", "edges only"], ["(any)", "flagged only"], ...named];
-  const test = (row, wanted) => wanted === flags[row] || wanted === (flags[row] ? "(any)" : "(none)");
+  const test = (row, wanted) =>
+    wanted === flags[row] || wanted === (flags[row] ? "(any)" : "(none)");
   return addMenu("flag", "edges and flagged", options, test);
 }
 
@@ -120,7 +126,12 @@ function addHubs(detail, revealBrowser) {
   const lines = hubs.slice(0, N_HUBS).map((node) => {
     const link = detail.nodeLink(node);
     link.addEventListener("click", revealBrowser);
-    const cells = [link, regionOf(node), counted(nTargets[node], "target"), counted(nSources[node], "source")];
+    const cells = [
+      link,
+      regionOf(node),
+      counted(nTargets[node], "target"),
+      counted(nSources[node], "source"),
+    ];
     return element("tr", {}, ...cells.map((content) => element("td", {}, content)));
   });
   const section = document.getElementById("hubs");
@@ -129,7 +140,8 @@ function addHubs(detail, revealBrowser) {
 }
 
 function browseEdges() {
-  const revealBrowser = () => document.getElementById("browser").scrollIntoView({ block: "nearest" });
+  const revealBrowser = () =>
+    document.getElementById("browser").scrollIntoView({ block: "nearest" });
   const detail = new Detail((row) => list.choose(row));
   const list = new List(data.sources.length, edgeFields(detail), {
     onChoose: (row) => detail.showEdge(row),

@@ -104,7 +104,7 @@ def draw_region_matrix(table: xr.Dataset, sign: str | None, ax: Axes | None) -> 
     if len(names) <= _MOST_ANNOTATED:
         for (row, column), count in np.ndenumerate(n_edges):
             ink = "white" if percent[row, column] > 0.55 * top else INK
-            text = f"{count:,}\nof {_brief(table['n_pairs'].values[row, column])}"
+            text = f"{count:,}\nof {_brief(table['n_pairs'].values.item(row, column))}"
             size = 8 if len(names) <= _MOST_ANNOTATED // 2 else 6
             ax.text(column, row, text, color=ink, fontsize=size, ha="center", va="center")
     places = range(0, len(names), 1 + len(names) // _MOST_NAMED)

@@ -1,5 +1,7 @@
 """The edges on the nodes' positions: along a probe, in a plane or in a volume."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import ndimage
@@ -24,6 +26,8 @@ from hawkesdask.results.queries import check_count, node_table
 from hawkesdask.results.selection import EdgeSelection, effect_name, region_column
 
 _MOST_DOTS = 20_000
+# More dots than this would hide the edges, so they go faintly behind them.
+_MOST_CLEAR_DOTS = 2000
 _POINTS_ON_AN_ARC = 25
 _PIXELS = 400
 # Shading takes so many points along the edges, whatever their number.
@@ -42,7 +46,7 @@ def draw_positions(
     position = drawn_position(edges.result) if position is None else position
     columns, places = node_places(edges.result, position)
     order = Ordering.of(node_table(edges.result), by or region_column(edges.result))
-    placed = np.isfinite(places).all(axis=1)
+    placed = np.isfinite(places[:, 0])
     warn_of_unplaced(placed)
     shown = placed[edges.sources] & placed[edges.targets]
     ends = np.stack([places[edges.sources[shown]], places[edges.targets[shown]]], axis=1)
@@ -63,7 +67,7 @@ def draw_positions(
         # Colour is taken by the signs, so the groups are named where they lie.
         _name_groups(ax, places[placed], order.group[placed], order)
         order = Ordering.of(pd.DataFrame(index=edges.labels), None)
-    _dots(ax, places[placed], node_colours(order)[placed], shaded)
+    _dots(ax, places[placed], node_colours(order)[placed])
     _frame(ax, columns, places[placed])
     heading(ax, title)
     add_legend(ax, order, effects, effect_name(edges.result) == "weight")
@@ -84,7 +88,8 @@ def _axes(ax: Axes | None, n_axes: int) -> Axes:
 def _along(ends: Floats, effects: Floats, shares: Floats) -> Floats:
     """The points at these shares of the way along each edge, as (edges, points, drawn axes).
 
-    Along a probe, an edge is a half circle: to the right if it excites, and else to the left.
+    Along a probe, an edge is an arc: to the right if it excites, and else to the left. Its width is
+    the root of its length, which leaves room for the short ones.
     """
     tails = ends[:, :1]
     steps = ends[:, 1:] - ends[:, :1]
@@ -92,7 +97,7 @@ def _along(ends: Floats, effects: Floats, shares: Floats) -> Floats:
         return tails + steps * shares[..., None]
     turns = np.pi * shares[..., None]
     sides = np.where(effects < 0, -1, 1)[:, None, None]
-    across = sides * np.abs(steps) / 2 * np.sin(turns)
+    across = sides * np.sqrt(np.abs(steps)) * np.sin(turns)
     return np.concatenate([across, tails + steps * (1 - np.cos(turns)) / 2], axis=2)
 
 
@@ -105,19 +110,20 @@ def _lines(ax: Axes, ends: Floats, effects: Floats) -> None:
     paths = _along(ends, effects, np.linspace(0, 1, _POINTS_ON_AN_ARC if ends.shape[2] == 1 else 5))
     strengths = np.sqrt(np.abs(effects) / (np.abs(effects).max() or 1))
     # The more lines there are, the finer and fainter each must be.
-    boldness = float(np.clip(12 / np.sqrt(len(effects)), 0.35, 1))
+    boldness = float(np.clip(12 / np.sqrt(len(effects)), 0.45, 1))
     widths = boldness * (0.5 + 1.3 * strengths)
     heads = paths[:, -(paths.shape[1] // 4) - 1 :]
     for parts, scale in ((paths, 1), (heads, 2)):
-        style = {"colors": sign_colours(effects), "linewidths": scale * widths}
+        style: dict[str, Any] = {"colors": sign_colours(effects), "linewidths": scale * widths}
+        style["alpha"] = 0.1 + 0.75 * boldness
         if ends.shape[2] == 3:
-            ax.add_collection3d(Line3DCollection(parts, alpha=0.75 * boldness + 0.1, **style))
+            ax.add_collection3d(Line3DCollection(list(parts), **style))
         else:
-            ax.add_collection(LineCollection(parts, alpha=0.75 * boldness + 0.1, **style))
+            ax.add_collection(LineCollection(list(parts), **style))
 
 
 def _shade(ax: Axes, ends: Floats, effects: Floats) -> None:
-    """Every edge leaves the same ink, so that a few long ones do not hide the local wiring."""
+    """An edge leaves ink as the root of its length, so both local and far wiring show."""
     from matplotlib.colors import to_rgb
 
     n_points = max(_SHADING_POINTS // len(effects), 2)
@@ -125,10 +131,13 @@ def _shade(ax: Axes, ends: Floats, effects: Floats) -> None:
     points = _along(ends, effects, shares)
     limits = np.array([points.min(axis=(0, 1)), points.max(axis=(0, 1))]).T
     limits += np.where(np.diff(limits) > 0, 0, [-0.5, 0.5])
+    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    amounts = np.sqrt(lengths + (np.diff(limits).max() / _PIXELS)).repeat(n_points)
+    negative = (effects < 0).repeat(n_points)
     inks = np.array(
         [
-            np.histogram2d(*points[mask].reshape(-1, 2).T, _PIXELS, limits)[0].T
-            for mask in (effects >= 0, effects < 0)
+            np.histogramdd(points.reshape(-1, 2), _PIXELS, limits.tolist(), weights=own)[0].T
+            for own in (amounts * ~negative, amounts * negative)
         ]
     )
     inks = ndimage.gaussian_filter(inks, 0.6, axes=(1, 2))
@@ -140,18 +149,20 @@ def _shade(ax: Axes, ends: Floats, effects: Floats) -> None:
     ax.imshow(image, origin="lower", extent=limits.ravel(), aspect="auto", zorder=1)
 
 
-def _dots(ax: Axes, places: Floats, colours: np.ndarray, shaded: bool) -> None:
+def _dots(ax: Axes, places: Floats, colours: np.ndarray) -> None:
     kept = slice(None, None, 1 + len(places) // _MOST_DOTS)
     on_probe = places.shape[1] == 1
+    crowded = len(places) > _MOST_CLEAR_DOTS and not on_probe
     points = np.column_stack([np.zeros(len(places)), places]) if on_probe else places
     ax.scatter(
         *points[kept].T,
         s=float(np.clip(4000 / len(places), 6 if on_probe else 1, 30)),
         c=colours[kept],
         linewidths=0,
-        alpha=0.2 if shaded and not on_probe else 0.9,
+        alpha=0.15 if crowded else 0.9,
         rasterized=len(places) > _PIXELS,
-        zorder=0 if shaded and not on_probe else 3,
+        zorder=0 if crowded else 3,
+        **({"depthshade": False} if places.shape[1] == 3 else {}),
     )
 
 
