@@ -106,8 +106,10 @@ def attempt(path: Path) -> FuzzReading:
     read = SIDE_TABLES[path.name][1] if path.name in SIDE_TABLES else hd.read
     if path.name in RASTERS:
         read = partial(hd.read, sample_rate=8, threshold=1)
-    started, memory = time.process_time(), peak_mb()
-    verdict, detail = "read", ""
+    started = time.process_time()
+    memory = peak_mb()
+    verdict = "read"
+    detail = ""
     try:
         read(path)
     except hd.InputError as error:
@@ -115,7 +117,8 @@ def attempt(path: Path) -> FuzzReading:
         hidden = path.suffix in TEXT_SUFFIXES and "is damaged, or is not" in str(error)
         verdict, detail = ("no reason", str(error)) if hidden else ("refused", "")
     except Exception as error:
-        verdict, detail = "other error", repr(error)
+        verdict = "other error"
+        detail = repr(error)
     return FuzzReading(verdict, detail, time.process_time() - started, peak_mb() - memory)
 
 
@@ -158,7 +161,8 @@ class FuzzReader:
 
 
 def write_originals(folder: Path) -> list[Path]:
-    paths, writers = [], WRITERS | RASTERS
+    paths = []
+    writers = WRITERS | RASTERS
     for name in (*writers, *SIDE_TABLES):
         paths.append(path := folder / f"whole {name}" / name)
         path.parent.mkdir()
@@ -174,9 +178,11 @@ def is_failure(reading: FuzzReading) -> bool:
 def main(trials: int, seed: int) -> int:
     folder = Path(tempfile.mkdtemp(prefix="fuzzing-"))
     originals = write_originals(folder)
-    reader, readings = FuzzReader(originals), []
+    reader = FuzzReader(originals)
+    readings = []
     for trial in range(trials):
-        rng, original = np.random.default_rng([seed, trial]), originals[trial % len(originals)]
+        rng = np.random.default_rng([seed, trial])
+        original = originals[trial % len(originals)]
         path = shutil.copytree(original.parent, folder / str(trial)) / original.name
         files = sorted(file for file in path.rglob("*") if file.is_file()) or [path]
         file = files[rng.integers(len(files))]

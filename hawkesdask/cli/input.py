@@ -82,7 +82,8 @@ class InputOptions:
     def read(self, out: str | None = None, overwrite: bool = False) -> "Events":
         """The events that these options describe, converted into the store `out` if given."""
         options = given(**vars(self) | {"intervals": parse_intervals(self.intervals or [])})
-        path, query = options.pop("input"), options.pop("query", None)
+        path = options.pop("input")
+        query = options.pop("query", None)
         options |= given(threshold=options.pop("activity_threshold", None))
         if query is None:
             options |= {"out": out, "overwrite": overwrite}

@@ -110,7 +110,8 @@ def build_events(
         output = None if out is None else stack.enter_context(Output(out, overwrite=overwrite))
         folder = None
         if output is not None and output.address.is_local:
-            folder, in_memory = Path(output.address.url).parent, _BEFORE_SPILLING
+            folder = Path(output.address.url).parent
+            in_memory = _BEFORE_SPILLING
         elif in_memory is None:
             in_memory = IN_MEMORY if output is None else _BEFORE_SPILLING
         scratch = Address.of(folder or tempfile.gettempdir())
@@ -124,7 +125,9 @@ def build_events(
         spool.flush()
         found = findings()
         sorter = _Sorter(spool, found, chunking or Chunking(), merge_duplicates)
-        runs, bounds, length = sorter.runs(), sorter.bounds, sorter.chunk_events
+        runs = sorter.runs()
+        bounds = sorter.bounds
+        length = sorter.chunk_events
         if output is None and not spool.on_disk:
             chunks, layout = pack_in_memory(runs, bounds, length, spool.size)
             events = Events(chunks, layout, sorter.describe(layout))
@@ -152,7 +155,9 @@ class _Sorter:
     """Settles the intervals and the clock, sorts, and counts what the user should hear of."""
 
     def __init__(self, spool: Spool, found: Findings, chunking: Chunking, merge: bool) -> None:
-        self._spool, self._found, self._merge = spool, found, merge
+        self._spool = spool
+        self._found = found
+        self._merge = merge
         self._sample = spool.sample.times
         self._repeats = self._ties = self._inside = self._continued = 0
         self._intervals = self._window() if found.intervals is None else found.intervals
@@ -191,7 +196,8 @@ class _Sorter:
         return np.array([[first, last]])
 
     def _find_clock(self) -> Clock:
-        start, resolution = float(self._intervals[0, 0]), self._found.resolution
+        start = float(self._intervals[0, 0])
+        resolution = self._found.resolution
         if isinstance(resolution, Clock):
             return resolution
         span = float(self._intervals[-1, 1]) - start
@@ -209,26 +215,33 @@ class _Sorter:
         return find_clock(self._sample, passes, start, resolution)
 
     def runs(self) -> Iterator[Run]:
-        clock, report, open_block = self._clock, current_listener(), -1
-        onsets, spans = self._found.onsets, self._spans.copy()
+        clock = self._clock
+        report = current_listener()
+        open_block = -1
+        onsets = self._found.onsets
+        spans = self._spans.copy()
         if onsets:
             # The frame before an interval shows whether a run was already under way.
             spans[:, 0] = np.maximum(spans[:, 0] - 1, np.append(-np.inf, spans[:-1, 1]))
         runs = self._spool.sorted_runs(self._positions, self.bounds, spans, clock)
         for block, seconds, ids in runs:
             if block != open_block:
-                open_block, latest = block, np.full(np.diff(self.bounds)[block], -np.inf)
+                open_block = block
+                latest = np.full(np.diff(self.bounds)[block], -np.inf)
             gaps = gaps_on_nodes(seconds, ids, clock.origin, clock.resolution, latest)
             if onsets:
                 inside = self._is_observed(seconds)
-                seconds, ids, gaps = seconds[inside], ids[inside], gaps[inside]
+                seconds = seconds[inside]
+                ids = ids[inside]
+                gaps = gaps[inside]
             self._inside += len(ids)
             self._repeats += int(np.count_nonzero(gaps == 0))
             self._continued += int(np.count_nonzero(gaps == 1))
             self._ties += int(np.count_nonzero(seconds[1:] == seconds[:-1]))
             if onsets or self._merge:
                 kept = gaps > (1 if onsets else 0)
-                seconds, ids = seconds[kept], ids[kept]
+                seconds = seconds[kept]
+                ids = ids[kept]
             yield block, seconds, ids
             if self._spool.on_disk:
                 report(Step("convert", self._inside, self._spool.size))
@@ -296,7 +309,8 @@ class _Sorter:
         return any(span > long and rate < slow for long, slow in _SLOW_AND_LONG)
 
     def _time_notes(self) -> Iterator[str]:
-        sample, clock = self._sample, self._clock
+        sample = self._sample
+        clock = self._clock
         if len(sample) == 0:
             return
         span = sample[-1] - sample[0]

@@ -98,7 +98,8 @@ def _times(spikes: Datasets, path: Path, intake: Intake) -> list[Path]:
 
 def _declare_clusters(clusters: Datasets, intake: Intake) -> None:
     """Row k describes cluster k, unless a table has the column cluster_id."""
-    tables, unread = [], []
+    tables = []
+    unread = []
     for attribute, files in clusters.items():
         try:
             if files[0].suffix != ".npy":

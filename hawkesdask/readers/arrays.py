@@ -99,7 +99,8 @@ def _plain_events(arrays: Arrays, intake: Intake) -> Batches:
     if time in cells and time is not None:
         return _cell_events(arrays[time], arrays.get(node or ""), _unit(time), intake)
     if time is not None and node is not None:
-        times, labels = flat(arrays[time], time), flat(arrays[node], node, intake.notes)
+        times = flat(arrays[time], time)
+        labels = flat(arrays[node], node, intake.notes)
         beside = _scope_arrays(lists, node, len(times))
         scopes = {scope: 2 + place for place, scope in enumerate(beside)}
         more = {name: flat(arrays[name], name, intake.notes) for name in beside.values()}

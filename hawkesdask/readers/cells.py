@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -125,12 +126,14 @@ class TimeParser:
 
 def find_decimal(cells: pa.Array, semicolons: bool) -> str | None:
     """The decimal mark, if any cell shows it. In 1,234 the comma could also be grouping."""
-    evidence, unclear = {}, {}
+    evidence = {}
+    unclear = {}
     for mark in ".,":
         marked = cells.filter(pc.match_substring(cells, mark))[:10_000]
         last = matches(marked, rf"[+−-]?[^a-zA-Z]*[{mark}]\d*([eE][+-]?\d+)?")
         grouped = matches(marked, rf"[+−-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+")
-        evidence[mark], unclear[mark] = (last & ~grouped).sum(), marked.filter(grouped)
+        evidence[mark] = (last & ~grouped).sum()
+        unclear[mark] = marked.filter(grouped)
     if any(evidence.values()):
         return max(evidence, key=lambda mark: evidence[mark])
     usual, other = ",." if semicolons else ".,"
@@ -171,7 +174,7 @@ def plain_text(text: str) -> str:
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
 
 
-def parse_labels(cells: pa.Array, textual: bool) -> Any:
+def parse_labels(cells: pa.Array, textual: bool, placeholders: Sequence[str] = PLACEHOLDERS) -> Any:
     """Labels with a missing value for each blank cell. `textual` cells come from a text file."""
     if not textual:
         return cells.to_pandas(integer_object_nulls=True)
@@ -179,10 +182,10 @@ def parse_labels(cells: pa.Array, textual: bool) -> Any:
     distinct = coded.dictionary.to_pylist()
     composed = [plain_text(label) for label in distinct]
     if composed != distinct:
-        return parse_labels(pa.array(composed).take(coded.indices), textual)
+        return parse_labels(pa.array(composed).take(coded.indices), textual, placeholders)
     check_decoded(distinct)
     # "NA" is a fair name for a channel, but among numbers it is a missing one.
-    blank = [label for label in distinct if label.lower() in PLACEHOLDERS]
+    blank = [label for label in distinct if label.lower() in placeholders]
     if blank and not all(is_number(label) or label in blank for label in distinct):
         blank = [label for label in blank if not label]
     labels = coded.to_pandas()

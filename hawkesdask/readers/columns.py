@@ -75,7 +75,8 @@ def choose_columns(
         times = likely if len(likely) == 1 else fractional if len(fractional) == 1 else []
         rest = [i for i in rest if i not in times]
     if len(times) == 1 and not nodes and len(rest) == 1 and _holds_labels(cells[rest[0]]):
-        nodes, rest = rest, []
+        nodes = rest
+        rest = []
     if len(times) != 1:
         raise _unsettled("time", names, times, has_header, head)
     if options.node is None and (len(nodes) > 1 or (not nodes and rest)):
@@ -100,9 +101,11 @@ def _unsettled(
             f"pass one as {option}={both}"
         )
     if has_header:
-        seen, how = f"the columns are {some(names, 20)}", "by name"
+        seen = f"the columns are {some(names, 20)}"
+        how = "by name"
     else:
-        seen, how = f"there is no header and a row reads {some(head[0], 8)}", "counted from 0"
+        seen = f"there is no header and a row reads {some(head[0], 8)}"
+        how = "counted from 0"
     return InputError(
         f"cannot tell which column holds the {option}s: {seen}. Pass time= and node=, {how}, "
         "or layout='wide' if each column holds one node's times, or layout='rows' if each row does"

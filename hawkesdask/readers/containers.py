@@ -6,6 +6,7 @@ Arrays are read when they are sliced, and nothing is ever unpickled.
 import json
 import os
 import pickletools
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -77,7 +78,9 @@ def _is_empty_dict(content: bytes) -> bool:
 class Unreadable:
     """Stands for a pickled array, which is an error only if it is needed."""
 
-    shape, ndim, dtype = (2,), 1, np.dtype(object)
+    shape = (2,)
+    ndim = 1
+    dtype = np.dtype(object)
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -95,7 +98,9 @@ class Transposed:
     ndim = 2
 
     def __init__(self, matrix: Any) -> None:
-        self._matrix, self.shape, self.dtype = matrix, matrix.shape[::-1], matrix.dtype
+        self._matrix = matrix
+        self.shape = matrix.shape[::-1]
+        self.dtype = matrix.dtype
         chunks = getattr(matrix, "chunks", None)
         self.chunks = chunks and chunks[::-1]
 
@@ -113,15 +118,25 @@ def open_hierarchy(path: Path) -> Iterator[Arrays]:
         return
     import h5py
 
-    arrays: Arrays = {}
-
-    def visit(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.shape is not None and not item.external:
-            arrays[name] = item
-
     with h5py.File(path, "r", locking=False) as file:
-        file.visititems(visit)
-        yield arrays
+        yield dict(_hdf5_arrays(file, "", {file.id}))
+
+
+def _hdf5_arrays(group: Any, path: str, seen: set[Any]) -> Iterator[tuple[str, Any]]:
+    """Each dataset once. HDF5's own walk never returns from some damaged files."""
+    import h5py
+
+    for name in sorted(group):
+        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            continue
+        item = group[name]
+        if item.id in seen:
+            continue
+        seen.add(item.id)
+        if isinstance(item, h5py.Group):
+            yield from _hdf5_arrays(item, f"{path}{name}/", seen)
+        elif isinstance(item, h5py.Dataset) and item.shape is not None and not item.external:
+            yield f"{path}{name}", item
 
 
 def check_stored(array: Any, name: str, notes: list[str] | None = None) -> None:
@@ -207,7 +222,8 @@ def _zarr_arrays(root: Path) -> Arrays:
         if set(_codec_names(codecs)) <= _PLAIN_CODECS:
             try:
                 version: Any = 3 if marker == "zarr.json" else 2
-                arrays[name] = zarr.open_array(folder, mode="r", zarr_format=version)
+                with warnings.catch_warnings(action="ignore"):  # advice to whoever wrote it
+                    arrays[name] = zarr.open_array(folder, mode="r", zarr_format=version)
             except (ValueError, TypeError):
                 continue
     return arrays

@@ -83,7 +83,8 @@ def sjemea(arrays: Arrays, intake: Intake) -> Batches | None:
     """All trains end to end in `spikes`, with their lengths in `sCount`."""
     if not {"spikes", "sCount"} <= set(arrays):
         return None
-    times, counts = flat(arrays["spikes"], "spikes"), whole(arrays["sCount"], "sCount").ravel()
+    times = flat(arrays["spikes"], "spikes")
+    counts = whole(arrays["sCount"], "sCount").ravel()
     if counts.sum() != len(times) or (counts < 0).any():
         raise InputError(f"sCount adds up to {counts.sum():,}, but spikes has {len(times):,} times")
     intake.keep_apart()
@@ -104,7 +105,8 @@ def sjemea(arrays: Arrays, intake: Intake) -> Batches | None:
         and len(span := whole(arrays["recordingtime"], "recordingtime").ravel()) == 2
     ):
         intake.observe(as_intervals(span))
-    codes, ends = intake.declare(names, columns), np.cumsum(counts)
+    codes = intake.declare(names, columns)
+    ends = np.cumsum(counts)
 
     def batches() -> Batches:
         for start in range(0, len(times), BATCH):

@@ -70,7 +70,8 @@ def _all_lines(path: Path, delimiter: str, options: ReadOptions) -> Iterator[Lin
 
 def first_lines(path: Path, options: ReadOptions, heading: Heading) -> tuple[list[Line], str]:
     """The first non-blank lines, split at the delimiter that suits them best, and that."""
-    text, first = "", 1
+    text = ""
+    first = 1
     for line, block in blocks(path, options.encoding, _HEAD_CHARACTERS):
         first = first if text else line
         text += block if text or block.strip() else ""
@@ -167,7 +168,8 @@ def _rectangle(
     text: str, first: int, delimiter: str, frame: TableBounds, columns: list[int]
 ) -> RowBatch | None:
     """The quick way, for lines that all have the same cells; None if these do not."""
-    width, n_lines = len(frame.names), text.count("\n") + 1
+    width = len(frame.names)
+    n_lines = text.count("\n") + 1
     padded = text[: text.find("\n")].endswith(delimiter) and text.endswith(delimiter)
     padded = padded and text.count(delimiter) == width * n_lines
     names = [str(column) for column in range(width + padded)]

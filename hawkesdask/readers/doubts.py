@@ -35,7 +35,8 @@ class TimeDoubts:
     def watch(self, seconds: Floats, codes: Ints) -> None:
         self._zeros += len(seconds) - int(np.count_nonzero(seconds))
         watched = np.flatnonzero(codes < _WATCHED_NODES)
-        first, self._n_seen = self._n_seen, self._n_seen + len(watched)
+        first = self._n_seen
+        self._n_seen = self._n_seen + len(watched)
         while self._n_seen > _MOST_KEPT * self._stride:
             self._stride *= 2
             self._kept = [self._thinned(*part) for part in self._kept]

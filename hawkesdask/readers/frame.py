@@ -81,7 +81,8 @@ def usual_width(rows: Iterable[list[str]]) -> int:
 
 def named_header(lines: list[Line], heading: Heading) -> int | None:
     """The index of the last line above the data that fits `heading`, since a title may fit too."""
-    last, found = lines[-1][1], None
+    last = lines[-1][1]
+    found = None
     narrowest = min(usual_width(row for _, row in lines[len(lines) // 2 :]), 2)
     for index, (_, row) in enumerate(lines):
         if len(row) >= narrowest and heading.fits(_uncommented(row)):
@@ -120,7 +121,8 @@ class TableBounds:
         self, lines: Iterable[Line], columns: list[int], intake: Intake, noun: str
     ) -> RowBatch:
         """Pick columns from ragged rows, passing over blank rows, comments and repeated headers."""
-        numbers, kept = [], []
+        numbers = []
+        kept = []
         for number, row in lines:
             self.ended = self.ended or any(cell in row for cell in self.footer)
             if self.ended or number < self.start or not row:
@@ -191,7 +193,8 @@ def find_frame(lines: list[Line], intake: Intake, heading: Heading) -> TableBoun
     frame = TableBounds(names, True, start, body, timed=heading.timed)
     if body and lines[first][1] == body[0] and _is_row_of_units(body, heading):
         frame.units = _units_of(body[0])
-        frame.start, frame.head = start + 1, body[1:]
+        frame.start = start + 1
+        frame.head = body[1:]
     _note_data_above(lines[:header], frame, intake)
     return frame
 

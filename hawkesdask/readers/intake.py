@@ -105,7 +105,8 @@ class Intake:
 
     def seconds(self, values: Any, unit: str | None = None, rate: float | None = None) -> Floats:
         """Times in seconds. `unit` and `rate` are what the source says; options override them."""
-        options, times = self.options, _as_times(values)
+        options = self.options
+        times = _as_times(values)
         if np.asarray(values).dtype.kind in "MmUSO" and not are_plain_numbers(values):
             self._rates.add(options.sample_rate)
             return times

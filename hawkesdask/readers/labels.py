@@ -19,7 +19,8 @@ class LabelCodes:
         """The code of each value, or -1 where it is missing. Unused categories become nodes too."""
         if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
             categorical = pd.Categorical(values)
-            local, distinct = categorical.codes, categorical.categories
+            local = categorical.codes
+            distinct = categorical.categories
         else:
             local, distinct = pd.factorize(values)
         return np.append(self.declare(distinct, prefix), -1).astype(np.int32)[local]
@@ -32,7 +33,8 @@ class LabelCodes:
         if len(self.labels) == 0:
             self.labels = labels[:0]
         elif len(labels) and labels.dtype != self.labels.dtype:
-            labels, self.labels = labels.astype(str), self.labels.astype(str)
+            labels = labels.astype(str)
+            self.labels = self.labels.astype(str)
         codes = self.labels.get_indexer(labels)
         if (codes < 0).any():
             self.labels = self.labels.append(labels[codes < 0].unique())

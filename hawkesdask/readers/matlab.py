@@ -13,7 +13,8 @@ from hawkesdask.errors import InputError
 from hawkesdask.readers import limits
 from hawkesdask.readers.containers import Arrays, Transposed, open_hierarchy, whole
 
-_MATRIX, _COMPRESSED = 14, 15
+_MATRIX = 14
+_COMPRESSED = 15
 #: Stands for a function handle, a table or another object. Like any text, it holds no events.
 _OBJECT = "an object"
 _NUMERIC_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
@@ -42,12 +43,15 @@ def open_matlab(path: Path) -> Iterator[Arrays]:
 
 def _check_elements(content: memoryview, order: str, budget: list[int] | None = None) -> None:
     """Walk the tagged elements, since SciPy's reader trusts their types and sizes."""
-    budget, place = budget or [0], 0
+    budget = budget or [0]
+    place = 0
     while place + 8 <= len(content):
         kind, size = struct.unpack_from(f"{order}II", content, place)
         body = content[place + 8 : place + 8 + size]
         if kind >> 16:  # a small element, with its data inside the tag
-            kind, size, body = kind & 0xFFFF, 0, body[:0]
+            kind = kind & 0xFFFF
+            size = 0
+            body = body[:0]
         if len(body) < size or kind not in {_MATRIX, _COMPRESSED, *_NUMERIC_TYPES}:
             raise InputError("it is cut off or damaged; copy or save it again")
         if kind == _COMPRESSED:
@@ -98,7 +102,8 @@ def _hdf5_variables(datasets: Arrays) -> Arrays:
     for name, item in datasets.items():
         if name.startswith("#"):
             continue
-        group, parent = item.parent, name.rpartition("/")[0]
+        group = item.parent
+        parent = name.rpartition("/")[0]
         if "MATLAB_sparse" in group.attrs:
             if parent not in variables:
                 variables[parent] = _sparse(group)

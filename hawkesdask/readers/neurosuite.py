@@ -35,7 +35,8 @@ def read_neurosuite(path: Path, intake: Intake) -> Batches:
     folder = path if path.is_dir() else path.parent
     base, shanks = _session(path, folder)
     rate = _sample_rate(folder / f"{base}.xml", intake)
-    intake.keep_order, left_out = True, 0
+    intake.keep_order = True
+    left_out = 0
     # Numbering the nodes in order needs the clusters, which are quick to read.
     for shank in shanks:
         clu = _file(folder, base, "clu", shank)
@@ -43,7 +44,8 @@ def read_neurosuite(path: Path, intake: Intake) -> Batches:
         ids = ids[(ids >= (0 if intake.options.keep_noise else 2)) & (ids % 1 == 0)].astype(int)
         columns = pd.DataFrame({"shank": shank, "cluster": ids})
         codes = intake.declare([f"s{shank}c{cluster}" for cluster in ids], columns)
-        res, done = _file(folder, base, "res", shank), 0
+        res = _file(folder, base, "res", shank)
+        done = 0
         for samples, clusters in zip_longest(
             _numbers(res), _numbers(clu, skip=1), fillvalue=np.empty(0)
         ):
@@ -59,7 +61,8 @@ def read_neurosuite(path: Path, intake: Intake) -> Batches:
                 np.append(codes, -1)[pd.Index(ids, dtype=float).get_indexer(clusters[~noise])],
                 lambda index, at=lines, res=res: f"line {at[index]} of {res.name}",  # type: ignore[misc]
             )
-            done, left_out = done + len(samples), left_out + int(noise.sum())
+            done = done + len(samples)
+            left_out = left_out + int(noise.sum())
     intake.leave_out(left_out, "spike", "of clusters 0 and 1 (noise and unsorted)")
 
 
@@ -103,11 +106,13 @@ def _sample_rate(xml: Path, intake: Intake) -> float | None:
 
 def _numbers(path: Path, skip: int = 0) -> Iterator[Floats]:
     """One number a line, NaN for a line that is none, in batches of a fixed size."""
-    parser, held = TimeParser(".", None), np.empty(0)
+    parser = TimeParser(".", None)
+    held = np.empty(0)
     for _, text in blocks(path, None):
         lines = pc.utf8_trim_whitespace(pc.split_pattern(pa.array([text]), "\n").flatten())
         numbers = parser.parse(lines.filter(pc.not_equal(lines, ""))).astype(float)
-        held, skip = np.concatenate([held, numbers[skip:]]), max(skip - len(numbers), 0)
+        held = np.concatenate([held, numbers[skip:]])
+        skip = max(skip - len(numbers), 0)
         while len(held) >= BATCH:
             yield held[:BATCH]
             held = held[BATCH:]

@@ -40,7 +40,8 @@ def read_nwb(path: Path, intake: Intake) -> Batches:
 
 
 def _means_imaging(arrays: Arrays, intake: Intake) -> bool:
-    tables, wanted = _unit_tables(arrays), intake.options.variable
+    tables = _unit_tables(arrays)
+    wanted = intake.options.variable
     if not response_series(arrays):
         return False
     if wanted is not None:
@@ -61,7 +62,8 @@ def _unit_events(arrays: Arrays, intake: Intake) -> Batches:
             "Several units have the same id, as when each probe numbers its own. The nodes are "
             "labelled by their row from 0 instead, and the ids are the node column unit_id."
         )
-        columns, ids = columns.assign(unit_id=ids), np.arange(len(ids))
+        columns = columns.assign(unit_id=ids)
+        ids = np.arange(len(ids))
     codes = intake.declare(ids, columns)
     intake.keep_order = True
     _observe(arrays, _observed(units, len(ids), intake), intake)

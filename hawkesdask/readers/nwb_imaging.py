@@ -39,7 +39,8 @@ def _member(arrays: Arrays, series: str, name: str) -> Any:
 
 def imaging_events(arrays: Arrays, intake: Intake) -> Batches:
     """The deconvolved activity of every plane, or the series that the user names."""
-    chosen, prefix = _choose(response_series(arrays), intake.options.variable), intake.prefix
+    chosen = _choose(response_series(arrays), intake.options.variable)
+    prefix = intake.prefix
     for path in chosen:
         if len(chosen) > 1:
             intake.prefix = f"{prefix}{path.rpartition('/')[2]}/"

@@ -118,8 +118,10 @@ def _neo_events(trains: list[Any], intake: Intake) -> Batches:
 
 
 def _sorting_events(segment: _SortingSegment, intake: Intake) -> Batches:
-    sorting, index = segment.sorting, segment.index
-    rate, units = float(sorting.get_sampling_frequency()), sorting.unit_ids
+    sorting = segment.sorting
+    index = segment.index
+    rate = float(sorting.get_sampling_frequency())
+    units = sorting.unit_ids
     columns = ((key, sorting.get_property(key)) for key in sorting.get_property_keys())
     codes = intake.declare(units, _scalar_columns(columns, len(units)))
     clock = segment.clock

@@ -45,7 +45,8 @@ def parquet_table(path: Path, intake: Intake) -> Iterator[SourceTable]:
             return _constant(keys[name], size)
 
         def rows(columns: list[int]) -> Iterator[RowBatch]:
-            wanted, done = [names[column] for column in columns], 0
+            wanted = [names[column] for column in columns]
+            done = 0
             size = BATCH if len(columns) <= 3 else max(BATCH // len(columns), 256)
             stored = [name for name in wanted if name in own]
             for batch in file.iter_batches(size, columns=stored, use_threads=False):

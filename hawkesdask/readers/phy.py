@@ -41,7 +41,8 @@ def read_phy(path: Path, intake: Intake) -> Batches:
             "params.py is missing or gives no plain sample_rate, and the spike times are in "
             "samples; pass the rate in Hz as sample_rate= (--sample-rate)"
         )
-    known, clusters = len(intake.labels.labels), SpikeVector([file])
+    known = len(intake.labels.labels)
+    clusters = SpikeVector([file])
     yield from spike_batches(SpikeVector([folder / PHY_FILES[0]]), clusters, intake, None, rate)
 
     seen = intake.labels.labels[known:].astype(str).str.removeprefix(intake.prefix).astype(int)

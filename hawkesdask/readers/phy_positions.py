@@ -24,7 +24,8 @@ def cluster_positions(folder: Path, clusters: SpikeVector) -> pd.DataFrame:
 
 def _at_peaks(folder: Path, clusters: SpikeVector) -> pd.DataFrame:
     """The channel on which a cluster's commonest template is largest. Merged ones have several."""
-    places, peaks = open_npy(folder / "channel_positions.npy"), _peak_channels(folder)
+    places = open_npy(folder / "channel_positions.npy")
+    peaks = _peak_channels(folder)
     templates = _commonest(SpikeVector([folder / "spike_templates.npy"]), clusters)
     if places.ndim != 2 or places.shape[1] < 2 or peaks.max(initial=0) >= len(places):
         raise InputError("channel_positions.npy does not fit templates.npy")

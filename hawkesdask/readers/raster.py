@@ -40,7 +40,8 @@ class RasterFacts:
 
 def raster_events(matrix: Any, intake: Intake, facts: RasterFacts | None = None) -> Batches:
     """Frame k gives its count of events at k / rate, or one event if it exceeds the threshold."""
-    options, known = intake.options, facts or RasterFacts()
+    options = intake.options
+    known = facts or RasterFacts()
     rate = options.sample_rate or known.rate
     if rate is None:
         raise _no_rate(matrix.shape, is_raster=facts is not None)
@@ -121,7 +122,9 @@ def _tile_events(tile: Any, row: int, frame: int, codes: Ints, intake: Intake) -
     threshold = intake.options.threshold
     nodes, frames, values = _active(tile, threshold)
     kept = codes[nodes + row] >= 0
-    nodes, frames, values = nodes[kept] + row, frames[kept] + frame, values[kept].astype(float)
+    nodes = nodes[kept] + row
+    frames = frames[kept] + frame
+    values = values[kept].astype(float)
 
     def place(index: int) -> str:
         return f"node {nodes[index]} has the value {values[index]:g} in frame {frames[index]}"

@@ -207,7 +207,8 @@ def _general_options(options: ReadOptions) -> tuple[str, ...]:
 def _batches(
     sources: list[Path], format: str | None, intake: Intake, general: tuple[str, ...]
 ) -> Batches:
-    options, report = intake.options, current_listener()
+    options = intake.options
+    report = current_listener()
     shared = Path(os.path.commonpath([source.absolute() for source in sources]))
     for done, source in enumerate(sources):
         report(Step("read", done, len(sources)))

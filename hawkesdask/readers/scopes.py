@@ -9,8 +9,9 @@ import pandas as pd
 from hawkesdask.events.nodes import as_integers, as_labels, some
 from hawkesdask.events.units import first_match, letters
 
-# Control characters, which no label holds, join a label to the names and values of its scopes.
-_NEXT, _EQUALS = "\x1f", "\x1e"
+# Code points that Unicode keeps out of all text join a label to the names and values of its scopes.
+_NEXT = "\ufdd0"
+_EQUALS = "\ufdd1"
 # A row and a column of the plate, then a column and a row of the well's grid of electrodes.
 _ELECTRODE = r"[A-H](?:1[0-2]|[1-9])_[1-8][1-8]"
 
@@ -46,7 +47,9 @@ def unscoped(keys: pd.Index, notes: list[str]) -> tuple[pd.Index, pd.DataFrame]:
         return keys, pd.DataFrame(index=range(len(keys)))
     parts = [key.split(_NEXT) for key in keys]
     labels = pd.Series([own[0] for own in parts])
-    columns = pd.DataFrame([dict(pair.split(_EQUALS, 1) for pair in own[1:]) for own in parts])
+    columns = pd.DataFrame(
+        [dict(pair.partition(_EQUALS)[::2] for pair in own[1:]) for own in parts]
+    )
     for name in columns.columns[::-1]:
         values = columns[name]
         recurring = values.groupby(labels).nunique() > 1

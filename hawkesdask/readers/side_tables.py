@@ -125,7 +125,8 @@ def read_pairs(file: FilePath, encoding: str | None = None, weights: bool = Fals
         weight = first_match([split_unit(name)[0] for name in table.names], ["weights?", "w"])
         if not ends:
             table = _without_header(path, table, intake)
-            ends, weight = table.used_columns()[:2], table.used_columns()[2:]
+            ends = table.used_columns()[:2]
+            weight = table.used_columns()[2:]
         numbers = table.times(weight[:1]) if weights and weight else []
         pairs = pd.DataFrame({"source": table.labels(ends[0]), "target": table.labels(ends[1])})
         intake.reject(
@@ -138,7 +139,8 @@ def read_pairs(file: FilePath, encoding: str | None = None, weights: bool = Fals
 
 def _without_header(path: Path, table: WholeTable, intake: Intake) -> WholeTable:
     """A bare list of pairs. Words in its first row are labels if one of them occurs below."""
-    names, used = table.names, table.used_columns()
+    names = table.names
+    used = table.used_columns()
     below = {label for column in used[:2] for label in table.labels(column)}
     if len(used) not in (2, 3) or (table.has_header and not below & {names[c] for c in used}):
         raise InputError(f"it needs the columns source and target, but has {some(names, 20)}")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hawkesdask.readers.delimited import delimited_table
 from hawkesdask.readers.intake import Batches, Intake
+from hawkesdask.readers.names import find_column
 from hawkesdask.readers.table import table_events
 
 
@@ -19,5 +20,7 @@ def is_sonata_text(start: str) -> bool:
 
 def read_sonata_text(path: Path, intake: Intake) -> Batches:
     table, _ = delimited_table(path, intake)
-    table.units.setdefault(table.names.index("timestamps"), "ms")
+    table.units.setdefault(
+        find_column(table.names, intake.options.time or "timestamps", "time"), "ms"
+    )
     return table_events(table, intake)

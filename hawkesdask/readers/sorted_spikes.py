@@ -18,7 +18,8 @@ class SpikeVector:
     """One number a spike, from one .npy file or from several end to end."""
 
     def __init__(self, files: Sequence[Path]) -> None:
-        self.name, self._files = files[0].name, files
+        self.name = files[0].name
+        self._files = files
         self._bounds = np.cumsum([0, *(len(_open_vector(file)) for file in files)])
 
     def __len__(self) -> int:
@@ -48,7 +49,8 @@ class _Unwrapped:
     """Sample counts that are sliced in order, with the wraps of their integer type undone."""
 
     def __init__(self, samples: SpikeVector, intake: Intake) -> None:
-        self._samples, self._intake = samples, intake
+        self._samples = samples
+        self._intake = intake
         self._last: int | None = None
         self._wraps = 0
 
@@ -64,7 +66,8 @@ class _Unwrapped:
         samples = stored.astype(np.int64)
         steps = np.diff(samples, prepend=samples[0] if self._last is None else self._last)
         wraps = self._wraps + np.cumsum(steps < -_WRAP) - np.cumsum(steps > _WRAP)
-        self._last, self._wraps = samples[-1], wraps[-1]
+        self._last = samples[-1]
+        self._wraps = wraps[-1]
         if wraps.any():
             self._intake.notes.append(
                 f"The sample counts in {self._samples.name} overflowed their type, {stored.dtype}, "

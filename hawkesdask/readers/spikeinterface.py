@@ -78,7 +78,8 @@ def sorting_arrays(arrays: Arrays, intake: Intake) -> Batches | None:
 
 
 def _from_folder(folder: Path) -> SavedSorting:
-    info, spikes = _json(folder / _MARKERS[0]), open_npy(folder / "spikes.npy")
+    info = _json(folder / _MARKERS[0])
+    spikes = open_npy(folder / "spikes.npy")
     bounds = np.searchsorted(spikes["segment_index"], np.arange(info["num_segments"] + 1))
     ranges = map(range, bounds[:-1], bounds[1:])
     segments = [(spikes["sample_index"], spikes["unit_index"], each) for each in ranges]
@@ -87,7 +88,8 @@ def _from_folder(folder: Path) -> SavedSorting:
 
 
 def _from_npz(arrays: Arrays) -> SavedSorting:
-    units, segments = whole(arrays["unit_ids"], "unit_ids"), []
+    units = whole(arrays["unit_ids"], "unit_ids")
+    segments = []
     for segment in range(int(arrays["num_segment"].item())):
         samples = arrays[f"spike_indexes_seg{segment}"]
         labels = arrays[f"spike_labels_seg{segment}"]
@@ -98,7 +100,8 @@ def _from_npz(arrays: Arrays) -> SavedSorting:
 
 def _from_zarr(folder: Path) -> SavedSorting:
     with open_hierarchy(folder) as arrays:
-        samples, units = arrays["spikes/sample_index"], arrays["spikes/unit_index"]
+        samples = arrays["spikes/sample_index"]
+        units = arrays["spikes/unit_index"]
         check_stored(samples, "spikes/sample_index")
         bounds = whole(arrays["spikes/segment_slices"], "segment_slices").tolist()
         return SavedSorting(
@@ -145,8 +148,11 @@ def _with_analyzer(sorting: SavedSorting, folder: Path, intake: Intake) -> Saved
 
 def _starts(analyzer: Path) -> list[float] | None:
     """Only the description of a binary recording says when it starts."""
-    recording = _json(analyzer / "recording.json") or zarr_attributes(analyzer).get("recording")
-    described = recording.get("kwargs", {}) if isinstance(recording, dict) else {}
+    recording = _json(analyzer / "recording.json")
+    if zarr_attributes(analyzer / "recording").get("encoding") == "json":
+        with open_hierarchy(analyzer / "recording") as arrays:
+            recording = json.loads(whole(arrays["recording"], "recording").tobytes())
+    described = recording.get("kwargs", {})
     if isinstance(saved := described.get("folder_path"), str):
         described = _json(analyzer / saved / "binary.json").get("kwargs", {})
     starts = described.get("t_starts")
@@ -158,7 +164,8 @@ def _json(file: Path) -> dict[str, Any]:
 
 
 def _events(sorting: SavedSorting, intake: Intake) -> Batches:
-    n_units, intake.keep_order = len(sorting.unit_ids), True
+    n_units = len(sorting.unit_ids)
+    intake.keep_order = True
     columns = {
         name: whole(values, name)
         for name, values in sorting.properties.items()
@@ -185,7 +192,8 @@ def _events(sorting: SavedSorting, intake: Intake) -> Batches:
 
 def _place(sorting: SavedSorting, intake: Intake) -> Floats:
     """The time of each segment's sample 0. Segments that overlap go end to end, as in `concat`."""
-    n_segments, rate = len(sorting.segments), intake.options.sample_rate or sorting.rate
+    n_segments = len(sorting.segments)
+    rate = intake.options.sample_rate or sorting.rate
     starts = np.array(sorting.starts or np.zeros(n_segments), float)
     if rate is None or (n_segments == 1 and sorting.lengths is None):
         return starts

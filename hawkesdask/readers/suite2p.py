@@ -51,7 +51,8 @@ def read_suite2p(path: Path, intake: Intake) -> Batches:
 def _verdicts(plane: Path) -> Floats:
     if not (plane / "iscell.npy").is_file():
         raise InputError("iscell.npy is missing; to read every region, give the file spks.npy")
-    shape, verdicts = open_npy(plane / "spks.npy").shape, np.array(open_npy(plane / "iscell.npy"))
+    shape = open_npy(plane / "spks.npy").shape
+    verdicts = np.array(open_npy(plane / "iscell.npy"))
     if len(shape) != 2 or verdicts.shape != (shape[0], 2):
         raise InputError(
             f"spks.npy has the shape {shape} and iscell.npy {verdicts.shape}; "
@@ -62,7 +63,8 @@ def _verdicts(plane: Path) -> Floats:
 
 def _curated(planes: list[Path], every_plane: bool, intake: Intake) -> list[Floats]:
     """Each plane's verdicts. suite2p saves a curation only in the view in which it was made."""
-    file, siblings = planes[0].parent / "combined" / "iscell.npy", _planes(planes[0].parent)
+    file = planes[0].parent / "combined" / "iscell.npy"
+    siblings = _planes(planes[0].parent)
     own = [_verdicts(plane) for plane in planes]
     if not file.is_file() or planes[0] not in siblings:
         return own
@@ -94,7 +96,8 @@ def _curated(planes: list[Path], every_plane: bool, intake: Intake) -> list[Floa
 
 def _is_edited(verdicts: Floats) -> bool:
     """The classifier accepts by a threshold on the probability, so anything else is by hand."""
-    accepted, chances = verdicts[:, 0] > 0, verdicts[:, 1]
+    accepted = verdicts[:, 0] > 0
+    chances = verdicts[:, 1]
     return bool(chances[accepted].min(initial=np.inf) < chances[~accepted].max(initial=-np.inf))
 
 

@@ -88,7 +88,9 @@ def _long(table: SourceTable, plan: LongLayout, parser: TimeParser, intake: Inta
         if pa.types.is_nested(times.type):
             codes = intake.encode(labels[0] if labels else numbers - table.first_row, scopes)
             parents = np.repeat(np.arange(len(times)), pc.list_value_length(times).fill_null(0))
-            times, numbers, codes = times.flatten(), numbers[parents], codes[parents]
+            times = times.flatten()
+            numbers = numbers[parents]
+            codes = codes[parents]
             seconds = intake.seconds(parser.parse(times), table.unit(plan.time))
         else:
             seconds = intake.seconds(parser.parse(times), table.unit(plan.time))
@@ -106,7 +108,8 @@ def _long(table: SourceTable, plan: LongLayout, parser: TimeParser, intake: Inta
 
 def _wide(table: SourceTable, plan: WideLayout, parser: TimeParser, intake: Intake) -> Batches:
     intake.textual = intake.keep_order = True
-    labels, units = [table.names[column] for column in plan.columns], dict(table.units)
+    labels = [table.names[column] for column in plan.columns]
+    units = dict(table.units)
     for index, column in enumerate(plan.columns):
         if labels[index].endswith((")", "]")) and (unit := table.unit(column)) in (*UNITS, SAMPLES):
             units[column] = unit
@@ -135,7 +138,8 @@ def _wide(table: SourceTable, plan: WideLayout, parser: TimeParser, intake: Inta
 
 def time_problem(noun: str, numbers: Ints, times: pa.Array, seconds: np.ndarray, index: int) -> str:
     """What is wrong with a row that gives no event."""
-    place, cell = f"{noun} {numbers[index]}", times[index].as_py()
+    place = f"{noun} {numbers[index]}"
+    cell = times[index].as_py()
     if np.isfinite(seconds[index]):
         return f"{place} has no node label, or is a total or cut off"
     if cell is None or cell == "":

@@ -39,7 +39,8 @@ def blocks(path: Path, encoding: str | None, size: int | None = None) -> Iterato
         encoding = _encoding(raw.read(256), encoding)
         raw.seek(0)
         with io.TextIOWrapper(raw, encoding, errors="replace") as stream:
-            line, total = 1, 0
+            line = 1
+            total = 0
             while text := stream.read(size or BLOCK):
                 rest = stream.readline(limits.MAX_LINE)
                 if len(text) - text.rfind("\n") + len(rest) > limits.MAX_LINE:

@@ -20,7 +20,8 @@ class FlatVector:
     ndim = 1
 
     def __init__(self, array: Any) -> None:
-        self._array, self._axis = array, int(np.argmax(array.shape))
+        self._array = array
+        self._axis = int(np.argmax(array.shape))
 
     def __len__(self) -> int:
         return int(np.prod(self._array.shape))
@@ -49,7 +50,8 @@ def vector_table(vectors: Arrays, has_header: bool = True) -> SourceTable:
     if len(lengths) != 1:
         sizes = " and ".join(f"{name} has {len(vector):,}" for name, vector in vectors.items())
         raise InputError(f"there must be one label for each time, but {sizes}")
-    size, columns = lengths.pop(), list(vectors.values())
+    size = lengths.pop()
+    columns = list(vectors.values())
 
     def rows(wanted: list[int]) -> Iterator[RowBatch]:
         for start in range(0, size, BATCH):
@@ -63,7 +65,8 @@ class _MatrixColumn:
     """One column of a matrix, or one field of a record array."""
 
     def __init__(self, array: Any, key: int | str) -> None:
-        self._array, self._key = array, key
+        self._array = array
+        self._key = key
 
     def __len__(self) -> int:
         return int(self._array.shape[0])

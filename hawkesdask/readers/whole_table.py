@@ -70,7 +70,8 @@ class WholeTable:
     def __init__(self, path: Path, intake: Intake, heading: Heading) -> None:
         with _open_table(path, intake, heading) as table:
             batches = list(table.rows(list(range(len(table.names)))))
-        self._table, self._intake = table, intake
+        self._table = table
+        self._intake = intake
         self.has_header = table.has_header
         #: The names, with any unit that stood in a row below them.
         self.names = [
@@ -103,7 +104,8 @@ class WholeTable:
         return not is_blank(self._cells[column]).all()
 
     def _is_filler(self, column: int) -> bool:
-        name, cells = self.names[column].lower(), self._cells[column]
+        name = self.names[column].lower()
+        cells = self._cells[column]
         if self.has_header and name not in ("", "unnamed: 0", "__index_level_0__"):
             return False
         if not self.is_filled(column):
@@ -111,11 +113,13 @@ class WholeTable:
         return self.has_header and column in (0, len(self.names) - 1) and _are_integers(cells)
 
     def labels(self, column: int) -> pd.Series:
-        """Text as it is written, or what a typed table holds, with blanks as missing values."""
+        """Text as it is written, or what a typed table holds, with empty cells as missing."""
         if self._table.textual and (broken := matches(self._cells[column], r"(?s).*\n.*")).any():
             place = self.place(int(np.argmax(broken)))
             raise InputError(f"{place} has a stray quote or a line break in a label")
-        return pd.Series(parse_labels(self._cells[column], self._table.textual)).astype(object)
+        return pd.Series(parse_labels(self._cells[column], self._table.textual, [""])).astype(
+            object
+        )
 
     def times(self, columns: list[int]) -> list[np.ndarray]:
         """Numbers, dates or durations. A row that lacks one is refused, or else dropped."""
@@ -142,7 +146,8 @@ class WholeTable:
 
     def values(self, column: int) -> Any:
         """Integers, numbers or truth values if all of a column spells them, and otherwise text."""
-        cells, name = self._cells[column], self.names[column]
+        cells = self._cells[column]
+        name = self.names[column]
         if not self._table.textual:
             return cells.to_pandas().array
         blank = is_blank(cells)
@@ -159,7 +164,8 @@ class WholeTable:
         return self._text_of(column)
 
     def _numbers_of(self, column: int, blank: Flags) -> Any:
-        cells, name = self._cells[column], self.names[column]
+        cells = self._cells[column]
+        name = self.names[column]
         try:
             numbers = np.array(self._parser(self._decimal_mark([column])).parse(cells), float)
         except InputError as error:

@@ -36,9 +36,11 @@ class Covariates(NamedTuple):
         changes = (seconds - clock.origin) * (1 / clock.unit)
         if clock.sampled:
             changes = np.ceil(changes - clock.tolerance)
-        changes, values = np.append(-np.inf, changes), np.vstack([np.zeros(len(names)), values])
+        changes = np.append(-np.inf, changes)
+        values = np.vstack([np.zeros(len(names)), values])
         lasting = np.append(np.diff(changes) > 0, True)
-        changes, values = changes[lasting], values[lasting]
+        changes = changes[lasting]
+        values = values[lasting]
         new = np.append(True, (np.diff(values, axis=0) != 0).any(axis=1))
         return cls(names, changes[new], np.ascontiguousarray(values[new]))
 

@@ -80,3 +80,12 @@ def test_huge_empty_arrays_are_refused_unread(tmp_path):
         hd.read(tmp_path / "a.h5", variable="raster", sample_rate=30)
     with pytest.raises(hd.InputError, match="times its size"):
         hd.read(tmp_path / "a.h5", variable="events")
+
+
+def test_an_hdf5_index_that_points_to_itself_is_not_followed_for_ever(tmp_path):
+    WRITERS["long.h5"](file := tmp_path / "a.h5")
+    expected, content = rows(hd.read(file)), bytearray(file.read_bytes())
+    node = content.index(b"TREE")
+    content[node + 16 : node + 24] = node.to_bytes(8, "little")  # its right sibling
+    file.write_bytes(content)
+    assert rows(hd.read(file)) == expected
