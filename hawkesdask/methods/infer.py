@@ -3,50 +3,44 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from hawkesdask.checks import fraction, one_of, positive, whole_number
+from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.correlogram.choice import choose_kernel
-from hawkesdask.estimators.correlogram.grid import HALF, SYNAPTIC_CELL
-from hawkesdask.estimators.correlogram.nulls import (
-    NULLS,
-    Trial,
-    judge_rows,
-    pilot_of,
-    survey_for_kernel,
-    with_null_reported,
-)
-from hawkesdask.estimators.correlogram.survey import survey, template_scorer
-from hawkesdask.estimators.linear.history import default_history
+from hawkesdask.estimators.correlogram import diagnosis, result
+from hawkesdask.estimators.correlogram.nodes import history_steps
+from hawkesdask.estimators.correlogram.passes import joined
+from hawkesdask.estimators.correlogram.scale import SYNAPTIC_BIN
+from hawkesdask.estimators.correlogram.scouting import Scouting
+from hawkesdask.estimators.correlogram.stages import Judged, candidates_of, judge_pairs, prepare
 from hawkesdask.estimators.linear.model import FOLDS, Model
-from hawkesdask.estimators.linear.stages import Outcome, Request, finish
+from hawkesdask.estimators.linear.output import row_variables
+from hawkesdask.estimators.linear.stages import Outcome, Request, finish, solve_rows
 from hawkesdask.estimators.linear.tasks import Testing
-from hawkesdask.estimators.screening.candidates import screen_candidates
-from hawkesdask.estimators.screening.scan import Scorer
-from hawkesdask.estimators.screening.scorers import kernel_scorer
+from hawkesdask.estimators.linear.trial import Trial, under_null
+from hawkesdask.estimators.screening import resolve_candidates, with_overlap
+from hawkesdask.estimators.screening.overlap import OVERLAP_RULE, report_overlap
 from hawkesdask.model.kernels import Exponential, Kernel, KernelChoice, KernelSet
-from hawkesdask.targets.blocks import FEWEST_EVENTS
 from hawkesdask.targets.candidates import (
-    Candidates,
     candidates_key,
     given_candidates,
     needs_screening,
 )
 from hawkesdask.targets.covariates import covariates_key
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.options import (
-    check_penalty,
-    history_key,
-    resolve_kernels,
-    warn_of_clock,
-)
+from hawkesdask.targets.history import default_history
+from hawkesdask.targets.inflation import NULLS, report_null
+from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.options import check_penalty, history_key, resolve_kernels, warn_of_clock
+from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.split import later_job, split_job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
 
 
+@protects_inputs
 def infer(
     events: "Events",
     kernel: KernelChoice | None = None,
@@ -54,6 +48,7 @@ def infer(
     fdr: float = 0.05,
     level: float = 0.95,
     candidates: Any = None,
+    within: str | bool | None = None,
     null: str = "auto",
     covariates: Any = None,
     history: bool | Kernel | None = None,
@@ -67,14 +62,18 @@ def infer(
     overwrite: bool = False,
     memory: int | str | None = None,
 ) -> xr.Dataset:
-    """Find which node drives which: screen all pairs, fit each target, and test every edge.
+    """Find which node drives which: screen all pairs, and test every edge.
+
+    Without a kernel, an edge is an effect that is sharp against the pair's own correlogram, and
+    directed. Drift, shared input and artefacts need no option. With a kernel, each target is
+    fitted by the linear model, and its edges get the score test of Wang, Kolar and Shojaie.
 
     Parameters
     ----------
     events : Events
     kernel : Kernel or dict of Kernel by source, optional
-        How an event's influence is spread over lag. By default the lag range, the shapes and a
-        dead time at zero lag are chosen from the data, and recorded in the attributes.
+        How an event's influence is spread over lag. By default each edge has its own delay and
+        shape, at the synaptic time scale and at any slower one where edges are seen.
     fdr : float
         The false discovery rate, over all pairs, at which edges are `significant`.
     level : float
@@ -82,10 +81,13 @@ def infer(
     candidates : int, "all", Dataset or list of (source, target), optional
         The pairs to test: so many sources a target by screening, all, a screening result, or the
         user's own. By default all where that is cheap, and otherwise those that screening keeps.
+    within : str or False, optional
+        A node column. Only pairs that share a value of it are tested, and corrected over. By
+        default the column `well` if there is one; False tests all pairs.
     null : {"auto", "model", "empirical"}
-        "model" assumes that all input is observed. "empirical" learns from the bulk of pairs what
-        shared input does, and tests against that. "auto" measures the inflation of the bulk, and
-        takes the empirical null only if there is some.
+        "model" assumes that all input is observed. "empirical" tests each pair against the
+        background of its own correlogram. "auto" is "empirical" without a kernel. With one, it is
+        "model" unless most pairs show shared input.
     covariates : DataFrame, optional
         Stimuli or behaviour: a `time` column or index, and numeric columns. Each value holds until
         the next row, and is zero before the first.
@@ -102,7 +104,7 @@ def infer(
     penalty : "cv" or float
         As for `fit`.
     seed : int
-        Draws the sample of pairs on which inflation is measured.
+        Draws the sample of pairs from which backgrounds are learnt.
     out : path, optional
         A Zarr store to write block by block. The same call resumes it, and it is returned lazily.
     client : distributed.Client, optional
@@ -117,7 +119,8 @@ def infer(
     xarray.Dataset
         One row for each pair tested, with `weight`, `stderr`, `ci_lower`, `ci_upper`, `zscore`,
         `pvalue`, `qvalue`, `significant` and `lasso_weight`, and by node `baseline`, `rate`,
-        `penalty` and `status`. Use ``.hawkes.edges()`` and ``.hawkes.matrix()``.
+        `penalty` and `status`. Without a kernel, also each row's `flag`, `delay` and
+        `correlogram`, and each node's `presence`. Use ``.hawkes.edges()`` and ``.hawkes.matrix()``.
 
     Examples
     --------
@@ -129,12 +132,15 @@ def infer(
     """
     if kernel is not None and max_lag is not None:
         raise InputError("Give a kernel or max_lag, not both: the kernel sets the range of lags.")
-    kernels = resolve_kernels(events, Exponential(SYNAPTIC_CELL) if kernel is None else kernel)
+    # Without a kernel, this one stands in while the options are checked.
+    kernels = resolve_kernels(events, Exponential(SYNAPTIC_BIN) if kernel is None else kernel)
+    family = PairFamily.of(events, within)
     options = {
         "kernel": None if kernel is None else kernels.to_json(),
         "fdr": fraction("fdr", fdr),
         "level": fraction("level", level),
         "candidates": candidates_key(candidates),
+        "within": family.column,
         "null": one_of("null", null, NULLS),
         "covariates": covariates_key(covariates),
         "history": history_key(history),
@@ -148,102 +154,115 @@ def infer(
     with Job("infer", events, options, **where) as job:
         if job.finished:
             return job.result()
-        run = _Inference(job, candidates, history)
-        own = history if isinstance(history, Kernel) else None
-        folds = FOLDS if penalty == "cv" else 1
-        model = Model.of(
-            run.late.feed, kernels, history=own, covariates=covariates, drift=drift, folds=folds
+        run = _Inference(job, family, candidates, history, covariates)
+        request, outcome = (
+            run.without_kernel(kernels) if kernel is None else run.with_kernel(kernels)
         )
-        request = Request(
-            model, run.known or Candidates(events.n_nodes), check_penalty(penalty), Testing(level)
-        )
-        request, outcome = run.choose(request) if kernel is None else run.with_kernel(request)
         return finish(run.late, request, outcome, covariates, fdr)
 
 
 class _Inference:
     """The stages of one run. Choices are made on `early` and tested on `late`."""
 
-    def __init__(self, job: Job, candidates: Any, history: bool | Kernel | None) -> None:
+    def __init__(
+        self,
+        job: Job,
+        family: PairFamily,
+        candidates: Any,
+        history: bool | Kernel | None,
+        covariates: Any,
+    ) -> None:
         self.early = self.late = job
-        self.null, self.seed, self.max_lag = (
-            job.options[name] for name in ("null", "seed", "max_lag")
-        )
+        self._options = job.options
         if job.options["split"] is not None:
             self.early, begin = split_job(job, job.options["split"])
             self.late = later_job(job, begin)
-        self._history, self._keep = history, candidates
-        self.known = (
-            None
-            if needs_screening(job.events, candidates)
-            else given_candidates(job.events, candidates)
-        )
+        self._family = family
+        self._candidates = candidates
+        self._history = history
+        self._covariates = covariates
+        self._is_screened = needs_screening(job.events, candidates, family)
 
-    def _screened(self, request: Request, scorer: Scorer, stage: str = "screen") -> Request:
-        return replace(
-            request,
-            candidates=self.known or screen_candidates(self.early, scorer, self._keep, stage),
-        )
+    def _model(self, kernels: KernelSet, history: Kernel | None, folds: int = 1) -> Model:
+        terms = {"covariates": self._covariates, "drift": self._options["drift"]}
+        return Model.of(self.late.feed, kernels, history=history, folds=folds, **terms)
 
-    def with_kernel(self, request: Request) -> tuple[Request, Outcome]:
-        """The paper's test, unless the bulk of pairs or the user calls for the empirical null."""
-        job, model = self.late, request.model
-        warn_of_clock(job, model.kernels)
-        if self._history is True:
-            request = replace(
-                request,
-                model=replace(model, history=default_history(model.kernels, job.feed.clock)),
-            )
-        trial = Trial(
-            job, self._screened(request, kernel_scorer(self.early.feed, model.kernels)), self.seed
+    def with_kernel(self, kernels: KernelSet) -> tuple[Request, Outcome]:
+        """The paper's test, unless the user or most pairs call for the correlograms'."""
+        job, seed, penalty = self.late, self._options["seed"], self._options["penalty"]
+        warn_of_clock(job, kernels)
+        own = default_history(kernels, job.feed.clock) if self._history is True else self._history
+        model = self._model(kernels, own or None, FOLDS if penalty == "cv" else 1)
+        chosen = resolve_candidates(self.early, kernels, self._candidates, self._family)
+        request = Request(
+            model, with_overlap(job, chosen), penalty, Testing(self._options["level"])
         )
+        trial = Trial(job, request, seed)
         if self._history is None:
             trial = trial.with_history_if_needed()
         request, inflation = trial.request, trial.inflation()
-        if trial.calls_for_empirical(inflation):
-            templates, found = survey_for_kernel(job, request, self.seed)
-            request = self._screened(
-                request, template_scorer(self.early.feed, templates, found), "screen-again"
-            )
-            return request, with_null_reported(
-                job, judge_rows(job, request, templates, found), inflation
-            )
-        return request, with_null_reported(job, trial.outcome(), inflation)
+        if self._is_screened and inflation.calls_for_empirical(self._options["null"]):
+            # Shared input fills the kernel's screen, so the correlograms choose the pairs.
+            scouting = prepare(self.early, self._family, seed, kernels=kernels)
+            kept = candidates_of(self._judged(self.early, scouting, "screen-again"), self._family)
+            request = replace(request, candidates=replace(kept, overlap=chosen.overlap))
+            return request, under_null(job, request, solve_rows(job, request, "test"), inflation)
+        return request, under_null(job, request, trial.outcome(), inflation)
 
-    def choose(self, request: Request) -> tuple[Request, Outcome]:
-        """Take the kernel from the data: one shape for all edges, or one of several for each."""
-        if (self.early.feed.counts >= FEWEST_EVENTS).sum() < 2:
-            raise InputError(
-                f"A kernel cannot be chosen from under two nodes with {FEWEST_EVENTS} events. "
-                "Give one."
-            )
-        choice = choose_kernel(
-            self.early,
-            request.model,
-            self.known,
-            null=self.null,
-            max_lag=self.max_lag,
-            seed=self.seed,
+    def without_kernel(self, stand_in: KernelSet) -> tuple[Request, Outcome]:
+        """The test on correlograms. With the model's null, it only chooses the kernel."""
+        job, options = self.late, self._options
+        self._model(stand_in, None)  # refuses bad covariates before the long stages
+        scouting = prepare(self.early, self._family, options["seed"], max_lag=options["max_lag"])
+        judged = self._judged(self.early, scouting, "correlograms")
+        described = result.describe_edges(judged, scouting)
+        kernels = KernelSet.resolve(described.kernel, job.events.nodes.index)
+        attrs = result.attributes(scouting, described)
+        if options["null"] == "model":
+            request, outcome = self.with_kernel(kernels)
+            return request, outcome._replace(attrs={**attrs, **outcome.attrs})
+
+        chosen = replace(candidates_of(judged, judged.family), screened=judged.is_screened)
+        if job is not self.early:
+            judged = judge_pairs(job, scouting.searches, chosen, options["fdr"], stage="test")
+        chosen = replace(
+            chosen, overlap=report_overlap(job, [judged.sharing(OVERLAP_RULE.threshold)])
         )
-        templates, found = choice.templates, choice.survey
-        chosen: dict[str, Any] = {"kernel_chosen": True, "max_lag": HALF * templates.grid.seconds}
-        if choice.kernel is not None:
-            kernels = KernelSet.resolve(choice.kernel, self.late.events.nodes.index)
-            request, outcome = self.with_kernel(
-                replace(request, model=replace(request.model, kernels=kernels))
-            )
-            chosen |= {"dead_time": choice.kernel.start, "tau": getattr(choice.kernel, "tau", None)}
-            return request, outcome._replace(attrs={**chosen, **outcome.attrs})
-        request = self._screened(request, template_scorer(self.early.feed, templates, found))
-        if self.late is not self.early:
-            found = survey(
-                self.late,
-                "bulk",
-                templates.grid,
-                request.model,
-                pilot_of(self.late, request, self.seed),
-                self.null,
-            )
-        outcome = judge_rows(self.late, request, templates, found)
-        outcome = with_null_reported(self.late, outcome, found.inflation)
-        return request, outcome._replace(attrs={**chosen, **outcome.attrs})
+        own = self._history if isinstance(self._history, Kernel) else history_steps(described.scale)
+        model = self._model(kernels, None if self._history is False else own)
+        nodes = result.node_variables(job, judged, described.scale, model.history is not None)
+        if self._has_terms():
+            nodes |= self._fitted_terms(model, judged)
+
+        diagnosis.warn_of_signs(job, scouting.searches, judged)
+        attrs["decoy_edges"] = diagnosis.count_decoys(job, scouting.searches, judged)
+        attrs["choices"] = diagnosis.choices(scouting, options["max_lag"] is not None)
+        attrs |= report_null(job, options["null"], "empirical", scouting.inflation)
+        blocks = result.EdgeBlocks(job, judged, nodes, described.kernel, options["level"])
+        return Request(model, chosen, None), Outcome(
+            blocks, model, attrs, result.coordinates(job, described)
+        )
+
+    def _judged(self, job: Job, scouting: Scouting, stage: str) -> Judged:
+        fdr, searches = self._options["fdr"], scouting.searches
+        if self._is_screened:
+            return judge_pairs(job, searches, self._family, fdr, keep=self._candidates, stage=stage)
+        given = given_candidates(job.events, self._candidates, self._family)
+        return judge_pairs(job, searches, given, fdr, stage=stage)
+
+    def _has_terms(self) -> bool:
+        """Whether an option asks for something that only a regression gives."""
+        asked = self._covariates is not None or self._options["drift"] is not None
+        return asked or isinstance(self._history, Kernel) or self._options["penalty"] != "cv"
+
+    def _fitted_terms(self, model: Model, judged: Judged) -> Block:
+        """The node variables of a regression on the edges found, which also sets `lasso_weight`."""
+        edges = np.flatnonzero(judged.is_significant)
+        penalty = self._options["penalty"]
+        request = Request(
+            model, candidates_of(judged, judged.family, edges), 0.0 if penalty == "cv" else penalty
+        )
+        fitted = joined(list(solve_rows(self.late, request, "fit").blocks))
+        rows = judged.rows_of(fitted["source"], fitted["target"])
+        judged.summary["lasso_weight"][rows[rows >= 0]] = fitted["weight"][rows >= 0]
+        return {name: fitted[name] for name in ("status", *row_variables(model))}

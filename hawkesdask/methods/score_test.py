@@ -8,23 +8,20 @@ import numpy as np
 import xarray as xr
 
 from hawkesdask.checks import fraction, one_of, whole_number
+from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.correlogram.nulls import (
-    NULLS,
-    Trial,
-    judge_rows,
-    survey_for_kernel,
-    with_null_reported,
-)
 from hawkesdask.estimators.linear.model import Model
 from hawkesdask.estimators.linear.stages import Outcome, Request, finish
 from hawkesdask.estimators.linear.tasks import Testing
+from hawkesdask.estimators.linear.trial import Trial, under_null
+from hawkesdask.estimators.screening import with_overlap
 from hawkesdask.model.kernels import KernelSet, kernel_from_json
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.results.variables.core import Status
 from hawkesdask.targets.candidates import Candidates, given_candidates, label_positions
 from hawkesdask.targets.covariates import recorded_covariates
 from hawkesdask.targets.groups import resolve_groups, with_members
+from hawkesdask.targets.inflation import NULLS
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import Mapped
 
@@ -34,6 +31,7 @@ if TYPE_CHECKING:
 _ROW_VARIABLES = ("baseline", "penalty", "history_weight", "covariate_weight", "drift_baseline")
 
 
+@protects_inputs
 def score_test(
     events: "Events",
     fit: xr.Dataset,
@@ -103,7 +101,7 @@ def score_test(
     digest = hashlib.sha256(np.ascontiguousarray(coefficients).tobytes()).hexdigest()[:16]
     options |= {
         name: fit.attrs.get(name)
-        for name in ("kernel", "penalty", "candidates", "history", "covariates", "drift")
+        for name in ("kernel", "penalty", "candidates", "within", "history", "covariates", "drift")
     }
     options |= {"projection": projection, "seed": whole_number("seed", seed, 0), "fit": digest}
     options["groups"] = {str(name): members for name, members in named.items()} or None
@@ -122,25 +120,24 @@ def score_test(
             covariates=covariates,
             drift=fit.attrs.get("drift"),
         )
-        if fit.attrs.get("candidates") == "all" or (
+        is_all = fit.attrs.get("candidates") == "all" or (
             not fit.attrs.get("screened") and "candidates" not in fit.attrs
-        ):
+        )
+        if is_all and not fit.attrs.get("within"):
             candidates = Candidates(events.n_nodes)
         else:
             candidates = with_members(given_candidates(events, fit), named)
+        candidates = with_overlap(job, candidates)
         testing = Testing(level, projection, tuple(named.values()))
         request = Request(
             model, candidates, None, testing, _aligned(events, fit, coefficients, candidates)
         )
 
         trial = Trial(job, request, seed)
-        inflation = trial.inflation()
-        if trial.calls_for_empirical(inflation):
-            outcome = judge_rows(job, request, *survey_for_kernel(job, request, seed))
-        else:
-            outcome = _with_rows_of(fit, events, trial.outcome())
+        outcome = _with_rows_of(fit, events, trial.outcome())
+        outcome = under_null(job, request, outcome, trial.inflation())
         coords = {**outcome.coords, **({"group": list(named)} if named else {})}
-        outcome = with_null_reported(job, outcome._replace(coords=coords), inflation)
+        outcome = outcome._replace(coords=coords)
         return finish(job, request, outcome, covariates, fdr)
 
 

@@ -11,8 +11,10 @@ import xarray as xr
 
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.results.fdr import benjamini_hochberg
+from hawkesdask.results.pair_index import with_pair_index
 from hawkesdask.results.variables import Status, Variable, describe, registry
 from hawkesdask.results.variables.core import STATUS_MEANINGS
+from hawkesdask.results.variables.correlogram import FLAG_NAMES, Flag
 from hawkesdask.version import __version__
 
 Block = Mapping[str, np.ndarray]
@@ -21,6 +23,7 @@ FORMAT = "hawkesdask-result"
 FORMAT_VERSION = 1
 
 _STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
+_FLAG_NAMES = np.array(FLAG_NAMES, dtype=object)
 _LISTED_NODES = 5
 
 
@@ -29,7 +32,8 @@ class Assembly:
 
     A block gives "source" and "target" for its edges and "node" for its nodes, as positions in
     the table of `nodes`, and registered variables with their first axis along one of those.
-    Variables along any other dimension are joined end to end.
+    Variables along any other dimension are joined end to end. q-values count `n_pairs` pairs, by
+    default all; a row with a "flag" counts among them as p = 1.
     """
 
     def __init__(
@@ -40,11 +44,13 @@ class Assembly:
         coords: Mapping[str, Any] | None = None,
         extra: Mapping[str, Any] | None = None,
         fdr: float | None = None,
+        n_pairs: int | None = None,
         warn: Callable[[str], None],
     ) -> None:
         self._blocks = blocks
         self._labels = _plain(nodes.index)
         self._fdr = fdr
+        self._n_pairs = len(nodes) * (len(nodes) - 1) if n_pairs is None else n_pairs
         self.n_edges = 0
         self._edge_names: list[str] = []
 
@@ -68,7 +74,7 @@ class Assembly:
             return
         if self._fdr is not None:
             n_nodes = len(self._labels)
-            adjust_pairs = benjamini_hochberg(lambda: self._pvalues(False), n_nodes * (n_nodes - 1))
+            adjust_pairs = benjamini_hochberg(lambda: self._pvalues(False), self._n_pairs)
             adjust_own = benjamini_hochberg(lambda: self._pvalues(True), n_nodes)
         for block in self._blocks:
             if "source" not in block:
@@ -78,7 +84,8 @@ class Assembly:
                 own = block["source"] == block["target"]
                 qvalues = adjust_pairs(edges["pvalue"])
                 qvalues[own] = adjust_own(edges["pvalue"][own])
-                edges |= {"qvalue": qvalues, "significant": qvalues <= self._fdr}
+                significant = (qvalues <= self._fdr) & _is_sound(block)
+                edges |= {"qvalue": qvalues, "significant": significant}
             yield edges
 
     def in_memory(self, attrs: Mapping[str, Any]) -> xr.Dataset:
@@ -91,7 +98,9 @@ class Assembly:
             for name in (parts[0] if parts else ())
         }
         ends = {name: edges.pop(name) for name in ("source", "target") if name in edges}
-        return xr.Dataset(edges | self._variables, ends | self._coords, dict(attrs))
+        return with_pair_index(
+            xr.Dataset(edges | self._variables, ends | self._coords, dict(attrs))
+        )
 
     def _gather(self, nodes: pd.DataFrame) -> dict[str, Any]:
         """Count the edges, and collect every variable that is not along them."""
@@ -126,9 +135,13 @@ class Assembly:
     def _pvalues(self, own: bool) -> Iterator[Floats]:
         for block in self._blocks:
             if "source" in block:
-                yield block["pvalue"][(block["source"] == block["target"]) == own]
+                yield block["pvalue"][
+                    ((block["source"] == block["target"]) == own) & _is_sound(block)
+                ]
 
     def _typed(self, variable: Variable, values: Any) -> np.ndarray:
+        if variable.name == "flag":
+            return _FLAG_NAMES[values]
         if variable.dtype == "label":
             return self._labels[np.asarray(values, dtype=np.intp)]
         return np.asarray(values, dtype=object if variable.dtype == "str" else variable.dtype)
@@ -143,7 +156,8 @@ class Assembly:
 
     def _add_node_columns(self, nodes: pd.DataFrame, warn: Callable[[str], None]) -> None:
         taken = {*self._variables, *self._coords, *self._edge_names}
-        taken |= {name for variable in registry().values() for name in variable.dims}
+        taken |= {"edge", *(dim for name in self._edge_names for dim in _lookup(name).dims)}
+        taken |= {str(dim) for variable in self._variables.values() for dim in variable.dims}
         taken |= {"source", "target", "weight", "kernel", "qvalue", "significant", "zarr.json"}
         for column in nodes.columns:
             if column in ("count", "rate"):
@@ -182,6 +196,10 @@ def to_json(value: Any) -> str:
         raise TypeError(f"{item!r} cannot be recorded as JSON.")
 
     return json.dumps(value, default=plain)
+
+
+def _is_sound(block: Block) -> np.ndarray | bool:
+    return block["flag"] == Flag.NONE if "flag" in block else True
 
 
 def _lookup(name: str) -> Variable:

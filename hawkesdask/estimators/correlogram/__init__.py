@@ -1,1 +1,10 @@
-"""Testing edges on residual correlograms: the empirical null and the choice of a kernel."""
+"""The default test: each pair's correlogram against its own background.
+
+`verdicts` has the p-value, `evidence` and `backgrounds` what it rests on, `cascade` the screen,
+and `stages` the order of the work.
+"""
+
+from hawkesdask.estimators.correlogram.retest import retested
+from hawkesdask.estimators.correlogram.slow_input import has_slow_input
+
+__all__ = ["has_slow_input", "retested"]

@@ -1,4 +1,4 @@
-"""Shared input that is slower than the kernel, which a regression on many sources can hide.
+"""Shared input that is slower than a kernel, which a regression on many sources can hide.
 
 Edges and their chains act within a few kernel lengths. A stimulus or a drift also raises a pair's
 coincidences far beyond that, about equally on both sides.
@@ -6,57 +6,59 @@ coincidences far beyond that, about equally on both sides.
 
 import numpy as np
 
-from hawkesdask.estimators.correlogram.grid import HALF, Grid
-from hawkesdask.estimators.correlogram.inflation import FEWEST_PAIRS, Inflation, Pilot
-from hawkesdask.estimators.linear.model import Model
-from hawkesdask.estimators.screening.covariance import pair_counts
-from hawkesdask.estimators.screening.scorers import PairCounter, shared_exposure
-from hawkesdask.numerics.arrays import Floats
-from hawkesdask.targets.job import Job
+from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
+from hawkesdask.estimators.correlogram.tally import tally_pairs
+from hawkesdask.estimators.correlogram.trains import PassageReader
+from hawkesdask.events.feed import Feed
+from hawkesdask.model.kernels import KernelSet
+from hawkesdask.model.time_scales import length
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.targets.job import Block, Job
 
-# Lags are counted in bins of half a correlogram's range. Near is one bin, and far the third on.
-_BINS, _FIRST_FAR = 8, 2
+# The correlogram spans this many times the length that holds all but _MASS_LEFT of the kernel.
+_LENGTHS = 6
+_MASS_LEFT = 0.02
+# Near is the first eighth of it, and far the last three quarters.
+_NEAR = np.abs(BINS) <= HALF // 8
+_FAR = BINS > HALF // 4
+# So many pairs fix the mean well enough, and it must be this many standard errors above zero.
 _MOST_PAIRS = 1500
 _CLEAR = 6.0
+# No pair counts for more than this z-score, so that edges do not decide.
+_LOUDEST = 12.0
 # Even at a spectral radius of 0.9, a network's own far excess is under this share of the near one.
 _FAR_SHARE = 0.3
 
 
-def with_slow_input(
-    job: Job, stage: str, inflation: Inflation, pilot: Pilot, grid: Grid, model: Model
-) -> Inflation:
-    """The inflation, marked as found if the pilot's probes show slow shared input.
+def has_slow_input(job: Job, kernels: KernelSet, sources: Ints, targets: Ints) -> bool:
+    """Whether a fair sample of pairs coincides more than chance far beyond the kernels' range."""
+    feed = job.feed
+    scale = Scale.near(_LENGTHS * length(kernels, _MASS_LEFT) / HALF, feed.clock)
+    exposures = scale.exposures(feed.intervals)
+    if not exposures[_FAR].any():
+        return False
+    pairs = np.column_stack([sources, targets])[:: -(-len(sources) // _MOST_PAIRS)]
+    (found,) = job.map("slow-input", count_pairs, (scale, job.memory), [pairs])
+    chance = feed.counts[pairs].astype(float).prod(axis=1) * scale.step / feed.exposure
 
-    The check ignores covariates and drift, so it is left out where the model has them.
-    """
-    if inflation.found or inflation.n_pairs < FEWEST_PAIRS or model.drift or model.covariates.names:
-        return inflation
-    feed, step = job.feed, grid.step * HALF / 2
-    sources, targets = (ends[:: -(-len(ends) // _MOST_PAIRS)] for ends in pilot.probe_pairs())
-    counter = PairCounter(-_BINS * step, step, 2 * _BINS, False)
-    counts = pair_counts(job, counter, sources, targets, stage)
-    lags = (np.arange(-_BINS, _BINS)[:, None] + (np.arange(8) + 0.5) / 8) * step
-    spans = shared_exposure(feed.intervals, lags.ravel()).reshape(lags.shape).mean(axis=1) * step
-    chance = np.outer(
-        feed.counts[sources] / feed.exposure * feed.counts[targets], spans / feed.exposure
-    )
+    def z(bins: Flags) -> Floats:
+        """The relative excess, on the scale of a z-score of one far side."""
+        excess = found["counts"][:, bins].sum(axis=1) / (chance * exposures[bins].sum()) - 1
+        return np.clip(excess * np.sqrt(chance * exposures[_FAR].sum()), -_LOUDEST, _LOUDEST)
 
-    def z(bins: slice) -> Floats:
-        """On one scale for all bins, and limited so that no edge dominates."""
-        expected, usual = chance[:, bins].sum(axis=1), chance[:, : _BINS - _FIRST_FAR].sum(axis=1)
-        return np.clip(
-            (counts[:, bins].sum(axis=1) / np.maximum(expected, 1e-300) - 1) * np.sqrt(usual),
-            -12,
-            12,
-        )
-
-    if not spans[: _BINS - _FIRST_FAR].any():
-        return inflation
-    before, after = z(slice(_BINS - _FIRST_FAR)), z(slice(_BINS + _FIRST_FAR, None))
-    near, far = z(slice(_BINS - 1, _BINS + 1)), (before + after) / 2
+    before, after, near = z(_FAR[::-1]), z(_FAR), z(_NEAR)
+    far = (before + after) / 2
     # The first finds input that moves nodes together, the second input of either sign.
-    found = any(
+    return any(
         terms.mean() > max(_CLEAR * terms.std() / np.sqrt(len(terms)), _FAR_SHARE * nearby.mean())
         for terms, nearby in ((far, near), (before * after, far * near))
     )
-    return inflation._replace(found=found)
+
+
+def count_pairs(feed: Feed, shared: tuple[Scale, int], pairs: Ints) -> Block:
+    """The correlograms of some pairs of nodes."""
+    scale, memory = shared
+    nodes, places = np.unique(pairs, return_inverse=True)
+    reader = PassageReader(feed, scale.reach, memory)
+    keys = places.reshape(pairs.shape) @ [len(nodes), 1]
+    return {"counts": tally_pairs(reader, nodes, nodes, keys, [scale])[0].counts}

@@ -9,14 +9,8 @@ import numpy as np
 import xarray as xr
 
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.correlogram.inflation import (
-    Inflation,
-    Pilot,
-    measure_inflation,
-)
-from hawkesdask.estimators.correlogram.nulls import report_null
+from hawkesdask.estimators.correlogram import retested
 from hawkesdask.estimators.nonlinear.blocks import nonlinear_blocks
-from hawkesdask.estimators.nonlinear.empirical import against_the_bulk
 from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
 from hawkesdask.estimators.nonlinear.score_tasks import NonlinearTesting, score_block
 from hawkesdask.model.kernels import KernelSet, kernel_from_json
@@ -26,9 +20,9 @@ from hawkesdask.targets.blocks import TargetBlock
 from hawkesdask.targets.candidates import Candidates, given_candidates, label_positions
 from hawkesdask.targets.covariates import covariates_record, recorded_covariates
 from hawkesdask.targets.groups import resolve_groups, with_members
+from hawkesdask.targets.inflation import Inflation, Pilot, report_null
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.options import candidate_attrs
-from hawkesdask.targets.sampling import sample_runs
 from hawkesdask.targets.trains import sources_by_target
 
 if TYPE_CHECKING:
@@ -36,8 +30,6 @@ if TYPE_CHECKING:
 
 _NODE_VARIABLES = ("baseline", "penalty", "grid_step", "history_weight", "covariate_weight")
 _FIT_OPTIONS = ("kernel", "penalty", "sparsity", "candidates", "within", "history", "covariates")
-# With their random sources, enough targets for over a thousand pairs.
-_PILOT_TARGETS = 64
 
 
 class _Weights(NamedTuple):
@@ -120,11 +112,15 @@ def score_test_nonlinear(
         items = [weights.attach(block) for block in nonlinear_blocks(job, model, candidates)]
         blocks = job.map("test", score_block, testing, items)
         inflation = _inflation(job, testing, weights, candidates, blocks, seed)
-        used = (
-            "empirical" if null == "empirical" or (null == "auto" and inflation.found) else "model"
-        )
+        used = "empirical" if inflation.calls_for_empirical(null) else "model"
         if used == "empirical":
-            blocks = against_the_bulk(job, testing, candidates, blocks, inflation, seed)
+            job.warn(
+                "The p-values test each pair's correlogram against its own background. The weights "
+                "are the model's, which does not know of shared input, and their intervals are "
+                "only widened for it."
+            )
+            spread = float(np.sqrt(np.fmax(inflation.factor, 1.0)))
+            blocks, _ = retested(job, blocks, kernels, candidates, testing.groups, spread)
 
         coords, extra = covariates_record(covariates)
         if named:
@@ -145,15 +141,8 @@ def _inflation(
     seed: int,
 ) -> Inflation:
     """Judged on all pairs, or if the candidates are fewer, on random ones put through the test."""
-    pilot = Pilot.of(job.feed, candidates, sample_runs(job.feed, _PILOT_TARGETS), seed)
+    pilot = Pilot.of(job.feed, candidates, seed)
     if not candidates.is_all:
         items = [weights.attach(block) for block in pilot.blocks]
         tested = job.map("trial", score_block, testing._replace(groups=()), items)
-    counts = job.feed.counts.astype(float)
-    zscores = [np.empty(0)]
-    chances = [np.empty(0)]
-    for block in tested:
-        probes = pilot.is_probe(block["source"], block["target"]) & np.isfinite(block["stderr"])
-        zscores.append(block["zscore"][probes])
-        chances.append(counts[block["source"][probes]] * counts[block["target"][probes]])
-    return measure_inflation(np.concatenate(zscores), np.concatenate(chances))
+    return pilot.inflation(tested, job.feed.counts)

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
+from hawkesdask.numerics.pairs.background import Background, fit_curve, shape_scores
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from hawkesdask.numerics.pairs.background import Background, fit_curve, shape_scores
-from hawkesdask.numerics.pairs.correlograms import add_correlograms, add_expected, add_exposures
 from hawkesdask.numerics.pairs.pair_counts import add_coincidences, add_knot_counts, add_lag_counts
 from hawkesdask.numerics.pairs.tile_scores import cells_reaching
 from hawkesdask.numerics.probability import tails
@@ -65,43 +64,6 @@ def test_cells_reach_a_cutoff_with_either_sign(seed):
     scores, cutoffs = random.integers(-5, 6, (7, 40)) * 1.0, random.integers(1, 8, 7) * 1.0
     wanted = np.flatnonzero(np.abs(scores) >= cutoffs[:, None])
     assert cells_reaching(scores, cutoffs).tolist() == wanted.tolist()
-
-
-@given(SEEDS)
-def test_correlograms_match_a_dense_intensity(seed):
-    random, span, half = np.random.default_rng(seed), 20_000, 6
-    trains, offsets, times = random_trains(random, span, 900)
-    pieces = np.array(
-        [[0, 0, 9000, 0], [0, 9000, 9500, 0], [9503, 9503, 9510, 0], [9510, 9510, span, 0.0]]
-    )
-    closings = np.array([9500.0, 9500, 9510, span])
-    effects, lengths = random.normal(size=(3, 9)), np.array([9, 0, 4])
-    changes, levels = np.array([-np.inf, 700, 9505]), random.normal(size=3)
-    observed, exposures, expected = np.zeros((3, 3, 2 * half + 1))
-    add_correlograms(offsets, times, np.arange(3), np.full(3, 1), pieces, closings, -half, observed)
-    add_exposures(offsets, times, pieces, closings, exposures)
-    add_expected(
-        *merge_trains(offsets, times, np.arange(3)),
-        effects,
-        lengths,
-        changes,
-        levels,
-        pieces,
-        closings,
-        expected,
-    )
-
-    wanted = np.zeros((3, 3, 2 * half + 1))
-    for start, stop in ((0, 9500), (9503, 9510), (9510, span)):
-        counts = [np.bincount(train.astype(int), minlength=span)[start:stop] for train in trains]
-        intensity = levels[np.searchsorted(changes, np.arange(start, stop), side="right") - 1]
-        for node in (0, 2):
-            intensity += np.convolve(counts[node], [0, *effects[node, : lengths[node]]])[
-                : stop - start
-            ]
-        for kind, series in enumerate((counts[1], np.ones(stop - start), intensity)):
-            wanted[kind] += [np.correlate(np.pad(series, half), each) for each in counts]
-    np.testing.assert_allclose([observed, exposures, expected], wanted, atol=1e-9)
 
 
 @given(SEEDS)

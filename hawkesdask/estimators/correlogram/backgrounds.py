@@ -1,0 +1,155 @@
+"""What the correlogram of a pair without an edge may look like.
+
+Each kind of background is a Gaussian process over the bins k, in units of the counts' noise:
+
+    K = I + level²·11ᵀ + Σ size²·exp(−(k − l)²/2·length²) + size²·(a peak around lag zero).
+
+Slow shared input sets the level. Rhythms, sequences and responses to a stimulus are smooth.
+Synchrony, double counting, a dead time and the leak of a frame are peaks or dips around zero.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hawkesdask.estimators.correlogram.scale import BINS
+from hawkesdask.estimators.correlogram.templates import Templates
+from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.correlogram.mixture import ShapeFilters
+
+# Sizes rise by about 3, within which a wrong size costs a kind little likelihood.
+_LEVELS = (0.0, 0.15, 0.5, 2.0)
+_FREE_LEVEL = 20.0
+_SMOOTH_SIZES = {20: (0.4, 1.2, 4, 15), 10: (0.4, 1.2, 4, 15), 5: (0.4, 1.2)}
+# Waves so short and so high that an edge could pass for one.
+_STEEP_SIZES = {5: (4, 15)}
+_FINEST = 0.7
+# Roughness as fine as an edge, alone or on a broad hump. It widens the test of a noisy pair.
+_ROUGH_SIZES = {2.5: (0.5, 1.5, 5), _FINEST: (0.7, 2.5)}
+_HUMP = (12, 3.0)
+# Peaks around zero as their standard deviation in bins, and their sizes.
+_PEAK_SIZES = {
+    0.3: (3, 10, 40),
+    0.8: (2, 6, 25),
+    1.6: (1.5, 5, 20),
+    3.2: (1, 3, 12),
+    6.4: (1, 3, 12),
+}
+# A real peak is no Gaussian, and leans a little to one side. These are the sizes of its even and
+# its odd departures, as shares of its height.
+_EVEN_DEPARTURE = 0.3
+_ODD_DEPARTURE = 0.1
+# Any even pattern near zero, such as the two ends of a pulse leave.
+_EVEN_SIZES = {2.0: (1.5, 5), _FINEST: (3, 15)}
+_EVEN_WIDTH = 15
+
+
+#: The shares of the kinds are kept apart for pairs whose mean count a bin is between these,
+#: since the same shared input stands further above the noise of a busier pair.
+LEVEL_BOUNDS = np.array([1.0, 8.0, 64.0])
+# Each covariance that is learnt from a recording is a kind at these sizes.
+_LEARNT_SIZES = (0.6, 1.0, 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Backgrounds:
+    """Kinds of background: the usual ones, and those that were `learnt`, as covariances.
+
+    The first `n_flat` kinds have a level alone, and the first `n_smooth` nothing like an edge.
+    """
+
+    learnt: tuple[Floats, ...] = ()
+    smooth_only: bool = False
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"learnt": self.learnt, "smooth_only": self.smooth_only}
+
+    @property
+    def n_flat(self) -> int:
+        return len(_LEVELS) + 1
+
+    @property
+    def n_kinds(self) -> int:
+        return len(self._tables[1])
+
+    @property
+    def inverses(self) -> Floats:
+        """K⁻¹ as (bin, bin, kind)."""
+        return self._tables[0]
+
+    @cached_property
+    def _tables(self) -> tuple[Floats, Floats]:
+        kinds = _smooth_kinds() if self.smooth_only else _smooth_kinds() + _sharp_kinds()
+        kinds += [_FREE_LEVEL**2 + size**2 * each for each in self.learnt for size in _LEARNT_SIZES]
+        covariances = np.array(kinds) + np.eye(len(BINS))
+        inverses = np.linalg.inv(covariances).transpose(1, 2, 0)
+        # Denormal numbers would slow the products tenfold.
+        inverses[np.abs(inverses) < 1e-12] = 0
+        log_roots = np.linalg.slogdet(covariances)[1] / 2
+        return np.ascontiguousarray(inverses, np.float32), log_roots.astype(np.float32)
+
+    def solve(self, residuals: Floats) -> tuple[Floats, Floats]:
+        """K⁻¹y as (row, bin, kind), and ln N(y; 0, K) up to a constant as (row, kind)."""
+        residuals = residuals.astype(np.float32)
+        solved = residuals @ self.inverses.reshape(len(BINS), -1)
+        solved = solved.reshape(len(residuals), len(BINS), self.n_kinds)
+        return solved, -(residuals[:, None] @ solved)[:, 0] / 2 - self._tables[1]
+
+    @property
+    def usual_priors(self) -> Floats:
+        """With no data, half of the pairs are taken to be flat."""
+        is_flat = np.arange(self.n_kinds) < self.n_flat
+        return np.where(is_flat, 0.5 / self.n_flat, 0.5 / (self.n_kinds - self.n_flat))
+
+    def filters(self, templates: Templates) -> ShapeFilters:
+        """The constants of each shape's test under each kind."""
+        shapes = templates.shapes
+        filters = self.solve(shapes)[0]
+        information = np.einsum("sb,sbk->sk", shapes, filters)
+        touched = shapes > 0
+        ends = len(BINS) - touched[:, ::-1].argmax(axis=1)
+        tables = (information, np.log(information) / 2, (filters**2).sum(1), (filters**3).sum(1))
+        narrow = [np.ascontiguousarray(each, np.float32) for each in (shapes, *tables)]
+        return ShapeFilters(narrow[0], np.column_stack([touched.argmax(axis=1), ends]), *narrow[1:])
+
+
+USUAL = Backgrounds()
+SMOOTH = Backgrounds(smooth_only=True)
+
+
+def _smooth(length: float, size: float, places: Floats = BINS) -> Floats:
+    return size**2 * np.exp(-(((places[:, None] - places) / length) ** 2) / 2)
+
+
+def _peak(width: float, size: float) -> Floats:
+    peak, envelope = (np.exp(-((BINS / each) ** 2) / 2) for each in (width, 2 * width + 0.3))
+    departures = _smooth(0.7 * width, _EVEN_DEPARTURE, np.abs(BINS))
+    departures += _smooth(width, _ODD_DEPARTURE)
+    return size**2 * (np.outer(peak, peak) + np.outer(envelope, envelope) * departures)
+
+
+def _smooth_kinds() -> list[Floats]:
+    flat = [np.full((len(BINS),) * 2, level**2) for level in (*_LEVELS, _FREE_LEVEL)]
+    return flat + _waves(_SMOOTH_SIZES)
+
+
+def _waves(sizes_by_length: dict[int, tuple[float, ...]]) -> list[Floats]:
+    return [
+        _FREE_LEVEL**2 + _smooth(length, size) + _smooth(3 * length, size)
+        for length, sizes in sizes_by_length.items()
+        for size in sizes
+    ]
+
+
+def _sharp_kinds() -> list[Floats]:
+    envelope = np.exp(-((BINS / _EVEN_WIDTH) ** 2) / 2)
+    sharp = [_smooth(length, size) for length, sizes in _ROUGH_SIZES.items() for size in sizes]
+    sharp += [_peak(width, size) for width, sizes in _PEAK_SIZES.items() for size in sizes]
+    sharp += [
+        np.outer(envelope, envelope) * _smooth(length, size, np.abs(BINS))
+        for length, sizes in _EVEN_SIZES.items()
+        for size in sizes
+    ]
+    humps = (0, _smooth(*_HUMP))
+    return _waves(_STEEP_SIZES) + [_FREE_LEVEL**2 + each + hump for each in sharp for hump in humps]

@@ -1,0 +1,162 @@
+"""The first step of the cascade: the pairs of a tile whose counts in a few bands stand out."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
+from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, PassageReader
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.correlogram import sweep
+
+# The last bin of each band after zero. Bands widen with the lag, as effects do.
+_BAND_ENDS = np.array([0, 1, 2, 3, 4, 6, 9, 12, 15, 18, 21, 25])
+#: Coincidences are counted up to this many bins either way.
+SWEPT_BINS = int(_BAND_ENDS[-1])
+_ZERO = len(_BAND_ENDS) - 1
+_N_BANDS = 2 * _ZERO + 1
+# Windows as their first and last band from zero: every two neighbours, and some wide ones.
+_NARROW = [(1, 1), *((band, band + 1) for band in range(1, _ZERO)), (1, 4), (3, 6)]
+# A wide window leaves few bins to measure the level by, so these are held against chance.
+_WIDE = [(0, 4), (0, 6), (2, 5), (2, 6), (0, 8)]
+_N_WIDE = 2 * len(_WIDE)
+_WINDOWS = _ZERO + np.array(
+    [
+        *(
+            each
+            for first, last in _WIDE + _NARROW
+            for each in ((first, last + 1), (-last, 1 - first))
+        ),
+        (-1, 2),
+    ]
+)
+# Chance is trusted if the bands outside the window lie within so many standard errors of it.
+_AT_CHANCE = 2.5
+# The least that the full test pays for trying many shapes, less what a window fits worse.
+_PRICE = 4
+# A window's flanks are this many bands on each side.
+_FLANK = 3
+# Against its flanks alone a window may score this much lower, since they hold fewer counts.
+_FLANK_ALLOWANCE = 1.0
+# Times are rounded to ticks, or to this many parts of a bin if ticks are finer than _MOST_TICKS.
+_PARTS = 7
+_MOST_TICKS = 31
+# Where a tile is read once, so many rows of counts at a time stay in the last-level cache.
+_CACHED_ROWS = 32
+
+
+def threshold_for(chance: float) -> float:
+    """The z-score that a window must reach, to keep the pairs whose p-value may be `chance`.
+
+    The full test pays for its many shapes, so a window must be that much less likely.
+    """
+    return float(-special.ndtri(min(chance, 0.05) / (2 * _PRICE)))
+
+
+def standing_out(
+    reader: PassageReader, rows: Ints, columns: Ints, scale: Scale, threshold: float, memory: int
+) -> Ints:
+    """As row × columns + column, the pairs with a window of lags that is `threshold` off."""
+    bands = _bands(np.abs(BINS)) * np.sign(BINS) + _ZERO
+    swept = np.abs(BINS) <= SWEPT_BINS
+    exposures = np.bincount(bands[swept], scale.exposures(reader.feed.intervals)[swept])
+    inside, flanks = _window_tables()
+    shares = np.minimum(exposures @ inside / exposures.sum(), 1 - 1e-6)
+    local_shares = exposures @ inside / (exposures @ (inside + flanks) + 1e-6)
+
+    per_product = exposures.sum() * scale.step * PERIODS / reader.feed.exposure
+
+    row_bytes = 4 * (_N_BANDS + 1) * len(columns)
+    is_whole = len(reader.spans(rows, columns)) == 1
+    size = _CACHED_ROWS if is_whole else max(memory // (4 * row_bytes), 1)
+    passages = list(reader.read(rows, columns)) if is_whole else None
+    found = []
+    for first in range(0, len(rows), size):
+        part = slice(first, first + size)
+        counts = np.zeros((len(rows[part]), _N_BANDS + 1, len(columns)), np.int32)
+        periods = [np.zeros((size, PERIODS), np.float32) for size in counts.shape[::2]]
+        for anchors, others in passages or reader.read(rows, columns):
+            _count(anchors, others, part, scale, counts)
+            periods[0] += anchors.periods[part]
+            periods[1] += others.periods
+        chance = (np.float32(per_product) * periods[0]) @ periods[1].T
+        scores = np.zeros((len(counts), len(columns)), np.float32)
+        sweep.band_scores(counts, _WINDOWS, shares, chance, _N_WIDE, scores)
+        pairs = np.flatnonzero(scores > threshold**2)
+        # Shared input bends the whole correlogram, so a window must also differ from its flanks.
+        seen = counts[pairs // len(columns), :_N_BANDS, pairs % len(columns)].astype(np.float32)
+        within = seen @ inside
+        overall = _z(within, seen.sum(axis=1, keepdims=True), shares)
+        local = _z(within, within + seen @ flanks, local_shares) * np.sign(overall)
+        sharp = (np.abs(overall) > threshold) & (local > threshold - _FLANK_ALLOWANCE)
+        sharp |= np.abs(local) > threshold
+        wide, by_chance = within[:, :_N_WIDE], chance.ravel()[pairs, None]
+        rest = _poisson_z(
+            seen.sum(axis=1, keepdims=True) - wide, by_chance * (1 - shares[:_N_WIDE])
+        )
+        off = _poisson_z(wide, by_chance * shares[:_N_WIDE])
+        sharp[:, :_N_WIDE] |= (np.abs(off) > threshold) & (rest * np.sign(off) < _AT_CHANCE)
+        found.append(first * len(columns) + pairs[sharp.any(axis=1)])
+    return np.concatenate(found)
+
+
+def _bands(bins: Ints) -> Ints:
+    return np.searchsorted(_BAND_ENDS, bins)
+
+
+def _window_tables() -> tuple[Floats, Floats]:
+    """(band, window): which bands lie in each window, and which on its flanks."""
+    bands, (first, last) = np.arange(_N_BANDS)[:, None], _WINDOWS.T
+    inside = (bands >= first) & (bands < last)
+    near = (bands >= first - _FLANK) & (bands < last + _FLANK)
+    return inside.astype(np.float32), (near & ~inside).astype(np.float32)
+
+
+def _z(seen: Floats, total: Floats, shares: Floats) -> Floats:
+    """The signed root of the score in `band_scores`."""
+    shares = shares.astype(np.float32)
+    expected = total * shares
+    return _poisson_z(seen, expected) / np.sqrt(1 - shares)
+
+
+def _poisson_z(seen: Floats, expected: Floats) -> Floats:
+    return (seen - expected) / np.sqrt((seen + 2 * expected) / 3 + 1e-6)
+
+
+def _count(anchors: Passage, others: Passage, part: slice, scale: Scale, counts: Ints) -> None:
+    parts = int(scale.step) if scale.clock.sampled and scale.step <= _MOST_TICKS else _PARTS
+    if ("steps", scale) not in anchors.prepared:
+        steps = _steps(anchors, anchors.times, scale, parts)
+        anchors.prepared["steps", scale] = steps + scale.shift * parts if scale.shift else steps
+    if ("packed", scale) not in others.prepared:
+        others.prepared["packed", scale] = _packed(others, scale, parts)
+    sweep.add_band_counts(
+        anchors.begins[part],
+        anchors.ends[part],
+        anchors.prepared["steps", scale],
+        *others.prepared["packed", scale],
+        counts.reshape(len(counts), -1),
+    )
+
+
+def _steps(passage: Passage, times: Floats, scale: Scale, parts: int) -> Ints:
+    """Times in parts of a bin, counted from a whole part well before the passage."""
+    per_unit = parts / scale.step
+    steps = (times * per_unit if per_unit != 1 else times).astype(np.int64)
+    steps -= int(passage.span[0] * per_unit) - HALF * parts
+    return steps
+
+
+def _packed(passage: Passage, scale: Scale, parts: int) -> tuple[Any, ...]:
+    """The arguments of `add_band_counts` that describe the columns."""
+    steps = _steps(passage, passage.times, scale, parts)
+    end = int(_steps(passage, passage.span, scale, parts)[1]) + HALF * parts
+    # About one index entry for every two events keeps both the index and the overshoot small.
+    bits = int(np.clip(np.log2(2 * end / (len(steps) + 1)), 0, sweep.MOST_INDEX_BITS))
+    packed, starts = sweep.pack_events(passage.offsets, steps, bits, (end >> bits) + 1)
+    reach = SWEPT_BINS * parts + parts // 2
+    lags = np.arange(-reach, reach + 1)
+    bands = _bands((np.abs(lags) + parts // 2) // parts) * np.sign(lags) + _ZERO
+    places = np.append(bands, _N_BANDS) * (len(passage.offsets) - 1)
+    return packed, starts, bits, places.astype(np.uint32)

@@ -1,0 +1,215 @@
+"""The evidence for an edge in each direction of a pair, at one scale."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkesdask.estimators.correlogram.backgrounds import LEVEL_BOUNDS, SMOOTH, USUAL, Backgrounds
+from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
+from hawkesdask.estimators.correlogram.tally import Tally, clustering
+from hawkesdask.estimators.correlogram.templates import Templates
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.numerics.correlogram.mixture import ShapeFilters, weigh_shapes
+
+# With fewer counts a bin, a single coincidence would look like a background of its own.
+_LEAST_LEVEL = 0.1
+# Rows at a time, so that their K⁻¹y stay in the cache.
+_BATCH = 128
+# A side of a correlogram is set aside, while the other is tested, from this z-score on.
+_CLEAR = 4.0
+# The weaker side counts as an effect of its own from this z-score on.
+_DISTINCT = 3.0
+# Two peaks are parted by a trough if each is this many standard errors above the lags between.
+_PARTED = 2.0
+# The bins over which the flanks of a window are averaged to bridge it.
+_BRIDGE_WIDTH = 4.0
+# A length for Fourier transforms that holds two autocorrelograms' convolution.
+_SPECTRUM = 192
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What is sought at one scale, and how likely each shape and each background is."""
+
+    scale: Scale
+    templates: Templates
+    shape_priors: Floats  # (shape, 2), which add up to 1 over all the scales of a run
+    backgrounds: Backgrounds
+    background_priors: Floats  # (level, kind)
+    # Of the z-scores of peaks and of troughs, where most pairs spread more than the test allows.
+    spreads: tuple[float, float] = (1.0, 1.0)
+
+    @classmethod
+    def usual(cls, scale: Scale, templates: Templates) -> "Search":
+        kinds = np.tile(USUAL.usual_priors, (len(LEVEL_BOUNDS) + 1, 1))
+        return cls(scale, templates, templates.usual_priors, USUAL, kinds)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def filters(self) -> dict[bool, ShapeFilters]:
+        """By whether the smooth backgrounds alone are meant."""
+        return {
+            True: SMOOTH.filters(self.templates),
+            False: self.backgrounds.filters(self.templates),
+        }
+
+
+class Finding(NamedTuple):
+    """By row: ln Σ prior/p, and the shape and the kind of background that gave most to it."""
+
+    evidence: Floats
+    shape: Ints
+    kind: Ints
+    size: Floats  # extra counts
+    error: Floats  # of the size, without an edge
+    z: Floats  # of that shape against that kind alone
+
+    def take(self, rows: Ints | Flags) -> "Finding":
+        return Finding(*(each[rows] for each in self))  # type: ignore[arg-type]
+
+    def put(self, rows: Ints | Flags, other: "Finding") -> None:
+        for mine, theirs in zip(self, other, strict=True):
+            mine[rows] = theirs
+
+
+def levels_of(tally: Tally) -> Floats:
+    """m: the mean count in a bin, which is the variance of its noise."""
+    return np.maximum(tally.counts.sum(axis=1) / tally.exposures.sum(), _LEAST_LEVEL)
+
+
+def filled(tally: Tally) -> Tally:
+    """With the mean count added for the time from which a lag was not observed."""
+    mean = tally.counts.sum(axis=1) / tally.exposures.sum()
+    counts = tally.counts + np.outer(mean, 1 - tally.exposures)
+    return tally._replace(counts=counts, exposures=np.ones(len(BINS)))
+
+
+def residuals_of(tally: Tally) -> Floats:
+    """y = (n − chance) / √m."""
+    return (tally.counts - tally.chance[:, None]) / np.sqrt(levels_of(tally))[:, None]
+
+
+def burst_factors(tally: Tally, templates: Templates) -> Floats:
+    """(row, shape): by how much both nodes' bursts raise the variance of a shape's count.
+
+    The counts' spectrum is the product of the nodes' own, 1 + Σ_k clustering_k·cos(ωk), and the
+    factor is its mean under the shape's power. A node that rests is not credited for it.
+    """
+    angles = np.outer(np.arange(HALF + 1), np.arange(_SPECTRUM // 2 + 1)) * 2 * np.pi / _SPECTRUM
+    cosines = np.cos(angles) * np.where(np.arange(HALF + 1) > 0, 2, 1)[:, None]
+    spectra = [1 + clustering(tally.repeats[:, end]) @ cosines for end in (0, 1)]
+    power = np.abs(np.fft.rfft(templates.shapes, _SPECTRUM)) ** 2
+    power[:, [0, -1]] /= 2
+    return np.maximum((spectra[0] * spectra[1]) @ (power.T / power.sum(axis=1)), 1)
+
+
+def weigh(tally: Tally, search: Search, bursts: Floats, smooth_only: bool = False) -> Finding:
+    """Test each row for an effect after lag zero, against every background or the smooth ones."""
+    kinds, filters = SMOOTH if smooth_only else search.backgrounds, search.filters[smooth_only]
+    levels, residuals = levels_of(tally), residuals_of(tally)
+    log_priors = np.log(search.background_priors[:, : kinds.n_kinds]).astype(np.float32)
+    log_priors = log_priors[np.searchsorted(LEVEL_BOUNDS, levels)]
+    log_shapes = np.log(search.shape_priors)
+    spreads = np.array((1.0, 1.0) if smooth_only else search.spreads)
+    found = np.empty((len(levels), len(Finding._fields)))
+    for first in range(0, len(levels), _BATCH):
+        rows = slice(first, first + _BATCH)
+        solved, fits = kinds.solve(residuals[rows])
+        counts = np.ascontiguousarray(tally.counts[rows])
+        found[rows] = weigh_shapes(
+            counts,
+            levels[rows],
+            solved,
+            fits + log_priors[rows],
+            bursts[rows],
+            filters,
+            log_shapes,
+            spreads,
+        )
+    evidence, shape, kind, size, error, z = found.T.copy()
+    return Finding(evidence, shape.astype(int), kind.astype(int), size, error, z)
+
+
+@cache
+def _nearness() -> Floats:
+    return 1 / (1 + ((BINS[:, None] - BINS) / _BRIDGE_WIDTH) ** 2) ** 2
+
+
+def bridge(counts: Floats, hidden: Flags) -> Floats:
+    """At each bin, the local mean of the bins that are neither `hidden` nor at lag zero."""
+    seen = ~hidden & (BINS != 0)
+    return ((counts * seen) @ _nearness()) / (seen @ _nearness())
+
+
+class Sides(NamedTuple):
+    """Both directions of each pair, as `Tally.both_ways` orders them."""
+
+    tally: Tally  # with any effect in the opposite direction bridged over
+    bursts: Floats
+    glance: Finding  # against smooth backgrounds alone
+    joined: Flags  # both sides are parts of one peak or dip around zero
+
+
+def part_sides(pairs: Tally, search: Search) -> Sides:
+    """Take each direction's effect out of the other's correlogram, unless the two are one peak.
+
+    An effect at lags before zero is no background, but left in it would pass for one: it would
+    hide a true mutual pair as synchrony, or show its own mirror image as inhibition.
+    """
+    tally, templates = filled(pairs).both_ways(), search.templates
+    n_pairs, counts = len(pairs.counts), tally.counts
+    bursts = np.tile(burst_factors(pairs, templates), (2, 1))
+    glance = weigh(tally, search, bursts, smooth_only=True)
+    strong = np.arange(n_pairs) + n_pairs * (glance.evidence[n_pairs:] > glance.evidence[:n_pairs])
+    strong = strong[np.abs(glance.z[strong]) > _CLEAR]
+    weak = (strong + n_pairs) % max(2 * n_pairs, 1)
+
+    def windows(rows: Ints) -> Flags:
+        """Seen from the weak side's own direction if `rows` is weak, else reversed."""
+        return templates.windows[glance.shape[rows]] & (np.abs(glance.z[rows]) > _DISTINCT)[:, None]
+
+    def without(rows: Ints, opposite: Ints) -> Floats:
+        hidden = windows(opposite)[:, ::-1]
+        return np.where(hidden, bridge(counts[rows], hidden | windows(rows)), counts[rows])
+
+    cleared = counts.copy()
+    cleared[weak] = without(weak, strong)
+    again = tally._replace(counts=cleared).take(weak)
+    glance.put(weak, weigh(again, search, bursts[weak], smooth_only=True))
+
+    signs = np.sign(glance.size[strong])
+    around = bridge(counts[strong], windows(strong) | windows(weak)[:, ::-1])
+    cores = templates.cores[glance.shape[strong]], templates.cores[glance.shape[weak]][:, ::-1]
+    alike = (np.sign(glance.size[weak]) == signs) & (np.abs(glance.z[weak]) > _DISTINCT)
+    parted = _parted(counts[strong] - around, around, cores, signs)
+    if search.scale.is_frame:
+        # Co-activity over several frames often has a hole at zero, so only single frames part.
+        parted &= (cores[0].sum(axis=1) == 1) & (cores[1].sum(axis=1) == 1)
+    one_peak = alike & ~parted
+    cleared[weak] = np.where(one_peak[:, None], counts[weak], without(weak, strong))
+    cleared[strong] = np.where(one_peak[:, None], counts[strong], without(strong, weak))
+    joined = np.zeros(2 * n_pairs, bool)
+    joined[strong] = joined[weak] = one_peak
+    return Sides(tally._replace(counts=cleared), bursts, glance, joined)
+
+
+def _parted(excess: Floats, around: Floats, cores: tuple[Flags, Flags], signs: Floats) -> Flags:
+    """Whether the lags about zero lie at the background, between two effects of one sign.
+
+    They must be under half as far from it as either effect, on whichever side, and not empty:
+    two peaks around a dead time are one peak with a hole.
+    """
+    gaps = np.minimum(*(np.where(core, np.abs(BINS), HALF).min(axis=1) for core in cores))
+    middle = np.abs(BINS) <= np.maximum(gaps[:, None] - 2, 0) // 2 + (gaps[:, None] > 2)
+    centre, base = ((each * middle).sum(axis=1) / middle.sum(axis=1) for each in (excess, around))
+    parted = (base + centre > base / 2) | (centre**2 * middle.sum(axis=1) < _DISTINCT**2 * base)
+    for core in cores:
+        height = (excess * core).sum(axis=1) / core.sum(axis=1)
+        pooled = ((excess + around) * (core | middle)).sum(axis=1) / (core | middle).sum(axis=1)
+        error = np.sqrt(pooled * (1 / core.sum(axis=1) + 1 / middle.sum(axis=1)))
+        parted &= (signs * (height - centre) > _PARTED * error) & (2 * abs(centre) < abs(height))
+    return parted

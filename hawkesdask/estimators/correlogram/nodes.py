@@ -1,0 +1,69 @@
+"""What is said of each node by itself: its presence, its rate over time and its own history."""
+
+import numpy as np
+
+from hawkesdask.estimators.correlogram.scale import HALF, Scale
+from hawkesdask.estimators.correlogram.tally import OwnCounts, present
+from hawkesdask.estimators.correlogram.trains import PERIODS, PassageReader
+from hawkesdask.events.feed import Feed
+from hawkesdask.model.kernels import Steps
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.results.variables.core import Status
+from hawkesdask.targets.blocks import FEWEST_EVENTS
+from hawkesdask.targets.job import Block
+
+# The last bin of each step of the own history: fine for refractoriness, then for bursts.
+_HISTORY_ENDS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, HALF])
+# Added to the diagonal, per event, so that a clock-like node still has a solution.
+_RIDGE = 1e-3
+
+
+def history_steps(scale: Scale) -> Steps:
+    return Steps([0.0, *(float(f"{(end + 0.5) * scale.seconds:.6g}") for end in _HISTORY_ENDS)])
+
+
+def describe_nodes(feed: Feed, shared: tuple[Scale, int], nodes: Ints) -> Block:
+    """The node variables of a block, and the `own_weight` of each with its `own_error`."""
+    scale, memory = shared
+    own = OwnCounts(np.arange(len(nodes)), [scale])
+    for passage, _ in PassageReader(feed, scale.reach, memory).read(nodes, nodes):
+        own.add(passage)
+    counts, length = feed.counts[nodes], feed.exposure / PERIODS
+    repeats = own.repeats(0, scale.exposures(feed.intervals))
+    pairs = (own.periods * (own.periods - 1)).sum(axis=1)
+    chance = pairs / np.maximum(counts, 1) * scale.step / length
+    weights, errors = _own_history(repeats - chance[:, None], chance, counts)
+    is_usable = counts >= FEWEST_EVENTS
+    return {
+        "node": nodes,
+        "status": np.select(
+            [is_usable, counts > 0], [Status.OK, Status.TOO_FEW_EVENTS], Status.SILENT
+        ),
+        "presence": present(own.periods).mean(axis=1),
+        "rate_course": (own.periods / (length * feed.clock.unit)).astype(np.float32),
+        "autocorrelogram": (repeats[:, 1:] / scale.seconds).astype(np.float32),
+        "history_weight": np.where(is_usable[:, None], weights, np.nan),
+        "own_error": errors,
+    }
+
+
+def _own_history(excess: Floats, chance: Floats, counts: Ints) -> tuple[Floats, Floats]:
+    """The weights of the history's steps, and the standard error of their sum.
+
+    These are the Yule-Walker equations G·w = b, with G = BᵀCB and b = Bᵀc, where c is the excess
+    of own events by lag, C its Toeplitz matrix plus the identity, and B the steps.
+    """
+    lags = np.arange(1, HALF + 1)
+    members = np.searchsorted(_HISTORY_ENDS, lags)[:, None] == np.arange(len(_HISTORY_ENDS))
+    steps = members / members.sum(axis=0)
+    apart = np.abs(lags[:, None] - lags) == np.arange(HALF + 1)[:, None, None]
+    overlaps = steps.T @ apart @ steps
+    grams = np.tensordot(excess, overlaps, 1) + (1 + _RIDGE) * overlaps[0]
+    sides = np.stack([excess[:, 1:] @ steps, np.ones((len(excess), steps.shape[1]))], axis=2)
+    solved = np.linalg.pinv(grams, hermitian=True) @ sides
+    weights = solved[..., 0]
+    # A count varies as chance says, and as the excess does where that is larger.
+    variances = np.abs(solved[..., 1].sum(axis=1)) * chance + np.abs(weights.sum(axis=1))
+    return weights, np.sqrt(
+        np.maximum(variances, 1 / np.maximum(counts, 1)) / np.maximum(counts, 1)
+    )

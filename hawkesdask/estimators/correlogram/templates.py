@@ -1,0 +1,113 @@
+"""The shapes that an edge is tested for, and how likely each is taken to be."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from scipy import special
+
+from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG, Scale
+from hawkesdask.numerics.arrays import Flags, Floats
+
+# Bumps as (standard deviation, spacing, first and last centre) in bins. A bump begins after lag
+# zero, and its neighbour one spacing away keeps over nine tenths of its z-score.
+_BUMPS = (
+    (0.2, 1, 1, 12),
+    (0.6, 0.5, 1.5, 6),
+    (0.9, 1, 2, 24),
+    (1.6, 1.5, 3.5, 23),
+    (2.8, 3, 6, 21),
+)
+# Decays as time constant and delays, in bins: Hawkes kernels, and synapses with a long tail.
+_DECAYS = {1.5: (0, 0.5), 3: (0, 0.5, 1.5, 2.5, 3.5, 5.5), 5: (0, 1.5, 3.5), 8: (0,)}
+# Boxes as width and delays, in bins: inhibition that silences its target for a while.
+_BOXES = {4: (0.5, 1.5, 2.5), 6: (0.5, 1, 1.5, 2, 2.5, 3, 4), 10: (0.5, 1.5, 2.5)}
+# A shape is cut where it falls below this share of its peak.
+_FAINT = 0.03
+# Before any edge is seen, a shape's prior falls as 1 / (this + its mean lag in bins)²: the
+# longer the delay, the more ways there are for it to arise without a direct effect.
+_USUAL_LAG = 4.0
+# A synapse is quicker than a frame, so on frames this share of the prior goes to the next one.
+_NEXT_FRAME = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Templates:
+    """`shapes` is (shape, bin), each of unit mass and zero before lag zero."""
+
+    shapes: Floats
+    on_frames: bool = False
+
+    @classmethod
+    def of(cls, profiles: Floats) -> "Templates":
+        """From profiles of any height, without those that the bins cannot show."""
+        profiles = np.abs(profiles[np.abs(profiles[:, HALF + 1 :]).sum(axis=1) > 0])
+        profiles = profiles * (profiles >= _FAINT * profiles.max(axis=1, keepdims=True))
+        return cls(profiles / profiles.sum(axis=1, keepdims=True))
+
+    def at(self, scale: Scale) -> "Templates":
+        """Where a bin is one tick, the middle one holds ties, which are no effect."""
+        is_tie = scale.clock.sampled and scale.step == 1
+        shapes = Templates.of(self.shapes * (BINS > 0)).shapes if is_tie else self.shapes
+        return Templates(shapes, scale.is_frame)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"shapes": self.shapes, "on_frames": self.on_frames}
+
+    @cached_property
+    def cores(self) -> Flags:
+        """The bins after zero in which a shape has half its height or more."""
+        after = self.shapes * (BINS > 0)
+        return after >= after.max(axis=1, keepdims=True) / 2
+
+    @cached_property
+    def windows(self) -> Flags:
+        """The bins that an effect of about this shape may touch: its own, and the next ones."""
+        own = self.shapes > 0
+        return own | ((np.roll(own, 1, 1) | np.roll(own, 2, 1) | np.roll(own, -1, 1)) & (BINS > 0))
+
+    @cached_property
+    def peaks(self) -> Floats:
+        """The middle of each shape's top, in bins."""
+        after = self.shapes * (BINS > 0)
+        top = after >= 0.99 * after.max(axis=1, keepdims=True)
+        return top @ BINS / top.sum(axis=1)
+
+    @cached_property
+    def centres(self) -> Floats:
+        return self.shapes @ BINS
+
+    @cached_property
+    def widths(self) -> Floats:
+        """Standard deviations, in bins."""
+        return np.sqrt(np.maximum(self.shapes @ BINS**2 - self.centres**2, 0) + 1 / 12)
+
+    @cached_property
+    def usual_priors(self) -> Floats:
+        """(shape, 2): the prior of each shape as a peak and as a trough, with no data."""
+        priors = 1 / (_USUAL_LAG + self.centres) ** 2
+        priors /= priors.sum()
+        next_frame = self.shapes[:, HALF + 1] == 1
+        if self.on_frames and next_frame.any():
+            priors = (1 - _NEXT_FRAME) * priors + _NEXT_FRAME * next_frame / next_frame.sum()
+        return np.column_stack([priors, priors]) / 2
+
+
+@cache
+def default_templates() -> Templates:
+    """Bumps, decays and boxes at the delays up to `LONGEST_LAG`."""
+    edges = np.maximum(np.arange(-HALF, HALF + 2) - 0.5, 0)
+    masses = [
+        special.ndtr((np.maximum(edges, 0.5) - centre) / width)
+        for width, spacing, first, last in _BUMPS
+        for centre in np.arange(first, min(last, LONGEST_LAG) + spacing / 2, spacing)
+    ]
+    masses += [
+        -np.exp(-np.maximum(edges - delay, 0) / tau)
+        for tau, delays in _DECAYS.items()
+        for delay in delays
+    ]
+    masses += [
+        np.clip(edges - delay, 0, width) for width, delays in _BOXES.items() for delay in delays
+    ]
+    return Templates.of(np.diff(masses, axis=1))

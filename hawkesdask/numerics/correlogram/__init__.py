@@ -1,0 +1,1 @@
+"""Counting coincidences of pairs, and testing their correlograms."""
