@@ -12,6 +12,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 #: A vector of uint64 is one cache line.
@@ -67,6 +68,22 @@ def _store(_: Any, array: Any, place: Any, vector: Any) -> Any:
     return types.none(array, place, vector), generate
 
 
+def _prefetch(_: Any, array: Any, place: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _pointer(context, builder, signature, arguments, VectorType(array.dtype))
+        pointer = builder.bitcast(pointer, ir.IntType(8).as_pointer())
+        # To read, to be kept in every cache, and as data.
+        options = [ir.Constant(ir.IntType(32), option) for option in (0, 3, 1)]
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in (pointer, *options)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, *options])
+        return context.get_dummy_value()
+
+    return types.none(array, place), generate
+
+
+#: ``prefetch(array, place)`` starts to fetch a cache line, and is harmless beyond the array.
+prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
 #: ``load(array, place)`` is the vector that begins there.
 load: Callable[[Any, Any], Any] = intrinsic(_load)
 #: ``store(array, place, vector)`` writes it.

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations_with_replacement, pairwise
-from typing import Any
 
 import numpy as np
 
@@ -18,13 +17,14 @@ from hawkesdask.estimators.screening.overlap import OVERLAP_RULE
 from hawkesdask.estimators.screening.scan import screen_part, screens_block, zeroed
 from hawkesdask.estimators.screening.scorers import ExponentialScorer, OverlapScorer
 from hawkesdask.estimators.screening.selection import Rule, by_target, chance_bar, joined
-from hawkesdask.events.feed import Feed
+from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.pairs.listed_sums import listed_sums
 from hawkesdask.numerics.pairs.marginals import add_train_marginals
 from hawkesdask.numerics.pairs.tile_scores import listed_scores
 from hawkesdask.numerics.pairs.window_bits import (
     HELD_PLANES,
+    ROWS_TOGETHER,
     TABLE_BINS,
     TABLE_SOURCES,
     BinnedTrains,
@@ -39,8 +39,8 @@ from hawkesdask.targets.mapped import Mapped
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.sorted_copy import file_bounds
 
-#: An event as a task holds it: a time and a bin.
-BYTES_PER_BINNED_EVENT = 12
+#: An event as a task holds it: a time, and a row of a table.
+BYTES_PER_BINNED_EVENT = 10
 # A window of 1.26 τ is the best stand-in for an exponential. With the target's own bin, which
 # catches copies of a node too, bins of τ/3 come within 7% of it.
 _BINS_PER_TAU = 3
@@ -90,10 +90,18 @@ class Binning:
         shifts = firsts[:-1] * width - starts + sampled / 2
         return cls(float(width), round(tau / width), stops.copy(), shifts, int(firsts[-1]))
 
-    def read(self, feed: Feed, nodes: Ints) -> BinnedTrains:
-        """Whole trains, on the line."""
-        n_tables = -(-self.n_bins // TABLE_BINS)
-        return bin_trains(*feed.trains(nodes), self.stops, self.shifts, self.width, n_tables)
+    @property
+    def n_tables(self) -> int:
+        return -(-self.n_bins // TABLE_BINS)
+
+    @property
+    def padding(self) -> int:
+        """The rows that are added to a train, on average, to fill its last batch in each table."""
+        return self.n_tables * ROWS_TOGETHER // 2
+
+    def binned(self, trains: Trains) -> BinnedTrains:
+        """Whole trains on the line, in bins. Their times are overwritten."""
+        return bin_trains(*trains, self.stops, self.shifts, self.width, self.n_tables)
 
     def chances(self, feed: Feed, trains: BinnedTrains) -> Floats:
         """The share of the observed time in which each train's bit is set."""
@@ -119,16 +127,18 @@ class BitSweep:
         self, targets: BinnedTrains, sources: BinnedTrains, chances: Floats
     ) -> Iterator[tuple[Ints, Ints]]:
         """Table by table, the rows of the targets and the sources that stand out, by source."""
-        n_back, n_events = self.binning.n_back, np.diff(targets.offsets)
-        table = zeroed({}, (n_back + TABLE_BINS + 1, WORD_LANES), np.uint64)
-        shape = len(n_events), max(int(n_events.max()).bit_length(), HELD_PLANES), WORD_LANES
-        cells = np.empty(len(n_events) * TABLE_SOURCES + 1, np.int32)
+        n_events = np.diff(targets.offsets)
+        by_count = np.argsort(n_events)
+        n_planes = max(int(n_events.max()).bit_length(), HELD_PLANES)
+        planes = zeroed({}, (len(n_events), n_planes, WORD_LANES), np.uint64)
+        fired = zeroed({}, (self.binning.n_back + TABLE_BINS + 1, WORD_LANES), np.uint64)
+        table = zeroed({}, (TABLE_BINS + 1, WORD_LANES), np.uint64)
+        cells = np.empty(len(n_events) * TABLE_SOURCES, np.int32)
         bars = np.where(chances < _SATURATED, self.bar, 0.0)
-        spare: dict[str, Any] = {}
         for first in range(0, len(chances), TABLE_SOURCES):
-            planes, part = zeroed(spare, shape, np.uint64), slice(first, first + TABLE_SOURCES)
-            count_hits(targets, sources, first, n_back, table, planes)
-            size = outlying_hits(planes, n_events, chances[part], bars[part], cells)
+            part = slice(first, first + TABLE_SOURCES)
+            count_hits(targets, sources, first, fired, table, planes)
+            size = outlying_hits(planes, by_count, n_events, chances[part], bars[part], cells)
             rows, columns = np.divmod(cells[:size], TABLE_SOURCES)
             order = np.argsort(columns.astype(np.uint16), kind="stable")
             yield rows[order], columns[order] + first
@@ -141,12 +151,13 @@ def can_sweep_bits(feed: Feed, tau: float) -> bool:
     return bool(is_resolved and fits and Binning.of(feed, tau).n_bins < 2**31 - TABLE_BINS)
 
 
-def plan_sides(feed: Feed, family: PairFamily, memory: int = DEFAULT_BUDGET) -> list[list[range]]:
+def plan_sides(feed: Feed, sweep: BitSweep, memory: int = DEFAULT_BUDGET) -> list[list[range]]:
     """Each group cut into the sides of tiles, as places in the family's `order`."""
     most = np.clip(memory // (4 * BYTES_PER_BINNED_EVENT), _FEWEST_SIDE_EVENTS, _SIDE_EVENTS)
     nodes = np.clip(feed.n_nodes // _FEWEST_SIDES, TABLE_SOURCES, _SIDE_NODES)
-    counts, sides = feed.counts[family.order], []
-    for first, last in pairwise(family.bounds.tolist()):
+    counts = feed.counts[sweep.family.order] + sweep.binning.padding
+    sides = []
+    for first, last in pairwise(sweep.family.bounds.tolist()):
         # A side is full at 1, whether of events or of nodes.
         loads = np.maximum(counts[first:last] / most, 1 / nodes)
         parts = balanced_blocks(loads, int(nodes), int(np.ceil(loads.sum() - 1e-6)))
@@ -172,7 +183,7 @@ def measure_shortlist(job: Job, sweep: BitSweep, stage: str) -> float:
 
 def sample_share(feed: Feed, sweep: BitSweep, nodes: Ints) -> Block:
     """The share of the pairs among `nodes` that makes the shortlist."""
-    trains = sweep.binning.read(feed, nodes)
+    trains = sweep.binning.binned(feed.trains(nodes))
     ((targets, sources),) = sweep.shortlists(trains, trains, sweep.binning.chances(feed, trains))
     return {"share": np.array((targets != sources).sum() / (len(nodes) * (len(nodes) - 1)))}
 
@@ -183,7 +194,7 @@ def sweep_pairs(
     """The blocks of the pairs that `rule` keeps, and of those that share events."""
     ranges = pairwise(file_bounds(job.feed, job.memory).tolist())
     nodes = joined(job.map(f"{stage}-nodes", describe_nodes, sweep, ranges))
-    tiles = plan_tiles(plan_sides(job.feed, sweep.family, job.memory))
+    tiles = plan_tiles(plan_sides(job.feed, sweep, job.memory))
     found = job.map(stage, sweep_tile, (sweep, nodes), tiles)
     # Tasks are many and their blocks small, so each is loaded once.
     found = list(found)
@@ -194,13 +205,13 @@ def sweep_pairs(
 def describe_nodes(feed: Feed, sweep: BitSweep, ends: tuple[int, int]) -> Block:
     """What chance alone would give each of some consecutive nodes as a source."""
     scorer, nodes = sweep.scorer, np.arange(*ends)
-    trains = sweep.binning.read(feed, nodes)
-    starts, stops = feed.intervals.T + sweep.binning.shifts
+    trains = feed.trains(nodes)
+    starts, stops = feed.intervals.T
     pieces = np.column_stack([starts, starts, stops, np.zeros(len(stops))])
     marginals = np.zeros((2, len(nodes)))
-    add_train_marginals(trains.offsets, trains.times, pieces, scorer.tau, scorer.tick, marginals)
+    add_train_marginals(*trains, pieces, scorer.tau, scorer.tick, marginals)
     means, spreads, skews = scorer.null_moments(marginals, feed.exposure)
-    chances = sweep.binning.chances(feed, trains)
+    chances = sweep.binning.chances(feed, sweep.binning.binned(trains))
     return {"chance": chances, "mean": means, "spread": spreads, "skew": skews}
 
 
@@ -208,9 +219,9 @@ def sweep_tile(feed: Feed, shared: tuple[BitSweep, Block], tile: Tile) -> Block:
     """The strong pairs between two sides in either direction, and those that share events."""
     sweep, nodes = shared
     positions = {side: sweep.family.order[side.start : side.stop] for side in tile}
-    trains = {side: sweep.binning.read(feed, positions[side]) for side in positions}
-    overlap, tau = OverlapScorer.of(feed.clock), sweep.scorer.tau
-    duration = sweep.binning.n_bins * sweep.binning.width
+    trains = {side: sweep.binning.binned(feed.trains(positions[side])) for side in positions}
+    overlap = OverlapScorer.of(feed.clock)
+    in_bins = sweep.scorer.tau / sweep.binning.width, overlap.step / 2 / sweep.binning.width
     parts = []
     for later, earlier in dict.fromkeys([tile, tile[::-1]]):
         chances = nodes["chance"][positions[earlier]]
@@ -219,7 +230,7 @@ def sweep_tile(feed: Feed, shared: tuple[BitSweep, Block], tile: Tile) -> Block:
             targets, sources = positions[later][rows], positions[earlier][columns]
             apart = targets != sources
             listed = rows[apart], columns[apart]
-            sums, near = listed_sums(*both, *listed, duration, tau, overlap.step / 2)
+            sums, near = listed_sums(*both, *listed, float(sweep.binning.n_bins), *in_bins)
             parts.append(
                 {"source": sources[apart], "target": targets[apart], "sum": sums, "near": near}
             )

@@ -28,11 +28,11 @@ _PAIR_OF_EVENTS = 3e-9  # dense: counted by lag
 _PAIR_OF_NODES = 6e-9  # dense: cleared, scored and compared
 _DENSE_READ = 60e-9  # dense: a source's event, for each strip
 _STRIP = 3e-3
-_ROW = 1.5e-9  # bits: a target's event, for one table
-_COUNTS = 0.2e-6  # bits: a target's counts in one table, cleared, unpacked and compared
+_ROW = 2.5e-9  # bits: a target's event, for one table
+_COUNTS = 80e-9  # bits: a target's counts in one table, compared and cleared
 _TABLE_BIN = 4e-9  # bits: a row of a table, widened and cleared
-_BINNED_READ = 15e-9  # bits: an event read, binned, entered and indexed, for each tile
-_LOOK_UP = 3e-9  # bits: a target's event, for one source on the shortlist
+_BINNED_READ = 20e-9  # bits: an event read, binned, entered and indexed, for each tile
+_LOOK_UP = 5e-9  # bits: a target's event, for one source on the shortlist
 # The shortlist also holds a target's true sources and their echoes, about this many.
 _RELATED_SOURCES = 30
 # The dense sweep misses nothing, so it is kept unless it is this much dearer, and takes a while.
@@ -80,11 +80,11 @@ class SweepCosts:
         counts = self.feed.counts[self.family.order]
         n_tasks = read = largest = 0
         seconds = 0.0
-        for sides in plan_sides(self.feed, self.family, memory):
+        for sides in plan_sides(self.feed, sweep, memory):
             events = [int(counts[side.start : side.stop].sum()) for side in sides]
             n_nodes = sides[-1].stop - sides[0].start
             n_tables = sum(-(-len(side) // TABLE_SOURCES) for side in sides)
-            a_table = _ROW * sum(events) + _COUNTS * n_nodes
+            a_table = _ROW * (sum(events) + sweep.binning.padding * n_nodes) + _COUNTS * n_nodes
             a_table += _TABLE_BIN * sweep.binning.n_bins * len(sides)
             seconds += n_tables * a_table + _LOOK_UP * sum(events) * n_nodes * share
             n_tasks += len(sides) * (len(sides) + 1) // 2

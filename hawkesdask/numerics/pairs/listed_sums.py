@@ -1,14 +1,20 @@
 """Sums of an exponential kernel for a list of pairs, at a look-up for each event of the target."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.jit import fast_loop
-from hawkesdask.numerics.moments.decay import decay_over, gap_decays
+from hawkesdask.numerics.jit import fast_loop, inline
+from hawkesdask.numerics.moments.decay import gap_decays
 
 # With so many buckets for each event, a bucket rarely holds more than the two that are stepped
 # over without a branch.
 _BUCKETS_PER_EVENT = 2
+# In τ. An event so long ago adds less than a float32 sum can show.
+_OLDEST = np.float32(16)
+_SERIES = tuple(np.float32((-1 / 16) ** power / math.factorial(power)) for power in range(7))
 
 
 @fast_loop
@@ -30,16 +36,18 @@ def listed_sums(
     """
     sums, coincidences = np.zeros(len(targets)), np.zeros(len(targets))
     longest = np.max(source_offsets[1:] - source_offsets[:-1])
-    times, levels = np.full(longest + 2, -1e300), np.zeros(longest + 1)
+    times, levels = np.full(longest + 2, -1e30), np.zeros(longest + 1, np.float32)
     index = np.empty(_BUCKETS_PER_EVENT * longest + 3, np.uint32)
-    lags, heights = np.empty((2, np.max(target_offsets[1:] - target_offsets[:-1])))
-    one, per_tau, scale = np.uint64(1), 1 / tau, 0.0
+    lags, heights = np.empty((2, np.max(target_offsets[1:] - target_offsets[:-1])), np.float32)
+    one = np.uint64(1)
+    per_tau = np.float32(1 / tau)
+    scale = 0.0
     for pair in range(len(targets)):
         if pair == 0 or sources[pair] != sources[pair - 1]:
             train = source_times[source_offsets[sources[pair]] : source_offsets[sources[pair] + 1]]
             scale = _index_train(train, duration, tau, times, levels, index)
         own = target_times[target_offsets[targets[pair]] : target_offsets[targets[pair] + 1]]
-        n_near = 0
+        n_near = n_before = 0
         for event in range(len(own)):
             time = own[event]
             earlier = np.uint64(index[np.uint32(np.int32(time * scale))])
@@ -50,13 +58,25 @@ def listed_sums(
             lags[event] = time - times[earlier]
             heights[event] = levels[earlier]
             n_near += times[earlier + one] - time < near
-        total = 0.0
+        total = np.float32(0)
         for event in range(len(own)):
-            total += heights[event] * decay_over(lags[event] * per_tau)
-            n_near += lags[event] <= near
+            total += heights[event] * _rough_decay(lags[event] * per_tau)
+            n_before += lags[event] <= np.float32(near)
         sums[pair] = total
-        coincidences[pair] = n_near
+        coincidences[pair] = n_near + n_before
     return sums, coincidences
+
+
+@inline
+def _rough_decay(age: Any) -> Any:
+    """e^(−age) in float32 to about 1e-6, as the 16th power of a Taylor series of e^(−age/16)."""
+    x = min(age, _OLDEST)
+    root = _SERIES[3] + x * (_SERIES[4] + x * (_SERIES[5] + x * _SERIES[6]))
+    root = _SERIES[0] + x * (_SERIES[1] + x * (_SERIES[2] + x * root))
+    root *= root
+    root *= root
+    root *= root
+    return root * root if age < _OLDEST else np.float32(0)
 
 
 @fast_loop
@@ -74,7 +94,7 @@ def _index_train(
     for event in range(len(train)):
         times[event + 1] = train[event]
         index[np.uint32(np.int32(train[event] * scale) + 1)] = event + 1
-    times[len(train) + 1] = 1e300
+    times[len(train) + 1] = 1e30
     before = index[0]
     for bucket in range(n_buckets + 3):
         before = max(before, index[bucket])

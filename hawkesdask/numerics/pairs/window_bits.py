@@ -12,110 +12,131 @@ import numpy as np
 
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import borrowing, fast_loop, loop
-from hawkesdask.numerics.vectors import WORD_LANES, load, store
+from hawkesdask.numerics.vectors import WORD_LANES, load, prefetch, store
 
 #: The sources of one table.
 TABLE_SOURCES = 64 * WORD_LANES
-#: The bins of one table: 4 MiB, which a core's share of the last-level cache holds.
-TABLE_BINS = 2**16
+#: The bins of one table: 2 MiB, which a core's share of the last-level cache holds. A smaller one
+#: would be nearer, but the planes must be fetched again for every table.
+TABLE_BINS = 2**15
 #: Rows are added so many at a time, into the planes that stay in registers.
 ROWS_TOGETHER, HELD_PLANES = 16, 4
-# Counts are unpacked into four 16-bit fields of each word.
-_FIELD_BITS = 16
-_FIELD_ONES = 0x0001_0001_0001_0001
-_FIELDS = TABLE_SOURCES // _FIELD_BITS
+# Rows are asked for so far ahead as hides the latency of that cache.
+_AHEAD = 48
+# A vector of uint32 has two fields to a word. Source s is field s % 16 of vector s // 16, and its
+# bit in a plane is that field's bit s // 16.
+_FIELD_BITS = 32
+_FIELD_ONES = 0x0000_0001_0000_0001
+_FIELDS = 2 * WORD_LANES
 
 
 class BinnedTrains(NamedTuple):
-    """Trains with the bin of each event, and `ROWS_TOGETHER` spare bins after the last.
+    """Trains whose times are counted in bins, and their events' rows in one table after another.
 
-    Train r's events in table k are those from ``cuts[k, r]`` up to ``cuts[k + 1, r]``.
+    Train r's rows in table k are ``rows[starts[k·trains + r] : starts[k·trains + r + 1]]``. They
+    are filled up to a multiple of `ROWS_TOGETHER` with row `TABLE_BINS`, which is always zero.
     """
 
     offsets: Ints
     times: Floats
-    bins: Ints
-    cuts: Ints
+    starts: Ints
+    rows: Ints
 
 
 @loop
 def bin_trains(
     offsets: Ints, times: Floats, stops: Floats, shifts: Floats, width: float, n_tables: int
 ) -> BinnedTrains:
-    """Add ``shifts[k]`` in place to the times of the interval up to ``stops[k]``, and bin."""
-    bins = np.zeros(len(times) + ROWS_TOGETHER, np.uint32)
-    cuts = np.empty((n_tables + 1, len(offsets) - 1), np.int64)
-    per_width = 1 / width
-    for row in range(len(offsets) - 1):
+    """Turn each time t of the interval up to ``stops[k]`` into (t + shifts[k])/width, in place."""
+    n_trains, per_width = len(offsets) - 1, 1 / width
+    cuts = np.empty((n_trains, n_tables + 1), np.int64)
+    starts = np.zeros(n_tables * n_trains + 1, np.int64)
+    for train in range(n_trains):
+        own = times[offsets[train] : offsets[train + 1]]
         interval = 0
-        for event in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            while times[event] >= stops[interval] and interval + 1 < len(stops):
+        for event in range(len(own)):
+            while own[event] >= stops[interval] and interval + 1 < len(stops):
                 interval += 1
-            times[event] += shifts[interval]
-            bins[event] = np.int32(times[event] * per_width)
-        own = bins[offsets[row] : offsets[row + 1]]
+            own[event] = (own[event] + shifts[interval]) * per_width
         for table in range(n_tables + 1):
-            cuts[table, row] = offsets[row] + np.searchsorted(own, table * TABLE_BINS)
-    return BinnedTrains(offsets, times, bins, cuts)
+            cuts[train, table] = offsets[train] + np.searchsorted(own, float(table * TABLE_BINS))
+    for place in range(len(starts) - 1):
+        table, train = divmod(place, n_trains)
+        size = cuts[train, table + 1] - cuts[train, table]
+        starts[place + 1] = starts[place] - (-size // ROWS_TOGETHER) * ROWS_TOGETHER
+    rows = np.full(starts[-1] + _AHEAD, TABLE_BINS, np.uint16)
+    for train in range(n_trains):
+        for table in range(n_tables):
+            own = times[cuts[train, table] : cuts[train, table + 1]]
+            own_rows = rows[starts[table * n_trains + train] :]
+            for event in range(len(own)):
+                own_rows[event] = np.int32(own[event]) & (TABLE_BINS - 1)
+    return BinnedTrains(offsets, times, starts, rows)
 
 
 @loop
 def covered_bins(trains: BinnedTrains, stops: Floats, n_back: int) -> Floats:
     """For each train, the bins in which its bit is set, as far as they lie before the `stops`."""
     covered = np.zeros(len(trains.offsets) - 1)
-    for row in range(len(covered)):
+    for train in range(len(covered)):
         interval, until = 0, 0.0
-        for first in trains.bins[trains.offsets[row] : trains.offsets[row + 1]]:
+        for time in trains.times[trains.offsets[train] : trains.offsets[train + 1]]:
+            first = np.floor(time)
             while first >= stops[interval] and interval + 1 < len(stops):
                 interval += 1
-            last = min(first + n_back + 1.0, stops[interval])
-            covered[row] += last - max(float(first), until)
+            last = min(first + n_back + 1, stops[interval])
+            covered[train] += last - max(first, until)
             until = last
     return covered
 
 
 @loop
 def count_hits(
-    targets: BinnedTrains, sources: BinnedTrains, first: int, n_back: int, table: Ints, planes: Ints
+    targets: BinnedTrains, sources: BinnedTrains, first: int, fired: Ints, table: Ints, planes: Ints
 ) -> None:
     """Add to the (targets, planes, words) `planes` the hits of the sources from `first` on.
 
-    `table` is scratch, of `n_back` + `TABLE_BINS` + 1 rows that are all zero before and after.
+    `fired` and `table` are scratch, of `n_back` + `TABLE_BINS` + 1 and `TABLE_BINS` + 1 rows. They
+    must begin as zeros, and can be used again.
     """
-    for number in range(len(targets.cuts) - 1):
-        n_rows = _fill_table(sources, first, number, n_back, table)
+    n_back = len(fired) - len(table)
+    for number in range((len(targets.starts) - 1) // len(planes)):
+        _mark_events(sources, first, number, fired[n_back:])
+        _widen(fired, n_back, table)
         for target in range(len(planes)):
-            start, stop = targets.cuts[number, target], targets.cuts[number + 1, target]
-            _add_rows(
-                table, targets.bins, start, stop, number * TABLE_BINS - n_back, planes, target
-            )
-        table[:n_rows] = 0
+            place = number * len(planes) + target
+            start, stop = targets.starts[place], targets.starts[place + 1]
+            _add_rows(table, targets.rows, start, stop, planes, target)
+    fired[:n_back] = 0
 
 
 @borrowing
-def _fill_table(sources: BinnedTrains, first: int, number: int, n_back: int, table: Ints) -> int:
-    """Fill table `number`, whose first `n_back` rows precede its bins; return the rows touched."""
-    offsets, _, bins, cuts = sources
-    base, latest = number * TABLE_BINS - n_back, 0
-    for source in range(first, min(first + TABLE_SOURCES, len(offsets) - 1)):
-        start, stop = cuts[number, source], cuts[number + 1, source]
-        while start > offsets[source] and bins[start - 1] >= base:
-            start -= 1
-        # The place from which `_unpack` puts a count at its source's index.
+def _mark_events(sources: BinnedTrains, first: int, number: int, fired: Ints) -> None:
+    """Set each source's bit in the rows of its events in table `number`."""
+    offsets, _, starts, rows = sources
+    n_trains = len(offsets) - 1
+    for source in range(first, min(first + TABLE_SOURCES, n_trains)):
         shift, field = divmod(source - first, _FIELDS)
-        word = np.uint64(field // 4)
-        bit = np.uint64(1) << np.uint64(_FIELD_BITS * (field % 4) + shift)
-        for event in range(np.uint64(start), np.uint64(stop)):
-            table[np.uint64(bins[event] - base), word] |= bit
-        if stop > start:
-            latest = max(latest, bins[stop - 1] - base)
-    n_rows = min(latest + n_back + 1, len(table) - 1)
-    for row in range(n_rows - 1, n_back - 1, -1):
-        bits = load(table, row * WORD_LANES)
-        for back in range(1, n_back + 1):
-            bits = bits | load(table, (row - back) * WORD_LANES)
+        word = np.uint64(field // 2)
+        bit = np.uint64(1) << np.uint64(_FIELD_BITS * (field % 2) + shift)
+        place = number * n_trains + source
+        for event in range(np.uint64(starts[place]), np.uint64(starts[place + 1])):
+            fired[rows[event], word] |= bit
+
+
+@borrowing
+def _widen(fired: Ints, n_back: int, table: Ints) -> None:
+    """Make a table from `fired`, whose first `n_back` rows precede it, and move that on."""
+    zero = load(table, TABLE_BINS * WORD_LANES)
+    for row in range(TABLE_BINS):
+        bits = load(fired, row * WORD_LANES)
+        store(fired, row * WORD_LANES, zero)
+        for later in range(row + 1, row + n_back + 1):
+            bits = bits | load(fired, later * WORD_LANES)
         store(table, row * WORD_LANES, bits)
-    return n_rows
+    for row in range(n_back):
+        store(fired, row * WORD_LANES, load(fired, (TABLE_BINS + row) * WORD_LANES))
+        store(fired, (TABLE_BINS + row) * WORD_LANES, zero)
 
 
 @borrowing
@@ -126,29 +147,24 @@ def _carry_save(total: Any, one: Any, other: Any) -> tuple[Any, Any]:
 
 
 @borrowing
-def _row(table: Ints, bins: Ints, event: int, stop: int, base: int) -> Any:
-    """An event's row, or from `stop` on the last one, which is zero."""
-    row = bins[np.uint64(event)] - base
-    return load(table, (row if event < stop else len(table) - 1) * WORD_LANES)
+def _row(table: Ints, rows: Ints, event: int) -> Any:
+    prefetch(table, np.int64(rows[np.uint64(event + _AHEAD)]) * WORD_LANES)
+    return load(table, np.int64(rows[np.uint64(event)]) * WORD_LANES)
 
 
 @borrowing
-def _add_four(
-    table: Ints, bins: Ints, event: int, stop: int, base: int, ones: Any, twos: Any
-) -> tuple[Any, Any, Any]:
+def _add_four(table: Ints, rows: Ints, event: int, ones: Any, twos: Any) -> tuple[Any, Any, Any]:
     """The two lowest planes with four more rows in them, and what carries over."""
-    one = _row(table, bins, event, stop, base)
-    ones, early = _carry_save(ones, one, _row(table, bins, event + 1, stop, base))
-    one = _row(table, bins, event + 2, stop, base)
-    ones, late = _carry_save(ones, one, _row(table, bins, event + 3, stop, base))
+    one = _row(table, rows, event)
+    ones, early = _carry_save(ones, one, _row(table, rows, event + 1))
+    one = _row(table, rows, event + 2)
+    ones, late = _carry_save(ones, one, _row(table, rows, event + 3))
     twos, carry = _carry_save(twos, early, late)
     return ones, twos, carry
 
 
 @borrowing
-def _add_rows(
-    table: Ints, bins: Ints, start: int, stop: int, base: int, planes: Ints, target: int
-) -> None:
+def _add_rows(table: Ints, rows: Ints, start: int, stop: int, planes: Ints, target: int) -> None:
     """Add the rows of the events from `start` up to `stop` to a target's planes."""
     place = target * planes.shape[1] * WORD_LANES
     ones = load(planes, place)
@@ -156,11 +172,11 @@ def _add_rows(
     fours = load(planes, place + 2 * WORD_LANES)
     eights = load(planes, place + 3 * WORD_LANES)
     for event in range(start, stop, ROWS_TOGETHER):
-        ones, twos, early = _add_four(table, bins, event, stop, base, ones, twos)
-        ones, twos, late = _add_four(table, bins, event + 4, stop, base, ones, twos)
+        ones, twos, early = _add_four(table, rows, event, ones, twos)
+        ones, twos, late = _add_four(table, rows, event + 4, ones, twos)
         fours, first_half = _carry_save(fours, early, late)
-        ones, twos, early = _add_four(table, bins, event + 8, stop, base, ones, twos)
-        ones, twos, late = _add_four(table, bins, event + 12, stop, base, ones, twos)
+        ones, twos, early = _add_four(table, rows, event + 8, ones, twos)
+        ones, twos, late = _add_four(table, rows, event + 12, ones, twos)
         fours, second_half = _carry_save(fours, early, late)
         eights, carry = _carry_save(eights, first_half, second_half)
         for plane in range(HELD_PLANES, planes.shape[1]):
@@ -173,56 +189,70 @@ def _add_rows(
     store(planes, place + 3 * WORD_LANES, eights)
 
 
-@borrowing
-def _unpack(planes: Ints, target: int, words: Ints) -> int:
-    """Write a target's counts as 16-bit fields of `words`; return the number of bits dropped."""
-    top = planes.shape[1] - 1
-    while top > 0:
-        bits = np.uint64(0)
+@loop
+def outlying_hits(
+    planes: Ints, order: Ints, n_events: Ints, chances: Floats, bars: Floats, cells: Ints
+) -> int:
+    """List in `cells`, as target × 512 + source, the pairs whose hits are beyond a source's bar.
+
+    Targets are taken in an `order` that sorts their `n_events`, so that limits are seldom remade.
+    Counts are compared in all 512 places at once, from the lowest bit up. The planes are left at
+    zero. Returns the number of cells.
+    """
+    n_planes = planes.shape[1]
+    limits = np.empty((2, n_planes, WORD_LANES), np.uint64)
+    found = np.zeros(WORD_LANES, np.uint64)
+    zero = load(found, 0)
+    size, n = 0, -1
+    for target in order:
+        if n_events[target] != n:
+            n = n_events[target]
+            _set_limits(n, chances, bars, limits)
+        below = above = zero
+        for plane in range(n_planes):
+            place = (target * n_planes + plane) * WORD_LANES
+            bits = load(planes, place)
+            store(planes, place, zero)
+            least = load(limits, plane * WORD_LANES)
+            most = load(limits, (n_planes + plane) * WORD_LANES)
+            below = below ^ ((bits ^ least) & (least ^ below))
+            above = above ^ ((bits ^ most) & (bits ^ above))
+        store(found, 0, below | above)
         for word in range(WORD_LANES):
-            bits |= planes[target, top, word]
-        if bits:
-            break
-        top -= 1
-    dropped = max(top + 1 - _FIELD_BITS, 0)
-    place = target * planes.shape[1] * WORD_LANES
-    for shift in range(_FIELD_BITS):
-        fields = (load(planes, place + top * WORD_LANES) >> shift) & _FIELD_ONES
-        for plane in range(top - 1, dropped - 1, -1):
-            next_bits = (load(planes, place + plane * WORD_LANES) >> shift) & _FIELD_ONES
-            fields = (fields << 1) | next_bits
-        store(words, shift * WORD_LANES, fields)
-    return dropped
+            for bit in range(64 if found[word] else 0):
+                if (found[word] >> np.uint64(bit)) & np.uint64(1):
+                    half, shift = divmod(bit, _FIELD_BITS)
+                    cells[size] = target * TABLE_SOURCES + shift * _FIELDS + 2 * word + half
+                    size += 1
+    return size
 
 
 @fast_loop
-def outlying_hits(planes: Ints, n_events: Ints, chances: Floats, bars: Floats, cells: Ints) -> int:
-    """List in `cells`, as target × 512 + source, the pairs whose hits are beyond a source's bar.
+def _set_limits(n: int, chances: Floats, bars: Floats, limits: Ints) -> None:
+    """Set two sets of planes to the least and the most hits, of n events, that do not stand out.
 
-    A target's n events each hit with the source's chance q, so the count is binomial, with mean
-    m = n·q and deviation d = √(n·q·(1 − q)). By Cornish and Fisher's expansion, its quantiles at
-    z = ±bar are m ± bar·d + (1 − 2q)·bar²/6. Below, the last term is held under m/3, so that a
-    count of zero stands out only where many are expected. Returns the number of cells.
+    Each event hits with the source's chance q, so the count is binomial, with mean m = n·q and
+    deviation d = √(n·q·(1 − q)). By Cornish and Fisher's expansion, its quantiles at z = ±bar are
+    m ± bar·d + (1 − 2q)·bar²/6. Below, the last term is held under m/3, so that a count of zero
+    stands out only where many are expected. A bar of zero lets every count stand out.
     """
-    words, flags = np.empty(TABLE_SOURCES // 4, np.uint64), np.zeros(TABLE_SOURCES, np.uint8)
-    counts, flag_words = words.view(np.uint16), flags.view(np.uint64)
-    shares, widths, skews = np.empty((3, len(chances)), np.float32)
+    n_planes = limits.shape[1]
+    words = np.empty((2, TABLE_SOURCES // 2), np.uint64)
+    counts = words.view(np.int32)
     for source in range(len(chances)):
-        shares[source] = chances[source]
-        widths[source] = bars[source] * np.sqrt(max(chances[source] * (1 - chances[source]), 0.0))
-        skews[source] = (1 - 2 * chances[source]) * bars[source] ** 2 / 6
-    size = 0
-    for target in range(len(planes)):
-        unit = np.float32(1 << _unpack(planes, target, words))
-        n, root = np.float32(n_events[target]), np.float32(np.sqrt(n_events[target]))
-        for source in range(len(shares)):
-            mean, width = n * shares[source], root * widths[source]
-            excess = np.float32(counts[source]) * unit - mean
-            low = min(skews[source], mean * np.float32(1 / 3)) - width
-            flags[source] = (excess >= skews[source] + width) | (excess < low)
-        for word in range(len(flag_words)):
-            if flag_words[word]:
-                for source in range(8 * word, 8 * word + 8):
-                    cells[size] = target * TABLE_SOURCES + source
-                    size += flags[source]
-    return size
+        chance, bar = chances[source], bars[source]
+        mean = n * chance
+        width = bar * np.sqrt(max(mean * (1 - chance), 0.0))
+        skew = (1 - 2 * chance) * bar**2 / 6
+        counts[0, source] = np.ceil(max(mean - width + min(skew, mean / 3), 0.0))
+        counts[1, source] = min(max(np.ceil(mean + width + skew) - 1, 0.0), float(n))
+    for source in range(len(chances), TABLE_SOURCES):
+        counts[0, source] = counts[1, source] = 0
+    for side in range(2):
+        first = side * words.shape[1]
+        for plane in range(n_planes):
+            bits = (load(words, first) >> plane) & _FIELD_ONES
+            for shift in range(1, _FIELD_BITS):
+                fields = load(words, first + shift * WORD_LANES)
+                bits = bits | (((fields >> plane) & _FIELD_ONES) << shift)
+            store(limits, (side * n_planes + plane) * WORD_LANES, bits)

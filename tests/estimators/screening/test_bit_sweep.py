@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import hawkesdask as hd
 from hawkesdask.estimators.screening import bit_sweep, cost
@@ -14,6 +15,13 @@ KERNEL = hd.Exponential(0.01)
 def scores_of(result):
     ends = zip(result["source"].values.tolist(), result["target"].values.tolist(), strict=True)
     return dict(zip(ends, result["score"].values.tolist(), strict=True))
+
+
+def counts_in(planes):
+    """(targets, sources): the numbers whose bits the planes hold."""
+    bits = np.unpackbits(planes.view(np.uint8), axis=2, bitorder="little").astype(int)
+    counts = np.einsum("tpb,p->tb", bits, 2 ** np.arange(planes.shape[1]))
+    return counts.reshape(-1, 16, 32).swapaxes(1, 2).reshape(-1, 512)
 
 
 @pytest.fixture
@@ -40,32 +48,40 @@ def test_hits_and_chances_are_those_of_a_plain_count(resolution):
     events = hd.from_trains(trains, intervals=[(0, 500)], resolution=resolution)
     feed = events.restrict([(0, 300.0005), (310, 310.02), (320, 500)]).feed()
     binning = Binning.of(feed, 0.01 / feed.clock.unit)
-    binned = binning.read(feed, np.arange(600))
-    assert len(binned.cuts) > 3
-    bins = np.split(binned.bins[: binned.offsets[-1]].astype(int), binned.offsets[1:-1])
+    binned = binning.binned(feed.trains(np.arange(600)))
+    assert binning.n_bins > 3 * window_bits.TABLE_BINS
+    bins = np.split(binned.times.astype(int), binned.offsets[1:-1])
     covered = [np.unique(np.add.outer(own, np.arange(binning.n_back + 1))) for own in bins]
-    table = zeroed({}, (binning.n_back + window_bits.TABLE_BINS + 1, 8), np.uint64)
+    table = zeroed({}, (window_bits.TABLE_BINS + 1, 8), np.uint64)
+    fired = zeroed({}, (binning.n_back + len(table), 8), np.uint64)
     for first in (0, 512):
-        planes, words = zeroed({}, (600, 14, 8), np.uint64), np.empty(128, np.uint64)
-        window_bits.count_hits(binned, binned, first, binning.n_back, table, planes)
-        for target in range(8):
-            window_bits._unpack(planes, target, words)
+        planes = zeroed({}, (600, 14, 8), np.uint64)
+        window_bits.count_hits(binned, binned, first, fired, table, planes)
+        for target, counts in enumerate(counts_in(planes)[:8]):
             wanted = [np.isin(bins[target], own).sum() for own in covered[first : first + 512]]
-            assert words.view(np.uint16)[: len(wanted)].tolist() == wanted
-    assert not table.any()
+            assert counts[: len(wanted)].tolist() == wanted
     shares = np.array([len(own) for own in covered]) * binning.width / feed.exposure
     np.testing.assert_allclose(binning.chances(feed, binned), shares, atol=5e-5)
 
 
-def test_counts_beyond_sixteen_bits_keep_their_size():
-    planes = np.zeros((1, 20, 8), np.uint64)
-    planes[0, [4, 17], 0] = 1
-    chances, bars, cells = np.array([0.25]), np.array([3.0]), np.empty(513, np.int32)
-    for n_events, stands_out in ((2**19, 0), (2**19 - 2**13, 1), (2**19 + 2**13, 1)):
-        assert (
-            window_bits.outlying_hits(planes, np.array([n_events]), chances, bars, cells)
-            == stands_out
-        )
+@pytest.mark.parametrize("n_planes", [6, 20])
+def test_the_shortlist_is_the_counts_beyond_the_binomial_quantiles(n_planes):
+    random, n = np.random.default_rng(0), 2**n_planes - 1
+    planes = random.integers(0, 2**64, (40, n_planes, 8), np.uint64)
+    counts = counts_in(planes)
+    planes[:, :, :] = planes[:1]
+    chances = np.clip(counts[0] / n + random.normal(0, 1.5 / np.sqrt(n), 512), 0.01, 0.99)
+    cells = np.empty(512 * 40, np.int32)
+    n_events = np.full(40, n)
+    size = window_bits.outlying_hits(
+        planes, np.arange(40), n_events, chances, np.full(512, 3.0), cells
+    )
+    listed = np.isin(np.arange(512), cells[:size])
+    tails = np.minimum(
+        stats.binom.cdf(counts[0], n, chances), stats.binom.sf(counts[0] - 1, n, chances)
+    )
+    assert size == 40 * listed.sum() and 100 < listed.sum() < 400 and not planes.any()
+    assert tails[listed].max() < 0.02 and tails[~listed].min() > 0.001
 
 
 def test_listed_sums_are_the_sums_over_all_pairs_of_events():
@@ -77,7 +93,7 @@ def test_listed_sums_are_the_sums_over_all_pairs_of_events():
     sums, near = listed_sums(*both, *both, targets, sources, 4001.0, 7.0, 0.5)
     for pair, (source, target) in enumerate(zip(sources, targets, strict=True)):
         lags = np.subtract.outer(trains[target], trains[source])
-        assert sums[pair] == pytest.approx(np.exp(-lags[lags > 0] / 7).sum(), abs=1e-9)
+        assert sums[pair] == pytest.approx(np.exp(-lags[lags > 0] / 7).sum(), rel=1e-5, abs=1e-6)
         assert near[pair] == (lags == 0).sum()
 
 
