@@ -1,4 +1,4 @@
-"""The standard workload, CPU timing and the unit "tick", shared by the benchmarks."""
+"""What benchmarks share: the standard workload, CPU timing and the unit of cost, the yardstick."""
 
 import os
 import re
@@ -9,6 +9,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import hawkesdask as hd
 
@@ -62,8 +63,8 @@ def in_fresh_process(function, *args):
         return pool.submit(function, *args).result()
 
 
-def tick_model(node_trains, duration=DURATION):
-    """tick's least-squares model, with its precomputation done."""
+def tick_library_model(node_trains, duration=DURATION):
+    """The tick library's least-squares model, with its precomputation done."""
     from tick.hawkes import ModelHawkesSumExpKernLeastSq
 
     model = ModelHawkesSumExpKernLeastSq(decays=np.array([1 / TAU]), n_threads=1)
@@ -73,21 +74,21 @@ def tick_model(node_trains, duration=DURATION):
 
 
 @cache
-def tick_seconds():
-    """One tick: the CPU time of tick's precomputation on W(1000).
+def yardstick_seconds():
+    """One yardstick: the CPU time of the tick library's precomputation on W(1000).
 
-    Set HAWKESDASK_TICK_SECONDS to reuse a value measured on this machine in the same run.
+    Set HAWKESDASK_YARDSTICK_SECONDS to reuse a value measured on this machine in the same run.
     """
-    if "HAWKESDASK_TICK_SECONDS" in os.environ:
-        return float(os.environ["HAWKESDASK_TICK_SECONDS"])
+    if "HAWKESDASK_YARDSTICK_SECONDS" in os.environ:
+        return float(os.environ["HAWKESDASK_YARDSTICK_SECONDS"])
     node_trains = trains(workload(1000)[1])
-    return cpu_seconds(lambda: tick_model(node_trains))[0]
+    return cpu_seconds(lambda: tick_library_model(node_trains))[0]
 
 
 def recovery(result, network):
     """The false discovery proportion and the recall of a tested result."""
-    found = result.hawkes.edges()
-    found = set(zip(found["source"], found["target"], strict=True))
-    true = zip(network["source"].values, network["target"].values, strict=True)
-    true = {(source, target) for source, target in true if source != target}
-    return len(found - true) / max(len(found), 1), len(found & true) / max(len(true), 1)
+    found = result.hawkes.edges()[["source", "target"]]
+    true = pd.DataFrame({end: network[end].values for end in ("source", "target")})
+    true = true[true["source"] != true["target"]]
+    n_right = len(found.merge(true))
+    return 1 - n_right / len(found) if len(found) else 0.0, n_right / max(len(true), 1)

@@ -16,9 +16,9 @@ from benchmarks.common import (
     in_fresh_process,
     peak_gib,
     recovery,
-    tick_seconds,
     trains,
     workload,
+    yardstick_seconds,
 )
 
 LEAST_SPEEDUP, MOST_MEMORY_SHARE, MOST_GIB = 3.0, 0.25, 4.0
@@ -81,7 +81,7 @@ def at_scale(folder, method):
     seconds, gib, result = in_fresh_process(run_sets, folder / f"{method}.zarr", {"method": method})
     false, recall = recovery(result, network)
     print(
-        f"W(10000), {method}: {seconds:.0f} CPU s, {seconds / tick_seconds():.2f} ticks, "
+        f"W(10000), {method}: {seconds:.0f} CPU s, {seconds / yardstick_seconds():.2f} yardsticks, "
         f"{gib:.2f} GiB, {result.sizes['edge']:,} pairs, {int((result['status'] == 'ok').sum()):,} "
         f"nodes ok, recall {recall:.3f}, false share {false:.4f}",
         flush=True,

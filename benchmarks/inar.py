@@ -61,10 +61,10 @@ def two_steps():
     with tempfile.TemporaryDirectory() as folder:
         common.in_fresh_process(_simulate, folder)
         seconds, peak, false, recall = common.in_fresh_process(_two_steps, folder)
-    print("| W(10000) | CPU seconds | Ticks | Peak GiB | False discoveries | Recall |")
+    print("| W(10000) | CPU seconds | Yardsticks | Peak GiB | False discoveries | Recall |")
     print("|---|---|---|---|---|---|")
-    ticks = seconds / common.tick_seconds()
-    print(f"| Two steps | {seconds:.0f} | {ticks:.2f} | {peak:.2f} | {false:.3f} | {recall:.3f} |")
+    cost = seconds / common.yardstick_seconds()
+    print(f"| Two steps | {seconds:.0f} | {cost:.2f} | {peak:.2f} | {false:.3f} | {recall:.3f} |")
     return peak < 4
 
 

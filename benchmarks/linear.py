@@ -1,10 +1,11 @@
-"""`fit`, `infer` and `screen_covariance` beside their peers, in CPU time.
+"""`fit`, `infer` with τ given and `screen_covariance` beside their peers, in CPU time.
 
-python -m benchmarks.linear [fit] [covariance] [infer] [vectors]
+python -m benchmarks.linear [fit] [covariance] [infer] [shortlist] [vectors]
 """
 
 import os
 import re
+import statistics
 import sys
 import tempfile
 import warnings
@@ -19,15 +20,16 @@ from benchmarks.common import (
     in_fresh_process,
     peak_gib,
     recovery,
-    tick_model,
-    tick_seconds,
+    tick_library_model,
     trains,
     workload,
     workload_network,
+    yardstick_seconds,
 )
-from benchmarks.confidence_sets import run_intensify
 
 KERNEL, PENALTY = hd.Exponential(TAU), 5.0
+# The peer stops as soon as every weight is this near to the optimum: a hundredth of an edge's.
+ACCURACY, MOST_STEPS = 1e-3, 200
 
 
 def warmed(call):
@@ -36,41 +38,43 @@ def warmed(call):
     return lambda events: cpu_seconds(lambda: call(events))
 
 
-def tick_solving(model, events):
-    """The CPU time of tick's solver for 200 steps of the best fixed size."""
+def tick_library_solving(model, events, optimum):
+    """The CPU time and the number of the steps in which its solver comes within `ACCURACY`.
+
+    It is given the best fixed step size, and is not charged for finding that or for checking.
+    """
     from tick.prox import ProxL1
     from tick.solver import AGD
 
-    size, direction = model.n_coeffs, np.ones(model.n_coeffs)
-    at_zero = model.grad(np.zeros(size))
+    size = model.n_coeffs
+    direction, at_zero = np.ones(size), model.grad(np.zeros(size))
     for _ in range(10):
         direction = model.grad(direction / np.linalg.norm(direction)) - at_zero
     strength = PENALTY * events.duration / events.n_events
     prox = ProxL1(strength, range=(events.n_nodes, size), positive=False)
-    ours = hd.fit(events, KERNEL, penalty=PENALTY, candidates="all")["weight"].values
     options = {"step": 1 / np.linalg.norm(direction), "linesearch": False, "verbose": False}
-    solver = AGD(max_iter=200, tol=0, **options).set_model(model).set_prox(prox)
-    seconds, theirs = cpu_seconds(lambda: solver.solve(np.full(size, 0.01)))
-    print(f"tick is within {np.abs(theirs[events.n_nodes :] - ours).max():.0e} of the weights")
-    return seconds
+    solver = AGD(max_iter=MOST_STEPS, tol=0, record_every=1, **options)
+    solver.set_model(model).set_prox(prox)
+    seconds, _ = cpu_seconds(lambda: solver.solve(np.full(size, 0.01)))
+    errors = [np.abs(each[events.n_nodes :] - optimum).max() for each in solver.get_history("x")]
+    needed = 1 + next(step for step, error in enumerate(errors) if error <= ACCURACY)
+    return seconds * needed / len(errors), needed
 
 
 def fit():
+    """The same lasso on all pairs, to the same accuracy. `confidence_sets` meets intensify."""
     events = workload(300)[1]
-    ours = warmed(lambda each: hd.fit(each, KERNEL, penalty=PENALTY, candidates="all"))
-    ours, node_trains = min(ours(events)[0] for _ in range(3)), trains(events)
-    precomputing, model = cpu_seconds(lambda: tick_model(node_trains))
-    solving = tick_solving(model, events)
-    peers = {"tick": precomputing + solving}
-    with tempfile.TemporaryDirectory() as folder:
-        np.savez(f"{folder}/trains.npz", *node_trains)
-        peers["intensify"] = in_fresh_process(run_intensify, f"{folder}/trains.npz")[0]
-    ratio = min(peers.values()) / ours
+    call = warmed(lambda each: hd.fit(each, KERNEL, penalty=PENALTY, candidates="all"))
+    runs = [call(events) for _ in range(3)]
+    ours, node_trains = statistics.median(seconds for seconds, _ in runs), trains(events)
+    precomputing, model = cpu_seconds(lambda: tick_library_model(node_trains))
+    solving, steps = tick_library_solving(model, events, runs[0][1]["weight"].values)
+    ratio = (precomputing + solving) / ours
     print(
-        f"fit, W(300): {ours:.2f} s; tick {precomputing:.1f} + {solving:.1f} s to solve, "
-        f"intensify {peers['intensify']:.1f} s; {ratio:.0f} times faster"
+        f"fit, W(300): {ours:.2f} s; the tick library {precomputing:.1f} s to precompute and "
+        f"{solving:.1f} s for {steps} steps; {ratio:.0f} times faster"
     )
-    return ratio >= 50
+    return ratio >= 30
 
 
 def covariance():
@@ -98,33 +102,39 @@ def covariance():
     return peer / ours >= 10
 
 
-def infer_once(store, n_nodes, kernel):
+def infer_once(store, n_nodes):
     warnings.simplefilter("ignore")
-    seconds, result = warmed(lambda events: hd.infer(events, kernel))(hd.read(store))
+    hd.screen(workload(25_000, 10, rate=1.0)[1], KERNEL)  # loads the bit sweep's loops
+    seconds, result = warmed(lambda events: hd.infer(events, KERNEL))(hd.read(store))
     return seconds, peak_gib(), *recovery(result, workload_network(n_nodes))
 
 
 def infer():
     met = True
-    for n_nodes, most_ticks in ((1000, 0.1), (10_000, 2)):
+    for n_nodes, most in ((1000, 0.05), (10_000, 0.7)):
         with tempfile.TemporaryDirectory() as folder:
-            workload(n_nodes, out=Path(folder) / "events.zarr")
-            runs = [
-                in_fresh_process(infer_once, f"{folder}/events.zarr", n_nodes, each)
-                for each in (KERNEL, None)
-            ]
-        for name, (seconds, memory, false, recall) in zip(
-            ("τ given", "no kernel"), runs, strict=True
-        ):
-            print(
-                f"infer, W({n_nodes}), {name}: {seconds:.1f} s "
-                f"= {seconds / tick_seconds():.3f} ticks of "
-                f"{tick_seconds():.0f} s, {memory:.2f} GiB, {false:.1%} false, recall {recall:.4f}",
-                flush=True,
-            )
-            met &= memory <= 4 and recall >= 0.99
-        met &= runs[0][0] <= most_ticks * tick_seconds() and runs[1][0] <= 5 * runs[0][0]
+            events = workload(n_nodes, out=Path(folder) / "events.zarr")[1]
+            planned = hd.plan(events, KERNEL)["cpu_seconds"].sum()
+            found = in_fresh_process(infer_once, f"{folder}/events.zarr", n_nodes)
+        seconds, memory, false, recall = found
+        print(
+            f"infer, W({n_nodes}): {seconds:.1f} s ({planned:.1f} planned) = "
+            f"{seconds / yardstick_seconds():.3f} yardsticks of {yardstick_seconds():.0f} s, "
+            f"{memory:.2f} GiB, {false:.1%} false, recall {recall:.4f}",
+            flush=True,
+        )
+        met &= seconds <= most * yardstick_seconds() and memory <= 4 and recall >= 0.99
     return met
+
+
+def shortlist():
+    """What the bit sweep loses, on a recording so short that many edges are borderline."""
+    network, events = workload(14_000, 150, rate=1.0)
+    recalls = {}
+    for name, candidates in (("bit sweep", None), ("dense sweep", 12)):
+        false, recalls[name] = recovery(hd.infer(events, KERNEL, candidates=candidates), network)
+        print(f"{name}: {false:.1%} false, recall {recalls[name]:.4f}", flush=True)
+    return recalls["bit sweep"] >= 0.97 * recalls["dense sweep"]
 
 
 def packed_instructions():
@@ -135,10 +145,10 @@ def packed_instructions():
     hd.infer(workload(140, 10)[1], KERNEL, null="model", history=False)
     loops = (
         decay.add_tile_sums,
-        decay._add_stream_sums,
+        decay.add_weighted_states,
         decay._fill_ramp,
-        weighted_information._sweep,
-        lasso._subtract_multiple,
+        weighted_information._integrate_gaps,
+        lasso._loss,
     )
     pattern = re.compile(r"vfn?m(?:add|sub)\d+p[sd].*[yz]mm|fml[as]\s+v")
     return {
@@ -159,6 +169,6 @@ def vectors():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (fit, covariance, infer, vectors)}
+    parts = {part.__name__: part for part in (fit, covariance, infer, shortlist, vectors)}
     met = [parts[name]() for name in sys.argv[1:] or parts]
     sys.exit(not all(met))

@@ -115,7 +115,7 @@ def fit_workload(store, penalty):
 
 def at_scale():
     """Screening and a fit with the softplus link."""
-    print("| Workload | Penalty | CPU seconds | Ticks | Peak GiB | Recall | Nodes ok |")
+    print("| Workload | Penalty | CPU seconds | Yardsticks | Peak GiB | Recall | Nodes ok |")
     print("|---" * 7 + "|")
     met = True
     for n_nodes, penalty in (1000, "cv"), (10_000, PENALTY):
@@ -125,7 +125,8 @@ def at_scale():
             seconds, peak, recall, converged = common.in_fresh_process(fit_workload, store, penalty)
         met &= peak <= 4
         print(
-            f"| W({n_nodes}) | {penalty} | {seconds:.0f} | {seconds / common.tick_seconds():.2f} "
+            f"| W({n_nodes}) | {penalty} | {seconds:.0f} "
+            f"| {seconds / common.yardstick_seconds():.2f} "
             f"| {peak:.2f} | {recall:.3f} | {converged:,} |",
             flush=True,
         )

@@ -1,4 +1,4 @@
-"""Simulation: events a CPU second by size and kind, beside tick, and memory when streaming."""
+"""Simulation: events a CPU second by size and kind, beside the tick library, and peak memory."""
 
 import sys
 import tempfile
@@ -30,7 +30,7 @@ def speed(network, duration):
     return events.n_events / seconds
 
 
-def tick_speed(n_nodes, duration):
+def tick_library_speed(n_nodes, duration):
     from tick.hawkes import SimuHawkesExpKernels
 
     network = workload_network(n_nodes)
@@ -75,8 +75,8 @@ def main():
 
     print()
     for n_nodes, duration in ((100, 60), (300, 6)):
-        ratio = speed(workload_network(n_nodes), DURATION) / tick_speed(n_nodes, duration)
-        print(f"W({n_nodes}): {ratio:,.0f} times as many events a second as tick's simulator")
+        ratio = speed(workload_network(n_nodes), DURATION) / tick_library_speed(n_nodes, duration)
+        print(f"W({n_nodes}): {ratio:,.0f} times as many events a second as the tick library")
     whole = speed(workload_network(10_000), DURATION)
     print(f"W(10000), all 600 s: {whole / 1e6:.2f} million events a second (target: 1)")
     return int(whole < 1e6)

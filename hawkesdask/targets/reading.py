@@ -1,6 +1,6 @@
 """Reading the observed time window by window, within a task's memory."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -53,12 +53,6 @@ class Merger:
             self._offsets = trains.offsets
             self._rows = rows.tobytes()
         return self._stream
-
-
-def merged(trains: Trains, row_sets: Iterable[Ints]) -> Iterator[tuple[Floats, Ints]]:
-    """The stream of each set of rows."""
-    merger = Merger()
-    return (merger.stream(trains, rows) for rows in row_sets)
 
 
 class Reader:

@@ -12,7 +12,6 @@ from scipy import sparse
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.linear.model import Model
 from hawkesdask.estimators.linear.tasks import Testing, Work, common_moments, solve_block
-from hawkesdask.estimators.screening.overlap import find_overlap
 from hawkesdask.numerics.arrays import Flags, Floats
 from hawkesdask.numerics.solvers.spectral import spectral_radius
 from hawkesdask.results import queries
@@ -89,7 +88,7 @@ def finish(
     """Add what the whole network shows, and make the result."""
     model, candidates, blocks = outcome.model, request.candidates, outcome.blocks
     coords, extra = covariates_record(covariates)
-    overlap = candidates.overlap or (find_overlap(job) if candidates.is_all else None)
+    overlap = candidates.overlap
     if overlap is not None:
         extra["overlap"] = overlap.share
         blocks = Mapped(blocks, partial(_mark_copies, overlap.contained))

@@ -175,14 +175,12 @@ def shared_exposure(intervals: Floats, lags: Floats) -> Floats:
 class FilterScorer(PairCounter):
     """The most extreme z-score among linear filters of the counts by lag.
 
-    `filters` is (kinds, filters, lags), and source j takes those of kind ``kinds[j]``. With
-    `local`, the counts' level is each pair's own mean and not that of independent nodes.
+    `filters` is (kinds, filters, lags), and source j takes those of kind ``kinds[j]``.
     """
 
     filters: Floats
     kinds: Ints
     shares: Floats
-    local: bool
 
     @classmethod
     def of(
@@ -192,14 +190,13 @@ class FilterScorer(PairCounter):
         step: float,
         filters: Floats,
         kinds: Ints,
-        local: bool = False,
     ) -> "FilterScorer":
         n_lags = filters.shape[-1]
         lags = first_lag + step * (np.arange(n_lags) + 0.5)
         shares = shared_exposure(feed.intervals, lags) / feed.exposure
         norms = np.sqrt(np.maximum(filters**2 @ shares, 1e-300))
         filters = (filters / norms[..., None]).astype(np.float32)
-        return cls(first_lag, step, n_lags, False, filters, kinds, shares.astype(np.float32), local)
+        return cls(first_lag, step, n_lags, False, filters, kinds, shares.astype(np.float32))
 
     @property
     def n_tries(self) -> int:
@@ -216,8 +213,6 @@ class FilterScorer(PairCounter):
             for place, target in enumerate(targets):
                 counts = sums[place, chosen]
                 levels = (feed.counts[target] * chances[chosen]).astype(np.float32)
-                if self.local:
-                    levels = np.maximum(counts @ self.shares / (self.shares @ self.shares), levels)
                 best_filter_scores(filters @ counts.T, levels, means, skews, cutoffs[place], row)
                 scores[place, chosen] = row
         return scores
