@@ -175,9 +175,9 @@ def is_failure(reading: FuzzReading) -> bool:
     return too_costly or reading.verdict not in ("read", "refused")
 
 
-def main(trials: int, seed: int) -> int:
+def main(trials: int, seed: int, suffix: str) -> int:
     folder = Path(tempfile.mkdtemp(prefix="fuzzing-"))
-    originals = write_originals(folder)
+    originals = [path for path in write_originals(folder) if path.name.endswith(suffix)]
     reader = FuzzReader(originals)
     readings = []
     for trial in range(trials):
@@ -207,4 +207,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=20_000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--suffix", default="", help="only such files, as in .mat")
     sys.exit(main(**vars(parser.parse_args())))

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from hawkesdask.errors import InputError
-from hawkesdask.events.build import Findings, build_events
+from hawkesdask.events.build import build_events
 from hawkesdask.events.collection import Events
 from hawkesdask.events.intervals import as_intervals, intersect
 from hawkesdask.events.nodes import as_integers, as_labels, join_columns, keyed_by_label, some
 from hawkesdask.events.notes import counted
+from hawkesdask.events.sorting import Findings
 from hawkesdask.events.spool import BATCH
 from hawkesdask.events.units import SAMPLES, UNITS, are_plain_numbers, as_seconds, unit_named
 from hawkesdask.numerics.arrays import Flags, Floats, Ints

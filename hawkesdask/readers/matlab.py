@@ -15,6 +15,11 @@ from hawkesdask.readers.containers import Arrays, Transposed, open_hierarchy, wh
 
 _MATRIX = 14
 _COMPRESSED = 15
+#: The classes of text, sparse matrices and numbers, which hold no arrays inside them.
+_PLAIN_CLASSES = range(4, 16)
+_SPARSE_CLASS = 5
+_COMPLEX_FLAG = 0x800
+_DAMAGED = "it is cut off or damaged; copy or save it again"
 #: Stands for a function handle, a table or another object. Like any text, it holds no events.
 _OBJECT = "an object"
 _NUMERIC_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
@@ -41,8 +46,9 @@ def open_matlab(path: Path) -> Iterator[Arrays]:
     yield arrays
 
 
-def _check_elements(content: memoryview, order: str, budget: list[int] | None = None) -> None:
-    """Walk the tagged elements, since SciPy's reader trusts their types and sizes."""
+def _check_elements(content: memoryview, order: str, budget: list[int] | None = None) -> list[int]:
+    """The types of the tagged elements, checked because SciPy trusts them and their sizes."""
+    kinds = []
     budget = budget or [0]
     place = 0
     while place + 8 <= len(content):
@@ -53,7 +59,8 @@ def _check_elements(content: memoryview, order: str, budget: list[int] | None = 
             size = 0
             body = body[:0]
         if len(body) < size or kind not in {_MATRIX, _COMPRESSED, *_NUMERIC_TYPES}:
-            raise InputError("it is cut off or damaged; copy or save it again")
+            raise InputError(_DAMAGED)
+        kinds.append(kind)
         if kind == _COMPRESSED:
             inner = struct.unpack(f"{order}II", zlib.decompressobj().decompress(body, 8))[1]
             budget[0] += inner
@@ -61,8 +68,23 @@ def _check_elements(content: memoryview, order: str, budget: list[int] | None = 
             unpacked = zlib.decompressobj().decompress(body, inner + 16)
             _check_elements(memoryview(unpacked), order, budget)
         elif kind == _MATRIX:
-            _check_elements(body, order, budget)
+            _check_parts(body, _check_elements(body, order, budget), order)
         place += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+    return kinds
+
+
+def _check_parts(matrix: memoryview, kinds: list[int], order: str) -> None:
+    """An array of numbers must have the parts that its flags promise, or SciPy reads past it."""
+    if not kinds:
+        return
+    if len(matrix) < 16:
+        raise InputError(_DAMAGED)
+    flags = struct.unpack_from(f"{order}I", matrix, 8)[0]
+    if flags & 0xFF in _PLAIN_CLASSES:
+        # The flags, the shape, the name and the values; two of indices; the imaginary values.
+        needed = 4 + 2 * (flags & 0xFF == _SPARSE_CLASS) + bool(flags & _COMPLEX_FLAG)
+        if len(kinds) < needed or not set(kinds) <= _NUMERIC_TYPES:
+            raise InputError(_DAMAGED)
 
 
 def _flatten(name: str, value: Any) -> Arrays:

@@ -14,7 +14,7 @@ from hawkesdask.engine.output import is_unfinished
 from hawkesdask.engine.progress import Step, current_listener
 from hawkesdask.errors import InputError
 from hawkesdask.events.collection import Events
-from hawkesdask.events.derive import batches_of, derive, rebuild
+from hawkesdask.events.derive import derive, rebuild
 from hawkesdask.events.notes import warn
 from hawkesdask.events.store import looks_like_event_store, open_store
 from hawkesdask.readers.formats import EVERY_FORMAT, FORMATS, detect, format_named
@@ -177,8 +177,7 @@ def _onsets_of(events: Events, resolution: float | None) -> Events:
     settled = ("onsets=", "merge_duplicates=")
     notes = [note for note in events.notes if not any(option in note for option in settled)]
     clock: dict[str, Any] = {} if resolution is None else {"resolution": resolution}
-    batches = batches_of(events._selection)
-    return derive(events, batches, None, False, onsets=True, notes=notes, **clock)
+    return derive(events, None, False, onsets=True, notes=notes, **clock)
 
 
 def _with_tables(options: ReadOptions, notes: list[str]) -> ReadOptions:

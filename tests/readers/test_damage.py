@@ -89,3 +89,12 @@ def test_an_hdf5_index_that_points_to_itself_is_not_followed_for_ever(tmp_path):
     content[node + 16 : node + 24] = node.to_bytes(8, "little")  # its right sibling
     file.write_bytes(content)
     assert rows(hd.read(file)) == expected
+
+
+def test_a_matlab_array_that_lacks_its_imaginary_part_is_refused(tmp_path):
+    WRITERS["long.mat"](file := tmp_path / "a.mat")
+    content = bytearray(file.read_bytes())
+    content[145] |= 0x08  # the first variable's flag for complex numbers
+    file.write_bytes(content)
+    with pytest.raises(hd.InputError, match="damaged"):
+        hd.read(file)
