@@ -28,7 +28,7 @@ def queryable(opened: xr.Dataset) -> xr.Dataset:
     """A result that xarray opened with Dask, made fit for `groupby`, `where` and `isel`."""
     columns = {}
     for name, variable in opened.variables.items():
-        if variable.chunks is None:
+        if variable.chunks is None and variable.dtype.kind != "T":
             continue
         values = variable.data
         # Text as in a result held in memory: pandas and netCDF do not take NumPy's StringDType.
@@ -36,7 +36,7 @@ def queryable(opened: xr.Dataset) -> xr.Dataset:
         is_measured = values.dtype.kind == "f" and name in registry() and name not in opened.coords
         if values.ndim == 1 and is_measured:
             values = _as_column(values)
-        elif values.ndim <= 1 and name not in ENDS:
+        elif values.ndim <= 1 and variable.chunks is not None and name not in ENDS:
             unread: Any = indexing.LazilyIndexedArray(_ReadOnce(values))
             values = indexing.CopyOnWriteArray(unread)
         encoding = {} if variable.dtype.kind == "T" else variable.encoding

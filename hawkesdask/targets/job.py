@@ -165,7 +165,13 @@ class Job:
         holds whole variables: arrays under registered names, or DataArrays.
         """
         assembly = Assembly(
-            blocks, self.events.nodes, coords=coords, extra=extra, fdr=fdr, n_pairs=(attrs or {}).get("n_pairs"), warn=self.warn
+            blocks,
+            self.events.nodes,
+            coords=coords,
+            extra=extra,
+            fdr=fdr,
+            n_pairs=(attrs or {}).get("n_pairs"),
+            warn=self.warn,
         )
         about_run = {
             "options": self.options,
