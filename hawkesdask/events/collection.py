@@ -13,31 +13,35 @@ import pandas as pd
 from hawkesdask.engine.output import Output
 from hawkesdask.engine.progress import Step, current_listener
 from hawkesdask.errors import InputError
-from hawkesdask.events.display import as_html, as_text
+from hawkesdask.events.display import EventsSummary
 from hawkesdask.events.feed import Feed, read_in_order
-from hawkesdask.events.intervals import as_intervals, as_seconds, intersect
+from hawkesdask.events.groups import Groups
+from hawkesdask.events.intervals import as_intervals, intersect
 from hawkesdask.events.layout import Chunking, Chunks, Layout
 from hawkesdask.events.nodes import COMPUTED, join_columns, keyed_by_label, positions_of, some
 from hawkesdask.events.notes import warn
 from hawkesdask.events.packing import Run
+from hawkesdask.events.recipe import Recipe
 from hawkesdask.events.record import Record
 from hawkesdask.events.selection import Selection
 from hawkesdask.events.store import open_store, write_store
+from hawkesdask.events.surrogates import shuffler
 from hawkesdask.events.tables import binned, dask_table, event_table
+from hawkesdask.events.to_pynapple import as_ts_group
+from hawkesdask.events.units import as_seconds
 from hawkesdask.numerics.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
     import xarray as xr
 
-    from hawkesdask.events.groups import Groups
-
 
 class Events:
     """Event times on labelled nodes, with the intervals during which they were observed.
 
-    Events are lazy and immutable: selecting returns new Events and reads nothing. Make them with
-    `read`, `from_arrays`, `from_trains`, `from_dataframe` or `simulate`.
+    Events are lazy and immutable: selecting, shuffling, pooling and joining return new Events
+    and read nothing. Make them with `read`, `from_arrays`, `from_trains`, `from_dataframe` or
+    `simulate`.
 
     Examples
     --------
@@ -53,10 +57,29 @@ class Events:
     def __init__(self, chunks: Chunks, layout: Layout, record: Record) -> None:
         spans = record.clock.spans(record.intervals)
         self._record = record
-        self._selection = Selection(
-            chunks, layout, record.clock, np.arange(len(layout.counts)), spans
+        # Where the events come from, and which of that source's nodes they are.
+        self._positions: Ints = np.arange(len(layout.counts))
+        self._source: Selection | Recipe = Selection(
+            chunks, layout, record.clock, self._positions, spans
         )
-        self._known: tuple[Ints, Ints] | None = layout.counts, layout.digests
+        # By node, if known without reading.
+        self._counts: Ints | None = layout.counts
+        self._digests: Ints | None = layout.digests
+
+    @classmethod
+    def _of_recipe(
+        cls, recipe: Recipe, out: str | os.PathLike[str] | None, overwrite: bool
+    ) -> "Events":
+        """Events that are written to `out` now, or else made when they are first read."""
+        if out is not None:
+            return cls(*recipe.make(recipe.positions, out, overwrite))
+        events = object.__new__(cls)
+        events._record = recipe.record
+        events._positions = recipe.positions
+        events._source = recipe
+        events._counts = recipe.counts
+        events._digests = None
+        return events
 
     def _derive(self, positions: Ints | slice = slice(None), **changes: Any) -> "Events":
         """These events with fewer nodes, or with changes to their record."""
@@ -64,26 +87,54 @@ class Events:
         derived._record = replace(
             self._record, **{"nodes": self._record.nodes.iloc[positions]} | changes
         )
-        spans = self._record.clock.spans(derived._record.intervals)
+        spans = derived._spans
         if len(derived._record.nodes) == 0 or len(spans) == 0:
             raise InputError(f"the selection holds no {'nodes' if len(spans) else 'clock tick'}")
-        stored = self._selection.stored[positions]
-        derived._selection = replace(self._selection, stored=stored, spans=spans)
-        derived._known = None
-        if self._known is not None and np.array_equal(spans, self._selection.spans):
-            derived._known = self._known[0][positions], self._known[1][positions]
+        derived._positions = self._positions[positions]
+        derived._source = self._source
+        derived._counts = derived._digests = None
+        if np.array_equal(spans, self._spans):
+            derived._counts = None if self._counts is None else self._counts[positions]
+            derived._digests = None if self._digests is None else self._digests[positions]
         return derived
 
+    @property
+    def _spans(self) -> Floats:
+        return self._record.clock.spans(self._record.intervals)
+
+    @property
+    def _selection(self) -> Selection:
+        """The reader of these events, which makes them if they are only described so far."""
+        if isinstance(self._source, Recipe):
+            self._source = self._source.selection(self._positions)
+            self._positions = np.arange(self.n_nodes)
+        stored = self._source.stored[self._positions]
+        return replace(self._source, stored=stored, spans=self._spans)
+
     def _tally(self) -> tuple[Ints, Ints]:
-        if self._known is None:
-            self._known = self._selection.tally()
-        return self._known
+        if self._counts is None or self._digests is None:
+            self._counts, self._digests = self._selection.tally()
+        return self._counts, self._digests
+
+    def _count(self) -> Ints:
+        return self._tally()[0] if self._counts is None else self._counts
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A recipe cannot be pickled, so it is carried out."""
+        return vars(self) | {"_source": self._selection, "_positions": np.arange(self.n_nodes)}
+
+    def _summary(self) -> EventsSummary:
+        table = self._record.nodes if self._counts is None else self.nodes
+        if isinstance(self._source, Recipe):
+            return EventsSummary(self._record, table, "other events, until they are read")
+        place = getattr(self._source.chunks, "address", "memory")
+        return EventsSummary(self._record, table, str(place))
 
     def __repr__(self) -> str:
-        return as_text(self)
+        return self._summary().as_text()
 
     def _repr_html_(self) -> str:
-        return as_html(self)
+        return self._summary().as_html()
 
     @property
     def nodes(self) -> pd.DataFrame:
@@ -91,7 +142,8 @@ class Events:
 
         After a selection in time, the first call reads the selected chunks to count.
         """
-        table, counts = self._record.nodes.copy(), self._tally()[0]
+        table = self._record.nodes.copy()
+        counts = self._count()
         table.insert(0, "rate", counts / self.duration)
         table.insert(0, "count", counts.copy())
         return table
@@ -109,7 +161,7 @@ class Events:
     @property
     def n_events(self) -> int:
         """The number of events."""
-        return int(self._tally()[0].sum())
+        return int(self._count().sum())
 
     @property
     def duration(self) -> float:
@@ -288,7 +340,7 @@ class Events:
         warn(notes)
         return self._derive(nodes=nodes)
 
-    def groupby(self, column: str) -> "Groups":
+    def groupby(self, column: str) -> "Groups[Events]":
         """Group the nodes by a column, to iterate over, `count` or `pool`.
 
         Parameters
@@ -306,8 +358,6 @@ class Events:
         >>> regions.pool().nodes["count"].to_dict()
         {'V1': 3}
         """
-        from hawkesdask.events.groups import Groups
-
         return Groups(self, column)
 
     def shuffle(
@@ -320,6 +370,8 @@ class Events:
         overwrite: bool = False,
     ) -> "Events":
         """A surrogate with the same nodes, counts, intervals and clock, but no edges.
+
+        Without `out`, it is made when it is first read, and only for the nodes selected by then.
 
         Parameters
         ----------
@@ -344,9 +396,12 @@ class Events:
         >>> events.shuffle(seed=0).nodes.equals(events.nodes)
         True
         """
-        from hawkesdask.events.surrogates import shuffled
 
-        return shuffled(self, seed, method, width, out, overwrite)
+        def read(wanted: Ints) -> Selection:
+            return self._derive(wanted)._selection
+
+        batches = shuffler(self._record, read, seed, method, width)
+        return self._of_recipe(Recipe(self._record, batches, self._counts), out, overwrite)
 
     def bin(self, width: float) -> "xr.DataArray":
         """Counts by `node` and `time`, as a lazy DataArray.
@@ -393,6 +448,21 @@ class Events:
         """
         return event_table(self._selection, self._record.nodes.index)
 
+    def to_pynapple(self) -> Any:
+        """All events in memory, as a pynapple TsGroup with the intervals as its time support.
+
+        Node columns become its metadata. Its keys must be whole numbers, so nodes with text labels
+        are numbered from 0, and keep their labels in the column `label`.
+
+        Examples
+        --------
+        >>> import hawkesdask as hd
+        >>> units = hd.from_arrays([0.5, 1.2, 3.1], ["a", "b", "a"]).to_pynapple()
+        >>> units[0].times().tolist(), list(units["label"])
+        ([0.5, 3.1], ['a', 'b'])
+        """
+        return as_ts_group(self._selection, self._record)
+
     def to_zarr(
         self,
         path: str | os.PathLike[str],
@@ -428,11 +498,12 @@ class Events:
             return Events(*open_store(output.address))
 
     def _runs(self, bounds: Ints) -> Iterator[Run]:
-        feed, report = self.feed(), current_listener()
+        feed = self.feed()
+        report = current_listener()
         for block in range(len(bounds) - 1):
             nodes = slice(bounds[block], bounds[block + 1])
             for window in feed.windows(nodes, reach=0, max_events=2**21):
-                part = self._selection.narrow(nodes, window.start, window.stop)
+                part = feed.selection.narrow(nodes, window.start, window.stop)
                 seconds, ids = read_in_order(part)
                 yield block, seconds, ids.astype(np.uint16)
             report(Step("convert", block + 1, len(bounds) - 1))

@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from hawkesdask.errors import InputError
+from hawkesdask.events.build import build_events
+from hawkesdask.events.clock import Clock
 from hawkesdask.events.collection import Events
-from hawkesdask.events.derive import batches_of, derive
 from hawkesdask.events.intervals import intersect
 from hawkesdask.events.nodes import some
 from hawkesdask.events.notes import warn
+from hawkesdask.events.recipe import Recipe, findings_like, relabelled
+from hawkesdask.events.record import Record
 from hawkesdask.events.selection import Selection
 from hawkesdask.numerics.arrays import Floats, Ints
 
@@ -30,6 +33,9 @@ def concat(
     overwrite: bool = False,
 ) -> Events:
     """Join trials or sessions of the same nodes, or nodes that were recorded together.
+
+    Without `out`, nothing is read until the joined events are, unless the parts' clocks differ
+    and a common one must be looked for.
 
     Parameters
     ----------
@@ -63,9 +69,11 @@ def concat(
     tables = [part._record.nodes for part in parts]
     if len({table.index.dtype.kind == "i" for table in tables}) > 1:
         tables = [table.set_axis(table.index.astype(str)) for table in tables]
-    nodes, notes = pd.concat(tables), []
+    nodes = pd.concat(tables)
+    notes = []
     shifts: Floats = np.zeros(len(parts))
-    selections = [part._selection for part in parts]
+    counts_add_up = all(part._counts is not None for part in parts)
+    keep_times = False
     resolutions = {part.resolution for part in parts}
     resolution = resolutions.pop() if len(resolutions) == 1 else None
 
@@ -79,6 +87,7 @@ def concat(
         if len(intervals) == 0:
             raise InputError("the parts have no time in common; use dim='time' to join trials")
         if any(not np.array_equal(part.intervals, intervals) for part in parts):
+            counts_add_up = False
             notes.append("The parts cover different times. Only the time common to all is kept.")
     else:
         nodes = nodes.groupby(level=0, sort=False).first()
@@ -92,28 +101,37 @@ def concat(
             intervals = np.concatenate(
                 [p.intervals + s for p, s in zip(parts, shifts, strict=True)]
             )
-        elif all(selection.chunks is selections[0].chunks for selection in selections):
-            selections = _without_shared_ends(selections)
+        else:
+            keep_times = True
+            counts_add_up &= bool((intervals[1:, 0] > intervals[:-1, 1]).all())
+    labels = [nodes.index.get_indexer(table.index) for table in tables]
 
-    def batches() -> Iterator[tuple[Floats, Ints]]:
-        for selection, table, shift in zip(selections, tables, shifts, strict=True):
-            positions = nodes.index.get_indexer(table.index)
-            for seconds, own in batches_of(selection):
-                yield seconds + shift, positions[own]
+    def batches(wanted: Ints) -> Iterator[tuple[Floats, Ints]]:
+        selections = [part._selection for part in parts]
+        if keep_times and all(each.chunks is selections[0].chunks for each in selections):
+            selections = _without_shared_ends(selections)
+        for selection, own, shift in zip(selections, labels, shifts, strict=True):
+            for seconds, indices in relabelled(selection, own, wanted):
+                yield seconds + shift, indices
 
     warn(notes)
-    aligned = dim == "time" or resolution == 0
-    return derive(
-        parts[0],
-        batches(),
-        out,
-        overwrite,
+    clock = None if resolution is None else _common_clock(parts, shifts)
+    record = Record(
         nodes,
-        intervals=intervals,
-        resolution=resolution if aligned or _in_phase(parts) else None,
-        notes=[*(note for part in parts for note in part.notes), *notes],
-        window_assumed=any(part.window_assumed for part in parts),
+        intervals,
+        clock or parts[0]._record.clock,
+        tuple(dict.fromkeys([*(note for part in parts for note in part.notes), *notes])),
+        any(part.window_assumed for part in parts),
     )
+    if clock is None:
+        found = findings_like(record, resolution=resolution if dim == "time" else None)
+        everyone = np.arange(len(nodes))
+        return build_events(batches(everyone), lambda: found, out=out, overwrite=overwrite)
+    counts = None
+    if counts_add_up:
+        own_counts = np.concatenate([part._count() for part in parts])
+        counts = np.bincount(np.concatenate(labels), own_counts).astype(np.int64)
+    return Events._of_recipe(Recipe(record, batches, counts), out, overwrite)
 
 
 def _without_shared_ends(selections: list[Selection]) -> list[Selection]:
@@ -127,10 +145,21 @@ def _without_shared_ends(selections: list[Selection]) -> list[Selection]:
     return trimmed
 
 
-def _in_phase(parts: list[Events]) -> bool:
-    first = parts[0]._record.clock
-    ticks = np.array([part._record.clock.origin - first.origin for part in parts]) / first.unit
-    return bool(np.abs(ticks - np.rint(ticks)).max() <= 2 * first.tolerance)
+def _common_clock(parts: list[Events], shifts: Floats) -> Clock | None:
+    """The one clock of shifted parts of equal resolution, or None if they are out of phase."""
+    clocks = [part._record.clock for part in parts]
+    origins = np.array([clock.origin for clock in clocks]) + shifts
+    earliest = replace(clocks[0], origin=float(origins.min()))
+    if not earliest.sampled:
+        return earliest
+    ticks = (origins - earliest.origin) / earliest.unit
+    offset = float(np.abs(ticks - np.rint(ticks)).max())
+    tolerance = max(clock.tolerance for clock in clocks)
+    return (
+        replace(earliest, tolerance=min(tolerance + offset, 0.5))
+        if offset <= 2 * tolerance
+        else None
+    )
 
 
 def _end_to_end(parts: list[Events], resolution: float | None) -> Floats:

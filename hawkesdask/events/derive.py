@@ -1,43 +1,24 @@
-"""New Events made by moving or relabelling the events of others."""
+"""The events of others, read again with other options."""
 
 import os
-from collections.abc import Iterable, Iterator
 from typing import Any
 
-import pandas as pd
-
-from hawkesdask.events.build import Findings, build_events
+from hawkesdask.events.build import build_events
 from hawkesdask.events.collection import Events
-from hawkesdask.events.selection import Selection
-from hawkesdask.numerics.arrays import Floats, Ints
-
-
-def batches_of(selection: Selection) -> Iterator[tuple[Floats, Ints]]:
-    """The seconds and positions of the selected events. Each batch is valid until the next."""
-    return ((seconds, positions) for _, seconds, positions in selection.scan() if len(seconds))
+from hawkesdask.events.recipe import batches_of, findings_like
 
 
 def derive(
     source: Events,
-    batches: Iterable[tuple[Floats, Ints]],
     out: str | os.PathLike[str] | None,
     overwrite: bool,
-    nodes: pd.DataFrame | None = None,
     merge_duplicates: bool = False,
     **changes: Any,
 ) -> Events:
-    """Build Events that have the nodes, intervals and clock of `source` unless told otherwise."""
-    record = source._record
-    same: dict[str, Any] = {
-        "intervals": record.intervals,
-        "resolution": record.clock,
-        "notes": list(record.notes),
-        "window_assumed": record.window_assumed,
-    }
-    found = Findings(record.nodes if nodes is None else nodes, derived=True, **same | changes)
-    return build_events(
-        batches, lambda: found, merge_duplicates=merge_duplicates, out=out, overwrite=overwrite
-    )
+    """Build the events of `source` anew, with these `changes` to what was found of them."""
+    found = findings_like(source._record, **changes)
+    options = {"merge_duplicates": merge_duplicates, "out": out, "overwrite": overwrite}
+    return build_events(batches_of(source._selection), lambda: found, **options)
 
 
 def rebuild(
@@ -51,5 +32,4 @@ def rebuild(
     changes: dict[str, Any] = {} if resolution is None else {"resolution": resolution}
     if merge_duplicates:
         changes["notes"] = [note for note in events.notes if "merge_duplicates" not in note]
-    batches = batches_of(events._selection)
-    return derive(events, batches, out, overwrite, None, merge_duplicates, **changes)
+    return derive(events, out, overwrite, merge_duplicates, **changes)

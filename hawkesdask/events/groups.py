@@ -2,19 +2,45 @@
 
 import os
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from hawkesdask.errors import InputError
-from hawkesdask.events.collection import Events
-from hawkesdask.events.derive import batches_of, derive
 from hawkesdask.events.nodes import as_labels, some
 from hawkesdask.events.notes import warn
+from hawkesdask.events.recipe import Batches, Recipe, relabelled
+from hawkesdask.events.record import Record
+from hawkesdask.events.selection import Selection
+from hawkesdask.numerics.arrays import Ints
 
 
-class Groups:
+class Groupable(Protocol):
+    """What grouping needs of Events."""
+
+    _record: Record
+    _counts: Ints | None
+
+    @property
+    def _selection(self) -> Selection: ...
+
+    @property
+    def nodes(self) -> pd.DataFrame: ...
+
+    def _derive(self, positions: Ints) -> Self: ...
+
+    @classmethod
+    def _of_recipe(
+        cls, recipe: Recipe, out: str | os.PathLike[str] | None, overwrite: bool
+    ) -> Self: ...
+
+
+Events = TypeVar("Events", bound=Groupable)
+
+
+class Groups(Generic[Events]):
     """What `Events.groupby` returns. Iterate for (value, Events) pairs, or index by value."""
 
     def __init__(self, events: Events, column: str) -> None:
@@ -29,7 +55,8 @@ class Groups:
             warn(
                 [f"The nodes {some(table.index[missing])} have no {column!r} and are in no group."]
             )
-        self._events, self._column = events._derive(np.flatnonzero(~missing)), column
+        self._events = events._derive(np.flatnonzero(~missing))
+        self._column = column
         self._codes, values = pd.factorize(table[column][~missing], sort=True)
         self._values = pd.Index(values.tolist(), name=column)
 
@@ -56,6 +83,8 @@ class Groups:
     def pool(self, *, out: str | os.PathLike[str] | None = None, overwrite: bool = False) -> Events:
         """Events with one node for each group, which has all of its members' events.
 
+        Without `out`, nothing is read until they are.
+
         Parameters
         ----------
         out : path or URL, optional
@@ -67,6 +96,12 @@ class Groups:
         fractional = values.dtype.kind == "f" and (values % 1 != 0).any()
         labels = as_labels(values.astype(str) if fractional else values)
         nodes = pd.DataFrame({"n_nodes": np.bincount(self._codes)}, index=labels)
-        batches = batches_of(self._events._selection)
-        pooled = ((seconds, self._codes[positions]) for seconds, positions in batches)
-        return derive(self._events, pooled, out, overwrite, nodes)
+        events, codes = self._events, self._codes
+
+        def batches(wanted: Ints) -> Batches:
+            return relabelled(events._selection, codes, wanted)
+
+        known = events._counts
+        counts = None if known is None else np.bincount(codes, known).astype(np.int64)
+        recipe = Recipe(replace(events._record, nodes=nodes), batches, counts)
+        return events._of_recipe(recipe, out, overwrite)

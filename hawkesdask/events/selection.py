@@ -87,12 +87,20 @@ class Selection:
 
     def tally(self) -> tuple[Ints, Ints]:
         """Each selected node's number of events and the digest of their times."""
+        if self._is_all_of_the_time():
+            return self.layout.counts[self.stored], self.layout.digests[self.stored]
         counts = np.zeros(len(self.stored), np.int64)
         digests = np.zeros(len(self.stored), np.uint64)
         for _, seconds, slots in self.scan():
             count_slots(slots, counts)
             add_digests(seconds.view(np.uint64), slots, digests)
         return counts, digests
+
+    def _is_all_of_the_time(self) -> bool:
+        ends = self.clock.to_units(self.layout.segment_times[:, [0, -1]])
+        return len(self.spans) == 1 and bool(
+            ((self.spans[0, 0] <= ends) & (ends < self.spans[0, 1])).all()
+        )
 
     def _slots(self, block: int) -> Ints:
         """For each id in a block, its index into `stored`, or -1."""

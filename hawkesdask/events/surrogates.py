@@ -1,27 +1,27 @@
 """Surrogate events in which no node drives another."""
 
-import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from hawkesdask.errors import InputError
-from hawkesdask.events.collection import Events
-from hawkesdask.events.derive import batches_of, derive
+from hawkesdask.events.recipe import batches_of
+from hawkesdask.events.record import Record
+from hawkesdask.events.selection import Selection
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.streams.select_events import add_digests
 
 
-def shuffled(
-    events: Events,
+def shuffler(
+    record: Record,
+    read: Callable[[Ints], Selection],
     seed: int | None,
     method: str,
     width: float | None,
-    out: str | os.PathLike[str] | None,
-    overwrite: bool,
-) -> Events:
-    """See `Events.shuffle`."""
-    clock, spans = events._selection.clock, events._selection.spans
+) -> Callable[[Ints], Iterator[tuple[Floats, Ints]]]:
+    """The batches of the recipe of `Events.shuffle`. `read` selects nodes of the original."""
+    clock = record.clock
+    spans = clock.spans(record.intervals)
     if method not in ("shift", "jitter", "trials"):
         raise InputError(f"method must be 'shift', 'jitter' or 'trials'; got {method!r}")
     if (method == "jitter") != (width is not None):
@@ -38,14 +38,15 @@ def shuffled(
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise InputError(f"seed must be a whole number from 0, or None; got {seed!r}") from None
-    node_keys = rng.integers(2**64, size=events.n_nodes, dtype=np.uint64)
+    node_keys = rng.integers(2**64, size=len(record.nodes), dtype=np.uint64)
     whole = np.floor if clock.sampled else np.positive
     if method == "trials":
-        trials = np.tile(np.arange(len(spans), dtype=np.int32), (events.n_nodes, 1))
+        trials = np.tile(np.arange(len(spans), dtype=np.int32), (len(record.nodes), 1))
         destinations = rng.permuted(trials, axis=1)
 
-    def batches() -> Iterator[tuple[Floats, Ints]]:
-        for seconds, nodes in batches_of(events._selection):
+    def batches(wanted: Ints) -> Iterator[tuple[Floats, Ints]]:
+        for seconds, indices in batches_of(read(wanted)):
+            nodes = wanted[indices]
             times = clock.to_units(seconds)
             span = np.searchsorted(spans[:, 0], times, side="right") - 1
             since = times - spans[span, 0]
@@ -60,10 +61,10 @@ def shuffled(
                 since = first + whole(_uniform(node_keys[nodes], seconds.view(np.uint64)) * room)
             moved = clock.to_seconds(spans[span, 0] + since % lengths[span])
             if not clock.sampled:  # rounding must not carry an event out of its interval
-                moved = np.clip(moved, *events._record.intervals[span].T)
-            yield moved, nodes
+                moved = np.clip(moved, *record.intervals[span].T)
+            yield moved, indices
 
-    return derive(events, batches(), out, overwrite)
+    return batches
 
 
 def _uniform(node_keys: Ints, counters: Ints) -> Floats:

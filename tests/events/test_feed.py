@@ -124,7 +124,7 @@ def test_a_very_busy_block_is_cut_short():
 
 def test_conversion_in_small_pieces_is_right_and_bounded(tmp_path, monkeypatch):
     monkeypatch.setattr(spool, "BATCH", 2**14)
-    monkeypatch.setattr("hawkesdask.events.build._BEFORE_SPILLING", 2**14)
+    monkeypatch.setattr("hawkesdask.events.sorting._BEFORE_SPILLING", 2**14)
 
     def batches():
         rng = np.random.default_rng(4)
@@ -149,7 +149,7 @@ def test_conversion_in_small_pieces_is_right_and_bounded(tmp_path, monkeypatch):
 
 def test_too_many_events_for_memory_go_to_a_store_that_lives_as_long_as_they_do(monkeypatch):
     expected = random_events(5, 0)[0]
-    monkeypatch.setattr("hawkesdask.events.build.IN_MEMORY", 100)
+    monkeypatch.setattr("hawkesdask.events.sorting.IN_MEMORY", 100)
     with warnings.catch_warnings(action="ignore"):
         part = random_events(5, 0)[0].sel(node=[0, 1])
         address = part.feed().address

@@ -1,0 +1,324 @@
+"""From batches of events in any order to their sorted sequence, in memory or in a store."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hawkesdask.engine.address import Address
+from hawkesdask.engine.output import Output
+from hawkesdask.engine.progress import Step, current_listener
+from hawkesdask.errors import InputError
+from hawkesdask.events.clock import Clock, find_clock
+from hawkesdask.events.intervals import subtract
+from hawkesdask.events.layout import Chunking, Chunks, Layout
+from hawkesdask.events.notes import counted, warn
+from hawkesdask.events.packing import Run, pack_in_memory
+from hawkesdask.events.record import Record
+from hawkesdask.events.spool import Spool
+from hawkesdask.events.store import open_store, write_store
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.numerics.streams.grid import FEWEST, is_single_precision
+from hawkesdask.numerics.streams.repeats import gaps_on_nodes
+
+#: Without `out`, more events than this go to a temporary store.
+IN_MEMORY = 50_000_000
+
+_BEFORE_SPILLING = 2**22
+#: Seconds, a little over a day: longer than nearly any recording of whole seconds.
+_LONG_SPAN = 100_000
+#: Pairs of a span in seconds and a rate in Hz. Nodes that are slower over a longer span are more
+#: likely neurons timed in milliseconds, which look a thousand times slower than they are.
+_SLOW_AND_LONG = ((5_000, 0.02), (_LONG_SPAN, 0.3))
+#: Seconds since 1970 from 1973 to 2286. Such times are seconds, however slow their events.
+_UNIX_TIMES = (1e8, 1e10)
+#: Intervals that last this many times as long as the events do are probably in another unit.
+_FAR_LONGER = 100
+_MOST_TICKS = 2**50
+#: Activity comes in runs if this share of the active frames, beyond chance, follow an active one.
+#: Runs of two frames give 0.5, calcium transients 0.9, and deconvolved activity about 0.1.
+_RUN_SHARE = 0.4
+#: Fewer such frames than this could be an accident of a tiny recording.
+_FEWEST_IN_RUNS = 30
+
+
+@dataclass
+class Findings:
+    """What a source has learnt about itself by the time that its last batch has been read."""
+
+    #: The node table, in the order that the nodes will have.
+    nodes: pd.DataFrame
+    #: The position of each code in the batches, if the codes are not positions already.
+    positions: Ints | None = None
+    intervals: Floats | None = None
+    #: Stretches to take out of the intervals.
+    excluded: Floats | None = None
+    #: A period in seconds, 0 for continuous time, a whole Clock, or None to detect it.
+    resolution: float | Clock | None = None
+    notes: list[str] = field(default_factory=list)
+    #: Whether times are known to be in seconds, rather than assumed to be.
+    unit_known: bool = True
+    window_assumed: bool = False
+    #: Made from other Events, whose notes have been heard and which need no second look.
+    derived: bool = False
+    #: The times are those of a raster's frames.
+    frames: bool = False
+    #: Keep only the first frame of each run of activity.
+    onsets: bool = False
+
+
+def sort_events(
+    batches: Iterable[tuple[Floats, Ints]],
+    findings: Callable[[], Findings],
+    *,
+    merge_duplicates: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    chunking: Chunking | None = None,
+    in_memory: float | None = None,
+) -> tuple[Chunks, Layout, Record]:
+    """Sort and index batches of (seconds, codes); `findings` is called after the last of them."""
+    with ExitStack() as stack:
+        output = None if out is None else stack.enter_context(Output(out, overwrite=overwrite))
+        folder = None
+        if output is not None and output.address.is_local:
+            folder = Path(output.address.url).parent
+            in_memory = _BEFORE_SPILLING
+        elif in_memory is None:
+            in_memory = IN_MEMORY if output is None else _BEFORE_SPILLING
+        scratch = Address.of(folder or tempfile.gettempdir())
+        spool = stack.enter_context(Spool(in_memory, folder))
+        for seconds, codes in batches:
+            _check_batch(seconds, codes)
+            with scratch.explained("write scratch files in"):
+                spool.add(seconds, codes)
+
+        stack.enter_context(scratch.explained("write scratch files in"))
+        spool.flush()
+        found = findings()
+        sorter = _Sorter(spool, found, chunking or Chunking(), merge_duplicates)
+        runs = sorter.runs()
+        bounds = sorter.bounds
+        length = sorter.chunk_events
+        chunks: Chunks
+        if output is None and not spool.on_disk:
+            chunks, layout = pack_in_memory(runs, bounds, length, spool.size)
+            record = sorter.describe(layout)
+        else:
+            owner = None
+            if output is None:
+                owner = tempfile.TemporaryDirectory(prefix=".hawkesdask-")
+                output = stack.enter_context(Output(Path(owner.name) / "events.zarr"))
+            write_store(output, runs, bounds, length, sorter.describe)
+            stored, layout, record = open_store(output.address)
+            chunks = replace(stored, owner=owner)
+    if not found.derived:
+        warn(record.notes)
+    return chunks, layout, record
+
+
+def _check_batch(seconds: Floats, codes: Ints) -> None:
+    if len(seconds) != len(codes):
+        raise InputError(f"there are {len(seconds):,} times but {len(codes):,} nodes")
+    if len(codes) and (np.min(codes) < 0 or not np.isfinite(seconds).all()):
+        raise InputError("times must be finite, and node positions must not be negative")
+
+
+class _Sorter:
+    """Settles the intervals and the clock, sorts, and counts what the user should hear of."""
+
+    def __init__(self, spool: Spool, found: Findings, chunking: Chunking, merge: bool) -> None:
+        self._spool = spool
+        self._found = found
+        self._merge = merge
+        self._sample = spool.sample.times
+        self._repeats = self._ties = self._inside = self._continued = 0
+        self._intervals = self._window() if found.intervals is None else found.intervals
+        if found.excluded is not None:
+            self._intervals = subtract(self._intervals, found.excluded)
+            if len(self._intervals) == 0:
+                raise InputError("all of the observed time is marked as invalid")
+        self._clock = self._find_clock()
+        self._spans = self._clock.spans(self._intervals)
+        if len(self._spans) == 0:
+            raise InputError(
+                f"the intervals hold no sample of the {self._clock.resolution:g} s clock; "
+                "check that both are in seconds"
+            )
+        if found.onsets and not self._clock.sampled:
+            raise InputError(
+                "onsets=True needs times on a clock of frames, and these are on none; "
+                "pass the time from one frame to the next as resolution="
+            )
+        n_nodes = len(found.nodes)
+        self._positions = np.arange(n_nodes) if found.positions is None else found.positions
+        if spool.counts[len(self._positions) :].any():
+            raise InputError(f"an event names a node beyond the {n_nodes:,} in the node table")
+        counts = np.zeros(n_nodes, np.int64)
+        np.add.at(
+            counts, self._positions[: len(spool.counts)], spool.counts[: len(self._positions)]
+        )
+        self.bounds = chunking.block_bounds(counts)
+        self.chunk_events = min(chunking.chunk_events, max(spool.size, 1))
+
+    def _window(self) -> Floats:
+        first, last = self._spool.sample.first, self._spool.sample.last
+        if not first < last:
+            what = "all events are at one time" if self._spool.size else "there are no events"
+            raise InputError(f"{what}, so the observed time is unknown; pass intervals=")
+        return np.array([[first, last]])
+
+    def _find_clock(self) -> Clock:
+        start = float(self._intervals[0, 0])
+        resolution = self._found.resolution
+        if isinstance(resolution, Clock):
+            return resolution
+        span = float(self._intervals[-1, 1]) - start
+        if not span < 1e15:
+            raise InputError(
+                f"the times span {span:g} s, which no recording does; "
+                "check the time column and time_unit="
+            )
+        if resolution and span / resolution > _MOST_TICKS:
+            raise InputError(f"resolution={resolution:g} is too fine; use 0 for continuous time")
+
+        def passes() -> Iterator[Floats]:
+            return (seconds for seconds, _ in self._spool.batches())
+
+        return find_clock(self._sample, passes, start, resolution)
+
+    def runs(self) -> Iterator[Run]:
+        clock = self._clock
+        report = current_listener()
+        open_block = -1
+        onsets = self._found.onsets
+        spans = self._spans.copy()
+        if onsets:
+            # The frame before an interval shows whether a run was already under way.
+            spans[:, 0] = np.maximum(spans[:, 0] - 1, np.append(-np.inf, spans[:-1, 1]))
+        runs = self._spool.sorted_runs(self._positions, self.bounds, spans, clock)
+        for block, seconds, ids in runs:
+            if block != open_block:
+                open_block = block
+                latest = np.full(np.diff(self.bounds)[block], -np.inf)
+            gaps = gaps_on_nodes(seconds, ids, clock.origin, clock.resolution, latest)
+            if onsets:
+                inside = self._is_observed(seconds)
+                seconds = seconds[inside]
+                ids = ids[inside]
+                gaps = gaps[inside]
+            self._inside += len(ids)
+            self._repeats += int(np.count_nonzero(gaps == 0))
+            self._continued += int(np.count_nonzero(gaps == 1))
+            self._ties += int(np.count_nonzero(seconds[1:] == seconds[:-1]))
+            if onsets or self._merge:
+                kept = gaps > (1 if onsets else 0)
+                seconds = seconds[kept]
+                ids = ids[kept]
+            yield block, seconds, ids
+            if self._spool.on_disk:
+                report(Step("convert", self._inside, self._spool.size))
+
+    def _is_observed(self, seconds: Floats) -> Flags:
+        edges_passed = np.searchsorted(self._spans.ravel(), self._clock.to_units(seconds), "right")
+        return edges_passed % 2 == 1
+
+    def describe(self, layout: Layout) -> Record:
+        """The record of the events, once the runs have been read to the end."""
+        if self._spool.size and not self._inside and not self._found.derived:
+            first, last = self._spool.sample.first, self._spool.sample.last
+            raise InputError(
+                f"no event lies inside the intervals: the events run from {first:g} to {last:g} s, "
+                f"the intervals from {self._intervals[0, 0]:g} to {self._intervals[-1, 1]:g} s; "
+                "check intervals= and time_unit="
+            )
+        found = self._found
+        own = [] if found.derived else [*self._event_notes(), *self._time_notes()]
+        notes = tuple(dict.fromkeys([*found.notes, *own]))
+        assumed = found.window_assumed or found.intervals is None
+        return Record(found.nodes, self._intervals, self._clock, notes, assumed)
+
+    def _event_notes(self) -> Iterator[str]:
+        if outside := self._spool.size - self._inside:
+            yield f"Left out {counted(outside, 'event')} outside the observation intervals."
+        if self._found.onsets:
+            return
+        if self._repeats and not self._merge:
+            where = "in the same frame" if self._found.frames else "at the same time"
+            yield (
+                f"Kept {counted(self._repeats, 'event')} {where} as another on the same node. "
+                "To count them once, pass merge_duplicates=True."
+            )
+        if self._comes_in_runs():
+            active = self._inside - self._repeats
+            yield (
+                f"A node stays active for {active / (active - self._continued):.1f} frames in a "
+                "row on average, as during a calcium transient. Each of those frames counts as an "
+                "event, which blurs who was first and hides edges. To keep only the first frame "
+                "of each run, pass onsets=True (--onsets)."
+            )
+
+    def _comes_in_runs(self) -> bool:
+        """Whether (c − c₀) / (1 − c₀) is large, for the share c of active frames that follow one.
+
+        By chance c₀ = Σ nᵢ pᵢ / Σ nᵢ, where node i has nᵢ events and fills the share pᵢ of frames.
+        """
+        if not self._clock.sampled or self._continued < _FEWEST_IN_RUNS:
+            return False
+        counts = self._spool.counts * (self._inside / self._spool.size)
+        filled = np.minimum(counts / np.diff(self._spans).sum(), 1)
+        chance = counts @ filled / counts.sum()
+        share = self._continued / (self._inside - self._repeats)
+        return bool(share - chance > _RUN_SHARE * (1 - chance))
+
+    def _is_too_slow_for_seconds(self) -> bool:
+        sample = self._sample
+        span = sample[-1] - sample[0]
+        if span > _LONG_SPAN and (sample == np.rint(sample)).all():
+            return True
+        if len(sample) < FEWEST or _UNIX_TIMES[0] < sample[0] < _UNIX_TIMES[1]:
+            return False
+        rate = self._spool.size / np.count_nonzero(self._spool.counts) / span
+        return any(span > long and rate < slow for long, slow in _SLOW_AND_LONG)
+
+    def _time_notes(self) -> Iterator[str]:
+        sample = self._sample
+        clock = self._clock
+        if len(sample) == 0:
+            return
+        span = sample[-1] - sample[0]
+        if not self._found.unit_known and self._is_too_slow_for_seconds():
+            length = f"{span / 86400:,.1f} days" if span > 86400 else f"{span / 3600:.1f} hours"
+            yield (
+                f"The times have no stated unit. As seconds they span {length}, and every delay "
+                "is sought on that scale. Are they samples or milliseconds? Then pass "
+                "sample_rate= or time_unit='ms'. If they are seconds, pass time_unit='s'."
+            )
+        window = self._intervals[-1, 1] - self._intervals[0, 0]
+        if len(sample) >= FEWEST and window > _FAR_LONGER * span:
+            yield (
+                f"The intervals span {window:,.6g} s, but the events only {span:,.6g} s. Counting "
+                "all that silence as observed makes false edges. Give intervals= in seconds, or "
+                "state their unit in the header of their table, as in 'start (ms)'."
+            )
+        if self._found.resolution is not None or len(sample) < FEWEST:
+            return
+        step = float(np.spacing(np.float32(min(np.abs(sample).max(), 1e38))))
+        if is_single_precision(sample) and step > max(clock.resolution, 1e-4):
+            yield (
+                f"The times were stored as float32, which blurs the latest by {step * 1e3:.2g} ms "
+                "and hides edges that are faster than that. Export them as float64 or in samples, "
+                "or pass a resolution= at least that coarse."
+            )
+        elif not clock.sampled and self._ties - self._repeats > 0.01 * self._inside:
+            yield (
+                f"{counted(self._ties, 'event')} have exactly the time of another, as on a sampled "
+                "clock, but no single clock fits the times, so they count as continuous. That can "
+                "make unconnected nodes look inhibitory. If the times were sampled, pass the time "
+                "between samples as resolution=. If not, pass resolution=0."
+            )
