@@ -23,7 +23,10 @@ def delays(edges: EdgeSelection, bins: int | ArrayLike) -> xr.DataArray:
             "edge. Run infer without a kernel."
         )
     values = edges.values("delay")
-    bounds = bin_bounds(bins, lambda count: _delay_bounds(count, values[np.isfinite(values)]))
+    finest = 0.0
+    if "bin_width" in edges.result and len(edges):
+        finest = np.nan_to_num(np.fmin.reduce(edges.values("bin_width")))
+    bounds = bin_bounds(bins, lambda count: _delay_bounds(count, values, finest))
     signs = sign_masks(edges)
     counts = [binned(values[mask], bounds) for mask in signs.values()]
     names = np.array(list(signs), dtype=object)
@@ -31,16 +34,20 @@ def delays(edges: EdgeSelection, bins: int | ArrayLike) -> xr.DataArray:
     return xr.DataArray(counts, coords, ("sign", "delay"), "n_edges")
 
 
-def _delay_bounds(count: int, values: Floats) -> Floats:
-    """About `count` bins of a round width, or over a wide range, in constant ratio."""
+def _delay_bounds(count: int, values: Floats, finest: float) -> Floats:
+    """Up to `count` bins of a round width, or over a wide range, in constant ratio.
+
+    Bins narrower than the `finest` that delays were measured in would be full and empty by turns.
+    """
     positive = values[values > 0]
     if not len(positive):
         return np.array([0.0, 1e-3])
     longest = positive.max()
     if longest > _WIDE_RANGE * np.median(positive):
         return np.r_[0, np.geomspace(positive.min(), longest, count)[: count - 1], longest]
-    power = 10 ** np.floor(np.log10(longest / count))
-    width = next(power * each for each in (1, 2, 5, 10) if power * each * count >= longest)
+    least = max(longest / count, float(f"{finest:.1g}"))
+    power = 10 ** np.floor(np.log10(least))
+    width = next(power * each for each in (1, 2, 5, 10) if power * each >= least)
     return width * np.arange(np.ceil(np.round(longest / width, 6)) + 1)
 
 

@@ -150,11 +150,11 @@ def test_a_result_with_no_edges_found(result, show, no_pictures):
     assert "No edges were found" in texts(page, "body")[0]
 
 
-def test_a_result_with_no_edge_dimension_lists_its_nodes(result, show):
+def test_a_result_with_no_edge_dimension_lists_its_nodes(result, show, no_pictures):
     assert column(show(result.drop_dims("edge")), 1) == list("dbcae")
 
 
-def test_arrow_keys_step_through_the_evidence(evidenced, show):
+def test_arrow_keys_step_through_the_evidence(evidenced, show, no_pictures):
     page = show(evidenced)
     assert pairs(page) == ["bd", "bc", "db", "ba"]
     assert readout(page, "#correlogram", 7.5 / 11) == "2 ms: 71 seen, 31 expected"
@@ -222,13 +222,13 @@ def test_it_opens_with_choices_doubts_and_the_calibration(evidenced, show, no_pi
         | {f"recall{end}": ("planted_weight", [0.5]) for end in ("", "_lower", "_upper")},
         {"planted_weight": [0.02]},
     )
-    page = show(evidenced.assign_attrs(decoy_edges=9), calibration=calibration)
+    page = show(evidenced.assign_attrs(decoy_edges=8.6), calibration=calibration)
     assert texts(page, "#headline") == ["3 edges among 5 nodes, at a false discovery rate of 5%."]
     assert texts(page, "#choices li") == ["Lags up to <i>5 ms</i> were searched."]
     assert "20% of those found were false (11% to 30%)" in texts(page, "#calibration")[0]
     assert texts(page, "#recalls td") == ["0.02", "50%", "50% to 50%"]
-    _, decoys, too_many = texts(page, "#warnings li")
-    assert "finds 9 edges" in decoys and "above the stated 5%" in too_many
+    assert "about 9 edges, against the 3 here" in texts(page, "#checks > li")[1]
+    assert "above the stated 5%" in texts(page, "#warnings li")[1]
 
 
 def test_a_large_result_makes_a_page_under_20_mb(evidenced, tmp_path, no_pictures):
@@ -252,3 +252,19 @@ def test_bad_arguments_leave_no_file(result, tmp_path):
         with pytest.raises(hd.InputError, match=next(iter(options))):
             result.hawkes.report(tmp_path / "report.html", **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("by_source", "n_warnings"), [(True, 0), (False, 1)])
+def test_signs_that_mix_within_sources_look_wrong(by_source, n_warnings, show, no_pictures):
+    by_row = np.outer([0.01, -0.01] * 5, np.ones(10))
+    weights = by_row if by_source else by_row.T
+    page = show(hd.network(weights, rows="source", kernel=hd.Exponential(1), baseline=1))
+    assert len(texts(page, "#warnings li")) == n_warnings
+    assert "usual sign" in texts(page, ".summary")[0]
+
+
+def test_the_same_result_gives_the_same_bytes(evidenced, tmp_path):
+    evidenced = evidenced.drop_vars(["pvalue", "ci_lower", "region", "delay", "depth_um"])
+    for name in "ab":
+        evidenced.hawkes.report(tmp_path / f"{name}.html")
+    assert (tmp_path / "a.html").read_bytes() == (tmp_path / "b.html").read_bytes()

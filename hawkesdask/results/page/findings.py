@@ -10,6 +10,7 @@ import xarray as xr
 from hawkesdask.errors import InputError
 from hawkesdask.events.notes import counted
 from hawkesdask.results import queries, wiring
+from hawkesdask.results.evidence import holds_correlograms
 from hawkesdask.results.files import printable
 from hawkesdask.results.selection import (
     EdgeSelection,
@@ -135,7 +136,12 @@ def _add_edges(said: Opening, edges: EdgeSelection) -> None:
     if "significant" not in result:
         said.caveat = "These edges carry no significance test, so any number of them may be false."
         return
-    said.numbers["pairs tested"] = f"{len(EdgeSelection(result, significant_only=False)):,}"
+    if "n_pairs" in result.attrs and holds_correlograms(result):
+        # That test keeps a row only for the pairs that come near to passing.
+        every_pair = len(edges.labels) * (len(edges.labels) - 1)
+        said.numbers["pairs searched"] = f"{min(result.attrs['n_pairs'], every_pair):,}"
+    else:
+        said.numbers["pairs tested"] = f"{len(EdgeSelection(result, significant_only=False)):,}"
     said.caveat = (
         "An edge says that the source's events help to predict the target's. It is not proof of a "
         "connection: input that was not recorded can have the same effect. A pair without an edge "
@@ -160,20 +166,13 @@ def _add_flags(said: Opening, result: xr.Dataset) -> None:
 
 
 def _add_decoys(said: Opening, edges: EdgeSelection) -> None:
-    attrs = edges.result.attrs
-    if "decoy_edges" not in attrs:
-        return
-    n_decoys = int(attrs["decoy_edges"])
-    seen = f"Run where no edge can be, the same test finds {counted(n_decoys, 'edge')}"
-    # A count of false edges varies as a Poisson one does. Within two deviations it says nothing.
-    allowed = attrs.get("fdr", 0) * len(edges)
-    if n_decoys > allowed + 2 * np.sqrt(allowed) + 1:
-        said.warnings.append(
-            f"{seen}, against {len(edges):,} real ones. More of the edges may be false than the "
-            "stated rate allows. Look at their correlograms, and run hd.calibrate."
+    """State the number. If it is too high, the method has put that among its warnings."""
+    if "decoy_edges" in edges.result.attrs:
+        decoys = counted(round(edges.result.attrs["decoy_edges"]), "edge")
+        said.checks.append(
+            f"Run where no edge can be, the same test would find about {decoys}, against the "
+            f"{len(edges):,} here."
         )
-    else:
-        said.checks.append(f"{seen}, which is in keeping with the stated rate.")
 
 
 def _add_signs(said: Opening, edges: EdgeSelection) -> None:
@@ -190,7 +189,8 @@ def _add_signs(said: Opening, edges: EdgeSelection) -> None:
         f"{_percent(minority)} of the edges go against their source's usual sign, and "
         f"{_percent(by_chance)} would if signs were random."
     )
-    if minority > _MIXED_SHARE_OF_CHANCE * by_chance:
+    # The false edges that the stated rate allows may have either sign.
+    if minority > max(_MIXED_SHARE_OF_CHANCE * by_chance, result.attrs.get("fdr", 0)):
         said.warnings.append(
             f"{seen} A neuron has one sign, so if these nodes are single neurons, some edges are "
             "not direct connections. Look at the correlograms of the sources with both signs."
@@ -203,7 +203,8 @@ def _add_stability(said: Opening, result: xr.Dataset) -> None:
     if "weight" in result and "baseline" in result and result.attrs.get("link") in (None, "null"):
         radius = queries.spectral_radius(result)
         said.numbers["spectral radius"] = f"{radius:.2f}"
-        if radius >= 1:
+        is_known = any("spectral radius" in warning for warning in said.warnings)
+        if radius >= 1 and not is_known:
             said.warnings.append(
                 f"The weights feed back on themselves without limit (spectral radius {radius:.3g}),"
                 " so this model cannot be simulated. Shared changes of rate can cause that."

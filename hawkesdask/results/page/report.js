@@ -46,11 +46,11 @@ function edgeFields(detail) {
     const field = fieldOf(columns.get("qvalue"));
     fields.push({ ...field, cell: (row) => probability(field.key(row), 1) });
   }
+  if (data.nFound < data.sources.length) fields.push(fieldOf(columns.get("flag")));
   if (data.nodes.region) {
     const key = (row) => `${regionOf(data.sources[row])} → ${regionOf(data.targets[row])}`;
     fields.push({ name: "regions", key });
   }
-  if (data.nFound < data.sources.length) fields.push(fieldOf(columns.get("flag")));
   return fields;
 }
 

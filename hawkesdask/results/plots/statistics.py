@@ -111,7 +111,7 @@ def draw_calibration(result: xr.Dataset, ax: Axes | None) -> Axes:
     ax.set(xlim=(0, right), ylim=(0, 1.03 * ceiling))
     ax.set(xlabel="expected −log₁₀ p", ylabel="observed −log₁₀ p")
     ax.legend(frameon=False, fontsize=9, loc="best")
-    heading(ax, f"{tested.sum():,} of {counted(n_pairs, 'pair')} tested")
+    heading(ax, f"P-values of {tested.sum():,} of {counted(n_pairs, 'pair')}")
     return ax
 
 
