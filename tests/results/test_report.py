@@ -268,3 +268,9 @@ def test_the_same_result_gives_the_same_bytes(evidenced, tmp_path):
     for name in "ab":
         evidenced.hawkes.report(tmp_path / f"{name}.html")
     assert (tmp_path / "a.html").read_bytes() == (tmp_path / "b.html").read_bytes()
+
+
+def test_a_rare_flag_is_listed_beside_a_common_one(evidenced, show, no_pictures):
+    flags = np.array(["", *["synchrony"] * 4, "indirect", ""], dtype=object)
+    result = evidenced.assign(flag=("edge", flags), significant=evidenced["significant"] & False)
+    assert pairs(show(result, max_edges=2)) == ["bd", "ba"]

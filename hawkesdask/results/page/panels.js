@@ -193,7 +193,7 @@ class Detail {
       fromZero: true,
       describe: (place) => `${number(middles[place])} ${unit.name}: ${number(values[place])} Hz`,
     };
-    const title = nShown === 1 ? "Autocorrelogram (Hz)" : `${style}'s autocorrelogram (Hz)`;
+    const title = nShown === 1 ? "Autocorrelogram (Hz)" : `${style} autocorr. (Hz)`;
     return element(
       "div",
       { class: `autocorrelogram ${nShown === 1 ? "wide" : ""}` },

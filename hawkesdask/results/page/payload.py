@@ -76,8 +76,8 @@ def edge_listing(edges: EdgeSelection, max_rows: int | None, events: Events | No
     n_flagged = min(len(flagged), max(int(_FLAGGED_SHARE * n_rows), n_rows - len(edges)))
     n_edges = min(len(edges), n_rows - n_flagged)
     parts = [
-        ChosenPairs.among(each, each.strongest(count))
-        for each, count in ((edges, n_edges), (flagged, n_flagged))
+        ChosenPairs.among(edges, edges.strongest(n_edges)),
+        ChosenPairs.among(flagged, _some_of_each_flag(flagged, n_flagged)),
     ]
     chosen = ChosenPairs(*map(np.concatenate, zip(*parts, strict=True)))
     labels = [printable(label) for label in edges.labels.tolist()]
@@ -106,6 +106,16 @@ def edge_listing(edges: EdgeSelection, max_rows: int | None, events: Events | No
     return Listing(data, remarks)
 
 
+def _some_of_each_flag(flagged: EdgeSelection, count: int) -> Ints:
+    """The strongest rows of each flag in turn, so that a common flag does not crowd out a rare."""
+    if not count:
+        return np.arange(0)
+    ranked = flagged.strongest(len(flagged))
+    flags = pd.Series(flagged.values("flag")[ranked])
+    turns = flags.groupby(flags).cumcount().to_numpy()
+    return ranked[np.sort(np.argsort(turns, kind="stable")[:count])]
+
+
 def _room(result: xr.Dataset) -> int:
     """How many edges fit in their share of the page, each with the curves of two nodes."""
     points = {
@@ -122,9 +132,11 @@ def _room(result: xr.Dataset) -> int:
 def _remarks_on_size(n_edges: int, all_edges: int, n_flagged: int, all_flagged: int) -> list[str]:
     if n_edges == all_edges and n_flagged == all_flagged:
         return []
-    listed = f"{n_edges:,} of {counted(all_edges, 'edge')}"
+    listed = counted(all_edges, "edge")
+    if n_edges < all_edges:
+        listed = f"{n_edges:,} of {listed}"
     if all_flagged:
-        listed += f" and {n_flagged:,} of {counted(all_flagged, 'flagged pair')}"
+        listed += f" and the {n_flagged:,} of {counted(all_flagged, 'flagged pair')}"
     return [
         f"The list and its filters hold the {listed} with the strongest evidence. For others, "
         "raise max_edges, or report on a part from .hawkes.sel()."

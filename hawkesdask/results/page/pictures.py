@@ -14,6 +14,8 @@ import xarray as xr
 from hawkesdask.errors import HawkesWarning
 from hawkesdask.results.anatomy import drawn_position
 from hawkesdask.results.plots.accessor import Plots
+from hawkesdask.results.plots.graph import MOST_GRAPH_NODES
+from hawkesdask.results.queries import subset
 from hawkesdask.results.selection import EdgeSelection, effect_name, region_column
 
 # With more regions than this, a matrix between them says no more than that of the nodes.
@@ -50,14 +52,15 @@ def _of_the_network(plot: Plots, edges: EdgeSelection) -> Iterator[Picture]:
     if columns := drawn_position(result):
         caption = "The edges on the nodes' positions."
         yield Picture(caption, plot.positions, "3d" if len(columns) == 3 else None)
-    else:
-        yield Picture("The strongest edges as a graph.", plot.graph)
+    elif len(joined := np.union1d(edges.sources, edges.targets)) <= MOST_GRAPH_NODES:
+        part = subset(result, edges, edges.labels[joined])
+        yield Picture("The nodes that have edges, as a graph.", Plots(part).graph)
     if signed and columns:
         caption = "The share of pairs with an edge. Weak connections are missed, so it is a floor."
         yield Picture(caption, plot.connection_probability)
     if region and 1 < len(pd.unique(result[region].values)) <= _MOST_REGIONS and signed:
         yield Picture("Edges between regions, out of all the ordered pairs.", plot.region_matrix)
-    if signed and "delay" in result:
+    if signed and "delay" in result and len(pd.unique(edges.values("delay"))) > 1:
         yield Picture("The delay of each edge's effect.", plot.delays)
     if signed and np.bincount(edges.sources).max() >= 3:
         caption = "A neuron has one sign, so sources should gather at the two ends."

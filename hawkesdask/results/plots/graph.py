@@ -21,7 +21,7 @@ from hawkesdask.results.plots.canvas import (
 from hawkesdask.results.queries import check_count, node_table
 from hawkesdask.results.selection import EdgeSelection, effect_name
 
-_MOST_NODES = 500
+MOST_GRAPH_NODES = 500
 _MOST_NAMED = 40
 _GRID = 6
 _ARROWS_PER_POOL = 3
@@ -50,7 +50,7 @@ def draw_graph(
     effects = np.nan_to_num(edges.effects()[shown])
 
     ax = prepare(ax, 6.8, 5.6)
-    pooled = len(nodes) > _MOST_NODES
+    pooled = len(nodes) > MOST_GRAPH_NODES
     colours = node_colours(order)
     size = float(np.clip(5000 / len(nodes), 2, 220))
     dots = np.flatnonzero(placed)[:: 1 + len(nodes) // 20_000]
