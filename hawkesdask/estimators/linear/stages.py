@@ -24,6 +24,10 @@ from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import Mapped
 from hawkesdask.targets.reading import window_events
 
+# An unstable mode keeps what it starts with, which is so little only once in a million draws.
+# A radius of up to 0.9 brings it there within so many generations.
+_VANISHED, _GENERATIONS = 1e-6, 200
+
 
 @dataclass(frozen=True, eq=False)
 class Request:
@@ -127,11 +131,9 @@ def _warn_if_explosive(job: Job, blocks: Sequence[Block]) -> bool:
         kept = np.abs(block["lasso_weight"]) > 0
         parts.append([block[name][kept] for name in ("lasso_weight", "target", "source")])
     weights, targets, sources = map(np.concatenate, zip(*parts, strict=True))
-    # The largest sum of a row, or of a column, bounds the radius.
-    sizes = [np.bincount(ends, np.abs(weights)).max(initial=0) for ends in (targets, sources)]
-    if min(sizes) < 1:
+    matrix = sparse.csr_array((weights, (targets, sources)), shape=(job.feed.n_nodes,) * 2)
+    if _dies_out(matrix):
         return False
-    matrix = sparse.coo_array((weights, (targets, sources)), shape=(job.feed.n_nodes,) * 2)
     radius = float(spectral_radius(matrix, floor=0.999))
     if radius < 1:
         return False
@@ -141,6 +143,17 @@ def _warn_if_explosive(job: Job, blocks: Sequence[Block]) -> bool:
         "wrong length can cause this."
     )
     return True
+
+
+def _dies_out(matrix: sparse.csr_array) -> bool:
+    """Whether Aᵏ·v soon vanishes for a random v, which shows far more cheaply that A is stable."""
+    activity = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    for _ in range(_GENERATIONS):
+        activity = matrix @ activity
+        largest = np.abs(activity).max()
+        if not _VANISHED < largest < 1 / _VANISHED:
+            return bool(largest <= _VANISHED)
+    return False
 
 
 def _stated_radius(job: Job, blocks: Sequence[Block], fdr: float | None, n_pairs: int) -> float:
