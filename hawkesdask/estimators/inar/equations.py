@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hawkesdask.estimators.inar.grid import BinnedStretch, BinnedTrains, Bins
+from hawkesdask.estimators.inar.grid import BinnedStretch, Bins, TrainsInBins
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.moments.bin_counts import add_half_products, occupied_rows, tally
@@ -39,16 +39,16 @@ def n_columns(n_sources: int, n_lags: int) -> int:
 
 def binned_sources(
     feed: Feed, grid: Bins, regressions: Sequence[Regression], memory: int
-) -> BinnedTrains:
+) -> TrainsInBins:
     """The events of every source of the regressions."""
     nodes = np.unique(np.concatenate([each.sources for each in regressions]))
-    return BinnedTrains(feed, grid, nodes, memory)
+    return TrainsInBins(feed, grid, nodes, memory)
 
 
 class BinStream:
     """One stretch of a regression's sources, merged in order of bin."""
 
-    def __init__(self, trains: BinnedTrains, stretch: BinnedStretch, sources: Ints) -> None:
+    def __init__(self, trains: TrainsInBins, stretch: BinnedStretch, sources: Ints) -> None:
         rows = np.searchsorted(trains.nodes, sources)
         self.bins, self.slots = merge_trains(stretch.offsets, stretch.bins, rows)
         self._cells = tally(self.bins, self.slots)
@@ -77,7 +77,7 @@ def add_products(rows: sparse.csr_array, weights: Floats, half: Floats) -> None:
     add_half_products(rows.indptr, rows.indices, rows.data, weights, half)
 
 
-def gram_matrices(trains: BinnedTrains, regressions: Sequence[Regression]) -> list[Floats]:
+def gram_matrices(trains: TrainsInBins, regressions: Sequence[Regression]) -> list[Floats]:
     """Σ z zᵀ over the rows z of each regression, in one pass over the events."""
     sums = [_GramSums(len(each.sources), trains.grid.n_lags) for each in regressions]
     for stretch in trains:

@@ -75,7 +75,7 @@ class BinnedStretch(NamedTuple):
     bins: Floats
 
 
-class BinnedTrains:
+class TrainsInBins:
     """The events of `nodes` on a grid. It can be walked twice, and reads once if all of it fits."""
 
     def __init__(self, feed: Feed, grid: Bins, nodes: Ints, memory: int) -> None:

@@ -8,7 +8,7 @@ count expected under the null, and its skewness and kurtosis are those of such a
 
 import numpy as np
 
-from hawkesdask.estimators.inar.grid import BinnedTrains
+from hawkesdask.estimators.inar.grid import TrainsInBins
 from hawkesdask.estimators.inar.least_squares import SolvedRegression
 from hawkesdask.estimators.inar.sandwich import with_totals
 from hawkesdask.numerics.arrays import Floats, Ints
@@ -25,7 +25,7 @@ _MOST_SPREAD = 3.0
 _SHARP_JUMP = 0.2
 
 
-def count_shapes(trains: BinnedTrains) -> Floats:
+def count_shapes(trains: TrainsInBins) -> Floats:
     """How each node's count in one bin, and in the whole support, departs from a Poisson count.
 
     Returns (node, 2, 3): the ratios κ₂/κ₁, κ₃/κ₂ and κ₄κ₂/κ₃² of the cumulants, which are all 1

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from hawkesdask.estimators.inar.equations import BinStream, Regression, add_products
-from hawkesdask.estimators.inar.grid import BinnedTrains
+from hawkesdask.estimators.inar.grid import TrainsInBins
 from hawkesdask.estimators.inar.least_squares import SolvedRegression
 from hawkesdask.numerics.arrays import Floats
 
@@ -28,7 +28,7 @@ def with_totals(lagged: Floats, d: int) -> Floats:
 
 
 def robust_variances(
-    trains: BinnedTrains,
+    trains: TrainsInBins,
     regressions: Sequence[Regression],
     solutions: Sequence[SolvedRegression],
     memory: int,

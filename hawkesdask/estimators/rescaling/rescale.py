@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hawkesdask.estimators.rescaling.model import LaidModel, NodePredictor
-from hawkesdask.estimators.rescaling.spans import Recipe, Span, recipe_for, spans
+from hawkesdask.estimators.rescaling.spans import CuttingPlan, Span, recipe_for, spans
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Flags, Floats
 
@@ -42,7 +42,7 @@ def rescale(
 
 
 def _positions(
-    feed: Feed, span: Span, recipe: Recipe, binary: bool
+    feed: Feed, span: Span, recipe: CuttingPlan, binary: bool
 ) -> tuple[Floats, Floats, float, float]:
     """In rescaled time: where each event ends an interval, where the next starts, and the span's
     length. Last, the expected number of events."""

@@ -27,7 +27,7 @@ _FILTERED_VALUES = 2**18
 _LONGEST_STRIDE = 256
 
 
-class Recipe(NamedTuple):
+class CuttingPlan(NamedTuple):
     """How to integrate a node: where to cut, and whether to spread events over their ticks."""
 
     node: NodePredictor
@@ -42,7 +42,7 @@ def recipe_for(
     *,
     unrounded: bool = False,
     refine: bool = False,
-) -> Recipe:
+) -> CuttingPlan:
     """A linear intensity needs no cuts, unless `refine` asks for more than its sum."""
     cuts = []
     per_scale = _PER_SCALE_IF_LINEAR if model.link_code == LINEAR else _PER_SCALE_WITH_LINK
@@ -55,10 +55,12 @@ def recipe_for(
                 rate = feed.counts[sources].sum() / feed.exposure
                 sampled = feed.clock.sampled and not unrounded
                 cuts.append(plan_cuts(sources, meshes, rate, per_scale, sampled))
-    return Recipe(node, cuts, unrounded)
+    return CuttingPlan(node, cuts, unrounded)
 
 
-def spans(feed: Feed, model: LaidModel, recipes: Sequence[Recipe], memory: int) -> Iterator["Span"]:
+def spans(
+    feed: Feed, model: LaidModel, recipes: Sequence[CuttingPlan], memory: int
+) -> Iterator["Span"]:
     """Spans that tile the observed time, each within `memory` while one node is worked on."""
     nodes = [recipe.node for recipe in recipes]
     read = np.unique(np.concatenate([np.append(node.sources, node.position) for node in nodes]))
@@ -138,7 +140,7 @@ class Span:
                 drive += node.weights[terms] @ filtered
         return self._link(node, drive / self._unit, points)
 
-    def cells(self, recipe: Recipe, cuts: Floats) -> tuple[Floats, Floats]:
+    def cells(self, recipe: CuttingPlan, cuts: Floats) -> tuple[Floats, Floats]:
         """Cell edges that include `cuts`, and each cell's mean intensity in Hz; 0 in a gap."""
         node = recipe.node
         model = self._model
@@ -161,7 +163,7 @@ class Span:
         rates[np.searchsorted(edges, gaps)] = 0
         return edges, rates
 
-    def _edges(self, recipe: Recipe, trains: Trains, cuts: Floats) -> Floats:
+    def _edges(self, recipe: CuttingPlan, trains: Trains, cuts: Floats) -> Floats:
         parts = [cuts, multiples_within(self.pieces, self._stride)]
         for sources, lags, step in recipe.cuts:
             if len(lags):

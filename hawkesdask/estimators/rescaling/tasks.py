@@ -7,7 +7,7 @@ import numpy as np
 
 from hawkesdask.estimators.rescaling.model import LaidModel, NodePredictor
 from hawkesdask.estimators.rescaling.rescale import rescale
-from hawkesdask.estimators.rescaling.spans import Recipe, recipe_for, spans
+from hawkesdask.estimators.rescaling.spans import CuttingPlan, recipe_for, spans
 from hawkesdask.estimators.rescaling.statistics import FEWEST_INTERVALS, MOST_HELD, IntervalTests
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats
@@ -94,7 +94,7 @@ def trace_nodes(feed: Feed, shared: RescalingWork, nodes: Sequence[NodePredictor
     """The intensity at the setting's sorted times, in clock units; NaN outside the intervals."""
     points = shared.setting
     values = np.full((len(nodes), len(points)), np.nan)
-    recipes = [Recipe(node, [], unrounded=False) for node in nodes]
+    recipes = [CuttingPlan(node, [], unrounded=False) for node in nodes]
     for span in spans(feed, shared.model, recipes, shared.memory):
         bounds = span.pieces[:, 1:3].ravel()
         first, stop = np.searchsorted(points, bounds[[0, -1]])
