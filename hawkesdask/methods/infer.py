@@ -130,6 +130,51 @@ def infer(
     >>> len(net.hawkes.edges()), net.hawkes.edges(source=3)["target"].tolist()
     (11, [4])
     """
+    kernels, family, options = checked_options(
+        events,
+        kernel,
+        fdr=fdr,
+        level=level,
+        candidates=candidates,
+        within=within,
+        null=null,
+        covariates=covariates,
+        history=history,
+        drift=drift,
+        max_lag=max_lag,
+        split=split,
+        penalty=penalty,
+        seed=seed,
+    )
+    where = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
+    with Job("infer", events, options, **where) as job:
+        if job.finished:
+            return job.result()
+        run = _Inference(job, family, candidates, history, covariates)
+        request, outcome = (
+            run.without_kernel(kernels) if kernel is None else run.with_kernel(kernels)
+        )
+        return finish(run.late, request, outcome, covariates, fdr)
+
+
+def checked_options(
+    events: "Events",
+    kernel: KernelChoice | None,
+    *,
+    fdr: float,
+    level: float,
+    candidates: Any,
+    within: str | bool | None,
+    null: str,
+    covariates: Any,
+    history: bool | Kernel | None,
+    drift: float | None,
+    max_lag: float | None,
+    split: float | None,
+    penalty: float | str,
+    seed: int,
+) -> tuple[KernelSet, PairFamily, dict[str, Any]]:
+    """The kernels, the pairs and the record of `infer`'s options, which `plan` checks too."""
     if kernel is not None and max_lag is not None:
         raise InputError("Give a kernel or max_lag, not both: the kernel sets the range of lags.")
     # Without a kernel, this one stands in while the options are checked.
@@ -150,15 +195,7 @@ def infer(
         "penalty": check_penalty(penalty),
         "seed": whole_number("seed", seed, 0),
     }
-    where = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
-    with Job("infer", events, options, **where) as job:
-        if job.finished:
-            return job.result()
-        run = _Inference(job, family, candidates, history, covariates)
-        request, outcome = (
-            run.without_kernel(kernels) if kernel is None else run.with_kernel(kernels)
-        )
-        return finish(run.late, request, outcome, covariates, fdr)
+    return kernels, family, options
 
 
 class _Inference:

@@ -15,7 +15,10 @@ from hawkesdask.targets.sorted_copy import is_worth_sorting, with_sorted_copy
 #: A node with fewer events is neither a target nor a source.
 FEWEST_EVENTS = 3
 # A block that reads the store reads about all of it, so there are only as many as balance needs.
-_BLOCKS, _MOST_TARGETS = 12, 4096
+FEWEST_BLOCKS, _MOST_TARGETS = 12, 4096
+#: What targets hold may take one part in so many of the memory, which leaves half for the events
+#: and a quarter for copies.
+HELD_SHARE = 4
 # A target's fixed cost, as so many events.
 _OVERHEAD = 10_000
 # Small blocks aim at this share of a window, and are not used if it holds too few targets.
@@ -62,7 +65,7 @@ def plan_blocks(
     *,
     costs: Floats | None = None,
     max_targets: int = _MOST_TARGETS,
-    min_blocks: int = _BLOCKS,
+    min_blocks: int = FEWEST_BLOCKS,
 ) -> list[TargetBlock]:
     """Blocks of even cost, in which the bytes that targets hold fit in a quarter of the memory.
 
@@ -97,7 +100,9 @@ def plan_reading(
     job = with_sorted_copy(job, read)
     if job.feed.copy is None and is_worth_sorting(job.feed, read):
         n_small = 0
-    return job, plan_blocks(job, candidates, held_bytes, weights, min_blocks=max(n_small, _BLOCKS))
+    return job, plan_blocks(
+        job, candidates, held_bytes, weights, min_blocks=max(n_small, FEWEST_BLOCKS)
+    )
 
 
 def small_blocks(feed: Feed, candidates: Candidates, memory: int) -> tuple[int, float]:
@@ -116,7 +121,7 @@ def small_blocks(feed: Feed, candidates: Candidates, memory: int) -> tuple[int, 
 def within_memory(whole: range, held_bytes: Floats, memory: int) -> Iterator[range]:
     """Cut a range into parts that each hold at most a quarter of the memory, or one target."""
     before = np.cumsum(held_bytes[whole.start : whole.stop])
-    n_parts = int(np.ceil(before[-1] / (memory / 4)))
+    n_parts = int(np.ceil(before[-1] / (memory / HELD_SHARE)))
     cuts = np.searchsorted(before, before[-1] * np.arange(1, n_parts) / n_parts, side="right")
     ends = np.unique([0, *cuts, len(whole)]) + whole.start
     return map(range, ends[:-1].tolist(), ends[1:].tolist())

@@ -15,3 +15,9 @@ class StageCost(NamedTuple):
     task_memory: float
     cpu_seconds: float
     bytes_read: float = 0.0
+
+    def for_share(self, share: float) -> "StageCost":
+        """The same stage on a share of the observed time."""
+        return self._replace(
+            cpu_seconds=self.cpu_seconds * share, bytes_read=self.bytes_read * share
+        )

@@ -17,7 +17,7 @@ from hawkesdask.numerics.solvers.spectral import spectral_radius
 from hawkesdask.results import queries
 from hawkesdask.results.assemble import Assembly
 from hawkesdask.results.variables.core import Status
-from hawkesdask.targets.blocks import FEWEST_EVENTS, plan_reading
+from hawkesdask.targets.blocks import FEWEST_EVENTS, HELD_SHARE, plan_reading
 from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.covariates import covariates_record
 from hawkesdask.targets.job import Block, Job
@@ -27,6 +27,9 @@ from hawkesdask.targets.reading import window_events
 # An unstable mode keeps what it starts with, which is so little only once in a million draws.
 # A radius of up to 0.9 brings it there within so many generations.
 _VANISHED, _GENERATIONS = 1e-6, 200
+
+# A budget far below the default is a wish to hold few events, not a reason to refuse a target.
+_ALWAYS_ALLOWED = 2**26
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +63,11 @@ def solve_rows(job: Job, request: Request, stage: str) -> Outcome:
     candidates = request.candidates
     feed = job.feed
     work = Work(model, job.memory, request.penalty, request.testing)
-    held = held_bytes(model, model.n_columns(candidates.sizes).astype(float))
-    _refuse_oversize(job, 4 * held.max(), int(candidates.sizes.max()))
+    held = held_by_target(job, model, candidates)
     nodes = np.flatnonzero(feed.counts >= FEWEST_EVENTS)
     if candidates.is_all and len(nodes) and (request.penalty is not None or not model.tau):
         n_columns = model.common_design(nodes).bounds[-1] + len(model.covariates.names)
-        if 4 * held_bytes(model, n_columns) <= job.memory:
+        if HELD_SHARE * held_bytes(model, n_columns) <= job.memory:
             most = window_events(1, job.memory)
             windows = feed.windows(reach=model.reach, max_events=most, folds=model.n_stretches)
             work = replace(work, common=job.sum(f"{stage}-moments", common_moments, model, windows))
@@ -76,14 +78,18 @@ def solve_rows(job: Job, request: Request, stage: str) -> Outcome:
     return Outcome(blocks, model, {"kernel": model.kernels.to_json()}, coords)
 
 
-def _refuse_oversize(job: Job, needed: float, n_sources: int) -> None:
-    # A budget far below the default is a wish to hold few events, not a reason to refuse.
-    if needed > max(job.memory, 2**26):
+def held_by_target(job: Job, model: Model, candidates: Candidates) -> Floats:
+    """Each target's `held_bytes`, unless the largest is too much for a task."""
+    held = held_bytes(model, model.n_columns(candidates.sizes).astype(float))
+    needed = HELD_SHARE * held.max()
+    n_sources = int(candidates.sizes.max())
+    if needed > max(job.memory, _ALWAYS_ALLOWED):
         raise InputError(
             f"A target with {n_sources:,} candidate sources needs {needed / 2**20:,.0f} MiB, and a "
             f"task has {job.memory / 2**20:,.0f} MiB. Screen for fewer with candidates=, or raise "
             "memory=."
         )
+    return held
 
 
 def finish(

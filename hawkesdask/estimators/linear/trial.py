@@ -10,6 +10,7 @@ from hawkesdask.estimators.linear.tasks import Testing, Work, solve_block
 from hawkesdask.targets.history import default_history
 from hawkesdask.targets.inflation import FEWEST_PAIRS, Inflation, Pilot, report_null
 from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.sorted_copy import with_sorted_copy
 
 
 class Trial:
@@ -18,6 +19,8 @@ class Trial:
     def __init__(self, job: Job, request: Request, seed: int, stage: str = "trial") -> None:
         self.request = request
         self._job = job
+        # The samples' sources lie all over the store.
+        self._reading = with_sorted_copy(job, 0)
         self._seed = seed
         self.pilot = Pilot.of(job.feed, request.candidates, seed)
         self._whole: Outcome | None = None
@@ -29,12 +32,12 @@ class Trial:
             work = Work(
                 request.model, job.memory, _trial_penalty(request), Testing(job.options["level"])
             )
-            self.blocks = job.map(stage, solve_block, work, self.pilot.blocks)
+            self.blocks = self._reading.map(stage, solve_block, work, self.pilot.blocks)
 
     def with_history_if_needed(self) -> "Trial":
         """This trial, or one with the nodes' own histories if they do not fit without."""
         model = self.request.model
-        if not self.blocks or not needs_history(self._job, model, self.blocks):
+        if not self.blocks or not needs_history(self._reading, model, self.blocks):
             return self
         model = replace(model, history=default_history(model.kernels, self._job.feed.clock))
         return Trial(self._job, replace(self.request, model=model), self._seed, "with-history")
@@ -45,7 +48,7 @@ class Trial:
         found = self.pilot.inflation(self.blocks, self._job.feed.counts)
         if found.found or found.n_pairs < FEWEST_PAIRS or model.drift or model.covariates.names:
             return found
-        is_slow = has_slow_input(self._job, model.kernels, *self.pilot.probe_pairs())
+        is_slow = has_slow_input(self._reading, model.kernels, *self.pilot.probe_pairs())
         return found._replace(found=is_slow)
 
     def outcome(self) -> Outcome:

@@ -98,6 +98,11 @@ class SweepCosts:
             bytes_read=COPY_BYTES * read,
         )
 
+    def chosen(self, keep: int | None, memory: int) -> StageCost:
+        """The sweep that will be taken, unless a sample shows unusually many related pairs."""
+        sweep = self.cheaper_sweep() if keep is None else None
+        return self.dense(memory) if sweep is None else self.bits(sweep, memory=memory)
+
     def cheaper_sweep(self, share: float | None = None) -> BitSweep | None:
         """The bit sweep, if it is possible and much the cheaper. No memory budget changes that."""
         feed, scorer = self.feed, self.scorer

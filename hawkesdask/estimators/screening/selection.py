@@ -14,7 +14,7 @@ from hawkesdask.targets.job import Block
 from hawkesdask.targets.pairs import PairFamily
 
 # A dozen sources cost little to test, and a target's cost grows with the square of their number.
-_FEWEST_SOURCES, _MOST_SOURCES = 12, 128
+FEWEST_SOURCES, _MOST_SOURCES = 12, 128
 # By default a source is kept if its p-value is so small that this many do as well by chance.
 # No weaker pair could survive the correction for all pairs, short of 80 edges a node.
 _CHANCE_SOURCES = 4
@@ -45,7 +45,7 @@ class Rule(NamedTuple):
             return cls(0, family.n_nodes if keep is None else int(keep), float(threshold))
         if keep is not None:
             return cls(int(keep), int(keep), np.inf)
-        return cls(_FEWEST_SOURCES, _MOST_SOURCES, chance_bar(_CHANCE_SOURCES / tries, family))
+        return cls(FEWEST_SOURCES, _MOST_SOURCES, chance_bar(_CHANCE_SOURCES / tries, family))
 
 
 def check_rule(keep: int | None, threshold: float | None) -> None:
