@@ -13,17 +13,14 @@ from functools import cached_property
 
 import numpy as np
 
-from hawkesdask.estimators.correlogram.scale import BINS
-from hawkesdask.estimators.correlogram.templates import Templates
-from hawkesdask.numerics.arrays import Floats
+from hawkesdask.estimators.correlogram.scale import BINS, HALF
+from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.correlogram.mixture import ShapeFilters
 
 # Sizes rise by about 3, within which a wrong size costs a kind little likelihood.
 _LEVELS = (0.0, 0.15, 0.5, 2.0)
 _FREE_LEVEL = 20.0
-_SMOOTH_SIZES = {20: (0.4, 1.2, 4, 15), 10: (0.4, 1.2, 4, 15), 5: (0.4, 1.2)}
-# Waves so short and so high that an edge could pass for one.
-_STEEP_SIZES = {5: (4, 15)}
+_SMOOTH_SIZES = {20: (0.4, 1.2, 4, 15), 10: (0.4, 1.2, 4, 15), 5: (0.4, 1.2, 4, 15)}
 _FINEST = 0.7
 # Roughness as fine as an edge, alone or on a broad hump. It widens the test of a noisy pair.
 _ROUGH_SIZES = {2.5: (0.5, 1.5, 5), _FINEST: (0.7, 2.5)}
@@ -48,6 +45,8 @@ _EVEN_WIDTH = 15
 #: The shares of the kinds are kept apart for pairs whose mean count a bin is between these,
 #: since the same shared input stands further above the noise of a busier pair.
 LEVEL_BOUNDS = np.array([1.0, 8.0, 64.0])
+# A bin with so much noise has no say.
+_IGNORED = 1000.0
 # Each covariance that is learnt from a recording is a kind at these sizes.
 _LEARNT_SIZES = (0.6, 1.0, 2.0)
 
@@ -56,7 +55,8 @@ _LEARNT_SIZES = (0.6, 1.0, 2.0)
 class Backgrounds:
     """Kinds of background: the usual ones, and those that were `learnt`, as covariances.
 
-    The first `n_flat` kinds have a level alone, and the first `n_smooth` nothing like an edge.
+    The first `n_flat` kinds have a level alone. `smooth_only` leaves out the last ones, which are
+    rough or peak around zero, and then ignores the middle bin.
     """
 
     learnt: tuple[Floats, ...] = ()
@@ -80,14 +80,30 @@ class Backgrounds:
 
     @cached_property
     def _tables(self) -> tuple[Floats, Floats]:
-        kinds = _smooth_kinds() if self.smooth_only else _smooth_kinds() + _sharp_kinds()
+        kinds = _smooth_kinds()
         kinds += [_FREE_LEVEL**2 + size**2 * each for each in self.learnt for size in _LEARNT_SIZES]
-        covariances = np.array(kinds) + np.eye(len(BINS))
+        kinds += [] if self.smooth_only else _sharp_kinds()
+        ignored = self.smooth_only & (BINS == 0)
+        covariances = np.array(kinds) + np.diag(np.where(ignored, _IGNORED**2, 1))
         inverses = np.linalg.inv(covariances).transpose(1, 2, 0)
         # Denormal numbers would slow the products tenfold.
         inverses[np.abs(inverses) < 1e-12] = 0
         log_roots = np.linalg.slogdet(covariances)[1] / 2
         return np.ascontiguousarray(inverses, np.float32), log_roots.astype(np.float32)
+
+    @cached_property
+    def smooth(self) -> "Backgrounds":
+        return Backgrounds(self.learnt, smooth_only=True)
+
+    def fit(self, counts: Floats, chance: Floats, kinds: Ints) -> Floats:
+        """The posterior mean of each row's background, n − K⁻¹(n − chance), under its kind."""
+        fitted = counts.copy()
+        for kind in np.unique(kinds):
+            own = kinds == kind
+            fitted[own] -= (counts[own] - chance[own, None]) @ self.inverses[:, :, kind]
+        if self.smooth_only:
+            fitted[:, HALF] = fitted[:, [HALF - 1, HALF + 1]].mean(axis=1)
+        return np.maximum(fitted, 0)
 
     def solve(self, residuals: Floats) -> tuple[Floats, Floats]:
         """K⁻¹y as (row, bin, kind), and ln N(y; 0, K) up to a constant as (row, kind)."""
@@ -102,20 +118,20 @@ class Backgrounds:
         is_flat = np.arange(self.n_kinds) < self.n_flat
         return np.where(is_flat, 0.5 / self.n_flat, 0.5 / (self.n_kinds - self.n_flat))
 
-    def filters(self, templates: Templates) -> ShapeFilters:
+    def filters(self, shapes: Floats) -> ShapeFilters:
         """The constants of each shape's test under each kind."""
-        shapes = templates.shapes
         filters = self.solve(shapes)[0]
         information = np.einsum("sb,sbk->sk", shapes, filters)
         touched = shapes > 0
-        ends = len(BINS) - touched[:, ::-1].argmax(axis=1)
+        spans = np.column_stack(
+            [touched.argmax(axis=1), len(BINS) - touched[:, ::-1].argmax(axis=1)]
+        )
         tables = (information, np.log(information) / 2, (filters**2).sum(1), (filters**3).sum(1))
         narrow = [np.ascontiguousarray(each, np.float32) for each in (shapes, *tables)]
-        return ShapeFilters(narrow[0], np.column_stack([touched.argmax(axis=1), ends]), *narrow[1:])
+        return ShapeFilters(narrow[0], shapes.sum(axis=1), spans, *narrow[1:])
 
 
 USUAL = Backgrounds()
-SMOOTH = Backgrounds(smooth_only=True)
 
 
 def _smooth(length: float, size: float, places: Floats = BINS) -> Floats:
@@ -131,13 +147,9 @@ def _peak(width: float, size: float) -> Floats:
 
 def _smooth_kinds() -> list[Floats]:
     flat = [np.full((len(BINS),) * 2, level**2) for level in (*_LEVELS, _FREE_LEVEL)]
-    return flat + _waves(_SMOOTH_SIZES)
-
-
-def _waves(sizes_by_length: dict[int, tuple[float, ...]]) -> list[Floats]:
-    return [
+    return flat + [
         _FREE_LEVEL**2 + _smooth(length, size) + _smooth(3 * length, size)
-        for length, sizes in sizes_by_length.items()
+        for length, sizes in _SMOOTH_SIZES.items()
         for size in sizes
     ]
 
@@ -152,4 +164,4 @@ def _sharp_kinds() -> list[Floats]:
         for size in sizes
     ]
     humps = (0, _smooth(*_HUMP))
-    return _waves(_STEEP_SIZES) + [_FREE_LEVEL**2 + each + hump for each in sharp for hump in humps]
+    return [_FREE_LEVEL**2 + each + hump for each in sharp for hump in humps]

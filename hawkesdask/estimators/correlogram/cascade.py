@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from hawkesdask.estimators.correlogram.evidence import Search
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
 from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, PassageReader
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram import sweep
 
 # The last bin of each band after zero. Bands widen with the lag, as effects do.
@@ -33,8 +34,14 @@ _WINDOWS = _ZERO + np.array(
 )
 # Chance is trusted if the bands outside the window lie within so many standard errors of it.
 _AT_CHANCE = 2.5
-# The least that the full test pays for trying many shapes, less what a window fits worse.
-_PRICE = 4
+# A window catches a shape if it keeps this share of the z-score that the best window keeps.
+_CAUGHT = 0.85
+# No window's prior counts as less. That around zero has this, as it serves only to flag pairs.
+_LEAST_PRIOR = 0.01
+# A peak that is highest at zero is tested only if it leans to one side by this z-score, or is
+# this many times the threshold, so that it is worth a flag.
+_LEANING = 2.0
+_STRONG_CENTRE = 1.6
 # A window's flanks are this many bands on each side.
 _FLANK = 3
 # Against its flanks alone a window may score this much lower, since they hold fewer counts.
@@ -46,22 +53,39 @@ _MOST_TICKS = 31
 _CACHED_ROWS = 32
 
 
-def threshold_for(chance: float) -> float:
-    """The z-score that a window must reach, to keep the pairs whose p-value may be `chance`.
+def thresholds_for(search: Search, least: float) -> Floats:
+    """The z-score that each window must reach, to keep the pairs whose p-value may be `least`.
 
-    The full test pays for its many shapes, so a window must be that much less likely.
+    The full test divides a shape's p-value by its prior, so a window pays the same for the shapes
+    that it catches.
     """
-    return float(-special.ndtri(min(chance, 0.05) / (2 * _PRICE)))
+    bands = _bands(np.abs(BINS)) * np.sign(BINS) + _ZERO
+    inside = (bands[:, None] >= _WINDOWS[:, 0]) & (bands[:, None] < _WINDOWS[:, 1])
+    inside = (inside | inside[::-1]) & (BINS[:, None] > 0)
+    shapes = search.templates.after
+    fits = shapes @ inside / np.outer(np.linalg.norm(shapes, axis=1), np.sqrt(inside.sum(axis=0)))
+    caught = fits >= _CAUGHT * fits.max(axis=1, keepdims=True)
+    priors = np.maximum(search.shape_priors.sum(axis=1) @ caught, _LEAST_PRIOR)
+    priors[-1] = _LEAST_PRIOR
+    return -special.ndtri(min(least, 0.05) * priors / 2)
 
 
 def standing_out(
-    reader: PassageReader, rows: Ints, columns: Ints, scale: Scale, threshold: float, memory: int
+    reader: PassageReader,
+    rows: Ints,
+    columns: Ints,
+    search: Search,
+    least: float,
+    memory: int,
+    keeps_even: bool,
 ) -> Ints:
-    """As row × columns + column, the pairs with a window of lags that is `threshold` off."""
+    """As row × columns + column, the pairs with a window of lags that stands out."""
+    scale, threshold = search.scale, thresholds_for(search, least)
     bands = _bands(np.abs(BINS)) * np.sign(BINS) + _ZERO
     swept = np.abs(BINS) <= SWEPT_BINS
     exposures = np.bincount(bands[swept], scale.exposures(reader.feed.intervals)[swept])
     inside, flanks = _window_tables()
+    threshold[-1] *= 1 if keeps_even else _STRONG_CENTRE
     shares = np.minimum(exposures @ inside / exposures.sum(), 1 - 1e-6)
     local_shares = exposures @ inside / (exposures @ (inside + flanks) + 1e-6)
 
@@ -82,8 +106,8 @@ def standing_out(
             periods[1] += others.periods
         chance = (np.float32(per_product) * periods[0]) @ periods[1].T
         scores = np.zeros((len(counts), len(columns)), np.float32)
-        sweep.band_scores(counts, _WINDOWS, shares, chance, _N_WIDE, scores)
-        pairs = np.flatnonzero(scores > threshold**2)
+        sweep.band_scores(counts, _WINDOWS, shares, threshold**-2, chance, _N_WIDE, scores)
+        pairs = np.flatnonzero(scores > 1)
         # Shared input bends the whole correlogram, so a window must also differ from its flanks.
         seen = counts[pairs // len(columns), :_N_BANDS, pairs % len(columns)].astype(np.float32)
         within = seen @ inside
@@ -96,9 +120,22 @@ def standing_out(
             seen.sum(axis=1, keepdims=True) - wide, by_chance * (1 - shares[:_N_WIDE])
         )
         off = _poisson_z(wide, by_chance * shares[:_N_WIDE])
-        sharp[:, :_N_WIDE] |= (np.abs(off) > threshold) & (rest * np.sign(off) < _AT_CHANCE)
+        sharp[:, :_N_WIDE] |= (np.abs(off) > threshold[:_N_WIDE]) & (
+            rest * np.sign(off) < _AT_CHANCE
+        )
+        if not keeps_even:
+            sharp &= _may_be_directed(seen, within, overall, exposures @ inside, exposures[_ZERO])
         found.append(first * len(columns) + pairs[sharp.any(axis=1)])
     return np.concatenate(found)
+
+
+def _may_be_directed(seen: Floats, within: Floats, z: Floats, bins: Floats, middle: float) -> Flags:
+    """(pair, window): whether a window differs from its mirror image, or from the middle bin."""
+    mirrored = within[:, np.minimum(np.arange(len(_WINDOWS)) ^ 1, len(_WINDOWS) - 1)]
+    leans = (within - mirrored) / np.sqrt(within + mirrored + 1e-6) * np.sign(z) > _LEANING
+    is_apart = (within / np.maximum(bins, 1e-6) - seen[:, [_ZERO]] / middle) * np.sign(z) > 0
+    is_apart[:, -1] = True
+    return leans | is_apart
 
 
 def _bands(bins: Ints) -> Ints:

@@ -57,7 +57,7 @@ def count_decoys(job: Job, searches: Sequence[Search], judged: Judged) -> float 
             "this. Try a smaller fdr, "
             "leave out stimulus times with Events.restrict, and check with calibrate."
         )
-    return float(decoys)
+    return float(round(decoys, 1))
 
 
 def warn_of_signs(job: Job, searches: Sequence[Search], judged: Judged) -> None:
@@ -77,10 +77,10 @@ def warn_of_signs(job: Job, searches: Sequence[Search], judged: Judged) -> None:
             "two, and those edges are false. Look at their correlograms, in the report or with "
             "plot.correlograms, and merge or leave out split units."
         )
-    if (spread := max(max(each.spreads) for each in searches)) > _WIDE:
+    if (spread := max(each.spreads.max() for each in searches)) > _WIDE:
         job.warn(
             "Many pairs show a weak directed effect, as paths through unrecorded neurons give. "
-            f"An edge therefore needed {spread:.1f} times the usual evidence. Weak edges are "
+            f"An edge therefore needed up to {spread:.1f} times the usual evidence. Weak edges are "
             "missed, and the weakest of those found may be such paths: a smaller fdr removes them."
         )
 
@@ -89,7 +89,8 @@ def choices(scouting: Scouting, is_given: bool) -> list[str]:
     """What was chosen and why, in sentences."""
     first, *coarser = (each.scale for each in scouting.searches)
     bins = "frame by frame" if first.is_frame else f"in bins of {_time(first.seconds)}"
-    why = "as max_lag asks" if is_given else "where a synapse acts"
+    why = "as max_lag asks" if is_given else "since that resolves a synapse"
+    why = "with most weight on the next frame" if first.is_frame and not is_given else why
     said = [f"Effects were sought {bins}, up to {_time(LONGEST_LAG * first.seconds)}, {why}."]
     said += [
         f"They were also sought in bins of {_time(scale.seconds)}, up to "

@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.estimators.correlogram.backgrounds import LEVEL_BOUNDS, SMOOTH, USUAL, Backgrounds
+from hawkesdask.estimators.correlogram.backgrounds import LEVEL_BOUNDS, USUAL, Backgrounds
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
 from hawkesdask.estimators.correlogram.tally import Tally, clustering
 from hawkesdask.estimators.correlogram.templates import Templates
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram.mixture import ShapeFilters, weigh_shapes
+
+#: Variables by name, each with one entry a row.
+Rows = dict[str, np.ndarray]
 
 # With fewer counts a bin, a single coincidence would look like a background of its own.
 _LEAST_LEVEL = 0.1
@@ -19,12 +22,16 @@ _LEAST_LEVEL = 0.1
 _BATCH = 128
 # A side of a correlogram is set aside, while the other is tested, from this z-score on.
 _CLEAR = 4.0
-# The weaker side counts as an effect of its own from this z-score on.
+# The weaker side counts as an effect of its own from this z-score on, if its p-value over all
+# the shapes is also under this.
 _DISTINCT = 3.0
+_DISTINCT_PVALUE = 0.02
 # Two peaks are parted by a trough if each is this many standard errors above the lags between.
 _PARTED = 2.0
 # The bins over which the flanks of a window are averaged to bridge it.
 _BRIDGE_WIDTH = 4.0
+# Rounds of fitting a background to a bridge. Each takes out most of the curvature that is left.
+_BENDINGS = 3
 # A length for Fourier transforms that holds two autocorrelograms' convolution.
 _SPECTRUM = 192
 
@@ -38,13 +45,19 @@ class Search:
     shape_priors: Floats  # (shape, 2), which add up to 1 over all the scales of a run
     backgrounds: Backgrounds
     background_priors: Floats  # (level, kind)
-    # Of the z-scores of peaks and of troughs, where most pairs spread more than the test allows.
-    spreads: tuple[float, float] = (1.0, 1.0)
+    spreads: Floats  # (shape, 2): by how much most pairs' z-scores are too wide
 
     @classmethod
     def usual(cls, scale: Scale, templates: Templates) -> "Search":
         kinds = np.tile(USUAL.usual_priors, (len(LEVEL_BOUNDS) + 1, 1))
-        return cls(scale, templates, templates.usual_priors, USUAL, kinds)
+        return cls(
+            scale,
+            templates,
+            templates.usual_priors,
+            USUAL,
+            kinds,
+            np.ones_like(templates.usual_priors),
+        )
 
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -53,8 +66,8 @@ class Search:
     def filters(self) -> dict[bool, ShapeFilters]:
         """By whether the smooth backgrounds alone are meant."""
         return {
-            True: SMOOTH.filters(self.templates),
-            False: self.backgrounds.filters(self.templates),
+            True: self.backgrounds.smooth.filters(self.templates.after),
+            False: self.backgrounds.filters(self.templates.tested),
         }
 
 
@@ -109,12 +122,15 @@ def burst_factors(tally: Tally, templates: Templates) -> Floats:
 
 def weigh(tally: Tally, search: Search, bursts: Floats, smooth_only: bool = False) -> Finding:
     """Test each row for an effect after lag zero, against every background or the smooth ones."""
-    kinds, filters = SMOOTH if smooth_only else search.backgrounds, search.filters[smooth_only]
+    kinds, filters = (
+        search.backgrounds.smooth if smooth_only else search.backgrounds,
+        search.filters[smooth_only],
+    )
     levels, residuals = levels_of(tally), residuals_of(tally)
     log_priors = np.log(search.background_priors[:, : kinds.n_kinds]).astype(np.float32)
     log_priors = log_priors[np.searchsorted(LEVEL_BOUNDS, levels)]
     log_shapes = np.log(search.shape_priors)
-    spreads = np.array((1.0, 1.0) if smooth_only else search.spreads)
+    spreads = np.ones_like(search.spreads) if smooth_only else search.spreads
     found = np.empty((len(levels), len(Finding._fields)))
     for first in range(0, len(levels), _BATCH):
         rows = slice(first, first + _BATCH)
@@ -145,6 +161,18 @@ def bridge(counts: Floats, hidden: Flags) -> Floats:
     return ((counts * seen) @ _nearness()) / (seen @ _nearness())
 
 
+def beneath(tally: Tally, hidden: Flags, search: Search, kinds: Ints) -> Floats:
+    """The smooth background at every bin, from the bins that are not `hidden`.
+
+    The hidden bins are bridged, and the bridge is bent to follow a background of these kinds.
+    """
+    fitted = np.zeros_like(tally.counts)
+    for _ in range(_BENDINGS):
+        counts = np.where(hidden, fitted + bridge(tally.counts - fitted, hidden), tally.counts)
+        fitted = search.backgrounds.smooth.fit(counts, tally.chance, kinds)
+    return fitted
+
+
 class Sides(NamedTuple):
     """Both directions of each pair, as `Tally.both_ways` orders them."""
 
@@ -168,13 +196,22 @@ def part_sides(pairs: Tally, search: Search) -> Sides:
     strong = strong[np.abs(glance.z[strong]) > _CLEAR]
     weak = (strong + n_pairs) % max(2 * n_pairs, 1)
 
+    def is_distinct(rows: Ints) -> Flags:
+        least = np.log(search.shape_priors.sum() / _DISTINCT_PVALUE)
+        z = np.abs(glance.z[rows])
+        return (z > _CLEAR) | ((z > _DISTINCT) & (glance.evidence[rows] > least))
+
     def windows(rows: Ints) -> Flags:
-        """Seen from the weak side's own direction if `rows` is weak, else reversed."""
-        return templates.windows[glance.shape[rows]] & (np.abs(glance.z[rows]) > _DISTINCT)[:, None]
+        """The bins of each row's effect, if it has one, in its own direction."""
+        return templates.reaches[glance.shape[rows]] & is_distinct(rows)[:, None]
+
+    def under(rows: Ints, opposite: Ints) -> Floats:
+        hidden = windows(rows) | windows(opposite)[:, ::-1]
+        return beneath(tally.take(rows), hidden, search, glance.kind[rows])
 
     def without(rows: Ints, opposite: Ints) -> Floats:
         hidden = windows(opposite)[:, ::-1]
-        return np.where(hidden, bridge(counts[rows], hidden | windows(rows)), counts[rows])
+        return np.where(hidden, under(opposite, rows)[:, ::-1], counts[rows])
 
     cleared = counts.copy()
     cleared[weak] = without(weak, strong)
@@ -182,9 +219,9 @@ def part_sides(pairs: Tally, search: Search) -> Sides:
     glance.put(weak, weigh(again, search, bursts[weak], smooth_only=True))
 
     signs = np.sign(glance.size[strong])
-    around = bridge(counts[strong], windows(strong) | windows(weak)[:, ::-1])
+    around = under(strong, weak)
     cores = templates.cores[glance.shape[strong]], templates.cores[glance.shape[weak]][:, ::-1]
-    alike = (np.sign(glance.size[weak]) == signs) & (np.abs(glance.z[weak]) > _DISTINCT)
+    alike = (np.sign(glance.size[weak]) == signs) & is_distinct(weak)
     parted = _parted(counts[strong] - around, around, cores, signs)
     if search.scale.is_frame:
         # Co-activity over several frames often has a hole at zero, so only single frames part.

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import optimize
 
+from hawkesdask.estimators.correlogram.evidence import Rows
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG, Scale
-from hawkesdask.estimators.correlogram.verdicts import Rows
 from hawkesdask.model.kernels import Exponential, Gamma, Gaussian, Kernel, Steps, Triangle
 from hawkesdask.numerics.arrays import Floats
 

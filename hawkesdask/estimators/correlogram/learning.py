@@ -11,14 +11,14 @@ from scipy import special, stats
 
 from hawkesdask.estimators.correlogram.backgrounds import LEVEL_BOUNDS, Backgrounds
 from hawkesdask.estimators.correlogram.evidence import (
+    Finding,
     Search,
     Sides,
-    bridge,
+    beneath,
     levels_of,
     residuals_of,
 )
-from hawkesdask.estimators.correlogram.templates import Templates
-from hawkesdask.estimators.correlogram.verdicts import CERTAIN
+from hawkesdask.estimators.correlogram.flags import CERTAIN
 from hawkesdask.numerics.arrays import Floats, Ints
 
 # The usual priors count as this many pairs among the backgrounds, and edges among the shapes.
@@ -34,7 +34,10 @@ _FEWEST_PAIRS = 60
 _UNCLIPPED = 0.95
 # The share of the rows, on each side, whose z-score measures the spread.
 _TAIL = 0.1
-# An edge lends its weight to other shapes as this power of their correlation with its own.
+# No bin's mean is taken to be lower than its pair's level over this, so that its logarithm is tame.
+_LOWEST_BACKGROUND = 20
+# So many edges lend half of their weight to other shapes, as this power of the correlation.
+_SHAPE_EDGES = 100
 _LIKENESS = 12
 
 
@@ -45,10 +48,11 @@ def learn_backgrounds(sides: Sides, search: Search, stands_for: Floats) -> Searc
     """
     size = len(stands_for)
     clear = (np.abs(sides.glance.z) > CERTAIN - 1) & ~sides.joined
-    windows = search.templates.windows[sides.glance.shape] & clear[:, None]
+    windows = search.templates.reaches[sides.glance.shape] & clear[:, None]
     hidden = windows[:size] | windows[size:, ::-1]
     tally = sides.tally.take(slice(size))
-    tally = tally._replace(counts=np.where(hidden, bridge(tally.counts, hidden), tally.counts))
+    under = beneath(tally, hidden, search, sides.glance.kind[:size])
+    tally = tally._replace(counts=np.where(hidden, under, tally.counts))
     residuals = residuals_of(tally)
     strata = np.searchsorted(LEVEL_BOUNDS, levels_of(tally))
     learnt = [
@@ -61,14 +65,8 @@ def learn_backgrounds(sides: Sides, search: Search, stands_for: Floats) -> Searc
     )
     likelihoods = np.exp((fits - fits.max(axis=1, keepdims=True)).astype(float))
     usual = kinds.usual_priors
-    priors = []
-    for stratum in range(len(LEVEL_BOUNDS) + 1):
-        own, weights = likelihoods[strata == stratum], stands_for[strata == stratum]
-        shares = usual
-        for _ in range(_ROUNDS):
-            shares = shares * ((weights / (own @ shares)) @ own) + _USUAL_PAIRS * usual
-            shares /= shares.sum()
-        priors.append(shares)
+    members = strata == np.arange(len(LEVEL_BOUNDS) + 1)[:, None]
+    priors = [_shares(likelihoods[own], stands_for[own], usual, _USUAL_PAIRS) for own in members]
     return replace(search, backgrounds=kinds, background_priors=np.array(priors))
 
 
@@ -108,12 +106,42 @@ def learn_spreads(z: Floats, stands_for: Floats) -> tuple[float, float]:
     return float(max((above - 2 * noise) / usual, 1)), float(max((below - 2 * noise) / usual, 1))
 
 
-def learn_shapes(templates: Templates, shapes: Ints, signs: Floats, stands_for: Floats) -> Floats:
-    """(shape, 2): priors that add up to one, from the best shapes and signs of some edges."""
-    seen = np.zeros_like(templates.usual_priors)
-    np.add.at(seen, (shapes, (signs < 0).astype(int)), stands_for)
+def learn_shapes(
+    sides: Sides, search: Search, edges: Ints, found: Finding, stands_for: Floats
+) -> Floats:
+    """(shape, 2): the shares of each shape, as a peak and a trough, that make the edges likeliest.
+
+    Under a shape t, an edge's counts are Poisson with the mean b + a·t, where b is the background
+    and a is by least squares.
+    """
+    templates, tally = search.templates, sides.tally.take(edges)
+    usual = max(_USUAL_EDGES / (_USUAL_EDGES + len(edges)), _USUAL_SHARE)
+    if not len(edges):
+        return templates.usual_priors
+    under = beneath(tally, templates.reaches[found.shape], search, sides.glance.kind[edges])
+    under = np.maximum(under, levels_of(tally)[:, None] / _LOWEST_BACKGROUND)
+    fits = np.full((len(edges), len(templates.shapes), 2), -np.inf)
+    for number, shape in enumerate(templates.after):
+        sizes = (tally.counts - under) @ shape / (shape @ shape)
+        means = np.maximum(under + np.outer(sizes, shape), under / _LOWEST_BACKGROUND)
+        fit = (tally.counts * np.log(means) - means).sum(axis=1)
+        fits[np.arange(len(edges)), number, (found.size < 0).astype(int)] = fit
+    fits = fits.reshape(len(edges), -1)
+    likelihoods = np.exp(fits - fits.max(axis=1, keepdims=True))
+    seen = _shares(likelihoods, stands_for / stands_for.mean(), templates.usual_priors.ravel(), 1)
+    # Few edges say little of the shapes beside theirs, so those share in their weight.
     units = templates.shapes / np.linalg.norm(templates.shapes, axis=1, keepdims=True)
     likeness = (units @ units.T) ** _LIKENESS
-    seen = (likeness / likeness.sum(axis=0)) @ seen
-    usual = max(_USUAL_EDGES / (_USUAL_EDGES + len(shapes)), _USUAL_SHARE)
-    return usual * templates.usual_priors + (1 - usual) * seen / max(seen.sum(), 1e-300)
+    seen = seen.reshape(-1, 2)
+    lent = _SHAPE_EDGES / (_SHAPE_EDGES + len(edges))
+    seen = (1 - lent) * seen + lent * (likeness / likeness.sum(axis=0)) @ seen
+    return usual * templates.usual_priors + (1 - usual) * seen
+
+
+def _shares(likelihoods: Floats, weights: Floats, usual: Floats, usual_weight: float) -> Floats:
+    """The shares of a mixture by expectation-maximisation, drawn towards the `usual` ones."""
+    shares = usual
+    for _ in range(_ROUNDS):
+        shares = shares * ((weights / (likelihoods @ shares)) @ likelihoods) + usual_weight * usual
+        shares /= shares.sum()
+    return shares

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hawkesdask.estimators.correlogram.cascade import standing_out, threshold_for
-from hawkesdask.estimators.correlogram.evidence import Search
+from hawkesdask.estimators.correlogram.cascade import standing_out
+from hawkesdask.estimators.correlogram.evidence import Rows, Search
 from hawkesdask.estimators.correlogram.scale import BINS, Scale
 from hawkesdask.estimators.correlogram.tally import Tally, tally_pairs
 from hawkesdask.estimators.correlogram.tiles import PairStrip
 from hawkesdask.estimators.correlogram.trains import PassageReader
-from hawkesdask.estimators.correlogram.verdicts import Rows, judge
+from hawkesdask.estimators.correlogram.verdicts import judge
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Ints
 from hawkesdask.targets.blocks import FEWEST_EVENTS
@@ -25,12 +25,14 @@ _MOST_PAIRS = 8192
 
 @dataclass(frozen=True, eq=False)
 class Screen:
-    """Which pairs a pass takes: at its `scales`, those whose p-value may be `least`."""
+    """Which pairs a pass takes: those whose p-value in its `searches` may be `least`."""
 
     family: PairFamily
-    scales: tuple[Scale, ...]
+    searches: Sequence[Search]
     least: float
     memory: int
+    #: Whether weak peaks around zero are kept too, for their backgrounds to be learnt.
+    keeps_even: bool = False
 
     def allowed(self, feed: Feed, rows: Ints, columns: Ints, pairs: Ints) -> Ints:
         """Those of a tile's pairs that may be tested, each once."""
@@ -40,10 +42,9 @@ class Screen:
         return pairs[enough & once & self.family.holds(first, second)]
 
     def survivors(self, reader: PassageReader, rows: Ints, columns: Ints) -> Ints:
-        threshold = threshold_for(self.least)
         found = [
-            standing_out(reader, rows, columns, scale, threshold, self.memory)
-            for scale in self.scales
+            standing_out(reader, rows, columns, search, self.least, self.memory, self.keeps_even)
+            for search in self.searches
         ]
         pairs = np.unique(np.concatenate([np.empty(0, np.int64), *found]))
         return self.allowed(reader.feed, rows, columns, pairs)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hawkesdask.estimators.correlogram.verdicts import BEYOND_OTHERS, Rows
+from hawkesdask.estimators.correlogram.evidence import Rows
+from hawkesdask.estimators.correlogram.flags import CLEAR
 from hawkesdask.numerics.arrays import Flags, Ints
 from hawkesdask.results.variables.correlogram import Flag
 
@@ -69,7 +70,7 @@ def explained(rows: Rows, counts: Ints, is_edge: Flags) -> Ints:
 
     carried *= _PATH_GAIN * np.sign(size)
     error = rows["error"][edges]
-    is_indirect = (np.abs(size) - carried < BEYOND_OTHERS * error) & (carried > error / 2)
+    is_indirect = (np.abs(size) - carried < CLEAR * error) & (carried > error / 2)
     flags[edges[is_indirect]] = Flag.INDIRECT
     flags[edges[(partners >= _ARTEFACT_PARTNERS) & ~is_indirect]] = Flag.ARTEFACT
     return flags

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkesdask.estimators.correlogram.evidence import Rows
 from hawkesdask.estimators.correlogram.kernels import MOST_EDGES, by_step, common_kernel, steps_for
 from hawkesdask.estimators.correlogram.nodes import describe_nodes
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG, Scale
@@ -12,7 +13,6 @@ from hawkesdask.estimators.correlogram.scouting import Scouting
 from hawkesdask.estimators.correlogram.stages import Judged
 from hawkesdask.estimators.correlogram.tiles import node_blocks
 from hawkesdask.estimators.correlogram.trains import period_edges
-from hawkesdask.estimators.correlogram.verdicts import Rows
 from hawkesdask.model.kernels import Kernel, Steps
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.probability.tails import log_pvalue
@@ -177,5 +177,5 @@ def attributes(scouting: Scouting, described: Description) -> dict[str, Any]:
         "cell": described.scale.seconds,
         "dead_time": scales[0].seconds / 2,
         "shape_priors": search.shape_priors.round(5),
-        "null_spreads": search.spreads,
+        "null_spreads": search.spreads.max(axis=0),
     }

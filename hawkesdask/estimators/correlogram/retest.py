@@ -31,7 +31,7 @@ def retested(
     (search,) = prepare(job, family, options["seed"], kernels=kernels, stage="background").searches
     judged = judge_pairs(job, [search], candidates, options["fdr"], stage="correlograms")
     seconds = search.scale.seconds
-    attrs = {"cell": seconds, "dead_time": seconds / 2, "null_spreads": search.spreads}
+    attrs = {"cell": seconds, "dead_time": seconds / 2, "null_spreads": search.spreads.max(axis=0)}
     return Mapped(blocks, Retest(judged, options["level"], groups, spread)), attrs
 
 

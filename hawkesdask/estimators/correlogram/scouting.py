@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.estimators.correlogram.cascade import SWEPT_BINS
-from hawkesdask.estimators.correlogram.evidence import Finding, Search, Sides, part_sides
+from hawkesdask.estimators.correlogram.evidence import Finding, Search, Sides, part_sides, weigh
+from hawkesdask.estimators.correlogram.flags import CERTAIN
 from hawkesdask.estimators.correlogram.learning import (
     learn_backgrounds,
     learn_shapes,
@@ -22,10 +23,10 @@ from hawkesdask.estimators.correlogram.scale import BINS, Scale
 from hawkesdask.estimators.correlogram.tally import Tally
 from hawkesdask.estimators.correlogram.templates import Templates
 from hawkesdask.estimators.correlogram.tiles import PairStrip, node_blocks
-from hawkesdask.estimators.correlogram.verdicts import directed
+from hawkesdask.estimators.correlogram.verdicts import directed, log_pvalues
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
-from hawkesdask.numerics.probability.tails import zscore
+from hawkesdask.numerics.probability.tails import log_pvalue, zscore
 from hawkesdask.targets.inflation import Inflation, measure_inflation
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.pairs import PairFamily
@@ -55,6 +56,9 @@ _SURE = 8.0
 _SPARSE = 0.1
 # The finest scale keeps this share of the prior, whatever the sample shows.
 _FINEST_SHARE = 0.1
+# Paths through hidden nodes are wider than synapses, so shapes narrower and wider than these
+# standard deviations, in bins, get spreads of their own.
+_WIDTH_CLASSES = (1.1, 2.0)
 # Shared input is measured on the counts within this many bins of zero.
 _NEAR = 10
 
@@ -67,7 +71,7 @@ class Scouting(NamedTuple):
     inflation: Inflation
 
 
-class _Trial(NamedTuple):
+class _ScaleTrial(NamedTuple):
     """A scale's search, and the edges of the sample that it serves best."""
 
     search: Search
@@ -98,15 +102,21 @@ def scout(
     job: Job, screen: Screen, scales: Sequence[Scale], templates: Templates, seed: int, stage: str
 ) -> Scouting:
     """Learn the priors of each scale from a sample, and keep the scales that are worth a search."""
-    kept: list[_Trial] = []
+    kept: list[_ScaleTrial] = []
+    learnt: list[Floats] = []
     for number, scale in enumerate(scales):
         strips, n_pairs = sample_strips(job.feed, screen.family, scale)
         taken = [*(each.search.scale for each in kept), scale]
         judged = _JUDGED if number else min(2 * _JUDGED + job.feed.n_nodes, 6 * _JUDGED)
-        shared = replace(screen, scales=(scale,)), taken, 2 * judged / n_pairs, seed
+        search = Search.usual(scale, templates.at(scale, not number))
+        shared = (
+            replace(screen, searches=[search], keeps_even=True),
+            taken,
+            2 * judged / n_pairs,
+            seed,
+        )
         sample = joined(job.map(f"{stage}-{number + 1}", sample_strip, shared, strips))
         *finer, tally = tallies_in(sample, taken, job.feed)
-        search = Search.usual(scale, templates.at(scale))
         search, sides, found = _calibrated(tally, search, sample["stands_for"])
         stands_for = np.tile(sample["stands_for"], 2)
 
@@ -114,21 +124,23 @@ def scout(
         edges = np.flatnonzero(_passing(found.evidence, stands_for, n_tests) & ~sides.joined)
         for earlier, own in zip(kept, finer, strict=True):
             edges = edges[found.evidence[edges] > _BETTER * _evidence(own, earlier.search, edges)]
-        trial = _Trial(
+        trial = _ScaleTrial(
             search, found.take(edges), stands_for[edges], stands_for[edges].sum() / n_pairs
         )
         if not number:
             inflation = _inflation(tally, sample["stands_for"], seed)
         if not number or _is_worthwhile(trial, kept, stands_for @ sides.joined / n_pairs, n_tests):
+            priors = learn_shapes(sides, search, edges, trial.edges, trial.stands_for)
             kept.append(trial)
+            learnt.append(priors)
 
     shares = np.array([each.share for each in kept]) + np.finfo(float).tiny
     shares *= (1 - _FINEST_SHARE) / shares.sum()
     shares[0] += _FINEST_SHARE
-    searches = []
-    for (search, edges, stands_for, _), share in zip(kept, shares, strict=True):
-        priors = learn_shapes(search.templates, edges.shape, edges.size, stands_for)
-        searches.append(replace(search, shape_priors=share * priors))
+    searches = [
+        replace(each.search, shape_priors=share * priors)
+        for each, share, priors in zip(kept, shares, learnt, strict=True)
+    ]
     return Scouting(searches, list(scales), inflation)
 
 
@@ -136,11 +148,22 @@ def _calibrated(tally: Tally, search: Search, stands_for: Floats) -> tuple[Searc
     """The search with the sample's backgrounds and spreads, and its test of the sample."""
     sides = part_sides(tally, search)
     search = learn_backgrounds(sides, search, stands_for)
-    rows = np.arange(len(sides.joined))
+    if search.backgrounds.learnt:
+        # What looked like an effect may now be seen to be the recording's usual background.
+        search = learn_backgrounds(part_sides(tally, search), search, stands_for)
+        sides = part_sides(tally, search)
+    rows, weights = np.arange(len(sides.joined)), np.tile(stands_for, 2)
     found = directed(sides, search, rows)
-    spreads = learn_spreads(zscore(-found.evidence, found.size), np.tile(stands_for, 2))
-    if max(spreads) == 1:
+    if max(learn_spreads(zscore(log_pvalues(found.evidence), found.size), weights)) == 1:
         return search, sides, found
+    spreads = search.spreads.copy()
+    classes = np.searchsorted(_WIDTH_CLASSES, search.templates.widths)
+    for own in classes == np.unique(classes)[:, None]:
+        priors = np.where(own[:, None], search.shape_priors, np.finfo(np.float32).tiny)
+        part = weigh(sides.tally, replace(search, shape_priors=priors / priors.sum()), sides.bursts)
+        is_edge = (found.evidence > -log_pvalue(CERTAIN)) | sides.joined
+        z = zscore(log_pvalues(part.evidence), part.size)
+        spreads[own] = learn_spreads(z[~is_edge], weights[~is_edge])
     search = replace(search, spreads=spreads)
     return search, sides, directed(sides, search, rows)
 
@@ -161,18 +184,20 @@ def _passing(evidence: Floats, stands_for: Floats, n_tests: float) -> Flags:
     return evidence >= evidence[order[passed[-1]]] if len(passed) else np.zeros(len(order), bool)
 
 
-def _is_worthwhile(trial: _Trial, finer: Sequence[_Trial], even_share: float, n_tests: int) -> bool:
+def _is_worthwhile(
+    trial: _ScaleTrial, finer: Sequence[_ScaleTrial], even_share: float, n_tests: int
+) -> bool:
     """Whether a coarser scale has edges, and they are not the slopes of slow shared input.
 
-    They must mostly stand on flat backgrounds. If no finer scale has any, it is enough that they
-    are few, and yet more than the pairs with a peak around zero, `even_share`.
+    They must outnumber the pairs with a peak around zero, whose rows are `even_share` of all, and
+    mostly stand on flat backgrounds. If no finer scale has any, it is enough that they are few.
     """
     so_far = sum(each.share for each in finer)
     beyond_chance = np.maximum(trial.edges.evidence - np.log(n_tests / _SAMPLE_FDR), 0) + 1
     is_flat = trial.edges.kind < trial.search.backgrounds.n_flat
     is_clean = trial.stands_for @ is_flat > trial.stands_for.sum() / 2
-    is_alone = not so_far and even_share / 2 < trial.share < _SPARSE
-    is_many = trial.share > _WORTHWHILE * so_far
+    is_alone = not so_far and trial.share < _SPARSE
+    is_many = trial.share > max(_WORTHWHILE * so_far, even_share / 2)
     return bool(is_many and beyond_chance.sum() > _SURE and (is_clean or is_alone))
 
 

@@ -8,13 +8,12 @@ import numpy as np
 
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.correlogram import paths
-from hawkesdask.estimators.correlogram.evidence import Search
+from hawkesdask.estimators.correlogram.evidence import Rows, Search
 from hawkesdask.estimators.correlogram.passes import Screen, judge_strip
 from hawkesdask.estimators.correlogram.scale import Scale, possible_scales
 from hawkesdask.estimators.correlogram.scouting import Scouting, scout
 from hawkesdask.estimators.correlogram.templates import Templates, default_templates
 from hawkesdask.estimators.correlogram.tiles import strips
-from hawkesdask.estimators.correlogram.verdicts import Rows
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.model.time_scales import length
 from hawkesdask.numerics.arrays import Flags, Ints
@@ -36,7 +35,7 @@ _MOST_GIVEN_SHAPES = 32
 
 def screen_for(job: Job, family: PairFamily, searches: Sequence[Search] = ()) -> Screen:
     least = min(_CHANCE_SOURCES / family.usual_size, 0.05)
-    return Screen(family, tuple(each.scale for each in searches), least, job.memory)
+    return Screen(family, searches, least, job.memory)
 
 
 def prepare(
@@ -143,7 +142,7 @@ def judge_pairs(
         screen = screen_for(job, among, searches)
         listed = _neighbours(among, job.feed.counts, keep or 0)
         screen = replace(screen, least=max(screen.least, (keep or 0) / among.usual_size))
-    items = strips(screen.family, listed, bool(screen.scales))
+    items = strips(screen.family, listed, bool(screen.searches))
     blocks = job.map(stage, judge_strip, (screen, searches), items)
 
     parts = [[block[name] for name in paths.FIELDS] for block in blocks]

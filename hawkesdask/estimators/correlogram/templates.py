@@ -24,6 +24,8 @@ _DECAYS = {1.5: (0, 0.5), 3: (0, 0.5, 1.5, 2.5, 3.5, 5.5), 5: (0, 1.5, 3.5), 8: 
 _BOXES = {4: (0.5, 1.5, 2.5), 6: (0.5, 1, 1.5, 2, 2.5, 3, 4), 10: (0.5, 1.5, 2.5)}
 # A shape is cut where it falls below this share of its peak.
 _FAINT = 0.03
+# A decay is long if under this share of it lies in the middle bin.
+_IN_MIDDLE = 0.2
 # Before any edge is seen, a shape's prior falls as 1 / (this + its mean lag in bins)²: the
 # longer the delay, the more ways there are for it to arise without a direct effect.
 _USUAL_LAG = 4.0
@@ -37,6 +39,7 @@ class Templates:
 
     shapes: Floats
     on_frames: bool = False
+    is_finest: bool = True
 
     @classmethod
     def of(cls, profiles: Floats) -> "Templates":
@@ -45,32 +48,46 @@ class Templates:
         profiles = profiles * (profiles >= _FAINT * profiles.max(axis=1, keepdims=True))
         return cls(profiles / profiles.sum(axis=1, keepdims=True))
 
-    def at(self, scale: Scale) -> "Templates":
+    def at(self, scale: Scale, is_finest: bool) -> "Templates":
         """Where a bin is one tick, the middle one holds ties, which are no effect."""
         is_tie = scale.clock.sampled and scale.step == 1
         shapes = Templates.of(self.shapes * (BINS > 0)).shapes if is_tie else self.shapes
-        return Templates(shapes, scale.is_frame)
+        return Templates(shapes, scale.is_frame, is_finest)
 
     def __getstate__(self) -> dict[str, object]:
-        return {"shapes": self.shapes, "on_frames": self.on_frames}
+        return {"shapes": self.shapes, "on_frames": self.on_frames, "is_finest": self.is_finest}
+
+    @cached_property
+    def after(self) -> Floats:
+        """The shapes without their part in the middle bin, which says nothing of direction."""
+        return self.shapes * (BINS > 0)
+
+    @cached_property
+    def tested(self) -> Floats:
+        """A long decay keeps that part, unless the middle bin holds a finer scale's effects."""
+        is_long = self.is_finest & (self.shapes[:, HALF] < _IN_MIDDLE)
+        return np.where(is_long[:, None], self.shapes, self.after)
 
     @cached_property
     def cores(self) -> Flags:
         """The bins after zero in which a shape has half its height or more."""
-        after = self.shapes * (BINS > 0)
-        return after >= after.max(axis=1, keepdims=True) / 2
+        return self.after >= self.after.max(axis=1, keepdims=True) / 2
 
     @cached_property
     def windows(self) -> Flags:
-        """The bins that an effect of about this shape may touch: its own, and the next ones."""
-        own = self.shapes > 0
-        return own | ((np.roll(own, 1, 1) | np.roll(own, 2, 1) | np.roll(own, -1, 1)) & (BINS > 0))
+        """The bins after zero that an effect of about this shape may touch."""
+        near = sum(np.roll(self.shapes, shift, axis=1) for shift in (-1, 0, 1, 2))
+        return (near > 0) & (BINS > 0)
+
+    @cached_property
+    def reaches(self) -> Flags:
+        """The `windows`, and the middle bin for a shape that begins in it."""
+        return self.windows | (self.shapes > 0)
 
     @cached_property
     def peaks(self) -> Floats:
         """The middle of each shape's top, in bins."""
-        after = self.shapes * (BINS > 0)
-        top = after >= 0.99 * after.max(axis=1, keepdims=True)
+        top = self.after >= 0.99 * self.after.max(axis=1, keepdims=True)
         return top @ BINS / top.sum(axis=1)
 
     @cached_property

@@ -18,7 +18,9 @@ from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import fast_loop, loop
 
 # The harmonic mean of p-values is ruled by its few smallest, so only those get the full sum.
-_SUMMED_SHAPES = 8
+_SUMMED_SHAPES = 10
+# A shape or a kind that adds under e**-this to a sum is left out of it.
+_MINOR = 4.0
 # A kind whose weight is below e**-this of the best one's changes no p-value that matters.
 _NEGLIGIBLE = 30.0
 # Beyond this z, erfc underflows and the first term of its series is exact enough.
@@ -30,7 +32,8 @@ _LEAST_COUNT = 0.2
 class ShapeFilters(NamedTuple):
     """The shapes, and by (shape, kind) the constants of the filter c = K⁻¹t."""
 
-    shapes: Floats  # (shape, bin), of unit mass
+    shapes: Floats  # (shape, bin)
+    masses: Floats  # Σt
     spans: Ints  # (shape, 2): the bins outside which a shape is zero
     information: Floats  # V
     log_root: Floats  # ln √V
@@ -90,12 +93,14 @@ def weigh_shapes(
     of counts. `log_priors` is (shape, 2), for a peak and a trough, and `spreads` divides
     the z-scores of each. Sizes are in counts.
     """
-    shapes, spans, information, log_root, squares, cubes = filters
+    shapes, masses, spans, information, log_root, squares, cubes = filters
     n_shapes, n_kinds = information.shape
     found = np.zeros((len(counts), 6))
     scores = np.empty((n_shapes, n_kinds), np.float32)
     weights = np.empty((n_shapes, n_kinds), np.float32)
     kinds, seen, promise = np.empty(n_shapes, np.int64), np.empty(n_shapes), np.empty(n_shapes)
+    # For peaks and for troughs: what was found, and the kinds that mattered to the best shape.
+    sides, matters = np.zeros((2, 6)), np.empty((2, n_kinds), np.bool_)
     for row in range(len(counts)):
         root = math.sqrt(levels[row])
         for shape in range(n_shapes):
@@ -110,45 +115,56 @@ def weigh_shapes(
             for kind in range(n_kinds):
                 gain = np.float32(0.5) * score[kind] * score[kind] / information[shape, kind]
                 weight[kind] = log_weights[row, kind] + gain - log_root[shape, kind]
-            best = 0
+            best, top = 0, weight[0]
             for kind in range(n_kinds):
-                best = kind if weight[kind] > weight[best] else best
+                best = kind if weight[kind] > top else best
+                top = weight[kind] if weight[kind] > top else top
             kinds[shape], seen[shape] = best, total
             promise[shape] = (
                 weight[best] + log_root[shape, best] + log_priors[shape, int(score[best] < 0)]
             )
 
-        evidence, sign = -1e300, 0.0
+        least = -1e300
+        sides[0, 0] = sides[1, 0] = -1e300
         for rank in range(min(_SUMMED_SHAPES, n_shapes)):
             shape = 0
             for other in range(n_shapes):
                 shape = other if promise[other] > promise[shape] else shape
+            least = promise[shape] - _MINOR if rank == 0 else least
+            if promise[shape] < least:
+                break
             promise[shape] = -1e300
             best, burst = kinds[shape], bursts[row, shape]
-            if rank == 0:
-                sign = -1.0 if scores[shape, best] < 0 else 1.0
-            elif sign * scores[shape, best] < 0:
-                continue
-            spread = spreads[int(sign < 0)]
+            is_trough = int(scores[shape, best] < 0)
+            side, spread = sides[is_trough], spreads[shape, is_trough]
+            is_first = side[0] == -1e300
             tail, mass = -1e300, 0.0
-            for kind in range(n_kinds):
+            for turn in range(n_kinds):
+                kind = best + turn - n_kinds * (best + turn >= n_kinds)
                 share = weights[shape, kind] - weights[shape, best]
-                if share < -_NEGLIGIBLE:
+                is_needed = share > max(tail - _MINOR, -_NEGLIGIBLE)
+                if is_first:
+                    matters[is_trough, kind] = is_needed
+                if turn and not (is_needed and matters[is_trough, kind]):
                     continue
                 # The null's fitted count under the shape, over m, sets the Poisson part.
-                fitted = max(seen[shape] - root * scores[shape, kind], 1e-3) / levels[row]
+                fitted = max(seen[shape] - root * scores[shape, kind], 1e-3)
+                fitted /= masses[shape] * levels[row]
                 gaussian = max(information[shape, kind] - squares[shape, kind], 0.0)
                 second = burst * squares[shape, kind] * fitted
                 third = burst * burst * cubes[shape, kind] * fitted / root
                 z = poisson_root(scores[shape, kind], gaussian, second, third, root)
-                tail = _log_add(tail, share + log_tail(sign * z / spread))
+                term = share + log_tail((1 - 2 * is_trough) * z / spread)
+                if is_first:
+                    matters[is_trough, kind] = max(term - tail, share) > -_MINOR
+                tail = _log_add(tail, term)
                 mass += math.exp(share)
-                if rank == 0 and kind == best:
+                if is_first and turn == 0:
                     unit = root / information[shape, best]
-                    found[row, 1], found[row, 2] = shape, best
-                    found[row, 3] = scores[shape, best] * unit
-                    found[row, 4] = math.sqrt(gaussian + second) * unit * spread
-                    found[row, 5] = z
-            evidence = _log_add(evidence, log_priors[shape, int(sign < 0)] - tail + math.log(mass))
-        found[row, 0] = evidence
+                    side[1], side[2], side[5] = shape, best, z
+                    side[3] = scores[shape, best] * unit
+                    side[4] = math.sqrt(gaussian + second) * unit * spread
+            side[0] = _log_add(side[0], log_priors[shape, is_trough] - tail + math.log(mass))
+        for field in range(sides.shape[1]):
+            found[row, field] = sides[int(sides[1, 0] > sides[0, 0]), field]
     return found

@@ -61,9 +61,15 @@ def add_band_counts(
 
 @fast_loop
 def band_scores(
-    counts: Ints, windows: Ints, shares: Floats, chance: Floats, n_wide: int, scores: Floats
+    counts: Ints,
+    windows: Ints,
+    shares: Floats,
+    gains: Floats,
+    chance: Floats,
+    n_wide: int,
+    scores: Floats,
 ) -> None:
-    """Each pair's largest squared z-score of a window of bands against all its bands.
+    """Each pair's largest squared z-score of a window of bands, times that window's gain.
 
     `counts` is (a, band, b), and its last band is ignored. A window [first, last) that holds n of
     the pair's N counts, where e = share·N are expected, scores (n − e)² / ((1 − share)(n + 2e)/3):
@@ -82,7 +88,7 @@ def band_scores(
         for window in range(len(windows)):
             low, high = sums[windows[window, 0]], sums[windows[window, 1]]
             share = np.float32(shares[window])
-            gain = np.float32(3 if window < n_wide else 3 / (1 - share))
+            gain = np.float32(gains[window] * (3 if window < n_wide else 3 / (1 - share)))
             whole = chance[node] if window < n_wide else total
             for other in range(width):
                 seen, expected = high[other] - low[other], share * whole[other]
