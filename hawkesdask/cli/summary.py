@@ -18,8 +18,6 @@ _NULLS = {
 }
 # A node seen for less of the time than this is worth a mention.
 _MOSTLY_PRESENT = 0.9
-# The share of planted edges that counts as reliably found, as in the usual power analysis.
-_RELIABLE_RECALL = 0.8
 
 
 def describe_events(events: "Events") -> str:
@@ -39,7 +37,7 @@ def describe_result(result: "xr.Dataset") -> str:
     if "source" in result.coords:
         lines.append(_describe_edges(result))
     if (n_decoys := result.attrs.get("decoy_edges")) is not None:
-        lines.append(f"Check: the same test finds {n_decoys:,} where no edge can be")
+        lines.append(f"Check: the same test finds {round(n_decoys, 1):,} edges where none can be")
     if "flag" in result:
         lines += _describe_flags(result)
     if "status" in result:
@@ -47,48 +45,25 @@ def describe_result(result: "xr.Dataset") -> str:
     return "\n".join(lines)
 
 
-def describe_calibration(check: "xr.Dataset", fdr: float) -> str:
+def describe_calibration(check: "xr.Dataset") -> str:
     """How many reported edges were false, which planted ones were found, and what that means."""
     share, lower, upper = (
         float(check[f"false_discovery_{name}"]) for name in ("proportion", "lower", "upper")
     )
+    fdr = check.attrs["fdr"]
     lines = []
     if not math.isnan(share):
         lines.append(
             f"False edges: {share:.1%} ({lower:.1%} to {upper:.1%}), with {fdr:.1%} allowed"
         )
-    found = check[["recall", "recall_lower", "recall_upper"]].to_dataframe().sort_index()
+    found = check[["recall", "recall_lower", "recall_upper"]].to_dataframe().dropna()
     for weight, row in found.iterrows():
         lines.append(
             f"Planted edges of weight {weight:.3g}: {row['recall']:.0%} found "
             f"({row['recall_lower']:.0%} to {row['recall_upper']:.0%})"
         )
-    lines.append(f"Verdict: {_error_verdict(share, lower, upper, fdr)}")
-    exciting = found[found.index > 0]["recall"]
-    missed = exciting.index[~(exciting >= _RELIABLE_RECALL)]
-    reliable = exciting.index[exciting.index > max(missed, default=0)]
-    if len(reliable):
-        lines.append(f"Most excitatory edges of weight {reliable[0]:.3g} or more are found.")
-    elif len(exciting):
-        lines.append("Even the strongest planted edges are often missed: absence proves little.")
+    lines.append(f"Verdict: {check.attrs['verdict']}")
     return "\n".join(lines)
-
-
-def _error_verdict(share: float, lower: float, upper: float, fdr: float) -> str:
-    if lower > fdr:
-        return (
-            "more edges are false than allowed. Do not rely on single edges from this recording: "
-            "lower --fdr, and look at the correlograms in the report."
-        )
-    if upper <= fdr:
-        return "the error rate holds on this recording."
-    if math.isnan(share):
-        return "too few edges were found to tell whether the error rate holds."
-    side = "within" if share <= fdr else "above"
-    return (
-        f"the share of false edges is {side} what is allowed, but the check is not sure of it: "
-        f"it could be anything from {lower:.1%} to {upper:.1%}."
-    )
 
 
 def describe_plan(stages: "pd.DataFrame") -> str:

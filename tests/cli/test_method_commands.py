@@ -2,6 +2,7 @@
 
 import re
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -9,7 +10,6 @@ import xarray as xr
 
 import hawkesdask as hd
 from hawkesdask.cli.main import run
-from hawkesdask.cli.summary import describe_calibration
 from hawkesdask.readers import read as reading
 
 KERNEL = hd.Exponential(0.01)
@@ -82,27 +82,17 @@ def test_help_puts_the_usual_options_first_and_shows_no_value_for_a_switch(capsy
     assert not re.search(r"<bool>|\b(bulk|inflation|pilot|tick)\b", page)
 
 
-@pytest.mark.parametrize(
-    ("share", "lower", "upper", "verdict"),
-    [
-        (0.01, 0.0, 0.04, "the error rate holds on"),
-        (0.03, 0.01, 0.09, "within what is allowed, but the check is not sure"),
-        (0.07, 0.02, 0.15, "above what is allowed, but the check is not sure"),
-        (0.2, 0.1, 0.3, "more edges are false than allowed"),
-        (float("nan"), 0.0, 1.0, "too few edges"),
-    ],
-)
-def test_the_verdict_of_a_calibration_follows_its_interval(share, lower, upper, verdict):
-    shares = {"proportion": share, "lower": lower, "upper": upper}
-    recall = ("planted_weight", [0.85, 0.5, 0.9, 1.0])
-    check = xr.Dataset(
-        {f"false_discovery_{name}": value for name, value in shares.items()}
-        | dict.fromkeys(("recall", "recall_lower", "recall_upper"), recall),
-        {"planted_weight": [0.005, 0.01, 0.02, 0.04]},
-    )
-    text = describe_calibration(check, 0.05)
-    assert verdict in text
-    assert "of weight 0.02 or more are found" in text
+def test_calibrate_prints_the_verdict_and_the_report_shows_it(store, capsys):
+    options = "--tau 0.01 --null model --history no"
+    check = stored(f"calibrate {options} --weights 0.3 --rounds 1", store, "check.zarr")
+    printed = capsys.readouterr().out
+    assert f"Verdict: {check.attrs['verdict']}" in printed
+    assert f"weight 0.3: {check['recall'].values[0]:.0%} found" in printed
+    stored(f"infer {options}", store)
+    assert run(["report", "out.zarr", "-o", "plain.html"]) == 0
+    assert run(["report", "out.zarr", "--events", store, "--calibration", "check.zarr"]) == 0
+    assert "planted" in Path("report.html").read_text("utf-8")
+    assert Path("report.html").stat().st_size > Path("plain.html").stat().st_size
 
 
 def test_screen_covariance(store):
