@@ -17,22 +17,22 @@ TAU = 0.01
 DURATION = 600.0
 
 
-def workload_network(n_nodes, rate=5.0):
-    """W(p): five random sources a node, weight 0.1, an exponential kernel of 10 ms."""
+def workload_network(n_nodes, rate=5.0, sources=5):
+    """W(p): five random sources a node, weights that sum to 0.5, an exponential kernel of 10 ms."""
     return hd.network(
         "random",
         n_nodes=n_nodes,
-        sources=5,
-        weight=0.1,
+        sources=sources,
+        weight=0.5 / sources,
         kernel=hd.Exponential(TAU),
         rate=rate,
         seed=0,
     )
 
 
-def workload(n_nodes, duration=DURATION, rate=5.0, out=None):
+def workload(n_nodes, duration=DURATION, rate=5.0, out=None, sources=5):
     """The network W(p) and events simulated from it."""
-    network = workload_network(n_nodes, rate)
+    network = workload_network(n_nodes, rate, sources)
     return network, hd.simulate(network, duration, seed=1, out=out)
 
 

@@ -73,7 +73,7 @@ class Meter:
         threading.Thread(target=self._watch, daemon=True).start()
 
     def _watch(self):
-        while not self.done.wait(0.25):
+        while not self.done.wait(0.5):
             self.peak = max(self.peak, sum(each.memory_info().rss for each in self.processes))
 
     def totals(self):
@@ -100,12 +100,12 @@ class Meter:
 
 def warm_up(events):
     """Load the compiled loops of both sweeps."""
-    with dask.config.set(scheduler="sync"):
+    with dask.config.set(scheduler="sync"), warnings.catch_warnings(action="ignore"):
         hd.infer(events.sel(node=slice(0, 139)), KERNEL)
         hd.screen(events, KERNEL)
 
 
-def measure(store, n_workers, memory_limit):
+def measure(store, n_workers, memory_limit, sources):
     warnings.simplefilter("ignore")
     workers = {"n_workers": n_workers, "threads_per_worker": 1, "memory_limit": memory_limit}
     with (
@@ -121,12 +121,12 @@ def measure(store, n_workers, memory_limit):
         wall, cpu, read = meter.since(before)
         meter.done.set()
         details = "\n".join([*meter.stages.values(), hd.plan(events, KERNEL).to_string()])
-        found = recovery(result, workload_network(events.n_nodes))
+        found = recovery(result, workload_network(events.n_nodes, sources=sources))
         return Usage(wall, cpu, meter.peak / 2**30, read, *found, details)
 
 
-def run(store, n_workers=2, memory_limit="4GiB"):
-    return in_fresh_process(measure, store, n_workers, memory_limit)
+def run(store, n_workers=2, memory_limit="4GiB", sources=5):
+    return in_fresh_process(measure, store, n_workers, memory_limit, sources)
 
 
 def stored(folder, n_nodes, **options):
@@ -221,13 +221,15 @@ def bucket(folder):
 
 def million(folder):
     duration = float(os.environ.get("HAWKESDASK_MILLION_SECONDS", DURATION))
-    used = run(in_fresh_process(_million_store, folder, duration))
-    print(f"{duration:.0f} s of recording: {used}")
+    # A brief recording cannot show edges of weight 0.1, so it gets fewer and stronger ones.
+    sources = min(max(round(5 * duration / DURATION), 1), 5)
+    used = run(in_fresh_process(_million_store, folder, duration, sources), sources=sources)
+    print(f"{duration:.0f} s of recording, {sources} source(s) a node: {used}")
     return used.wall <= 3600 and used.gib <= 8 and used.false <= 0.06
 
 
-def _million_store(folder, duration):
-    return stored(folder, 1_000_000, rate=1.0, duration=duration)[0]
+def _million_store(folder, duration, sources):
+    return stored(folder, 1_000_000, rate=1.0, duration=duration, sources=sources)[0]
 
 
 if __name__ == "__main__":

@@ -28,8 +28,8 @@ from hawkesdask.numerics.pairs.window_bits import (
     TABLE_BINS,
     TABLE_SOURCES,
     BinnedTrains,
+    HitScratch,
     bin_trains,
-    count_hits,
     covered_bins,
     outlying_hits,
 )
@@ -101,12 +101,13 @@ class Binning:
 
     def binned(self, trains: Trains) -> BinnedTrains:
         """Whole trains on the line, in bins. Their times are overwritten."""
-        return bin_trains(*trains, self.stops, self.shifts, self.width, self.n_tables)
+        order = np.argsort(np.diff(trains.offsets))
+        return bin_trains(*trains, order, self.stops, self.shifts, self.width, self.n_tables)
 
     def chances(self, feed: Feed, trains: BinnedTrains) -> Floats:
         """The share of the observed time in which each train's bit is set."""
         stops = (self.stops + self.shifts - feed.clock.sampled / 2) / self.width
-        return covered_bins(trains, stops, self.n_back) * self.width / feed.exposure
+        return np.minimum(covered_bins(trains, stops, self.n_back) * self.width / feed.exposure, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,21 +128,19 @@ class BitSweep:
         self, targets: BinnedTrains, sources: BinnedTrains, chances: Floats
     ) -> Iterator[tuple[Ints, Ints]]:
         """Table by table, the rows of the targets and the sources that stand out, by source."""
-        n_events = np.diff(targets.offsets)
-        by_count = np.argsort(n_events)
-        n_planes = max(int(n_events.max()).bit_length(), HELD_PLANES)
-        planes = zeroed({}, (len(n_events), n_planes, WORD_LANES), np.uint64)
-        fired = zeroed({}, (self.binning.n_back + TABLE_BINS + 1, WORD_LANES), np.uint64)
-        table = zeroed({}, (TABLE_BINS + 1, WORD_LANES), np.uint64)
-        cells = np.empty(len(n_events) * TABLE_SOURCES, np.int32)
-        bars = np.where(chances < _SATURATED, self.bar, 0.0)
+        binning = self.binning
+        n_planes = max(int(np.diff(targets.offsets).max()).bit_length(), HELD_PLANES)
+        n_held = len(targets.order) if binning.n_tables > 1 else 1
+        shapes = (binning.n_back + TABLE_BINS + 1,), (TABLE_BINS + 1,), (n_held, n_planes)
+        scratch = HitScratch(*(zeroed({}, (*shape, WORD_LANES), np.uint64) for shape in shapes))
+        cells = np.empty(len(targets.order) * TABLE_SOURCES, np.int32)
         for first in range(0, len(chances), TABLE_SOURCES):
-            part = slice(first, first + TABLE_SOURCES)
-            count_hits(targets, sources, first, fired, table, planes)
-            size = outlying_hits(planes, by_count, n_events, chances[part], bars[part], cells)
-            rows, columns = np.divmod(cells[:size], TABLE_SOURCES)
+            trains = sources.order[first : first + TABLE_SOURCES]
+            null = chances[trains], np.where(chances[trains] < _SATURATED, self.bar, 0.0)
+            size = outlying_hits(targets, sources, first, binning.n_bins, *null, scratch, cells)
+            places, columns = np.divmod(cells[:size], TABLE_SOURCES)
             order = np.argsort(columns.astype(np.uint16), kind="stable")
-            yield rows[order], columns[order] + first
+            yield targets.order[places[order]], trains[columns[order]]
 
 
 def can_sweep_bits(feed: Feed, tau: float) -> bool:

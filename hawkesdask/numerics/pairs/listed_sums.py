@@ -31,8 +31,8 @@ def listed_sums(
 ) -> tuple[Floats, Floats]:
     """For each pair of trains, Σ e^(−lag/τ) over positive lags, and the coincidences within `near`.
 
-    Times lie in [0, `duration`), and pairs come sorted by source. Of a source's events, only the
-    two on either side of the target's can coincide with it.
+    Times lie in [0, `duration`), and each source's pairs come together. Of a source's events,
+    only the two on either side of the target's can coincide with it.
     """
     sums, coincidences = np.zeros(len(targets)), np.zeros(len(targets))
     longest = np.max(source_offsets[1:] - source_offsets[:-1])

@@ -33,19 +33,35 @@ _FIELDS = 2 * WORD_LANES
 class BinnedTrains(NamedTuple):
     """Trains whose times are counted in bins, and their events' rows in one table after another.
 
-    Train r's rows in table k are ``rows[starts[k·trains + r] : starts[k·trains + r + 1]]``. They
-    are filled up to a multiple of `ROWS_TOGETHER` with row `TABLE_BINS`, which is always zero.
+    Within a table, trains have their places by rising length: train ``order[p]`` has the rows
+    ``rows[starts[k·trains + p] : starts[k·trains + p + 1]]`` of table k. They are filled up to a
+    multiple of `ROWS_TOGETHER` with row `TABLE_BINS`, which is always zero.
     """
 
     offsets: Ints
     times: Floats
+    order: Ints
     starts: Ints
     rows: Ints
 
 
+class HitScratch(NamedTuple):
+    """Words that begin as zeros and can be used again."""
+
+    fired: Ints  # (n_back + TABLE_BINS + 1, words)
+    table: Ints  # (TABLE_BINS + 1, words)
+    planes: Ints  # (targets, planes, words), or one target's if there is one table
+
+
 @loop
 def bin_trains(
-    offsets: Ints, times: Floats, stops: Floats, shifts: Floats, width: float, n_tables: int
+    offsets: Ints,
+    times: Floats,
+    order: Ints,
+    stops: Floats,
+    shifts: Floats,
+    width: float,
+    n_tables: int,
 ) -> BinnedTrains:
     """Turn each time t of the interval up to ``stops[k]`` into (t + shifts[k])/width, in place."""
     n_trains, per_width = len(offsets) - 1, 1 / width
@@ -61,17 +77,17 @@ def bin_trains(
         for table in range(n_tables + 1):
             cuts[train, table] = offsets[train] + np.searchsorted(own, float(table * TABLE_BINS))
     for place in range(len(starts) - 1):
-        table, train = divmod(place, n_trains)
+        table, train = place // n_trains, order[place % n_trains]
         size = cuts[train, table + 1] - cuts[train, table]
         starts[place + 1] = starts[place] - (-size // ROWS_TOGETHER) * ROWS_TOGETHER
     rows = np.full(starts[-1] + _AHEAD, TABLE_BINS, np.uint16)
-    for train in range(n_trains):
+    for place, train in enumerate(order):
         for table in range(n_tables):
             own = times[cuts[train, table] : cuts[train, table + 1]]
-            own_rows = rows[starts[table * n_trains + train] :]
+            own_rows = rows[starts[table * n_trains + place] :]
             for event in range(len(own)):
                 own_rows[event] = np.int32(own[event]) & (TABLE_BINS - 1)
-    return BinnedTrains(offsets, times, starts, rows)
+    return BinnedTrains(offsets, times, order, starts, rows)
 
 
 @loop
@@ -91,30 +107,50 @@ def covered_bins(trains: BinnedTrains, stops: Floats, n_back: int) -> Floats:
 
 
 @loop
-def count_hits(
-    targets: BinnedTrains, sources: BinnedTrains, first: int, fired: Ints, table: Ints, planes: Ints
-) -> None:
-    """Add to the (targets, planes, words) `planes` the hits of the sources from `first` on.
+def outlying_hits(
+    targets: BinnedTrains,
+    sources: BinnedTrains,
+    first: int,
+    n_bins: int,
+    chances: Floats,
+    bars: Floats,
+    scratch: HitScratch,
+    cells: Ints,
+) -> int:
+    """List the pairs whose hits are beyond the source's bar, for the sources from place `first` on.
 
-    `fired` and `table` are scratch, of `n_back` + `TABLE_BINS` + 1 and `TABLE_BINS` + 1 rows. They
-    must begin as zeros, and can be used again.
+    A pair's entry in `cells` is 512 × its target's place + its source's place − `first`, and
+    `chances` and `bars` are in that order too. Returns the number of entries.
     """
-    n_back = len(fired) - len(table)
-    for number in range((len(targets.starts) - 1) // len(planes)):
-        _mark_events(sources, first, number, fired[n_back:])
-        _widen(fired, n_back, table)
-        for target in range(len(planes)):
-            place = number * len(planes) + target
-            start, stop = targets.starts[place], targets.starts[place + 1]
-            _add_rows(table, targets.rows, start, stop, planes, target)
-    fired[:n_back] = 0
+    fired, table, planes = scratch
+    n_targets, n_tables = len(targets.order), -(-n_bins // TABLE_BINS)
+    limits = np.empty((2, planes.shape[1], WORD_LANES), np.uint64)
+    found = np.empty(WORD_LANES, np.uint64)
+    size, n_events = 0, -1
+    for number in range(n_tables):
+        _mark_events(sources, first, number, fired[len(fired) - len(table) :])
+        _widen(fired, min(n_bins - number * TABLE_BINS, TABLE_BINS), table)
+        for place in range(n_targets):
+            slot, run = min(place, len(planes) - 1), number * n_targets + place
+            _add_rows(
+                table, targets.rows, targets.starts[run], targets.starts[run + 1], planes, slot
+            )
+            if number + 1 < n_tables:
+                continue
+            train = targets.order[place]
+            if targets.offsets[train + 1] - targets.offsets[train] != n_events:
+                n_events = targets.offsets[train + 1] - targets.offsets[train]
+                _set_limits(n_events, chances, bars, limits)
+            _compare(planes, slot, limits, found)
+            size = _list_bits(found, place * TABLE_SOURCES, cells, size)
+    return size
 
 
 @borrowing
 def _mark_events(sources: BinnedTrains, first: int, number: int, fired: Ints) -> None:
     """Set each source's bit in the rows of its events in table `number`."""
-    offsets, _, starts, rows = sources
-    n_trains = len(offsets) - 1
+    _, _, order, starts, rows = sources
+    n_trains = len(order)
     for source in range(first, min(first + TABLE_SOURCES, n_trains)):
         shift, field = divmod(source - first, _FIELDS)
         word = np.uint64(field // 2)
@@ -125,18 +161,19 @@ def _mark_events(sources: BinnedTrains, first: int, number: int, fired: Ints) ->
 
 
 @borrowing
-def _widen(fired: Ints, n_back: int, table: Ints) -> None:
-    """Make a table from `fired`, whose first `n_back` rows precede it, and move that on."""
+def _widen(fired: Ints, n_rows: int, table: Ints) -> None:
+    """Make a table's rows from `fired`, whose first `n_back` rows precede it, and move that on."""
+    n_back = len(fired) - len(table)
     zero = load(table, TABLE_BINS * WORD_LANES)
-    for row in range(TABLE_BINS):
+    for row in range(n_rows):
         bits = load(fired, row * WORD_LANES)
         store(fired, row * WORD_LANES, zero)
         for later in range(row + 1, row + n_back + 1):
             bits = bits | load(fired, later * WORD_LANES)
         store(table, row * WORD_LANES, bits)
     for row in range(n_back):
-        store(fired, row * WORD_LANES, load(fired, (TABLE_BINS + row) * WORD_LANES))
-        store(fired, (TABLE_BINS + row) * WORD_LANES, zero)
+        store(fired, row * WORD_LANES, load(fired, (n_rows + row) * WORD_LANES))
+        store(fired, (n_rows + row) * WORD_LANES, zero)
 
 
 @borrowing
@@ -189,41 +226,34 @@ def _add_rows(table: Ints, rows: Ints, start: int, stop: int, planes: Ints, targ
     store(planes, place + 3 * WORD_LANES, eights)
 
 
-@loop
-def outlying_hits(
-    planes: Ints, order: Ints, n_events: Ints, chances: Floats, bars: Floats, cells: Ints
-) -> int:
-    """List in `cells`, as target × 512 + source, the pairs whose hits are beyond a source's bar.
+@borrowing
+def _compare(planes: Ints, target: int, limits: Ints, found: Ints) -> None:
+    """Set the bits of the counts that lie outside their limits, and clear the target's planes.
 
-    Targets are taken in an `order` that sorts their `n_events`, so that limits are seldom remade.
-    Counts are compared in all 512 places at once, from the lowest bit up. The planes are left at
-    zero. Returns the number of cells.
+    All 512 are compared at once, from the lowest bit up: the highest that differs decides.
     """
     n_planes = planes.shape[1]
-    limits = np.empty((2, n_planes, WORD_LANES), np.uint64)
-    found = np.zeros(WORD_LANES, np.uint64)
-    zero = load(found, 0)
-    size, n = 0, -1
-    for target in order:
-        if n_events[target] != n:
-            n = n_events[target]
-            _set_limits(n, chances, bars, limits)
-        below = above = zero
-        for plane in range(n_planes):
-            place = (target * n_planes + plane) * WORD_LANES
-            bits = load(planes, place)
-            store(planes, place, zero)
-            least = load(limits, plane * WORD_LANES)
-            most = load(limits, (n_planes + plane) * WORD_LANES)
-            below = below ^ ((bits ^ least) & (least ^ below))
-            above = above ^ ((bits ^ most) & (bits ^ above))
-        store(found, 0, below | above)
-        for word in range(WORD_LANES):
-            for bit in range(64 if found[word] else 0):
-                if (found[word] >> np.uint64(bit)) & np.uint64(1):
-                    half, shift = divmod(bit, _FIELD_BITS)
-                    cells[size] = target * TABLE_SOURCES + shift * _FIELDS + 2 * word + half
-                    size += 1
+    zero = below = above = load(limits, 0) & 0
+    for plane in range(n_planes):
+        place = (target * n_planes + plane) * WORD_LANES
+        bits = load(planes, place)
+        store(planes, place, zero)
+        least = load(limits, plane * WORD_LANES)
+        most = load(limits, (n_planes + plane) * WORD_LANES)
+        below = below ^ ((bits ^ least) & (least ^ below))
+        above = above ^ ((bits ^ most) & (bits ^ above))
+    store(found, 0, below | above)
+
+
+@borrowing
+def _list_bits(found: Ints, base: int, cells: Ints, size: int) -> int:
+    """Append `base` plus the source of each bit to the `size` cells, and return their number."""
+    for word in range(WORD_LANES):
+        for bit in range(64 if found[word] else 0):
+            if (found[word] >> np.uint64(bit)) & np.uint64(1):
+                half, shift = divmod(bit, _FIELD_BITS)
+                cells[size] = base + shift * _FIELDS + 2 * word + half
+                size += 1
     return size
 
 

@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 import hawkesdask as hd
 from hawkesdask.estimators.screening import bit_sweep, cost
 from hawkesdask.estimators.screening.bit_sweep import Binning
-from hawkesdask.estimators.screening.scan import zeroed
-from hawkesdask.numerics.pairs import window_bits
 from hawkesdask.numerics.pairs.listed_sums import listed_sums
 
 KERNEL = hd.Exponential(0.01)
@@ -15,13 +13,6 @@ KERNEL = hd.Exponential(0.01)
 def scores_of(result):
     ends = zip(result["source"].values.tolist(), result["target"].values.tolist(), strict=True)
     return dict(zip(ends, result["score"].values.tolist(), strict=True))
-
-
-def counts_in(planes):
-    """(targets, sources): the numbers whose bits the planes hold."""
-    bits = np.unpackbits(planes.view(np.uint8), axis=2, bitorder="little").astype(int)
-    counts = np.einsum("tpb,p->tb", bits, 2 ** np.arange(planes.shape[1]))
-    return counts.reshape(-1, 16, 32).swapaxes(1, 2).reshape(-1, 512)
 
 
 @pytest.fixture
@@ -40,48 +31,36 @@ def signed():
     return network, hd.simulate(network, 100, seed=0)
 
 
-@pytest.mark.parametrize("resolution", [0, 0.001])
-def test_hits_and_chances_are_those_of_a_plain_count(resolution):
+@pytest.mark.parametrize(("resolution", "duration"), [(0, 400), (0.001, 400), (0, 90)])
+def test_the_shortlist_is_the_pairs_whose_plain_count_is_beyond_its_quantiles(resolution, duration):
     random = np.random.default_rng(0)
-    sizes = [0, 1, 15, 16, 17, 9000, *random.integers(0, 60, 594)]
-    trains = [np.unique(random.integers(0, 500_000, size)) / 1000 for size in sizes]
-    events = hd.from_trains(trains, intervals=[(0, 500)], resolution=resolution)
-    feed = events.restrict([(0, 300.0005), (310, 310.02), (320, 500)]).feed()
+    sizes = [0, 1, 15, 16, 17, 9000, 70_000, *random.integers(0, 300, 593)]
+    trains = [np.unique(random.integers(0, duration * 1000, size)) / 1000 for size in sizes]
+    events = hd.from_trains(trains, intervals=[(0, duration)], resolution=resolution)
+    feed = events.restrict([(0, 30.0005), (31, 31.02), (32, duration)]).feed()
     binning = Binning.of(feed, 0.01 / feed.clock.unit)
     binned = binning.binned(feed.trains(np.arange(600)))
-    assert binning.n_bins > 3 * window_bits.TABLE_BINS
-    bins = np.split(binned.times.astype(int), binned.offsets[1:-1])
-    covered = [np.unique(np.add.outer(own, np.arange(binning.n_back + 1))) for own in bins]
-    table = zeroed({}, (window_bits.TABLE_BINS + 1, 8), np.uint64)
-    fired = zeroed({}, (binning.n_back + len(table), 8), np.uint64)
-    for first in (0, 512):
-        planes = zeroed({}, (600, 14, 8), np.uint64)
-        window_bits.count_hits(binned, binned, first, fired, table, planes)
-        for target, counts in enumerate(counts_in(planes)[:8]):
-            wanted = [np.isin(bins[target], own).sum() for own in covered[first : first + 512]]
-            assert counts[: len(wanted)].tolist() == wanted
-    shares = np.array([len(own) for own in covered]) * binning.width / feed.exposure
-    np.testing.assert_allclose(binning.chances(feed, binned), shares, atol=5e-5)
+    assert binning.n_tables == (1 if duration < 100 else 5 if resolution else 4)
 
+    nodes, bins = np.repeat(np.arange(600), feed.counts), binned.times.astype(int)
+    fired = sparse.csr_array((np.ones(len(bins)), (nodes, bins)), (600, binning.n_bins))
+    shape = (binning.n_bins,) * 2
+    window = sparse.diags_array([1.0] * 4, offsets=range(binning.n_back + 1), shape=shape)
+    covered = fired @ window > 0
+    chances = binning.chances(feed, binned)
+    np.testing.assert_allclose(chances, covered.sum(1) * binning.width / feed.exposure, atol=3e-4)
 
-@pytest.mark.parametrize("n_planes", [6, 20])
-def test_the_shortlist_is_the_counts_beyond_the_binomial_quantiles(n_planes):
-    random, n = np.random.default_rng(0), 2**n_planes - 1
-    planes = random.integers(0, 2**64, (40, n_planes, 8), np.uint64)
-    counts = counts_in(planes)
-    planes[:, :, :] = planes[:1]
-    chances = np.clip(counts[0] / n + random.normal(0, 1.5 / np.sqrt(n), 512), 0.01, 0.99)
-    cells = np.empty(512 * 40, np.int32)
-    n_events = np.full(40, n)
-    size = window_bits.outlying_hits(
-        planes, np.arange(40), n_events, chances, np.full(512, 3.0), cells
-    )
-    listed = np.isin(np.arange(512), cells[:size])
-    tails = np.minimum(
-        stats.binom.cdf(counts[0], n, chances), stats.binom.sf(counts[0] - 1, n, chances)
-    )
-    assert size == 40 * listed.sum() and 100 < listed.sum() < 400 and not planes.any()
-    assert tails[listed].max() < 0.02 and tails[~listed].min() > 0.001
+    sweep = bit_sweep.BitSweep(None, cost.PairFamily(600), binning)
+    listed = np.zeros((600, 600), bool)
+    for pairs in sweep.shortlists(binned, binned, chances):
+        listed[pairs] = True
+    hits, means = (fired @ covered.T).toarray(), np.outer(feed.counts, chances)
+    width, skew = sweep.bar * np.sqrt(means * (1 - chances)), (1 - 2 * chances) * sweep.bar**2 / 6
+    wanted = hits >= np.maximum(means + width + skew, 1)
+    wanted |= hits < means - width + np.minimum(skew, means / 3)
+    told = chances < 0.63
+    assert (listed == wanted)[:, told].all() and listed[feed.counts > 0][:, ~told].all()
+    assert listed[5, (feed.counts > 100) & told].mean() < 3 * 2 * stats.norm.sf(sweep.bar)
 
 
 def test_listed_sums_are_the_sums_over_all_pairs_of_events():
