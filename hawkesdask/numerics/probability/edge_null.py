@@ -8,6 +8,11 @@ from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import loop
 from hawkesdask.numerics.probability.tails import deviance_z, tail_z
 
+# With fewer coincidences than this by chance, no source stands out by having too few. Those that
+# screening keeps for their noise then all have positive weights, and together take much of the
+# target's rate from its baseline. So an edge is not tested against less than the usual intensity.
+_FEW_COINCIDENCES = 2.0
+
 
 class Profile(NamedTuple):
     """A kernel as cells of lag: their widths, and the (cells, components) density in them."""
@@ -90,12 +95,15 @@ def single_edge_scores(
             w32 += widths[cell] * height * (height * weight) ** 2
         # Without the edge, w·λ averages `level` where x is large, and `dispersion` where w·x² is.
         level = max((observed - estimate / variance) / integral, 0.1 * rate * w11 / mass)
+        tested = estimate
+        coincidences = rate * integral * mass / (2 * square)
+        if estimate > 0 and bend == 0 and level < nominal and coincidences < _FEW_COINCIDENCES:
+            tested = max(estimate - (nominal - level) * integral * variance, 0.0)
+            level = nominal
         dispersion = level * (w22 / w21) / (w11 / mass)
         explained = min(max(1 - 1 / (variance * information), 0.0), 0.99)
         masses, shape = atoms(widths, jumps, integral * level / w11, burstiness, explained)
-        zscores[edge] = tail_z(
-            estimate / np.sqrt(variance * dispersion), masses, shape[:, 0].copy()
-        )
+        zscores[edge] = tail_z(tested / np.sqrt(variance * dispersion), masses, shape[:, 0].copy())
         gain = (estimate if bend < 0 else max(estimate, 0.0)) * burstiness * w32 / w21
         variances[edge] = variance * max(dispersion + gain, 0.25 * min(dispersion, nominal))
     return zscores, variances

@@ -212,3 +212,12 @@ def test_independent_nodes_give_no_edge_when_sparse_or_on_a_clock(rate, resoluti
     )
     assert tested.attrs["screened"]
     assert len(tested.hawkes.edges()) == 0
+
+
+def test_sources_kept_for_their_noise_do_not_inflate_the_tail_when_events_are_few():
+    kernel = hd.Exponential(0.01)
+    network = hd.network("independent", n_nodes=1000, kernel=kernel, rate=1)
+    tested = hd.infer(hd.simulate(network, 25, seed=0), kernel, null="model", history=False)
+    pvalues = tested["pvalue"].values[(tested["source"] != tested["target"]).values]
+    for level in (1e-4, 1e-5):
+        assert (pvalues < level).sum() <= level * 1000 * 999

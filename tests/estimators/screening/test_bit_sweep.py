@@ -48,7 +48,8 @@ def test_the_shortlist_is_the_pairs_whose_plain_count_is_beyond_its_quantiles(re
     window = sparse.diags_array([1.0] * 4, offsets=range(binning.n_back + 1), shape=shape)
     covered = fired @ window > 0
     chances = binning.chances(feed, binned)
-    np.testing.assert_allclose(chances, covered.sum(1) * binning.width / feed.exposure, atol=3e-4)
+    # Up to four of the bins counted here lie beyond the end of each of the three intervals.
+    np.testing.assert_allclose(chances * feed.exposure / binning.width, covered.sum(1), atol=12)
 
     sweep = bit_sweep.BitSweep(None, cost.PairFamily(600), binning)
     listed = np.zeros((600, 600), bool)
