@@ -5,6 +5,7 @@ and `stages` the order of the work.
 """
 
 from hawkesdask.estimators.correlogram.retest import retested
+from hawkesdask.estimators.correlogram.scale import SHORTEST_FRAME
 from hawkesdask.estimators.correlogram.slow_input import has_slow_input
 
-__all__ = ["has_slow_input", "retested"]
+__all__ = ["SHORTEST_FRAME", "has_slow_input", "retested"]

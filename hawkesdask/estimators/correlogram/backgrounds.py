@@ -20,6 +20,8 @@ from hawkesdask.numerics.correlogram.mixture import ShapeFilters
 # Sizes rise by about 3, within which a wrong size costs a kind little likelihood.
 _LEVELS = (0.0, 0.15, 0.5, 2.0)
 _FREE_LEVEL = 20.0
+# Anything sharp stands either on a level near chance, or on a free one with a hump.
+_NEAR_LEVEL = 1.0
 _SMOOTH_SIZES = {20: (0.4, 1.2, 4, 15), 10: (0.4, 1.2, 4, 15), 5: (0.4, 1.2, 4, 15)}
 _FINEST = 0.7
 # Roughness as fine as an edge, alone or on a broad hump. It widens the test of a noisy pair.
@@ -47,8 +49,8 @@ _EVEN_WIDTH = 15
 LEVEL_BOUNDS = np.array([1.0, 8.0, 64.0])
 # A bin with so much noise has no say.
 _IGNORED = 1000.0
-# Each covariance that is learnt from a recording is a kind at these sizes.
-_LEARNT_SIZES = (0.6, 1.0, 2.0)
+# Each covariance that is learnt from a recording is a kind at these sizes and levels.
+_LEARNT_SIZES = ((0.5, 0.0), (1.0, 0.0), (1.0, _FREE_LEVEL), (2.0, _NEAR_LEVEL))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,9 @@ class Backgrounds:
     @cached_property
     def _tables(self) -> tuple[Floats, Floats]:
         kinds = _smooth_kinds()
-        kinds += [_FREE_LEVEL**2 + size**2 * each for each in self.learnt for size in _LEARNT_SIZES]
+        kinds += [
+            level**2 + size**2 * each for each in self.learnt for size, level in _LEARNT_SIZES
+        ]
         kinds += [] if self.smooth_only else _sharp_kinds()
         ignored = self.smooth_only & (BINS == 0)
         covariances = np.array(kinds) + np.diag(np.where(ignored, _IGNORED**2, 1))
@@ -163,5 +167,5 @@ def _sharp_kinds() -> list[Floats]:
         for length, sizes in _EVEN_SIZES.items()
         for size in sizes
     ]
-    humps = (0, _smooth(*_HUMP))
-    return [_FREE_LEVEL**2 + each + hump for each in sharp for hump in humps]
+    beneath = (_NEAR_LEVEL**2, _FREE_LEVEL**2 + _smooth(*_HUMP))
+    return [each + under for each in sharp for under in beneath]

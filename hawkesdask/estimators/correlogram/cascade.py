@@ -20,7 +20,7 @@ _N_BANDS = 2 * _ZERO + 1
 # Windows as their first and last band from zero: every two neighbours, and some wide ones.
 _NARROW = [(1, 1), *((band, band + 1) for band in range(1, _ZERO)), (1, 4), (3, 6)]
 # A wide window leaves few bins to measure the level by, so these are held against chance.
-_WIDE = [(0, 4), (0, 6), (2, 5), (2, 6), (0, 8)]
+_WIDE = [(0, 3), (0, 5), (0, 6), (0, 8), (2, 5), (2, 6)]
 _N_WIDE = 2 * len(_WIDE)
 _WINDOWS = _ZERO + np.array(
     [
@@ -36,6 +36,8 @@ _WINDOWS = _ZERO + np.array(
 _AT_CHANCE = 2.5
 # A window catches a shape if it keeps this share of the z-score that the best window keeps.
 _CAUGHT = 0.85
+# A box fits a long decay poorly, so a wide window passes at this many times the p-value.
+_WIDE_ALLOWANCE = 3
 # No window's prior counts as less. That around zero has this, as it serves only to flag pairs.
 _LEAST_PRIOR = 0.01
 # A peak that is highest at zero is tested only if it leans to one side by this z-score, or is
@@ -66,6 +68,7 @@ def thresholds_for(search: Search, least: float) -> Floats:
     fits = shapes @ inside / np.outer(np.linalg.norm(shapes, axis=1), np.sqrt(inside.sum(axis=0)))
     caught = fits >= _CAUGHT * fits.max(axis=1, keepdims=True)
     priors = np.maximum(search.shape_priors.sum(axis=1) @ caught, _LEAST_PRIOR)
+    priors[:_N_WIDE] *= _WIDE_ALLOWANCE
     priors[-1] = _LEAST_PRIOR
     return -special.ndtri(min(least, 0.05) * priors / 2)
 
@@ -134,7 +137,8 @@ def _may_be_directed(seen: Floats, within: Floats, z: Floats, bins: Floats, midd
     mirrored = within[:, np.minimum(np.arange(len(_WINDOWS)) ^ 1, len(_WINDOWS) - 1)]
     leans = (within - mirrored) / np.sqrt(within + mirrored + 1e-6) * np.sign(z) > _LEANING
     is_apart = (within / np.maximum(bins, 1e-6) - seen[:, [_ZERO]] / middle) * np.sign(z) > 0
-    is_apart[:, -1] = True
+    # A wide window holds the middle bin, and is held against chance.
+    is_apart[:, :_N_WIDE] = is_apart[:, -1] = True
     return leans | is_apart
 
 

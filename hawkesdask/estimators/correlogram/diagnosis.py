@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from hawkesdask.estimators.correlogram.evidence import Search
 from hawkesdask.estimators.correlogram.passes import judge_strip
@@ -44,12 +44,12 @@ def count_decoys(job: Job, searches: Sequence[Search], judged: Judged) -> float 
     strips, n_pairs = sample_strips(job.feed, family, searches[-1].scale)
     screen = screen_for(job, family, shifted)
     screen = replace(screen, least=min(screen.least, _TOO_MANY * threshold))
-    blocks = job.map("decoys", judge_strip, (screen, shifted), strips)
+    blocks = job.map("self-check", judge_strip, (screen, shifted), strips)
     seen = sum(
         ((each["pvalue"] <= threshold) & (each["flag"] == Flag.NONE)).sum() for each in blocks
     )
     decoys = seen * family.n_pairs / n_pairs
-    if n_edges and stats.poisson.sf(seen - 1, _TOO_MANY * threshold * n_pairs) < _CHANCE:
+    if n_edges and seen and special.pdtrc(seen - 1, _TOO_MANY * threshold * n_pairs) < _CHANCE:
         job.warn(
             f"At lags too long for any edge, the same test finds about {decoys:,.0f} edges, "
             f"against {n_edges:,} at the real lags. More than {judged.fdr:.0%} of the edges are "

@@ -120,6 +120,17 @@ def burst_factors(tally: Tally, templates: Templates) -> Floats:
     return np.maximum((spectra[0] * spectra[1]) @ (power.T / power.sum(axis=1)), 1)
 
 
+def echoes_of(tally: Tally, shapes: Floats) -> Floats:
+    """(row, bin): the counts that the source's bursts add, for one relayed event of these shapes.
+
+    A relayed event also stands at its lag from each of the source's events nearby.
+    """
+    own = clustering(tally.repeats[:, 0])
+    own = np.concatenate([own[:, :0:-1], own], axis=1)
+    spectrum = np.fft.rfft(own, _SPECTRUM) * np.fft.rfft(shapes, _SPECTRUM)
+    return np.fft.irfft(spectrum, _SPECTRUM)[:, HALF : HALF + len(BINS)]
+
+
 def weigh(tally: Tally, search: Search, bursts: Floats, smooth_only: bool = False) -> Finding:
     """Test each row for an effect after lag zero, against every background or the smooth ones."""
     kinds, filters = (
@@ -186,7 +197,8 @@ def part_sides(pairs: Tally, search: Search) -> Sides:
     """Take each direction's effect out of the other's correlogram, unless the two are one peak.
 
     An effect at lags before zero is no background, but left in it would pass for one: it would
-    hide a true mutual pair as synchrony, or show its own mirror image as inhibition.
+    hide a true mutual pair as synchrony, or show its own mirror image as inhibition. The echoes
+    that the source's bursts give to the stronger effect are taken out of both.
     """
     tally, templates = filled(pairs).both_ways(), search.templates
     n_pairs, counts = len(pairs.counts), tally.counts
@@ -195,6 +207,12 @@ def part_sides(pairs: Tally, search: Search) -> Sides:
     strong = np.arange(n_pairs) + n_pairs * (glance.evidence[n_pairs:] > glance.evidence[:n_pairs])
     strong = strong[np.abs(glance.z[strong]) > _CLEAR]
     weak = (strong + n_pairs) % max(2 * n_pairs, 1)
+
+    echoes = echoes_of(tally.take(strong), templates.shapes[glance.shape[strong]])
+    own = templates.reaches[glance.shape[strong]]
+    relayed = np.maximum(glance.size[strong], 0) / (1 + np.maximum((echoes * own).sum(axis=1), 0))
+    counts[strong] = np.maximum(counts[strong] - relayed[:, None] * np.maximum(echoes, 0) * ~own, 0)
+    counts[weak] = counts[strong, ::-1]
 
     def is_distinct(rows: Ints) -> Flags:
         least = np.log(search.shape_priors.sum() / _DISTINCT_PVALUE)

@@ -17,7 +17,7 @@ CLEAR = 3.0
 OFF_CENTRE = 4.5
 # The half-widths of those ranges in bins, and about how many bins their flanks amount to.
 _CENTRES = (0, 1, 3)
-_FLANK_BINS = 12
+FLANK_BINS = 12
 # A pair is one spike counted twice if this share of either node's events is in the middle bin.
 _DUPLICATED = 0.02
 # An effect whose peak is within so many bins adjoins lag zero.
@@ -56,7 +56,7 @@ def centre_scores(sides: Sides) -> Floats:
         deviance = 2 * (special.xlogy(seen, seen / expected) - seen + expected)
         # The flanks are about a dozen bins, whose noise adds to that of the range.
         z = np.sign(seen - expected) * np.sqrt(
-            np.abs(deviance) / bursts / (1 + (2 * half + 1) / _FLANK_BINS)
+            np.abs(deviance) / bursts / (1 + (2 * half + 1) / FLANK_BINS)
         )
         best = np.where(np.abs(z) > np.abs(best), z, best)
     return best

@@ -7,7 +7,7 @@ each prior keeps a floor, so a pair unlike the sample is still judged by its own
 from dataclasses import replace
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from hawkesdask.estimators.correlogram.backgrounds import LEVEL_BOUNDS, Backgrounds
 from hawkesdask.estimators.correlogram.evidence import (
@@ -32,6 +32,8 @@ _ROUNDS = 100
 _FEWEST_PAIRS = 60
 # This share of the pairs enters a covariance at its own size.
 _UNCLIPPED = 0.95
+# A direction is a mere level if this share of it is.
+_LEVEL_ONLY = 0.98
 # The share of the rows, on each side, whose z-score measures the spread.
 _TAIL = 0.1
 # No bin's mean is taken to be lower than its pair's level over this, so that its logarithm is tame.
@@ -71,20 +73,26 @@ def learn_backgrounds(sides: Sides, search: Search, stands_for: Floats) -> Searc
 
 
 def _covariance(residuals: Floats, weights: Floats) -> Floats:
-    """The second moments of residuals about their own level, in the directions above noise.
+    """The second moments of residuals, in the directions above noise.
 
     Noise alone gives eigenvalues up to (1 + √(bins / n))², by Marchenko and Pastur. Pairs are
     taken both ways round, and the largest few are scaled down so that none sets a direction.
     """
-    centred = residuals - residuals.mean(axis=1, keepdims=True)
-    sizes = np.linalg.norm(centred, axis=1)
-    limit = np.quantile(sizes, _UNCLIPPED, weights=weights, method="inverted_cdf")
-    centred *= np.minimum(limit / np.maximum(sizes, 1e-12), 1)[:, None]
-    moments = (centred.T * weights) @ centred / weights.sum()
+    levels = residuals.mean(axis=1, keepdims=True)
+    clipped = _clipped(levels, weights) + _clipped(residuals - levels, weights)
+    moments = (clipped.T * weights) @ clipped / weights.sum()
     values, vectors = np.linalg.eigh((moments + moments[::-1, ::-1]) / 2)
     n_effective = weights.sum() ** 2 / (weights @ weights)
     kept = values > (1 + np.sqrt(len(values) / n_effective)) ** 2
+    # A level alone is what the flat kinds are for.
+    kept &= (kept & (vectors.sum(axis=0) ** 2 < _LEVEL_ONLY * len(values))).any()
     return (vectors[:, kept] * (values[kept] - 1)) @ vectors[:, kept].T
+
+
+def _clipped(rows: Floats, weights: Floats) -> Floats:
+    sizes = np.linalg.norm(rows, axis=1)
+    limit = np.quantile(sizes, _UNCLIPPED, weights=weights, method="inverted_cdf")
+    return rows * np.minimum(limit / np.maximum(sizes, 1e-12), 1)[:, None]
 
 
 def learn_spreads(z: Floats, stands_for: Floats) -> tuple[float, float]:
@@ -99,7 +107,7 @@ def learn_spreads(z: Floats, stands_for: Floats) -> tuple[float, float]:
         return 1.0, 1.0
     usual = -special.ndtri(_TAIL)
     n_effective = weights.sum() ** 2 / (weights @ weights)
-    noise = np.sqrt(_TAIL * (1 - _TAIL) / n_effective) / stats.norm.pdf(usual)
+    noise = np.sqrt(_TAIL * (1 - _TAIL) / n_effective) * np.sqrt(2 * np.pi * np.exp(usual**2))
     above, below = (
         np.quantile(sign * z, 1 - _TAIL, weights=weights, method="inverted_cdf") for sign in (1, -1)
     )

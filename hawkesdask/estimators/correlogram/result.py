@@ -24,8 +24,11 @@ from hawkesdask.targets.pairs import PairFamily
 
 # A finished row takes about this many bytes, most of them in its three curves.
 _ROW_BYTES = 1500
-# A coarser scale describes the edges unless the finer ones serve this share of them best.
-_MOST = 0.5
+# Edges may share a shape if this share of their mean lags is within this factor of the median, and
+# the bins show it if its standard deviation is this much of one.
+_NEARLY_ALL = 0.9
+_LIKE_LAG = 2.5
+_RESOLVED = 0.6
 
 
 class Description(NamedTuple):
@@ -45,8 +48,9 @@ def describe_edges(judged: Judged, scouting: Scouting) -> Description:
     own = {name: values[rows["scale"] == best] for name, values in rows.items()}
     lags = rows["centre"] / np.median(own["centre"]) if len(edges) else np.empty(0)
     # Edges at a neighbouring scale may have the same shape, but not those with far other lags.
-    is_one = len(edges) and np.mean((lags > _MOST) & (lags < 1 / _MOST)) > 0.9
-    common = common_kernel(own, scales[best]) if is_one else None
+    is_one = len(edges) and np.mean((lags > 1 / _LIKE_LAG) & (lags < _LIKE_LAG)) > _NEARLY_ALL
+    is_resolved = is_one and np.median(own["width"]) > _RESOLVED * scales[best].seconds
+    common = common_kernel(own, scales[best]) if is_resolved else None
     return Description(common or steps_for(scales), scales[best])
 
 

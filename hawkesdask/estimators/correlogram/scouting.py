@@ -36,6 +36,8 @@ from hawkesdask.targets.sampling import sample_runs
 # of counting, but no more than a fixed number and a share of the rest.
 _COINCIDENCES = 1.5e9
 _FEWEST_NODES = 8
+# A coarser scale, which is seldom kept, gets this share of that.
+_COARSE_EFFORT = 0.4
 _MOST_NODES = 192
 _NODE_SHARE = 1 / 16
 # About so many of its pairs are judged at a coarser scale, and at the finest, twice to six times
@@ -80,10 +82,12 @@ class _ScaleTrial(NamedTuple):
     share: float  # of all pairs
 
 
-def sample_strips(feed: Feed, family: PairFamily, scale: Scale) -> tuple[list[PairStrip], int]:
+def sample_strips(
+    feed: Feed, family: PairFamily, scale: Scale, effort: float = 1.0
+) -> tuple[list[PairStrip], int]:
     """Tasks that hold every pair of a sample of the nodes, and the number of ordered pairs."""
     rate = feed.counts.sum() / feed.exposure
-    affordable = _COINCIDENCES / (feed.counts.mean() * rate * 2 * SWEPT_BINS * scale.step)
+    affordable = effort * _COINCIDENCES / (feed.counts.mean() * rate * 2 * SWEPT_BINS * scale.step)
     most = min(_MOST_NODES + _NODE_SHARE * feed.n_nodes, 4 * _MOST_NODES)
     size = int(np.clip(affordable, _FEWEST_NODES, most))
     columns = np.concatenate([np.array(run) for run in sample_runs(feed, size)])
@@ -105,7 +109,9 @@ def scout(
     kept: list[_ScaleTrial] = []
     learnt: list[Floats] = []
     for number, scale in enumerate(scales):
-        strips, n_pairs = sample_strips(job.feed, screen.family, scale)
+        strips, n_pairs = sample_strips(
+            job.feed, screen.family, scale, _COARSE_EFFORT if number else 1
+        )
         taken = [*(each.search.scale for each in kept), scale]
         judged = _JUDGED if number else min(2 * _JUDGED + job.feed.n_nodes, 6 * _JUDGED)
         search = Search.usual(scale, templates.at(scale, not number))

@@ -45,9 +45,9 @@ def prepare(
     *,
     kernels: KernelSet | None = None,
     max_lag: float | None = None,
-    stage: str = "sample",
+    stage: str = "time-scale",
 ) -> Scouting:
-    """What to search for: the shapes of the `kernels`, or any shape, up to `max_lag` if given."""
+    """What to search for: any shape, but foremost the `kernels`', up to `max_lag` if given."""
     feed, templates = job.feed, default_templates()
     if (feed.counts >= FEWEST_EVENTS).sum() < 2:
         raise InputError(
@@ -60,8 +60,9 @@ def prepare(
         profiles = [scales[0].profiles(kernel) for kernel in kernels.kernels]
         if kernels.n_components > 1:
             profiles += [each.sum(axis=0, keepdims=True) for each in profiles]
-        given = Templates.of(np.concatenate(profiles))
-        templates = given if 0 < len(given.shapes) <= _MOST_GIVEN_SHAPES else templates
+        given = Templates.of(np.concatenate(profiles)).shapes
+        if len(given) <= _MOST_GIVEN_SHAPES:
+            templates = Templates(np.concatenate([given, templates.shapes]), len(given))
     return scout(job, screen_for(job, family), scales, templates, seed, stage)
 
 

@@ -31,6 +31,8 @@ _IN_MIDDLE = 0.2
 _USUAL_LAG = 4.0
 # A synapse is quicker than a frame, so on frames this share of the prior goes to the next one.
 _NEXT_FRAME = 0.9
+# A given kernel has this share of the prior. The rest serves the edges that it does not fit.
+_GIVEN = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,8 @@ class Templates:
     """`shapes` is (shape, bin), each of unit mass and zero before lag zero."""
 
     shapes: Floats
+    #: The first so many shapes are the user's.
+    n_given: int = 0
     on_frames: bool = False
     is_finest: bool = True
 
@@ -52,10 +56,10 @@ class Templates:
         """Where a bin is one tick, the middle one holds ties, which are no effect."""
         is_tie = scale.clock.sampled and scale.step == 1
         shapes = Templates.of(self.shapes * (BINS > 0)).shapes if is_tie else self.shapes
-        return Templates(shapes, scale.is_frame, is_finest)
+        return Templates(shapes, self.n_given, scale.is_frame, is_finest)
 
     def __getstate__(self) -> dict[str, object]:
-        return {"shapes": self.shapes, "on_frames": self.on_frames, "is_finest": self.is_finest}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @cached_property
     def after(self) -> Floats:
@@ -105,7 +109,10 @@ class Templates:
         priors = 1 / (_USUAL_LAG + self.centres) ** 2
         priors /= priors.sum()
         next_frame = self.shapes[:, HALF + 1] == 1
-        if self.on_frames and next_frame.any():
+        if self.n_given:
+            priors *= 1 - _GIVEN
+            priors[: self.n_given] += _GIVEN / self.n_given
+        elif self.on_frames and next_frame.any():
             priors = (1 - _NEXT_FRAME) * priors + _NEXT_FRAME * next_frame / next_frame.sum()
         return np.column_stack([priors, priors]) / 2
 

@@ -11,11 +11,12 @@ from hawkesdask.estimators.correlogram.evidence import (
     Search,
     Sides,
     beneath,
+    echoes_of,
     part_sides,
     weigh,
 )
-from hawkesdask.estimators.correlogram.scale import LONGEST_LAG
-from hawkesdask.estimators.correlogram.tally import Tally, clustering
+from hawkesdask.estimators.correlogram.scale import BINS
+from hawkesdask.estimators.correlogram.tally import Tally
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.probability.tails import zscore
 from hawkesdask.results.variables.correlogram import Flag
@@ -115,7 +116,7 @@ def directed(sides: Sides, search: Search, places: Ints) -> Finding:
 
 def _is_near(summed: Floats, fitted: Floats) -> Flags:
     """Whether a window's sum is of one effect. A trough beside a peak would cancel it."""
-    return summed / fitted > _MOSTLY
+    return summed * fitted > _MOSTLY * fitted**2
 
 
 def _estimate(
@@ -138,7 +139,10 @@ def _estimate(
 
     # The error is the one that the test implies, but at least that of the counts themselves.
     bursts = sides.bursts[places, found.shape]
-    bridging = np.where(strong, 2 * bursts * (background * windows).sum(axis=1), found.error**2)
+    n_bins = windows.sum(axis=1)
+    flanks = np.where(found.kind < search.backgrounds.n_flat, len(BINS) - n_bins, flags.FLANK_BINS)
+    summing = bursts * (background * windows).sum(axis=1) * (1 + n_bins / flanks)
+    bridging = np.where(strong, summing, found.error**2)
     counted = np.sqrt(bridging + bursts * np.maximum(size, 0))
     implied = np.abs(size) / np.maximum(np.abs(z), _PICKED)
     # A far tail is set by unlikely backgrounds, which say little about the size's error.
@@ -148,7 +152,9 @@ def _estimate(
 
     # Each relayed event brings along the source's other events, which the weight leaves out.
     exposure = np.maximum(tally.events[:, 0] * (shapes @ pairs.exposures), 1)
-    exposure *= np.where(strong, _brought_along(tally, shapes, windows), 1)
+    exposure *= np.where(
+        strong, 1 + np.maximum((echoes_of(tally, shapes) * windows).sum(axis=1), 0), 1
+    )
     seconds = search.scale.seconds
     n_pairs = len(pairs.counts)
     counts = pairs.counts[places % max(n_pairs, 1)]
@@ -169,13 +175,3 @@ def _estimate(
         "width": templates.widths[found.shape] * seconds,
         "exposure": exposure,
     }
-
-
-def _brought_along(tally: Tally, shapes: Floats, windows: Flags) -> Floats:
-    """The counts in a window for each relayed event: 1, and what the source's bursts add."""
-    bursts = clustering(tally.repeats[:, 0])
-    total = np.ones(len(shapes))
-    for lag in range(1, LONGEST_LAG):
-        overlap = shapes[:, :-lag] * windows[:, lag:] + shapes[:, lag:] * windows[:, :-lag]
-        total += bursts[:, lag] * overlap.sum(axis=1)
-    return np.maximum(total, 1)

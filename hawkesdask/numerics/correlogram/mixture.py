@@ -48,7 +48,8 @@ def poisson_root(
     """The z-score of a score whose Poisson part has these second and third cumulants.
 
     It is that of the Poisson count n with mean μ that has the same skew, by Barndorff-Nielsen's
-    r* = r + ln(q/r)/r, where r is the signed root deviance and q = √n·ln(n/μ).
+    r* = r + ln(q/r)/r, where r is the signed root deviance and q = 2√n·(n − μ)/(n + μ). That q
+    gives the mid-p value, which counts half of the chance of n itself.
     """
     variance = gaussian + second
     jump = third / variance
@@ -59,7 +60,8 @@ def poisson_root(
     ratio = math.log(count / mean)
     deviance = 2 * (count * ratio - count + mean)
     root = math.copysign(math.sqrt(max(deviance, 0.0)), score)
-    return root if deviance < 1 else root + math.log(math.sqrt(count) * ratio / root) / root
+    wald = 2 * math.sqrt(count) * (count - mean) / (count + mean)
+    return root if deviance < 1 else root + math.log(wald / root) / root
 
 
 @loop

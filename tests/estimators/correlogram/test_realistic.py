@@ -61,8 +61,17 @@ def test_the_kernel_is_chosen_from_the_data(kernel, kind):
     chosen = kernel_from_json(result.attrs["kernel"])
     lags = np.linspace(0, kernel.reach, 500)
     assert np.abs(chosen.mass(lags) - kernel.mass(lags)).max() < 0.05
-    assert isinstance(chosen, kind | hd.Gamma) and result.attrs["null_used"] == "model"
+    assert isinstance(chosen, kind | hd.Gamma)
     assert found(result) == {(node, node + 1) for node in range(15)}
+
+
+def test_the_models_null_without_a_kernel_is_the_papers_test_with_the_chosen_one():
+    network = hd.network("chain", n_nodes=8, weight=0.3, kernel=EXPONENTIAL, rate=5)
+    events = hd.simulate(network, 200, seed=0)
+    result = hd.infer(events, null="model")
+    wanted = hd.infer(events, result.hawkes.kernel_basis, null="model")
+    assert result.attrs["null_used"] == "model"
+    np.testing.assert_array_equal(result["zscore"], wanted["zscore"])
 
 
 def test_each_edge_gets_its_own_delay_and_chains_are_not_edges():
@@ -146,8 +155,8 @@ def test_too_few_pairs_to_calibrate_is_said():
     events = with_edges(modulated(pulses, n_nodes=4), [(0, 1)])
     with pytest.warns(hd.HawkesWarning, match="too few pairs"):
         assert hd.infer(events, EXPONENTIAL).attrs["null_used"] == "model"
-    with pytest.warns(hd.HawkesWarning, match="too few pairs.*smooth background"):
-        assert found(hd.infer(events, null="empirical")) == {(0, 1)}
+    assert found(hd.infer(events, EXPONENTIAL, null="empirical")) == {(0, 1)}
+    assert found(hd.infer(events)) == {(0, 1)}
 
 
 def test_a_strong_edge_is_not_mirrored_as_inhibition_in_reverse():
@@ -156,7 +165,7 @@ def test_a_strong_edge_is_not_mirrored_as_inhibition_in_reverse():
     assert found(result) == {(node, node + 1) for node in range(5)}
 
 
-def test_double_counting_sets_a_dead_time_and_gives_no_edge():
+def test_double_counting_is_flagged_and_gives_no_edge():
     random = np.random.default_rng(0)
     trains = modulated(np.ones_like, n_nodes=14)
     for first in range(6, 14, 2):
@@ -164,7 +173,7 @@ def test_double_counting_sets_a_dead_time_and_gives_no_edge():
         trains[first + 1] = np.append(trains[first + 1], twice)
     with pytest.warns(hd.HawkesWarning, match="double counting"):
         result = hd.infer(with_edges(trains, WIRING))
-    assert result.attrs["dead_time"] >= 0.001
+    assert (result["flag"] == "duplicate").sum() == 8
     assert found(result) == WIRING
 
 

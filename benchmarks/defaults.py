@@ -1,0 +1,132 @@
+"""`infer` with no option, on realistic and real recordings.
+
+python -m benchmarks.defaults [cortex] [imaging] [steinmetz] [brain] [newcomer]
+
+The recordings and the generator of B(p) are read from ../shared. `brain` takes ten minutes.
+"""
+
+import importlib
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import hawkesdask as hd
+from benchmarks.common import DURATION, cpu_seconds, in_fresh_process, yardstick_seconds
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+MOST_FALSE = 0.07
+
+
+def trials(name):
+    sys.path.insert(0, str(SHARED / "trials"))
+    return importlib.import_module(name)
+
+
+def realistic(n_nodes, rate, out):
+    """Store B(p), and give its edges with their weights."""
+    times, nodes, truth = trials("brains").cortex(n_nodes, DURATION, 1, rate=rate)
+    hd.from_arrays(times, nodes).to_zarr(out)
+    return truth
+
+
+def accuracy(result, truth):
+    """The false discovery proportion, and the recall of excitatory and of inhibitory edges."""
+    edges = result.hawkes.edges()
+    found = set(zip(edges["source"].tolist(), edges["target"].tolist(), strict=True))
+    return trials("labs").score(found, truth)
+
+
+def timed(name, events, target):
+    """Print the CPU time of the default, and give its result and whether it met the target."""
+    hd.infer(events.sel(node=events.nodes.index[:200], time=slice(None, 60)))  # compiles
+    seconds, result = cpu_seconds(lambda: hd.infer(events))
+    cost = seconds / yardstick_seconds()
+    planned = hd.plan(events)["cpu_seconds"].sum()
+    print(
+        f"{name}: {seconds:.1f} s CPU ({planned:.1f} planned), {cost:.2f} yardsticks (target "
+        f"{target}), {len(result.hawkes.edges()):,} edges, {result.attrs['decoy_edges']} decoys",
+        flush=True,
+    )
+    return result, cost <= target
+
+
+def cortex(folder):
+    truth = in_fresh_process(realistic, 10_000, 3.0, folder / "events.zarr")
+    result, met = timed("B(10000)", hd.read(folder / "events.zarr"), 1)
+    false, excitatory, inhibitory = accuracy(result, truth)
+    print(f"  {false:.1%} false, recall {excitatory:.2f} and {inhibitory:.2f}")
+    return met and false <= MOST_FALSE and excitatory >= 0.70
+
+
+def imaging(_):
+    events = hd.read(SHARED / "data/imaging_v1/spontaneous.mat", sample_rate=1.5)
+    return timed("imaging_v1", events, 1.5)[1]
+
+
+def steinmetz(_):
+    return timed("steinmetz", hd.read(SHARED / "data/steinmetz/events.parquet"), 0.15)[1]
+
+
+def brain(folder):
+    truth = in_fresh_process(realistic, 100_000, 1.2, folder / "events.zarr")
+    return on_workers(folder / "events.zarr", truth, folder / "result.zarr")
+
+
+def on_workers(store, truth, out):
+    from distributed import Client, LocalCluster
+
+    from benchmarks.scale import LOOPBACK, Meter
+
+    events = hd.read(store)
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, memory_limit="2GiB", **LOOPBACK) as cluster,
+        Client(cluster) as client,
+    ):
+        meter, start = Meter(), time.perf_counter()
+        result = hd.infer(events, out=out, client=client)
+        wall = time.perf_counter() - start
+        meter.done.set()
+        cpu = sum(sum(each.cpu_times()[:2]) for each in meter.processes)
+    false, excitatory, inhibitory = accuracy(result, truth)
+    cost, gib = 2 * wall / yardstick_seconds(), meter.peak / 2**30
+    print(
+        f"B({events.n_nodes}): {wall:.0f} s wall, {cpu:.0f} s CPU "
+        f"({hd.plan(events)['cpu_seconds'].sum():.0f} planned), {cost:.1f} yardsticks (target 8), "
+        f"{gib:.2f} GiB, {false:.1%} false, recall {excitatory:.2f} and {inhibitory:.2f}"
+    )
+    return cost <= 8 and gib <= 4 and false <= MOST_FALSE
+
+
+def newcomer(folder):
+    """A first command, with no loop compiled."""
+    (sample,) = (SHARED / "data/nwb").glob("*.nwb")
+    command = [sys.executable, "-m", "hawkesdask", "infer", sample, "-o", folder / "net.zarr"]
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    said = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    cost = seconds / yardstick_seconds()
+    print(f"first command: {seconds:.0f} s CPU, {cost:.2f} yardsticks (target 0.35)")
+    return cost <= 0.35 and "compiling" in said.stderr.lower()
+
+
+def main():
+    if not SHARED.is_dir():
+        print(f"The recordings are not in {SHARED}, so nothing was timed.")
+        return
+    warnings.simplefilter("ignore", hd.HawkesWarning)
+    runs = {each.__name__: each for each in (steinmetz, newcomer, cortex, imaging, brain)}
+    met = []
+    for name in sys.argv[1:] or runs:
+        with tempfile.TemporaryDirectory() as folder:
+            met.append(runs[name](Path(folder)))
+    sys.exit(not all(met))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,107 @@
+"""The cascade's counts and tiles, against slow and obvious twins."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hawkesdask as hd
+from hawkesdask.estimators.correlogram import cascade
+from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
+from hawkesdask.estimators.correlogram.tally import present, tally_pairs
+from hawkesdask.estimators.correlogram.tiles import strips
+from hawkesdask.estimators.correlogram.trains import PassageReader
+from hawkesdask.numerics.correlogram.sweep import band_scores
+from hawkesdask.targets.pairs import PairFamily
+
+SEEDS = st.integers(0, 2**32 - 1)
+INTERVALS = [(-3.0, 4.0), (4.01, 4.03), (4.04, 9.0), (2000.0, 2003.0)]
+NODES = np.arange(4)
+
+
+def recording(seed, resolution):
+    random = np.random.default_rng(seed)
+    trains = [
+        np.concatenate([random.uniform(a, b, int(rate * (b - a)) + 2) for a, b in INTERVALS])
+        for rate in (3, 20, 60, 9)
+    ]
+    if resolution:
+        trains = [np.round(train / resolution) * resolution for train in trains]
+    return hd.from_trains(trains, intervals=INTERVALS, resolution=resolution).feed()
+
+
+def naive_lags(feed, first, second):
+    """Every lag within one interval, in clock units."""
+    a, b = (feed.trains([node]).times for node in (first, second))
+    homes = [np.searchsorted(feed.intervals[:, 0], each, side="right") for each in (a, b)]
+    return (b - a[:, None])[homes[1] == homes[0][:, None]]
+
+
+@pytest.mark.parametrize("resolution", [0, 1e-3, 1e-4])
+@pytest.mark.parametrize(("memory", "shift"), [(2**30, 0), (2**14, 0), (2**14, 50)])
+def test_correlograms_count_every_lag_within_an_interval(resolution, memory, shift):
+    feed = recording(1, resolution)
+    scale = Scale(Scale.near(0.001, feed.clock).step, feed.clock, shift)
+    reader = PassageReader(feed, scale.reach, memory)
+    pairs = np.array([1, 2, 6, 11, 14])
+    (tally,) = tally_pairs(reader, NODES, NODES, pairs, [scale])
+    edges = (np.arange(-HALF, HALF + 2) - 0.5 + shift) * scale.step
+    wanted = [np.histogram(naive_lags(feed, *divmod(pair, 4)), edges)[0] for pair in pairs]
+    np.testing.assert_array_equal(tally.counts, wanted)
+    assert len(reader.spans(NODES, NODES)) > 2 or memory > 2**20
+
+
+@given(SEEDS, st.sampled_from([1e-3, 1e-4]), st.sampled_from([2**30, 2**14]))
+def test_the_sweep_counts_each_band(seed, resolution, memory):
+    feed = recording(seed, resolution)
+    scale = Scale.near(0.001, feed.clock)
+    ends = np.array([0, 1, 2, 3, 4, 6, 9, 12, 15, 18, 21, 25]) + 0.5
+    edges = np.concatenate([-ends[::-1], ends]) * scale.step
+    counts = np.zeros((2, len(edges), 4), np.int32)
+    for anchors, others in PassageReader(feed, scale.reach, memory).read(NODES[1:3], NODES):
+        cascade._count(anchors, others, slice(None), scale, counts)
+    for row, column in np.ndindex(2, 4):
+        wanted = np.histogram(naive_lags(feed, row + 1, column), edges)[0]
+        np.testing.assert_array_equal(counts[row, :-1, column], wanted)
+
+
+@given(SEEDS)
+def test_band_scores_follow_their_formula(seed):
+    random = np.random.default_rng(seed)
+    counts = random.poisson(6, (3, 6, 11)).astype(np.int32)
+    chance = random.uniform(20, 40, (3, 11)).astype(np.float32)
+    windows, shares, gains = np.array([[0, 3], [2, 4]]), np.array([0.6, 0.4]), np.array([2.0, 0.5])
+    scores = np.zeros((3, 11), np.float32)
+    band_scores(counts, windows, shares, gains, chance, 1, scores)
+    seen = [counts[:, first:last].sum(axis=1) for first, last in windows]
+    expected = [0.6 * chance, 0.4 * counts[:, :5].sum(axis=1)]
+    wide, narrow = (3 * (n - e) ** 2 / (n + 2 * e) for n, e in zip(seen, expected, strict=True))
+    np.testing.assert_allclose(scores, np.maximum(2 * wide, 0.5 * narrow / 0.6), 1e-4, 1e-5)
+
+
+@given(SEEDS, st.integers(2, 400), st.sampled_from([1, 3, 40]))
+def test_tiles_hold_each_pair_of_a_group_once(seed, n_nodes, n_groups):
+    groups = np.unique(np.random.default_rng(seed).integers(0, n_groups, n_nodes), False, True)[1]
+    family, seen = PairFamily(n_nodes, "group", groups), np.zeros((n_nodes, n_nodes), int)
+    for strip in strips(family, np.empty((0, 2), np.int64), screen=True):
+        for rows in strip.rows:
+            seen[np.ix_(rows, strip.columns)] += 1
+            seen[np.ix_(strip.columns, rows)] += rows is not strip.columns
+    assert all(
+        seen[a, b] == 1 for a, b in combinations(range(n_nodes), 2) if groups[a] == groups[b]
+    )
+
+
+def test_bins_are_even_about_zero_on_any_clock():
+    for resolution in (1 / 30_000, 1e-4, 5e-4, 1e-3, 0.5):
+        scale = Scale.near(0.001, recording(0, resolution).clock)
+        assert scale.step % 2 == 1
+        np.testing.assert_allclose(scale.profiles(hd.Steps([0, 9 * scale.seconds]))[0, BINS < 0], 0)
+
+
+def test_presence_needs_enough_events_to_tell():
+    steady, passing, slow = np.full(32, 50), np.repeat([0, 50, 1, 0], 8), np.tile([0, 1], 16)
+    shares = present(np.array([steady, passing, slow, 0 * slow])).mean(axis=1)
+    assert shares.tolist() == [1, 0.25, 1, 0]
