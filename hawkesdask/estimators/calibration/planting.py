@@ -84,7 +84,8 @@ def with_edges(
         if weight > 0:
             added = _relayed(trains[source], weight, profile, spans, rng)
             added = added[_distance(added, trains[target]) < _ABSENT_INTERVALS / rate]
-            changed[target] = spaced(np.append(own, added), least_interval(trains[target]))
+            refractory = least_interval(trains[target], profile.mean)
+            changed[target] = spaced(np.append(own, added), refractory)
         else:
             places, lags = followers(trains[source], own, profile.reach)
             ends = _ends(own[places] - lags, spans)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import sparse
 
 from hawkesdask.estimators.calibration.lags import LagProfile, followers
 from hawkesdask.events.clock import Clock
@@ -20,6 +19,8 @@ from hawkesdask.numerics.arrays import Flags, Floats, Ints
 _DIRECTED = 3.0
 # So many bins at each end of a correlogram lie beyond the lags of edges.
 _END_BINS = 10
+# Input that a third node shares gives it peaks with both of at least this share of the pair's own.
+_LIKE_SIZE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +51,15 @@ class RealEdges:
         pairs = row_pairs(result, labels)
         flags = result["flag"].values
         is_clear = (result["qvalue"].values <= result.attrs["fdr"]) & (pairs[:, 0] != pairs[:, 1])
-        is_mutual = np.zeros(len(pairs), bool)
-        if not only_directed:
-            is_mutual = _is_lone(pairs, flags == "synchrony", len(labels))
-        rows = np.flatnonzero(is_clear | is_mutual)
+        is_peak = (flags == "synchrony") & (not only_directed)
+        rows = np.flatnonzero(is_clear | is_peak)
         counts = result["correlogram"].variable[rows].values.astype(float)
         effects = result["correlogram_effect"].variable[rows].values.astype(float)
-        effects = np.where(is_mutual[rows, None], _above_ends(counts), effects)
-        is_sound = (flags[rows] == "") | is_mutual[rows]
-        kept = _is_directed(counts, effects) | (is_sound & (not only_directed))
+        excess = _above_ends(counts)
+        is_mutual = _is_lone(pairs[rows], excess.sum(axis=1) * is_peak[rows], len(labels))
+        effects = np.where(is_mutual[:, None], excess, effects)
+        is_sound = (flags[rows] == "") | is_mutual
+        kept = (_is_directed(counts, effects) & is_clear[rows]) | (is_sound & (not only_directed))
         after = result["bin"].values >= 0
         return cls(
             pairs[rows[kept]],
@@ -104,11 +105,13 @@ def row_pairs(result: xr.Dataset, labels: pd.Index) -> Ints:
     return np.column_stack([labels.get_indexer(result[end].values) for end in ("source", "target")])
 
 
-def _is_lone(pairs: Ints, is_peak: Flags, n_nodes: int) -> Flags:
-    """The rows with a peak whose two nodes have no peak with one same third node."""
-    ends = np.concatenate([pairs[is_peak], pairs[is_peak, ::-1]]).T
-    peaks = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (n_nodes, n_nodes))
-    return is_peak & ((peaks @ peaks).toarray()[pairs[:, 0], pairs[:, 1]] == 0)
+def _is_lone(pairs: Ints, sizes: Floats, n_nodes: int) -> Flags:
+    """The rows with a peak whose two nodes have no like peak with one same third node."""
+    peaks = np.zeros((n_nodes, n_nodes), np.float32)
+    peaks[pairs[:, 0], pairs[:, 1]] = sizes
+    peaks = np.maximum(peaks, peaks.T)
+    shared = np.array([np.minimum(peaks[one], peaks[other]).max() for one, other in pairs])
+    return shared < _LIKE_SIZE * sizes
 
 
 def _above_ends(counts: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """A recording made ready for the check, and the surrogates with known edges that it gives."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -68,7 +67,7 @@ class Hybrids:
 
     @property
     def usual_rounds(self) -> int:
-        return min(math.ceil(_WANTED_EDGES / len(self._active)), _MOST_ROUNDS)
+        return int(np.clip(round(_WANTED_EDGES / len(self._active)), 1, _MOST_ROUNDS))
 
     def draw(self, rng: np.random.Generator) -> tuple[Events, Planted]:
         """A new surrogate, and the edges in it."""

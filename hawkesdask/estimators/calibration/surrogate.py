@@ -75,7 +75,8 @@ def dithered(
             if len(again) == 0:
                 break
             places[again] = placed(rng.normal(starts[again], widths[again]), again)
-        return spaced(train + (places - starts)[np.cumsum(begins) - 1], least_interval(train))
+        shifts = (places - starts)[np.cumsum(begins) - 1]
+        return spaced(train + shifts, least_interval(train, pause))
 
     pairs = zip(trains, caused, strict=True)
     return [moved(train, marks) if len(train) else train for train, marks in pairs]
@@ -102,9 +103,9 @@ def reversed_in_blocks(
     return [moved(train) for train in trains]
 
 
-def least_interval(train: Floats) -> float:
-    """The node's refractory period, as far as its events show it."""
-    return float(np.diff(train).min()) if len(train) > 1 else 0.0
+def least_interval(train: Floats, longest: float) -> float:
+    """The node's refractory period, up to `longest`: a slow node's intervals are long by chance."""
+    return float(np.diff(train).min(initial=longest))
 
 
 def spaced(times: Floats, least: float) -> Floats:
