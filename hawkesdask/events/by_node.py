@@ -70,7 +70,8 @@ class TrainFiles:
         """The file, first byte and size of each run of neighbouring trains."""
         files = np.searchsorted(self.bounds, rows, side="right") - 1
         breaks = np.flatnonzero(np.diff(rows + files) != 1) + 1
-        firsts, lasts = np.append(0, breaks), np.append(breaks, len(rows)) - 1
+        firsts = np.append(0, breaks)
+        lasts = np.append(breaks, len(rows)) - 1
         starts = self.offsets[rows[firsts]]
         sizes = self.offsets[rows[lasts] + 1] - starts
         places = starts - self.offsets[self.bounds[files[firsts]]]

@@ -3,7 +3,6 @@
 import hashlib
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,16 +12,15 @@ import pandas as pd
 from hawkesdask.engine.output import Output
 from hawkesdask.engine.progress import Step, current_listener
 from hawkesdask.errors import InputError
-from hawkesdask.events.display import EventsSummary
 from hawkesdask.events.feed import Feed, read_in_order
 from hawkesdask.events.groups import Groups
 from hawkesdask.events.intervals import as_intervals, intersect
-from hawkesdask.events.layout import Chunking, Chunks, Layout
+from hawkesdask.events.layout import Chunking
+from hawkesdask.events.lazy import LazyEvents
 from hawkesdask.events.nodes import COMPUTED, join_columns, keyed_by_label, positions_of, some
 from hawkesdask.events.notes import warn
 from hawkesdask.events.packing import Run
 from hawkesdask.events.recipe import Recipe
-from hawkesdask.events.record import Record
 from hawkesdask.events.selection import Selection
 from hawkesdask.events.store import open_store, write_store
 from hawkesdask.events.surrogates import shuffler
@@ -36,7 +34,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Events:
+class Events(LazyEvents):
     """Event times on labelled nodes, with the intervals during which they were observed.
 
     Events are lazy and immutable: selecting, shuffling, pooling and joining return new Events
@@ -54,99 +52,13 @@ class Events:
     b         1  0.25
     """
 
-    def __init__(self, chunks: Chunks, layout: Layout, record: Record) -> None:
-        spans = record.clock.spans(record.intervals)
-        self._record = record
-        # Where the events come from, and which of that source's nodes they are.
-        self._positions: Ints = np.arange(len(layout.counts))
-        self._source: Selection | Recipe = Selection(
-            chunks, layout, record.clock, self._positions, spans
-        )
-        # By node, if known without reading.
-        self._counts: Ints | None = layout.counts
-        self._digests: Ints | None = layout.digests
-
-    @classmethod
-    def _of_recipe(
-        cls, recipe: Recipe, out: str | os.PathLike[str] | None, overwrite: bool
-    ) -> "Events":
-        """Events that are written to `out` now, or else made when they are first read."""
-        if out is not None:
-            return cls(*recipe.make(recipe.positions, out, overwrite))
-        events = object.__new__(cls)
-        events._record = recipe.record
-        events._positions = recipe.positions
-        events._source = recipe
-        events._counts = recipe.counts
-        events._digests = None
-        return events
-
-    def _derive(self, positions: Ints | slice = slice(None), **changes: Any) -> "Events":
-        """These events with fewer nodes, or with changes to their record."""
-        derived = object.__new__(Events)
-        derived._record = replace(
-            self._record, **{"nodes": self._record.nodes.iloc[positions]} | changes
-        )
-        spans = derived._spans
-        if len(derived._record.nodes) == 0 or len(spans) == 0:
-            raise InputError(f"the selection holds no {'nodes' if len(spans) else 'clock tick'}")
-        derived._positions = self._positions[positions]
-        derived._source = self._source
-        derived._counts = derived._digests = None
-        if np.array_equal(spans, self._spans):
-            derived._counts = None if self._counts is None else self._counts[positions]
-            derived._digests = None if self._digests is None else self._digests[positions]
-        return derived
-
-    @property
-    def _spans(self) -> Floats:
-        return self._record.clock.spans(self._record.intervals)
-
-    @property
-    def _selection(self) -> Selection:
-        """The reader of these events, which makes them if they are only described so far."""
-        if isinstance(self._source, Recipe):
-            self._source = self._source.selection(self._positions)
-            self._positions = np.arange(self.n_nodes)
-        stored = self._source.stored[self._positions]
-        return replace(self._source, stored=stored, spans=self._spans)
-
-    def _tally(self) -> tuple[Ints, Ints]:
-        if self._counts is None or self._digests is None:
-            self._counts, self._digests = self._selection.tally()
-        return self._counts, self._digests
-
-    def _count(self) -> Ints:
-        return self._tally()[0] if self._counts is None else self._counts
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A recipe cannot be pickled, so it is carried out."""
-        return vars(self) | {"_source": self._selection, "_positions": np.arange(self.n_nodes)}
-
-    def _summary(self) -> EventsSummary:
-        table = self._record.nodes if self._counts is None else self.nodes
-        if isinstance(self._source, Recipe):
-            return EventsSummary(self._record, table, "other events, until they are read")
-        place = getattr(self._source.chunks, "address", "memory")
-        return EventsSummary(self._record, table, str(place))
-
-    def __repr__(self) -> str:
-        return self._summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().as_html()
-
     @property
     def nodes(self) -> pd.DataFrame:
         """One row a node, by label: `count`, `rate` in Hz, and the user's columns.
 
         After a selection in time, the first call reads the selected chunks to count.
         """
-        table = self._record.nodes.copy()
-        counts = self._count()
-        table.insert(0, "rate", counts / self.duration)
-        table.insert(0, "count", counts.copy())
-        return table
+        return self._node_table()
 
     @property
     def intervals(self) -> Floats:
@@ -335,7 +247,8 @@ class Events:
         >>> events.join(depths, on="unit").nodes["depth"].to_dict()
         {'a': 120, 'b': 410}
         """
-        nodes, notes = self._record.nodes, list[str]()
+        nodes = self._record.nodes
+        notes = list[str]()
         nodes = join_columns(nodes, keyed_by_label(table, nodes.index, on), notes)
         warn(notes)
         return self._derive(nodes=nodes)

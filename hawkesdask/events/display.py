@@ -31,7 +31,8 @@ class EventsSummary(NamedTuple):
         return f"<div><b>{self._title()}</b><table>{facts}</table>{table}</div>"
 
     def _title(self) -> str:
-        table, duration = self.table, np.diff(self.record.intervals).sum()
+        table = self.table
+        duration = np.diff(self.record.intervals).sum()
         size = (
             counted(int(table["count"].sum()), "event")
             if "count" in table

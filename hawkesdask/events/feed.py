@@ -85,7 +85,8 @@ class Feed:
         counts = np.zeros(len(selection.stored), np.int64)
         cursor = np.zeros(len(counts) + 1, np.int64)
         firsts = np.searchsorted(selection.stored, selection.layout.block_bounds)
-        times, size = np.empty(_at_most(selection, needed)), 0
+        times = np.empty(_at_most(selection, needed))
+        size = 0
         # Sorting block by block keeps the places being written in the cache.
         for block, segments in groupby(selection.scan(needed), key=itemgetter(0)):
             parts = [(seconds.copy(), slots.copy()) for _, seconds, slots in segments]
@@ -137,7 +138,8 @@ class Feed:
         nodes = _as_index(nodes)
         cuts: Floats = np.empty(0)
         if self.counts[nodes].sum() > max_events:
-            selection, layout = self.selection.narrow(nodes), self.selection.layout
+            selection = self.selection.narrow(nodes)
+            layout = self.selection.layout
             chosen = np.zeros(len(layout.counts))
             chosen[selection.stored] = layout.counts[selection.stored]
             firsts = layout.block_bounds[:-1]
@@ -163,8 +165,10 @@ def read_in_order(selection: Selection) -> tuple[Floats, Ints]:
     """The seconds and node indices of a selection, sorted by time, then node."""
     segments = selection.segments()
     most = _at_most(selection, segments)
-    times, ids = np.empty(most + 1), np.empty(most + 1, np.int32)
-    size, starts = 0, dict[int, int]()
+    times = np.empty(most + 1)
+    ids = np.empty(most + 1, np.int32)
+    size = 0
+    starts = dict[int, int]()
     for block, _, slots in selection.scan(segments, into=(times, ids)):
         starts.setdefault(block, size)
         size += len(slots)

@@ -3,41 +3,19 @@
 import os
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from hawkesdask.errors import InputError
+from hawkesdask.events.lazy import LazyEvents
 from hawkesdask.events.nodes import as_labels, some
 from hawkesdask.events.notes import warn
 from hawkesdask.events.recipe import Batches, Recipe, relabelled
-from hawkesdask.events.record import Record
-from hawkesdask.events.selection import Selection
 from hawkesdask.numerics.arrays import Ints
 
-
-class Groupable(Protocol):
-    """What grouping needs of Events."""
-
-    _record: Record
-    _counts: Ints | None
-
-    @property
-    def _selection(self) -> Selection: ...
-
-    @property
-    def nodes(self) -> pd.DataFrame: ...
-
-    def _derive(self, positions: Ints) -> Self: ...
-
-    @classmethod
-    def _of_recipe(
-        cls, recipe: Recipe, out: str | os.PathLike[str] | None, overwrite: bool
-    ) -> Self: ...
-
-
-Events = TypeVar("Events", bound=Groupable)
+Events = TypeVar("Events", bound=LazyEvents)
 
 
 class Groups(Generic[Events]):
@@ -76,7 +54,7 @@ class Groups(Generic[Events]):
 
     def count(self) -> pd.DataFrame:
         """One row a group: `n_nodes`, the `count` of their events, and their total `rate`."""
-        totals = self._events.nodes[["count", "rate"]].groupby(self._codes).sum()
+        totals = self._events._node_table()[["count", "rate"]].groupby(self._codes).sum()
         totals.insert(0, "n_nodes", np.bincount(self._codes))
         return totals.set_axis(self._values)
 
@@ -96,7 +74,8 @@ class Groups(Generic[Events]):
         fractional = values.dtype.kind == "f" and (values % 1 != 0).any()
         labels = as_labels(values.astype(str) if fractional else values)
         nodes = pd.DataFrame({"n_nodes": np.bincount(self._codes)}, index=labels)
-        events, codes = self._events, self._codes
+        events = self._events
+        codes = self._codes
 
         def batches(wanted: Ints) -> Batches:
             return relabelled(events._selection, codes, wanted)

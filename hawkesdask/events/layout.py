@@ -16,6 +16,7 @@ from hawkesdask.numerics.arrays import Floats, Ints
 #: Each segment records the times that cut its events into this many equal shares.
 SHARES = 16
 
+# A block with fewer events than this is read and sorted at once, and is never ended early.
 _BUSY_BLOCK = 2**22
 
 
@@ -84,7 +85,8 @@ class MemoryChunks:
     def read(self, chunks: Iterable[int]) -> Iterator[tuple[Floats, Ints]]:
         for chunk in chunks:
             part = slice(chunk * self.chunk_events, (chunk + 1) * self.chunk_events)
-            seconds, ids = self.seconds[part], self.ids[part]
+            seconds = self.seconds[part]
+            ids = self.ids[part]
             seconds.flags.writeable = ids.flags.writeable = False
             yield seconds, ids
 

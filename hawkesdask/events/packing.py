@@ -16,8 +16,11 @@ def pack(
     runs: Iterable[Run], bounds: Ints, chunk_events: int, keep: Callable[[Floats, Ints], None]
 ) -> Layout:
     """Hand each chunk to `keep` in turn, and return the index of them all."""
-    counts, digests = np.zeros(bounds[-1], np.int64), np.zeros(bounds[-1], np.uint64)
-    blocks, sizes, marks = [], [0], []
+    counts = np.zeros(bounds[-1], np.int64)
+    digests = np.zeros(bounds[-1], np.uint64)
+    blocks = []
+    sizes = [0]
+    marks = []
     for segments in _chunks(runs, chunk_events):
         parts = []
         for block, pieces in segments.items():
@@ -40,11 +43,14 @@ def pack_in_memory(
     runs: Iterable[Run], bounds: Ints, chunk_events: int, most: int
 ) -> tuple[MemoryChunks, Layout]:
     """Gather at most `most` events in two arrays."""
-    all_seconds, all_ids, size = np.empty(most), np.empty(most, np.uint16), 0
+    all_seconds = np.empty(most)
+    all_ids = np.empty(most, np.uint16)
+    size = 0
 
     def keep(seconds: Floats, ids: Ints) -> None:
         nonlocal size
-        all_seconds[size : size + len(ids)], all_ids[size : size + len(ids)] = seconds, ids
+        all_seconds[size : size + len(ids)] = seconds
+        all_ids[size : size + len(ids)] = ids
         size += len(ids)
 
     layout = pack(runs, bounds, chunk_events, keep)
@@ -61,6 +67,7 @@ def _chunks(runs: Iterable[Run], chunk_events: int) -> Iterator[dict[int, list]]
             seconds, ids, room = seconds[room:], ids[room:], max(room - len(ids), 0)
             if room == 0:
                 yield segments
-                segments, room = {}, chunk_events
+                segments = {}
+                room = chunk_events
     if segments:
         yield segments

@@ -51,7 +51,8 @@ class Selection:
         The arrays are reused from one segment to the next, unless they are successive parts of
         `into`, which needs room for one event more than is selected.
         """
-        layout, clock = self.layout, self.clock
+        layout = self.layout
+        clock = self.clock
         segments = self.segments() if segments is None else segments
         if len(segments) == 0:
             return
@@ -68,9 +69,11 @@ class Selection:
         open_block = open_chunk = -1
         for block, chunk, first, last, first_span, last_span in rows.tolist():
             if block != open_block:
-                open_block, slot_of = block, self._slots(block)
+                open_block = block
+                slot_of = self._slots(block)
             if chunk != open_chunk:
-                open_chunk, (seconds, ids) = chunk, next(chunks)
+                open_chunk = chunk
+                (seconds, ids) = next(chunks)
             size = pick_events(
                 seconds[first:last],
                 ids[first:last],
@@ -83,7 +86,8 @@ class Selection:
             )
             yield block, kept_seconds[:size], kept_slots[:size]
             if into is not None:
-                kept_seconds, kept_slots = kept_seconds[size:], kept_slots[size:]
+                kept_seconds = kept_seconds[size:]
+                kept_slots = kept_slots[size:]
 
     def tally(self) -> tuple[Ints, Ints]:
         """Each selected node's number of events and the digest of their times."""

@@ -25,7 +25,9 @@ def cut_windows(spans: Floats, cuts: Floats, reach: float, folds: int, whole: bo
     exposure = np.concatenate([[0], np.cumsum(spans[:, 1] - spans[:, 0])])
     shares = exposure[-1] * np.arange(1, folds) / folds
     if whole:
-        shares, cuts, reach = np.rint(shares), np.floor(cuts), np.ceil(reach)
+        shares = np.rint(shares)
+        cuts = np.floor(cuts)
+        reach = np.ceil(reach)
     home = np.minimum(np.searchsorted(exposure, shares, side="right"), len(spans)) - 1
     fold_cuts = spans[home, 0] + (shares - exposure[home])
 

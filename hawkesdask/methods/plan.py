@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hawkesdask.engine.memory import PROCESS_BYTES
+from hawkesdask.estimators.correlogram.cost import stage_costs
 from hawkesdask.estimators.linear.cost import rows_cost, stand_in
 from hawkesdask.estimators.linear.model import FOLDS, Model
 from hawkesdask.estimators.screening.cost import SweepCosts
@@ -23,6 +24,7 @@ from hawkesdask.targets.stage_cost import StageCost
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
 
+# The arguments of `infer` that say where it runs, and not what it does.
 _WHERE = ("out", "client", "overwrite", "memory")
 
 
@@ -64,7 +66,7 @@ def plan(
         terms = {name: given[name] for name in ("covariates", "drift")}
         folds = FOLDS if given["penalty"] == "cv" else 1
         model = Model.of(job.feed, kernels, history=own, folds=folds, **terms)
-        stages = {}
+        stages: dict[str, StageCost] = {}
         if kernel is not None:
             warn_of_clock(job, kernels)
         if kernel is None or given["null"] == "empirical":
@@ -96,4 +98,8 @@ def _correlogram_stages(
     job: Job, family: PairFamily, given: dict[str, Any], kernels: KernelSet | None
 ) -> dict[str, StageCost]:
     """The stages of the test on correlograms: of the default, or of the empirical null."""
-    return {}
+    candidates = given["candidates"]
+    listed = None
+    if not needs_screening(job.events, candidates, family):
+        listed = given_candidates(job.events, candidates, family)
+    return stage_costs(job, family, listed, kernels, given["max_lag"])

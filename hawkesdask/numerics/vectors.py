@@ -11,14 +11,17 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 #: A vector of uint64 is one cache line.
 WORD_LANES = 8
 #: A vector of float64 holds the usual target's 13 sources, in a quarter of AVX2's registers.
 FLOAT_LANES = 16
+
+# A loop calls an intrinsic without its first argument, which type checkers cannot follow.
+intrinsic: Any = extending.intrinsic
 
 _LANES = {types.uint64: WORD_LANES, types.float64: FLOAT_LANES}
 

@@ -15,14 +15,16 @@ from hawkesdask.targets.sorted_copy import is_worth_sorting, with_sorted_copy
 #: A node with fewer events is neither a target nor a source.
 FEWEST_EVENTS = 3
 # A block that reads the store reads about all of it, so there are only as many as balance needs.
-FEWEST_BLOCKS, _MOST_TARGETS = 12, 4096
+FEWEST_BLOCKS = 12
+_MOST_TARGETS = 4096
 #: What targets hold may take one part in so many of the memory, which leaves half for the events
 #: and a quarter for copies.
 HELD_SHARE = 4
 # A target's fixed cost, as so many events.
 _OVERHEAD = 10_000
 # Small blocks aim at this share of a window, and are not used if it holds too few targets.
-_FILL, _FEWEST_TOGETHER = 0.9, 4
+_FILL = 0.9
+_FEWEST_TOGETHER = 4
 
 
 class TargetBlock(NamedTuple):
@@ -110,7 +112,8 @@ def small_blocks(feed: Feed, candidates: Candidates, memory: int) -> tuple[int, 
 
     Both are 0 if blocks gain nothing by being small.
     """
-    costs, n_events = candidates.costs(feed.counts), float(feed.counts.sum())
+    costs = candidates.costs(feed.counts)
+    n_events = float(feed.counts.sum())
     most = window_events(1, memory)
     if n_events <= most or costs.mean() * _FEWEST_TOGETHER > min(most, n_events):
         return 0, 0.0

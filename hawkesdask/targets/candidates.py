@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
 
 # Testing all pairs costs nodes × events, and more per event as the nodes grow.
-_ALWAYS_ALL, _NEVER_ALL, _MOST_WORK = 32, 128, 3e8
+_ALWAYS_ALL = 32
+_NEVER_ALL = 128
+_MOST_WORK = 3e8
 _FORMS = (
     'a number of sources per target, "all", a screening result, or a list of (source, target) pairs'
 )

@@ -10,7 +10,8 @@ class Mapped(Sequence[Block]):
     """Blocks seen through a function, and still loaded one at a time."""
 
     def __init__(self, blocks: Sequence[Block], function: Callable[[Block], Block]) -> None:
-        self._blocks, self._function = blocks, function
+        self._blocks = blocks
+        self._function = function
 
     def __len__(self) -> int:
         return len(self._blocks)

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 #: The bytes of an event in a store, and in the copy sorted by node.
-STORE_BYTES, COPY_BYTES = 10, 8
+STORE_BYTES = 10
+COPY_BYTES = 8
 #: The CPU time of scheduling a task and saving its result.
 TASK_SECONDS = 0.01
 

@@ -17,7 +17,7 @@ _TARGET = 0.7e-3  # its lasso, cross-validation and tests, with one component
 _EVENT = 50e-9  # an event of a target's source, with a plain exponential
 _EVENT_COLUMN = 0.5e-9  # the same, for each column
 _BASIS_TARGET = 0.4e-3  # with any other model: each of a target's columns
-_BASIS_EVENT = 100e-9
+_BASIS_EVENT = 100e-9  # an event of its sources
 _BASIS_PAIR = 15e-9  # two events of its sources within the kernel's reach
 _READ = 5e-9  # an event of the store
 _SORT = 25e-9  # an event, into the copy sorted by node
@@ -29,7 +29,8 @@ def rows_cost(job: Job, model: Model, candidates: Candidates) -> StageCost:
     held = held_by_target(job, model, candidates)
     n_small, read = small_blocks(feed, candidates, job.memory)
     blocks = plan_blocks(job, candidates, held, min_blocks=max(n_small, FEWEST_BLOCKS))
-    events, n_events = candidates.costs(feed.counts), float(feed.counts.sum())
+    events = candidates.costs(feed.counts)
+    n_events = float(feed.counts.sum())
     columns = model.n_columns(candidates.sizes)
     if model.tau:
         seconds = _TARGET * feed.n_nodes + events @ (_EVENT + _EVENT_COLUMN * columns)
@@ -55,7 +56,9 @@ def rows_cost(job: Job, model: Model, candidates: Candidates) -> StageCost:
 
 def stand_in(family: PairFamily, n_sources: int) -> Candidates:
     """As many candidates as screening would keep, spread over each target's group."""
-    order, bounds, sizes = family.order, family.bounds, family.sizes
+    order = family.order
+    bounds = family.bounds
+    sizes = family.sizes
     firsts, widths = (np.repeat(values, sizes)[:, None] for values in (bounds[:-1], sizes))
     places = np.arange(len(order))[:, None]
     steps = np.arange(1, n_sources + 1) * widths // (n_sources + 1)

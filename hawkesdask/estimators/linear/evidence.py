@@ -32,7 +32,8 @@ class Evidence(NamedTuple):
 
 def unweighted_evidence(problem: Problem, place: int) -> Evidence:
     """The evidence in the least-squares moments themselves."""
-    moments, (gram, sums) = problem.moments, problem.centred
+    moments = problem.moments
+    (gram, sums) = problem.centred
     return Evidence(
         gram,
         sums[place],
@@ -72,7 +73,8 @@ class Weighing:
         floor = min(_FLOOR * self._rate, baseline / 2)
         self.intensity = Intensity(baseline, self._bends / tau, floor, tau, tick)
         size = len(weights) + 1
-        self._information, self._observed = np.zeros((size, size)), np.zeros(size)
+        self._information = np.zeros((size, size))
+        self._observed = np.zeros(size)
 
     def add(self, stream: tuple[Floats, Ints], pieces: Floats) -> None:
         """Take in a window's merged events."""

@@ -16,8 +16,16 @@ from hawkesdask.targets.history import default_history
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.reading import Reader
 
-_MOST_TARGETS, _MOST_SOURCES = 24, 8
-_CLEAR_EDGE, _CLEAR_MISFIT = 4.0, 5.0
+# Enough targets to see a habit that a tenth of them have, each with its main sources, in one task.
+_MOST_TARGETS = 24
+_MOST_SOURCES = 8
+# z-scores that chance does not reach among those targets' sources, and among their steps.
+_CLEAR_EDGE = 4.0
+_CLEAR_MISFIT = 5.0
+# One odd target in a full sample is not worth a history for every node; two are.
+_MISFIT_SHARE = 0.05
+# Fewer events than this expected at a step count as so many, to keep its z-score finite.
+_FEWEST_EXPECTED = 0.1
 
 
 def needs_history(job: Job, model: Model, trial: Sequence[Block]) -> bool:
@@ -30,7 +38,8 @@ def needs_history(job: Job, model: Model, trial: Sequence[Block]) -> bool:
     ranked = nodes[np.argsort(-job.feed.counts[nodes], kind="stable")][
         : max(len(nodes) // 2, _MOST_TARGETS)
     ]
-    chosen, sources = ranked[:: -(-len(ranked) // _MOST_TARGETS) or 1], {}
+    chosen = ranked[:: -(-len(ranked) // _MOST_TARGETS) or 1]
+    sources = {}
     for block in trial:
         for target in np.intersect1d(chosen, block["target"]).tolist():
             rows = np.flatnonzero(
@@ -45,7 +54,7 @@ def needs_history(job: Job, model: Model, trial: Sequence[Block]) -> bool:
         model, history=history, n_folds=1, n_stretches=model.n_stretches if model.drift else 1
     )
     (found,) = job.map("history", misfit_block, (checked, job.memory), [block_of(sources)])
-    return bool(found["misfit"].mean() > 0.05)
+    return bool(found["misfit"].mean() > _MISFIT_SHARE)
 
 
 def misfit_block(feed: Feed, shared: tuple[Model, int], block: TargetBlock) -> Block:
@@ -60,10 +69,8 @@ def misfit_block(feed: Feed, shared: tuple[Model, int], block: TargetBlock) -> B
         model.reach,
         folds=model.n_stretches,
     )
-    slots, rows = (
-        [len(each.nodes) - 1 for each in designs],
-        [reader.rows(each.nodes) for each in designs],
-    )
+    slots = [len(each.nodes) - 1 for each in designs]
+    rows = [reader.rows(each.nodes) for each in designs]
     moments = target_moments(model, designs, slots, rows, reader.pieces())
     return {
         "misfit": np.array(
@@ -77,14 +84,15 @@ def _misfits(problem: Problem) -> bool:
     own = np.arange(*problem.design.bounds[-2:])
     rest = np.delete(np.arange(len(gram)), own)
     beta = exact_projection(gram[np.ix_(rest, rest)], sums[rest]).estimates
-    excess, observed = sums[own] - gram[np.ix_(own, rest)] @ beta, problem.moments.sums[0, 0, own]
+    excess = sums[own] - gram[np.ix_(own, rest)] @ beta
+    observed = problem.moments.sums[0, 0, own]
     squares = 2 * np.diagonal(problem.moments.gram[0])[own]
     # In these units a step's sum counts events.
     units = np.maximum(squares, 1e-300) / np.maximum(
         problem.moments.integrals.sum(axis=0)[own], 1e-300
     )
     for more, expected in zip(excess / units, (observed - excess) / units, strict=True):
-        root = np.sqrt(max(expected, 0.1))
+        root = np.sqrt(max(expected, _FEWEST_EXPECTED))
         if abs(more) > expected / 2 and abs(deviance_z(more / root, 1 / root)) > _CLEAR_MISFIT:
             return True
     return False

@@ -32,7 +32,8 @@ class Moments(NamedTuple):
 
     @classmethod
     def empty(cls, model: Model, design: Design, n_targets: int) -> "Moments":
-        size, folds = design.bounds[-1] + len(model.covariates.names), model.n_folds
+        size = design.bounds[-1] + len(model.covariates.names)
+        folds = model.n_folds
         return cls(
             np.zeros((folds, size, size)),
             np.zeros((folds, n_targets, size)),
@@ -103,7 +104,8 @@ def add_moments(
             add_overhang(slots, shapes, opening, start, 1.0, moments.gram[fold])
             add_overhang(slots, shapes, opening, stop, -1.0, moments.gram[fold])
 
-    n_filtered, steps = design.bounds[-1], model.covariates
+    n_filtered = design.bounds[-1]
+    steps = model.covariates
     for piece, stretch, fold in zip(pieces, stretches, folds, strict=True):
         changes, values = steps.between(piece[1], piece[2])
         products = np.zeros((n_filtered, len(steps.names) + 1))
@@ -118,7 +120,8 @@ def add_moments(
 
     for place, row in enumerate(rows[target_slots]):
         events = trains.times[trains.offsets[row] : trains.offsets[row + 1]]
-        sums, counts = np.zeros_like(moments.integrals), np.zeros(model.n_stretches)
+        sums = np.zeros_like(moments.integrals)
+        counts = np.zeros(model.n_stretches)
         add_event_sums(events, *stream, slots, shapes, pieces, sums, counts)
         if steps.names:
             ends = np.searchsorted(events, pieces[:, 1:3])

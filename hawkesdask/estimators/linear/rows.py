@@ -11,7 +11,8 @@ from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.solvers.lasso import solve_lasso, validation_losses
 
 # Near the precision of the moments, which a well-conditioned row reaches in a few dozen sweeps.
-_TOLERANCE, _MOST_SWEEPS = 1e-10, 5_000
+_TOLERANCE = 1e-10
+_MOST_SWEEPS = 5_000
 #: A fit that stops short of this violation has not converged.
 ACCEPTED_VIOLATION = 1e-6
 # Cross-validation tries these shares of the smallest penalty that leaves no edge.
@@ -40,7 +41,8 @@ class Problem:
     @cached_property
     def groups(self) -> tuple[Ints, Floats]:
         """The bounds of the groups of columns, and 1 for those that are penalised, else 0."""
-        bounds, n_columns = self.design.bounds, len(self.centred.gram)
+        bounds = self.design.bounds
+        n_columns = len(self.centred.gram)
         factors = (self.design.kinds < len(self.model.kernels.kernels)).astype(float)
         if n_columns > bounds[-1]:
             return np.append(bounds, n_columns), np.append(factors, 0.0)

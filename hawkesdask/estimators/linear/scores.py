@@ -23,7 +23,8 @@ from hawkesdask.numerics.solvers.projection import Debiased, exact_projection, l
 
 # The projection is exact with ten stretches and ten events for each column. Up to the first number
 # of columns it always is, as the lasso would gain nothing; up to the second, events do not count.
-_VERY_FEW_COLUMNS, _FEW_COLUMNS = 16, 256
+_VERY_FEW_COLUMNS = 16
+_FEW_COLUMNS = 256
 _DATA_PER_COLUMN = 10
 # A stronger nodewise penalty would leave real correlations between sources in the score.
 _STRONGEST_PENALTY = 0.2
@@ -115,16 +116,16 @@ def _score_basis(
     evidence: Evidence,
 ) -> None:
     """The joint test of one slot's components, on unweighted evidence."""
-    columns, heights = columns[informative], np.ascontiguousarray(shape.heights[:, informative])
+    columns = columns[informative]
+    heights = np.ascontiguousarray(shape.heights[:, informative])
     tests.confounded[slot] = tests.debiased.confounded[columns].any()
     if tests.confounded[slot] or not len(columns):
         return
     block = columns[:, None], columns
-    estimates, partial = (
-        tests.debiased.estimates[columns],
-        np.linalg.inv(tests.debiased.covariance[block]),
-    )
-    scores, integrals = partial @ estimates, evidence.integrals[columns]
+    estimates = tests.debiased.estimates[columns]
+    partial = np.linalg.inv(tests.debiased.covariance[block])
+    scores = partial @ estimates
+    integrals = evidence.integrals[columns]
     # The intensity where each component acts: without the edge, and as fitted.
     without = np.maximum(
         (evidence.observed[columns] - scores) / integrals, _LEAST_LEVEL * evidence.rate
@@ -162,14 +163,16 @@ def score_group(
     columns = np.concatenate([np.empty(0, np.int64), *parts])
     owners = np.repeat(np.arange(len(slots)), [len(part) for part in parts])
     totals = (owners == np.arange(len(slots))[:, None]).astype(float)
-    estimates, covariance = tests.debiased.estimates[columns], tests.covariance(columns)
+    estimates = tests.debiased.estimates[columns]
+    covariance = tests.covariance(columns)
 
     usable = (tests.ranks[slots] > 0)[owners] & ~tests.debiased.confounded[columns]
     statistic = 0.0
     if usable.any():
         unit = tests.debiased.covariance[np.ix_(columns[usable], columns[usable])]
         spreads = np.sqrt(np.diagonal(unit))
-        correlation, z = unit / np.outer(spreads, spreads), estimates[usable] / spreads
+        correlation = unit / np.outer(spreads, spreads)
+        z = estimates[usable] / spreads
         for member, slot in enumerate(slots):
             own = owners[usable] == member
             size = z[own] @ np.linalg.solve(correlation[np.ix_(own, own)], z[own])

@@ -26,7 +26,8 @@ from hawkesdask.targets.reading import window_events
 
 # An unstable mode keeps what it starts with, which is so little only once in a million draws.
 # A radius of up to 0.9 brings it there within so many generations.
-_VANISHED, _GENERATIONS = 1e-6, 200
+_VANISHED = 1e-6
+_GENERATIONS = 200
 
 # A budget far below the default is a wish to hold few events, not a reason to refuse a target.
 _ALWAYS_ALLOWED = 2**26
@@ -96,7 +97,9 @@ def finish(
     job: Job, request: Request, outcome: Outcome, covariates: Any, fdr: float | None = None
 ) -> xr.Dataset:
     """Add what the whole network shows, and make the result."""
-    model, candidates, blocks = outcome.model, request.candidates, outcome.blocks
+    model = outcome.model
+    candidates = request.candidates
+    blocks = outcome.blocks
     coords, extra = covariates_record(covariates)
     overlap = candidates.overlap
     if overlap is not None:
@@ -107,7 +110,8 @@ def finish(
         starts = whole.pieces[np.searchsorted(whole.pieces[:, 3], np.arange(model.n_stretches)), 1]
         coords["drift_start"] = job.feed.clock.to_seconds(starts)
     if request.testing and request.testing.groups:
-        labels, groups = job.events.nodes.index.astype(str), request.testing.groups
+        labels = job.events.nodes.index.astype(str)
+        groups = request.testing.groups
         width = max(map(len, groups))
         extra["group_source"] = [[*labels[group], *[""] * (width - len(group))] for group in groups]
     attrs = {

@@ -61,8 +61,10 @@ class _Target(NamedTuple):
 def common_moments(feed: Feed, model: Model, window: Window) -> Block:
     """The moments of all pairs in one window."""
     nodes = np.flatnonzero(feed.counts >= FEWEST_EVENTS)
-    design, trains = model.common_design(nodes), feed.trains(nodes, window.start, window.stop)
-    moments, rows = Moments.empty(model, design, len(nodes)), np.searchsorted(nodes, design.nodes)
+    design = model.common_design(nodes)
+    trains = feed.trains(nodes, window.start, window.stop)
+    moments = Moments.empty(model, design, len(nodes))
+    rows = np.searchsorted(nodes, design.nodes)
     stream = merge_trains(*trains, rows)
     add_moments(moments, model, design, np.arange(len(nodes)), trains, rows, stream, window.pieces)
     return moments._asdict()
@@ -70,7 +72,8 @@ def common_moments(feed: Feed, model: Model, window: Window) -> Block:
 
 def solve_block(feed: Feed, work: Work, block: TargetBlock) -> Block:
     """Fit and test a block of targets."""
-    model, testing = work.model, work.testing
+    model = work.model
+    testing = work.testing
     collector = _collector(feed, work, block)
     targets = []
     for position, sources, known in block.usable(feed):
@@ -104,7 +107,9 @@ class _BlockSolver:
 
     def solve(self, targets: list[_Target]) -> None:
         """Fit and test some targets in the same passes through the windows."""
-        work, feed, collector = self._work, self.reader.feed, self._collector
+        work = self._work
+        feed = self.reader.feed
+        collector = self._collector
         if work.penalty is not None or not work.model.tau:
             for target, (problem, place) in zip(targets, self._problems(targets), strict=True):
                 if work.penalty is not None:
@@ -118,7 +123,8 @@ class _BlockSolver:
 
     def _problems(self, targets: list[_Target]) -> Iterator[tuple[Problem, int]]:
         """Each target's problem, and its place among the targets of that problem."""
-        model, reader = self._work.model, self.reader
+        model = self._work.model
+        reader = self.reader
         if self._work.common is None:
             designs = [target.design for target in targets]
             slots = [target.slot for target in targets]
@@ -138,7 +144,9 @@ class _BlockSolver:
             yield Problem(model, design, moments.of_target(slot, columns)), 0
 
     def _weighted_evidence(self, tau: float, targets: list[_Target]) -> Iterator[Evidence]:
-        reader, feed, tick = self.reader, self.reader.feed, self._work.model.tick
+        reader = self.reader
+        feed = self.reader.feed
+        tick = self._work.model.tick
         weighings = [
             Weighing(start, feed.counts[design.nodes], slot, feed.exposure, feed.n_nodes, tau, tick)
             for _, design, slot, start in targets
@@ -223,7 +231,8 @@ def _test(
     if tests.confounded[target.slot]:
         collector.set_node(position, status=Status.COLLINEAR)
     size = design.bounds[-1]
-    firsts, inflations = design.bounds[:-1], tests.inflations[:size]
+    firsts = design.bounds[:-1]
+    inflations = tests.inflations[:size]
     scaled = debiased.covariance[:size, :size] * (inflations[:, None] * inflations)
     variances = np.add.reduceat(np.add.reduceat(scaled, firsts), firsts, axis=1).diagonal()
     table = by_component(model, design, debiased.estimates)

@@ -59,14 +59,16 @@ _SATURATED = 0.63
 _GAP = 16
 # A side of a tile: thirteen tables, so that a million nodes make over 10,000 tasks, each of which
 # sweeps for longer than it reads; and about the events at which that holds for longer trains.
-_SIDE_NODES, _SIDE_EVENTS = 13 * TABLE_SOURCES, 6 * 2**20
+_SIDE_NODES = 13 * TABLE_SOURCES
+_SIDE_EVENTS = 6 * 2**20
 # A smaller side would spend its time on reading, so a tiny budget is exceeded by some 30 MiB.
 _FEWEST_SIDE_EVENTS = 2**20
 # Four sides make ten tasks, which is enough to balance a few workers.
 _FEWEST_SIDES = 4
 # The sample on which the shortlist's length is measured: up to a table of nodes or so many events,
 # but enough nodes to see a share of 1%.
-_SAMPLE_EVENTS, _FEWEST_SAMPLED = 2**20, 32
+_SAMPLE_EVENTS = 2**20
+_FEWEST_SAMPLED = 32
 
 Tile = tuple[range, range]
 
@@ -83,7 +85,8 @@ class Binning:
 
     @classmethod
     def of(cls, feed: Feed, tau: float) -> "Binning":
-        sampled, (starts, stops) = feed.clock.sampled, feed.intervals.T
+        sampled = feed.clock.sampled
+        (starts, stops) = feed.intervals.T
         width = max(round(tau / _BINS_PER_TAU), 1) if sampled else tau / _BINS_PER_TAU
         firsts = np.cumsum(np.append(0, np.ceil((stops - starts + _GAP * tau) / width)))
         # Half a tick keeps rounding from moving an event across the edge of a bin.
@@ -172,7 +175,8 @@ def plan_tiles(sides: list[list[range]]) -> list[Tile]:
 
 def measure_shortlist(job: Job, sweep: BitSweep, stage: str) -> float:
     """The share of a random sample of pairs that makes the shortlist."""
-    family, group = sweep.family, sweep.family.sizes.argmax()
+    family = sweep.family
+    group = sweep.family.sizes.argmax()
     members = family.order[family.bounds[group] : family.bounds[group + 1]]
     members = np.random.default_rng(0).permutation(members)[:TABLE_SOURCES]
     size = np.searchsorted(np.cumsum(job.feed.counts[members]), _SAMPLE_EVENTS)
@@ -203,7 +207,8 @@ def sweep_pairs(
 
 def describe_nodes(feed: Feed, sweep: BitSweep, ends: tuple[int, int]) -> Block:
     """What chance alone would give each of some consecutive nodes as a source."""
-    scorer, nodes = sweep.scorer, np.arange(*ends)
+    scorer = sweep.scorer
+    nodes = np.arange(*ends)
     trains = feed.trains(nodes)
     starts, stops = feed.intervals.T
     pieces = np.column_stack([starts, starts, stops, np.zeros(len(stops))])
@@ -226,7 +231,8 @@ def sweep_tile(feed: Feed, shared: tuple[BitSweep, Block], tile: Tile) -> Block:
         chances = nodes["chance"][positions[earlier]]
         both = *trains[later][:2], *trains[earlier][:2]
         for rows, columns in sweep.shortlists(trains[later], trains[earlier], chances):
-            targets, sources = positions[later][rows], positions[earlier][columns]
+            targets = positions[later][rows]
+            sources = positions[earlier][columns]
             apart = targets != sources
             listed = rows[apart], columns[apart]
             sums, near = listed_sums(*both, *listed, float(sweep.binning.n_bins), *in_bins)
@@ -239,9 +245,11 @@ def sweep_tile(feed: Feed, shared: tuple[BitSweep, Block], tile: Tile) -> Block:
 
 def _strong(feed: Feed, sweep: BitSweep, nodes: Block, pairs: Block) -> Block:
     sources, targets = pairs["source"], pairs["target"]
-    null = [nodes[name][sources] for name in ("mean", "spread", "skew")]
+    means, spreads, skews = (nodes[name][sources] for name in ("mean", "spread", "skew"))
     bar = chance_bar(_RETURNED_SOURCES, sweep.family)
-    scores = listed_scores(pairs["sum"], feed.counts[targets] / feed.exposure, *null, bar)
+    scores = listed_scores(
+        pairs["sum"], feed.counts[targets] / feed.exposure, means, spreads, skews, bar
+    )
     kept = np.abs(scores) > bar
     return _block(sources[kept], targets[kept], scores[kept])
 

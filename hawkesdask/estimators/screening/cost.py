@@ -27,7 +27,7 @@ _UPDATE = 0.13e-9  # dense: a target's event, for one source
 _PAIR_OF_EVENTS = 3e-9  # dense: counted by lag
 _PAIR_OF_NODES = 6e-9  # dense: cleared, scored and compared
 _DENSE_READ = 60e-9  # dense: a source's event, for each strip
-_STRIP = 3e-3
+_STRIP = 3e-3  # dense: a strip's reading and selection, however small
 _ROW = 2.5e-9  # bits: a target's event, for one table
 _COUNTS = 80e-9  # bits: a target's counts in one table, compared and cleared
 _TABLE_BIN = 4e-9  # bits: a row of a table, widened and cleared
@@ -36,7 +36,8 @@ _LOOK_UP = 5e-9  # bits: a target's event, for one source on the shortlist
 # The shortlist also holds a target's true sources and their echoes, about this many.
 _RELATED_SOURCES = 30
 # The dense sweep misses nothing, so it is kept unless it is this much dearer, and takes a while.
-_DEARER, _BRIEF_SECONDS = 1.5, 3.0
+_DEARER = 1.5
+_BRIEF_SECONDS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,8 @@ class SweepCosts:
 
     def dense(self, memory: int = DEFAULT_BUDGET) -> StageCost:
         """The sweep that scores every pair."""
-        feed, scorer = self.feed, self.scorer
+        feed = self.feed
+        scorer = self.scorer
         scan = Scan(((scorer, Rule(0, 0, 0)),), memory, self.family)
         tasks = plan_strips(feed, scan)
         before = np.concatenate([[0], np.cumsum(feed.counts[self.family.order], dtype=float)])
@@ -105,7 +107,8 @@ class SweepCosts:
 
     def cheaper_sweep(self, share: float | None = None) -> BitSweep | None:
         """The bit sweep, if it is possible and much the cheaper. No memory budget changes that."""
-        feed, scorer = self.feed, self.scorer
+        feed = self.feed
+        scorer = self.scorer
         if not isinstance(scorer, ExponentialScorer) or not can_sweep_bits(feed, scorer.tau):
             return None
         sweep = BitSweep(scorer, self.family, Binning.of(feed, scorer.tau))

@@ -16,9 +16,15 @@ from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.reading import Reader, closings
 from hawkesdask.targets.sampling import sample_runs
 
+# A target's row of a tile is then 16 MiB, beyond any cache.
 _MOST_KNOTS = 4096
+# Cross-validation uses the strongest pair of so many targets, and never more than so many pairs.
 _PILOT_TARGETS = 64
+_MOST_PAIRS = 256
+# The bandwidths that it tries, as shares of the longest lag, about a quarter apart.
 _BANDWIDTH_SHARES = np.geomspace(1 / 100, 1 / 2, 18)
+# Each task reads about the whole store, so it takes many pairs.
+_PAIRS_PER_TASK = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +40,15 @@ class CovarianceScorer(PairCounter):
     def of(
         cls, feed: Feed, max_lag: float, bandwidth: float, standardize: bool
     ) -> "CovarianceScorer":
-        unit, exposure = feed.clock.unit, feed.exposure
-        span, reach = max_lag / unit, bandwidth / unit
+        unit = feed.clock.unit
+        exposure = feed.exposure
+        span = max_lag / unit
+        reach = bandwidth / unit
         # Four knots to a bandwidth give the norm to about 1%, and keep a large tile in the cache.
         step = span / np.ceil(span / reach * (4 if feed.n_nodes > 256 else 16) - 1e-9)
         step = max(np.floor(step + 1e-9), 1.0) if feed.clock.sampled else step
-        inner, margin = int(np.ceil(span / step - 0.5 - 1e-9)), int(np.ceil(reach / step - 1e-9))
+        inner = int(np.ceil(span / step - 0.5 - 1e-9))
+        margin = int(np.ceil(reach / step - 1e-9))
         if inner + margin > _MOST_KNOTS / 2:
             raise InputError(
                 f"A bandwidth of {bandwidth:.3g} s is too narrow for lags up to {max_lag:.3g} s. "
@@ -83,7 +92,7 @@ class CovarianceScorer(PairCounter):
 
 def pair_counts(job: Job, counter: PairCounter, sources: Ints, targets: Ints, stage: str) -> Floats:
     """(pairs, lags): the counts of chosen pairs."""
-    parts = np.array_split(np.column_stack([sources, targets]), len(sources) // 2048 + 1)
+    parts = np.array_split(np.column_stack([sources, targets]), len(sources) // _PAIRS_PER_TASK + 1)
     blocks = job.map(stage, count_block, (counter, job.memory), parts)
     return np.concatenate([block["counts"] for block in blocks])
 
@@ -144,15 +153,17 @@ def resolve_bandwidth(
     step = max(np.floor(step), 1.0) if feed.clock.sampled else step
     half = int(1.5 * max_lag / feed.clock.unit / step) + 1
     counter = PairCounter(-(half + 0.5) * step, step, 2 * half + 1, False)
-    counts = pair_counts(job, counter, pairs[0][:256], pairs[1][:256], "bandwidth")
+    counts = pair_counts(job, counter, pairs[0][:_MOST_PAIRS], pairs[1][:_MOST_PAIRS], "bandwidth")
     lags = np.arange(-half, half + 1) * step * feed.clock.unit
-    inside, stress = np.abs(lags) <= max_lag, 1 / np.maximum(counts.mean(axis=1), 1e-9)
+    inside = np.abs(lags) <= max_lag
+    stress = 1 / np.maximum(counts.mean(axis=1), 1e-9)
 
     def loss(width: float) -> float:
         """The integrated squared error up to a constant, leaving out each pair of events."""
         smoother = np.maximum(1 - ((lags[:, None] - lags[inside]) / width) ** 2, 0)
         smoother /= smoother.sum(axis=0)
-        smooth, seen = counts @ smoother, counts[:, inside]
+        smooth = counts @ smoother
+        seen = counts[:, inside]
         return float(stress @ (smooth**2 - 2 * seen * (smooth - smoother.max())).sum(axis=1))
 
     return float(min(np.maximum(max_lag * _BANDWIDTH_SHARES, feed.clock.resolution), key=loss))

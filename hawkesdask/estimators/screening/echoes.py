@@ -37,13 +37,15 @@ def without_echoes(blocks: Sequence[Block], rule: Rule, n_nodes: int) -> Sequenc
 
 
 def _pruned(links: sparse.csr_array, least: int, block: Block) -> Block:
-    targets, sizes = block["target"], np.abs(block["score"])
+    targets = block["target"]
+    sizes = np.abs(block["score"])
     bounds = np.append(np.flatnonzero(np.diff(targets, prepend=-1)), len(targets))
     detours = detour_strengths(
         bounds, block["source"], sizes, links.indptr, links.indices, links.data
     )
     echoes = detours > _STRONGER * sizes
-    order, firsts = np.lexsort((-sizes, echoes, targets)), np.searchsorted(targets, targets)
+    order = np.lexsort((-sizes, echoes, targets))
+    firsts = np.searchsorted(targets, targets)
     ranks = np.empty(len(targets), np.int64)
     ranks[order] = np.arange(len(ranks)) - firsts
     others = np.bincount(firsts, ~echoes)[firsts]

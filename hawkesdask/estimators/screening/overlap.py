@@ -14,6 +14,7 @@ from hawkesdask.targets.pairs import PairFamily
 
 #: Each node's largest share, if above a tenth: synapses and common input rarely give so much.
 OVERLAP_RULE = Rule(0, 1, 0.1)
+# A warning names so many pairs, and stays a few lines long.
 _LISTED_PAIRS = 5
 # Spikes are timed to a millisecond or better, so a coarser clock counts frames.
 _LONGEST_SAMPLE = 0.0011
@@ -33,7 +34,7 @@ def find_overlap(job: Job, family: PairFamily | None = None) -> Overlap:
 def report_overlap(job: Job, blocks: Sequence[Block]) -> Overlap:
     """Warn of the pairs that share events."""
     share = np.zeros(job.feed.n_nodes)
-    pairs = {}
+    pairs: dict[tuple[int, ...], float] = {}
     for block in blocks:
         share[block["target"]] = block["score"]
         ends = np.sort([block["source"], block["target"]], axis=0).T.tolist()

@@ -23,7 +23,8 @@ _CACHE_LINE = 64
 # Each task reads every source of its group, so there are only as many as balance needs: one for
 # so many nodes, within these limits, unless tiles are then too large.
 _NODES_PER_TASK = 256
-_FEWEST_TASKS, _MOST_TASKS = 2, 20
+_FEWEST_TASKS = 2
+_MOST_TASKS = 20
 
 
 class TileTargets:
@@ -136,7 +137,8 @@ def plan_strips(
     feed: Feed, scan: Scan, targets: Sequence[range] | None = None
 ) -> list[list[Strip]]:
     """The strips of each task. Large groups are cut, and small ones share a task."""
-    family, bounds = scan.family, scan.family.bounds
+    family = scan.family
+    bounds = scan.family.bounds
     # A quiet target still has a row of every tile to clear and to score.
     costs = feed.counts[family.order] + feed.counts.mean() / 4 + 1
     costs *= np.repeat(family.sizes, family.sizes)
@@ -247,7 +249,8 @@ class _TileReader:
         self._held = TileTargets(feed, targets, 0, 0)
 
     def windows(self, sources: Ints) -> Iterator[TileEvents]:
-        feed, nodes = self._feed, np.union1d(self._targets, sources)
+        feed = self._feed
+        nodes = np.union1d(self._targets, sources)
         for window in feed.windows(nodes, reach=self._reach, max_events=self._most):
             span = window.pieces[0, 1], window.stop
             if span != self._held.span:

@@ -29,14 +29,17 @@ from hawkesdask.numerics.pairs.tile_scores import (
 _ROWS = 128
 # Other kernels are taken in cells of lag: eight to the narrowest component, up to where 2% of the
 # mass is left, but no more than keep a target's row of a tile in the second-level cache.
-_CELLS_PER_WIDTH, _LEFT_MASS, _MOST_CELLS = 8, 0.02, 96
+_CELLS_PER_WIDTH = 8
+_LEFT_MASS = 0.02
+_MOST_CELLS = 96
 _PROBED_LAGS = 512
 # In τ. An earlier event adds under 1e-10, which a float32 sum cannot show.
 _REACH = 24
 # Two sortings of one spike differ by less than this, and a synapse takes longer.
 _SHARED_SECONDS = 0.0005
 # Shared events must be so far above chance, and so many, that luck rarely gives them.
-_CLEAR_DEVIATIONS, _FEWEST_SHARED = 8, 10
+_CLEAR_DEVIATIONS = 8
+_FEWEST_SHARED = 10
 
 
 def kernel_scorer(feed: Feed, kernels: KernelSet) -> Scorer:
@@ -148,7 +151,8 @@ class PairCounter:
         self, targets: Any, sources: Any, pieces: Floats, closings: Floats, counts: Floats
     ) -> None:
         """Add the pairs of the targets' (offsets, times) with the sources' (times, ids)."""
-        (offsets, target_times), (times, ids) = targets, sources
+        (offsets, target_times) = targets
+        (times, ids) = sources
         count_within_intervals(
             offsets,
             target_times,
@@ -208,8 +212,10 @@ class FilterScorer(PairCounter):
         chances = feed.counts[sources] * (self.step / feed.exposure)
         for kind in np.unique(kinds):
             chosen = slice(None) if len(self.filters) == 1 else np.flatnonzero(kinds == kind)
-            filters, row = self.filters[kind], np.empty(len(chances[chosen]), np.float32)
-            means, skews = filters @ self.shares, np.abs(filters**3 @ self.shares)
+            filters = self.filters[kind]
+            row = np.empty(len(chances[chosen]), np.float32)
+            means = filters @ self.shares
+            skews = np.abs(filters**3 @ self.shares)
             for place, target in enumerate(targets):
                 counts = sums[place, chosen]
                 levels = (feed.counts[target] * chances[chosen]).astype(np.float32)
@@ -243,7 +249,8 @@ class OverlapScorer(PairCounter):
 
     def shares(self, found: Floats, feed: Feed, targets: Ints, sources: Ints) -> Floats:
         """(found − chance) / the sparser's events for listed pairs, or 0 if chance could do it."""
-        later, earlier = feed.counts[targets], feed.counts[sources]
+        later = feed.counts[targets]
+        earlier = feed.counts[sources]
         chance = later * (self.step / feed.exposure) * earlier
         shares = np.minimum((found - chance) / np.maximum(np.minimum(later, earlier), 1), 1)
         return np.where(found >= _beyond(chance), shares, 0)

@@ -14,7 +14,8 @@ from hawkesdask.targets.job import Block
 from hawkesdask.targets.pairs import PairFamily
 
 # A dozen sources cost little to test, and a target's cost grows with the square of their number.
-FEWEST_SOURCES, _MOST_SOURCES = 12, 128
+FEWEST_SOURCES = 12
+_MOST_SOURCES = 128
 # By default a source is kept if its p-value is so small that this many do as well by chance.
 # No weaker pair could survive the correction for all pairs, short of 80 edges a node.
 _CHANCE_SOURCES = 4
@@ -92,7 +93,9 @@ class KeptPairs:
         # The bits of a positive float rise with it.
         keys = (rows.astype(np.int64) << 32) - np.abs(scores).view(np.int32)
         order = np.argsort(keys, kind="stable")
-        rows, sources, scores = rows[order], sources[order], scores[order]
+        rows = rows[order]
+        sources = sources[order]
+        scores = scores[order]
         sizes = np.abs(scores)
         ranks = np.arange(len(rows)) - np.searchsorted(rows, rows)
         kept = (ranks < rule.least) | ((ranks < rule.most) & (sizes > rule.threshold))
@@ -104,7 +107,9 @@ class KeptPairs:
             ranked = np.argsort(-sizes * kept, kind="stable")
             kept[ranked[rule.total :]] = False
             self.cutoffs = np.maximum(self.cutoffs, sizes[ranked[rule.total - 1]])
-        self._rows, self._sources, self._scores = rows[kept], sources[kept], scores[kept]
+        self._rows = rows[kept]
+        self._sources = sources[kept]
+        self._scores = scores[kept]
 
     def pairs(self) -> Block:
         """The positions of the sources and targets kept, and their scores."""

@@ -15,9 +15,11 @@ from hawkesdask.numerics.jit import fast_loop, loop
 from hawkesdask.numerics.moments.lag_table import TOTAL, LagTable, lag_density, lag_mass
 from hawkesdask.numerics.search import first_at_or_after
 
+# The two points of Gauss's rule lie this share of a cell from its middle.
 _GAUSS = 0.5 / np.sqrt(3.0)
 # With few ticks and many events, an overhang is summed tick by tick and not pair by pair.
-_FEW_TICKS, _FEW_EVENTS = 512, 4
+_FEW_TICKS = 512
+_FEW_EVENTS = 4
 
 
 class Shapes(NamedTuple):
@@ -52,14 +54,18 @@ def add_pair_moments(
     (`times`, `ids`) is the merged stream of the slots. One earlier slot is counted at a time, so
     the counts stay in the cache.
     """
-    n_slots, per_step = len(slots.kernels), 1 / shapes.step
+    n_slots = len(slots.kernels)
+    per_step = 1 / shapes.step
     widest = np.max(shapes.rows[1:] - shapes.rows[:-1])
     counts = np.zeros(n_slots * np.max(shapes.knots[1:] - shapes.knots[:-1]))
     block = np.empty(widest * widest)
     for earlier in range(n_slots):
-        kernel, row = slots.kernels[earlier], slots.trains[earlier]
-        reach, n_knots = shapes.reaches[kernel], shapes.knots[kernel + 1] - shapes.knots[kernel]
-        train, guess = slots.times[slots.offsets[row] : slots.offsets[row + 1]], 0
+        kernel = slots.kernels[earlier]
+        row = slots.trains[earlier]
+        reach = shapes.reaches[kernel]
+        n_knots = shapes.knots[kernel + 1] - shapes.knots[kernel]
+        train = slots.times[slots.offsets[row] : slots.offsets[row + 1]]
+        guess = 0
         for piece in range(len(pieces)):
             opening, start, stop, _ = pieces[piece]
             for event in range(np.searchsorted(train, max(opening, start - reach)), len(train)):
@@ -67,7 +73,8 @@ def add_pair_moments(
                 if time >= stop:
                     break
                 guess = first_at_or_after(times, max(time, start), guess)
-                later, end = np.uint64(guess), min(time + reach, stop)
+                later = np.uint64(guess)
+                end = min(time + reach, stop)
                 while later < len(times) and times[later] < end:
                     place = (times[later] - time) * per_step
                     knot = int(place)
@@ -98,7 +105,8 @@ def add_overhang(
 ) -> None:
     """Add sign·∫ x·xᵀ dt/2 from `time` on, where x holds only the events in [opening, time)."""
     tick = shapes.table.tick
-    ages, owners = [0.0][:0], [0][:0]
+    ages = [0.0][:0]
+    owners = [0][:0]
     for slot, row in enumerate(slots.trains):
         train = slots.times[slots.offsets[row] : slots.offsets[row + 1]]
         oldest = max(opening, time - shapes.reaches[slots.kernels[slot]])
@@ -115,7 +123,8 @@ def add_overhang(
         return
     for first in range(len(ages)):
         for second in range(first + 1):
-            one, other = owners[first], owners[second]
+            one = owners[first]
+            other = owners[second]
             lags, weights = _quadrature(
                 shapes.cuts[slots.kernels[one]] - ages[first] + tick / 2,
                 shapes.cuts[slots.kernels[other]] - ages[second] + tick / 2,
@@ -138,15 +147,21 @@ def _quadrature(cuts: Floats, other_cuts: Floats, tick: float) -> tuple[Floats, 
 
     On a sampled clock the cuts lie halfway between ticks, and the rule is Gauss's for a sum.
     """
-    lags, weights = np.empty(4 * len(cuts)), np.empty(4 * len(cuts))
-    left, one, other, size = -tick / 2, 0, 0, 0
+    lags = np.empty(4 * len(cuts))
+    weights = np.empty(4 * len(cuts))
+    left = -tick / 2
+    one = 0
+    other = 0
+    size = 0
     while one < len(cuts) and other < len(cuts):
         right = min(cuts[one], other_cuts[other])
         if right > left:
             spread = _GAUSS * np.sqrt((right - left) ** 2 - tick)
-            lags[size], lags[size + 1] = (left + right) / 2 - spread, (left + right) / 2 + spread
+            lags[size] = (left + right) / 2 - spread
+            lags[size + 1] = (left + right) / 2 + spread
             weights[size : size + 2] = (right - left) / 2
-            left, size = right, size + 2
+            left = right
+            size = size + 2
         one, other = (one + 1, other) if cuts[one] == right else (one, other + 1)
     return lags[:size], weights[:size]
 
@@ -173,7 +188,8 @@ def add_event_sums(
     counts: Floats,
 ) -> None:
     """Add Σ x(t) to ``sums[fold]``, and their number to ``counts[fold]``, over sorted `events`."""
-    longest, guess = np.max(shapes.reaches[slots.kernels]), 0
+    longest = np.max(shapes.reaches[slots.kernels])
+    guess = 0
     for piece in range(len(pieces)):
         opening, start, stop, fold = pieces[piece]
         row = sums[np.int64(fold)]
@@ -182,7 +198,8 @@ def add_event_sums(
             counts[np.int64(fold)] += 1
             guess = first_at_or_after(times, max(opening, time - longest), guess)
             for other in range(guess, len(times)):
-                lag, slot = time - times[other], ids[other]
+                lag = time - times[other]
+                slot = ids[other]
                 if lag <= 0:
                     break
                 if lag <= shapes.reaches[slots.kernels[slot]]:
@@ -203,30 +220,31 @@ def add_covariate_moments(
     table = shapes.table
     for slot, train_row in enumerate(slots.trains):
         train = slots.times[slots.offsets[train_row] : slots.offsets[train_row + 1]]
-        kernel, guess = slots.kernels[slot], 0
+        kernel = slots.kernels[slot]
+        guess = 0
         reach = shapes.reaches[kernel]
         oldest = np.searchsorted(train, max(opening, start - reach))
         # By row of `values`, the events whose whole kernel lies in its time and in the piece.
         whole = np.zeros(len(changes))
         for time in train[oldest : np.searchsorted(train, stop)]:
-            begin, end = max(time, start), min(time + reach + table.tick, stop)
+            begin = max(time, start)
+            end = min(time + reach + table.tick, stop)
             guess = first_at_or_after(changes, np.nextafter(begin, np.inf), guess)
             if time >= start and end < stop and (guess == len(changes) or end <= changes[guess]):
                 whole[guess - 1] += 1
                 continue
             for column in range(slots.bounds[slot], slots.bounds[slot + 1]):
                 row = shapes.rows[kernel] + column - slots.bounds[slot]
-                before, left, change = (
-                    lag_mass(table, row, 0, begin - time - table.tick),
-                    begin,
-                    guess,
-                )
+                before = lag_mass(table, row, 0, begin - time - table.tick)
+                left = begin
+                change = guess
                 while left < end:
                     left = min(changes[change], end) if change < len(changes) else end
                     mass = lag_mass(table, row, 0, left - time - table.tick)
                     for function in range(values.shape[1]):
                         moments[column, function] += (mass - before) * values[change - 1, function]
-                    before, change = mass, change + 1
+                    before = mass
+                    change = change + 1
         for change in range(len(whole)):
             for column in range(slots.bounds[slot], slots.bounds[slot + 1]):
                 mass = table.rows[shapes.rows[kernel] + column - slots.bounds[slot], TOTAL]

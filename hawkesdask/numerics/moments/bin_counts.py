@@ -42,12 +42,14 @@ def bin_trains(
 @loop
 def tally(bins: Floats, slots: Ints) -> tuple[Floats, Ints, Floats]:
     """The distinct (bin, slot) cells of a stream that is sorted by both, and their counts."""
-    cell_bins, cell_slots = np.empty_like(bins), np.empty_like(slots)
+    cell_bins = np.empty_like(bins)
+    cell_slots = np.empty_like(slots)
     counts = np.zeros(len(bins))
     size = 0
     for event in range(len(bins)):
         if event == 0 or bins[event] != bins[event - 1] or slots[event] != slots[event - 1]:
-            cell_bins[size], cell_slots[size] = bins[event], slots[event]
+            cell_bins[size] = bins[event]
+            cell_slots[size] = slots[event]
             size += 1
         counts[size - 1] += 1.0
     return cell_bins[:size], cell_slots[:size], counts[:size]
@@ -70,7 +72,10 @@ def occupied_rows(
 
     Returns how many were written, and the row to go on from, which is −1 after the last.
     """
-    n_rows, size, oldest, newest = 0, 0, 0, 0
+    n_rows = 0
+    size = 0
+    oldest = 0
+    newest = 0
     starts[0] = 0
     for piece in range(len(pieces)):
         row = max(row, pieces[piece, 0])
@@ -88,7 +93,8 @@ def occupied_rows(
                 columns[size] = (row - np.int64(bins[cell])) * n_slots + slots[cell]
                 values[size] = counts[cell]
                 size += 1
-            columns[size], values[size] = (n_lags + 1) * n_slots, 1.0
+            columns[size] = (n_lags + 1) * n_slots
+            values[size] = 1.0
             size += 1
             n_rows += 1
             starts[n_rows] = size
@@ -116,9 +122,11 @@ def add_moving_powers(offsets: Ints, bins: Floats, pieces: Ints, span: int, sums
     """Add to ``sums[j, r]`` the sum over rows k of (x_j[k − 1] + ... + x_j[k − span])^(r + 1)."""
     for train in range(len(offsets) - 1):
         own = bins[offsets[train] : offsets[train + 1]]
-        left, entered = 0, 0
+        left = 0
+        entered = 0
         for piece in range(len(pieces)):
-            row, stop = float(pieces[piece, 0]), float(pieces[piece, 1])
+            row = float(pieces[piece, 0])
+            stop = float(pieces[piece, 1])
             while row < stop:
                 left = first_at_or_after(own, row - span, left)
                 entered = first_at_or_after(own, row, entered)

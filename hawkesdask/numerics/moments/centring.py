@@ -25,7 +25,8 @@ def centred_moments(
     `n_baselines` spans, in each of which x̄ is the mean of x.
     """
     n_folds, n_targets, size = sums.shape
-    grams, scores = np.zeros((n_parts, size, size)), np.zeros((n_parts, n_targets, size))
+    grams = np.zeros((n_parts, size, size))
+    scores = np.zeros((n_parts, n_targets, size))
     for fold in range(n_folds):
         part = fold * n_parts // n_folds
         for row in range(size):
@@ -35,8 +36,10 @@ def centred_moments(
             for column in range(size):
                 scores[part, target, column] += sums[fold, target, column]
 
-    totals, events = np.zeros((n_baselines, size)), np.zeros((n_baselines, n_targets))
-    lengths, removed = np.zeros(n_baselines), np.zeros((n_parts, size))
+    totals = np.zeros((n_baselines, size))
+    events = np.zeros((n_baselines, n_targets))
+    lengths = np.zeros(n_baselines)
+    removed = np.zeros((n_parts, size))
     for stretch in range(len(exposures)):
         span = stretch * n_baselines // len(exposures)
         lengths[span] += exposures[stretch]

@@ -44,7 +44,9 @@ def add_cell_masses(
     events then cost one step each, and otherwise 0.
     """
     row = kernel * table.n_components + component
-    onset, end, total = table.rows[row, START], table.rows[row, STOP], table.rows[row, TOTAL]
+    onset = table.rows[row, START]
+    end = table.rows[row, STOP]
+    total = table.rows[row, TOTAL]
     only = table.guide[row, 0]
     is_step = only == table.guide[row, -1] and end > onset
     is_step &= table.cells[only, LINEAR] == 0 and table.cells[only, QUADRATIC] == 0
@@ -52,7 +54,9 @@ def add_cell_masses(
     stop_cell = 0
     cursors = np.zeros(len(trains), np.int64)
     for piece in range(len(pieces)):
-        opening, start, stop = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
+        opening = pieces[piece, 0]
+        start = pieces[piece, 1]
+        stop = pieces[piece, 2]
         first_cell = first_at_or_after(edges, start, stop_cell)
         stop_cell = first_at_or_after(edges, stop, first_cell)
         for source in range(len(trains)):
@@ -74,9 +78,11 @@ def add_cell_masses(
                         to_come[cell + 1] += weights[source] * total * leaving
                     continue
                 if is_step:
-                    height, reached = weights[source] * total / (end - onset), edges[cell] - time
+                    height = weights[source] * total / (end - onset)
+                    reached = edges[cell] - time
                     while cell < stop_cell and reached < end:
-                        low, reached = max(reached, onset), edges[cell + 1] - time
+                        low = max(reached, onset)
+                        reached = edges[cell + 1] - time
                         masses[cell] += height * (min(reached, end) - low)
                         cell += 1
                     continue

@@ -51,10 +51,12 @@ def deal(times: Floats, ids: Ints, width: int, n_groups: int) -> tuple[Ints, Flo
         cursor[group_of[node] + 1] += 1
     offsets = np.cumsum(cursor)
     cursor[:] = offsets
-    dealt_times, dealt_ids = np.empty_like(times), np.empty_like(ids)
+    dealt_times = np.empty_like(times)
+    dealt_ids = np.empty_like(ids)
     for event, node in enumerate(ids):
         group = group_of[node]
-        dealt_times[cursor[group]], dealt_ids[cursor[group]] = times[event], node - group * width
+        dealt_times[cursor[group]] = times[event]
+        dealt_ids[cursor[group]] = node - group * width
         cursor[group] += 1
     return offsets, dealt_times, dealt_ids
 
@@ -125,7 +127,8 @@ def add_tile_sums(targets: Ramp, sources: Ramp, pieces: Floats, sums: Floats) ->
     source_times, source_ids, source_epochs, source_growth = sources
     for piece in range(len(pieces)):
         opening, start, stop, _ = pieces[piece]
-        other, epoch = np.uint64(np.searchsorted(source_times, opening)), -(2**62)
+        other = np.uint64(np.searchsorted(source_times, opening))
+        epoch = -(2**62)
         first, last = np.searchsorted(targets.times, start), np.searchsorted(targets.times, stop)
         for event in range(first, last):
             time = targets.times[event]
@@ -138,7 +141,8 @@ def add_tile_sums(targets: Ramp, sources: Ramp, pieces: Floats, sums: Floats) ->
             if targets.epochs[event] != epoch:
                 move_reference(state, targets.epochs[event] - epoch)
                 epoch = targets.epochs[event]
-            node, shrink = np.uint32(targets.ids[event]), sums.dtype.type(1) / targets.growth[event]
+            node = np.uint32(targets.ids[event])
+            shrink = sums.dtype.type(1) / targets.growth[event]
             for source in range(n_sources):
                 sums[node, source] += shrink * state[source]
 
@@ -189,9 +193,12 @@ def add_exponential_moments(
     (`tick` 1) integrals are sums over ticks.
     """
     size = gram.shape[1]
-    once, twice = tail_integral(1, tau, tick), tail_integral(2, tau, tick)
-    pairs, ties = np.zeros((size, padded(size))), np.zeros((size, size))
-    edges, events = np.empty((2, padded(size))), np.zeros(size)
+    once = tail_integral(1, tau, tick)
+    twice = tail_integral(2, tau, tick)
+    pairs = np.zeros((size, padded(size)))
+    ties = np.zeros((size, size))
+    edges = np.empty((2, padded(size)))
+    events = np.zeros(size)
     for piece in range(len(pieces)):
         fold = np.int64(pieces[piece, 3])
         _add_stream_sums(times, ids, pieces[piece], tau, pairs, ties, edges, events)
@@ -215,7 +222,9 @@ def add_exponential_moments(
             pairs[row, row] += events[row] / 2
             for column in range(size):
                 gram[fold, row, column] += pairs[row, column] * twice / tau**2
-        pairs[:], ties[:], events[:] = 0, 0, 0
+        pairs[:] = 0
+        ties[:] = 0
+        events[:] = 0
 
 
 @loop

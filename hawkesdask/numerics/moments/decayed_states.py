@@ -36,14 +36,16 @@ def decayed_states(
     state = np.zeros(len(out))
     first = last = 0
     for opening, stop in zip(pieces[:, 0], pieces[:, 2]):  # noqa: B905 - numba has no `strict`
-        begin, last = last, first_at_or_after(points, stop, last)
+        begin = last
+        last = first_at_or_after(points, stop, last)
         state[:] = 0.0
         epoch = -(2**62)
         for point in range(begin, last):
             time = points[point]
             if point == begin:
                 first = first_at_or_after(times, max(opening, time - delay - _MEMORY * tau), first)
-            event, size = np.uint64(first), np.uint64(len(times))
+            event = np.uint64(first)
+            size = np.uint64(len(times))
             while event < size and time - times[event] > onset:
                 if epochs[event] != epoch:
                     move_reference(state, epochs[event] - epoch)

@@ -47,13 +47,16 @@ def filtered_histories(
     first_point[0] = 0
     for piece in range(len(pieces)):
         first_point[piece + 1] = first_at_or_after(points, pieces[piece, 2], first_point[piece])
-    decays, decays_tau = np.ones(len(points)), 0.0
+    decays = np.ones(len(points))
+    decays_tau = 0.0
     arrivals = np.zeros(len(points))
     for component in range(n_components):
         for source in range(len(offsets) - 1):
             row = kernel_of_source[source] * n_components + component
-            tau, delay = recursions[row, 0], recursions[row, 1]
-            height, ends = recursions[row, 2], recursions[row, 3] > 0
+            tau = recursions[row, 0]
+            delay = recursions[row, 1]
+            height = recursions[row, 2]
+            ends = recursions[row, 3] > 0
             if tau > 0 and tau != decays_tau:
                 decays_tau = tau
                 for point in range(1, len(points)):
@@ -67,7 +70,8 @@ def filtered_histories(
                     continue
                 earliest = max(pieces[piece, 0], points[first] - 2 * table.rows[row, STOP])
                 event = first_at_or_after(train, earliest, event)
-                at, into = points[first:last], values[first:last]
+                at = points[first:last]
+                into = values[first:last]
                 if tau == 0:
                     _look_up(table, row, train[event:], at, into)
                     continue
@@ -88,7 +92,8 @@ def _arrive(
     arrivals: Floats,
 ) -> None:
     """Add each event's exponential at the first point more than `lag` after it."""
-    first, density = 0, len(points) / (points[-1] - points[0] + tau)
+    first = 0
+    density = len(points) / (points[-1] - points[0] + tau)
     for time in train:
         first = _first_after(points, time, lag, first, density)
         if first == len(points):
@@ -99,15 +104,18 @@ def _arrive(
 @loop
 def _decay(decays: Floats, arrivals: Floats, faded: float, values: Floats) -> None:
     """values[m] = values[m − 1]·decays[m] + arrivals[m], which uses the arrivals up."""
-    size, state = len(values), 0.0
+    size = len(values)
+    state = 0.0
     for start in range(0, size, 128):
         # Two steps at once halve the chain of operations that must wait for each other.
         for pair in range(np.uint64(start // 2), np.uint64(min(start + 128, size) // 2)):
-            one, two = pair + pair, pair + pair + np.uint64(1)
+            one = pair + pair
+            two = pair + pair + np.uint64(1)
             between = state * decays[one] + arrivals[one]
             gained = arrivals[one] * decays[two] + arrivals[two]
             state = state * (decays[one] * decays[two]) + gained
-            arrivals[one], arrivals[two] = between, state
+            arrivals[one] = between
+            arrivals[two] = state
         state = state if state > faded else 0.0
     if size % 2:
         arrivals[size - 1] += state * decays[size - 1]
@@ -119,11 +127,16 @@ def _decay(decays: Floats, arrivals: Floats, faded: float, values: Floats) -> No
 @loop
 def _look_up(table: LagTable, row: int, train: Floats, points: Floats, values: Floats) -> None:
     """Each event adds the kernel's density to the points within its support."""
-    size, cells, guide = len(points), table.cells, table.guide[row]
+    size = len(points)
+    cells = table.cells
+    guide = table.guide[row]
     for point in range(size):
         values[point] = 0.0
-    start, stop, scale = table.rows[row, START], table.rows[row, STOP], table.rows[row, GUIDE_SCALE]
-    first, density = 0, size / (points[-1] - points[0] + stop)
+    start = table.rows[row, START]
+    stop = table.rows[row, STOP]
+    scale = table.rows[row, GUIDE_SCALE]
+    first = 0
+    density = size / (points[-1] - points[0] + stop)
     for time in train:
         first = _first_after(points, time, start, first, density)
         if first == size:
@@ -137,8 +150,11 @@ def _look_up(table: LagTable, row: int, train: Floats, points: Floats, values: F
                 cell = np.uint64(guide[np.uint64(np.int64((lag - start) * scale))])
                 while lag > cells[cell, RIGHT]:
                     cell += np.uint64(1)
-                left, right, constant = cells[cell, LEFT], cells[cell, RIGHT], cells[cell, CONSTANT]
-                linear, quadratic = cells[cell, LINEAR], cells[cell, QUADRATIC]
+                left = cells[cell, LEFT]
+                right = cells[cell, RIGHT]
+                constant = cells[cell, CONSTANT]
+                linear = cells[cell, LINEAR]
+                quadratic = cells[cell, QUADRATIC]
             values[place] += constant + (lag - left) * (linear + (lag - left) * quadratic)
 
 

@@ -13,13 +13,16 @@ def history_masses(
     table: LagTable, kernel_of_source: Ints, offsets: Ints, times: Floats, pieces: Floats
 ) -> Floats:
     """∫x_jk dt over the pieces, exactly, in the order of `histories.filtered_histories`."""
-    n_components, reach = table.n_components, table.reach + table.tick
+    n_components = table.n_components
+    reach = table.reach + table.tick
     masses = np.zeros(len(kernel_of_source) * n_components)
     for source, kernel in enumerate(kernel_of_source):
         train = times[offsets[source] : offsets[source + 1]]
         first = 0
         for piece in range(len(pieces)):
-            opening, start, stop = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
+            opening = pieces[piece, 0]
+            start = pieces[piece, 1]
+            stop = pieces[piece, 2]
             first = first_at_or_after(train, max(opening, start - reach), first)
             # The whole effect of the events from `inner` to `outer` lies inside the piece.
             inner = first_at_or_after(train, start, first)

@@ -64,7 +64,8 @@ def add_weighted_moments(
         constant = max(quiet, 0.0) / max(intensity.baseline, intensity.floor)
         if last > first:
             ends = np.empty(last - first + 1)
-            ends[:-1], ends[-1] = times[first:last], stop
+            ends[:-1] = times[first:last]
+            ends[-1] = stop
             decays = gap_decays(ends, intensity.tau)
             excitations = _excitations(ids[first:], decays, intensity.effects)
             tails = np.empty((3, last - first))
@@ -80,7 +81,8 @@ def add_weighted_moments(
 @loop
 def _excitations(ids: Ints, decays: Floats, effects: Floats) -> Floats:
     """λ − baseline just after each event."""
-    excitations, left = np.empty(len(decays)), 0.0
+    excitations = np.empty(len(decays))
+    left = 0.0
     for event in range(len(decays)):
         excitations[event] = left + (effects[np.uint32(ids[event])] + TRACE)
         left = excitations[event] * decays[event]
@@ -105,7 +107,9 @@ def _integrate_gaps(
         tail_integral(4, tau, tick),
     )
     half_tick = np.exp(-tick / tau / 2)
-    zeroth, once, twice = tails[0], tails[1], tails[2]
+    zeroth = tails[0]
+    once = tails[1]
+    twice = tails[2]
     # All gaps are first taken as usual ones, without a branch, so that the loop vectorises.
     for event in range(len(decays)):
         share = excitations[event] / baseline
@@ -144,18 +148,25 @@ def _over_gap(
     ``sums[k − 1]`` is ∫ u^k over all later time.
     """
     baseline, floor, tau, tick, half_tick = clock
-    zeroth, once, twice, u = 0.0, 0.0, 0.0, 1.0
+    zeroth = 0.0
+    once = 0.0
+    twice = 0.0
+    u = 1.0
     if baseline + excitation < floor:
         held = min(gap, tau * np.log(excitation / (floor - baseline)))
         held = np.floor(held) if tick else held
         u = np.exp(-held / tau)
-        zeroth, once, twice = held / floor, (1 - u) * sums[0] / floor, (1 - u * u) * sums[1] / floor
+        zeroth = held / floor
+        once = (1 - u) * sums[0] / floor
+        twice = (1 - u * u) * sums[1] / floor
         gap -= held
     if tick and tau < _FINE_CLOCK:
         while gap > 0 and abs(excitation) * u > _FAINT * baseline:
             u *= half_tick * half_tick
             weight = 1 / (baseline + excitation * u)
-            zeroth, once, twice = zeroth + weight, once + weight * u, twice + weight * u * u
+            zeroth = zeroth + weight
+            once = once + weight * u
+            twice = twice + weight * u * u
             gap -= 1
     if gap <= 0:
         return zeroth, once, twice
@@ -170,8 +181,10 @@ def _over_decay(
     share: float, u: float, decay: float, half_tick: float, sums: tuple[float, float, float, float]
 ) -> tuple[float, float]:
     """∫ v/(1 + share·v) dt and ∫ v²/(1 + share·v) dt while v falls from `u` to `decay`."""
-    first, second = (u - decay) * sums[0], (u * u - decay * decay) * sums[1]
-    third, fourth = (u**3 - decay**3) * sums[2], (u**4 - decay**4) * sums[3]
+    first = (u - decay) * sums[0]
+    second = (u * u - decay * decay) * sums[1]
+    third = (u**3 - decay**3) * sums[2]
+    fourth = (u**4 - decay**4) * sums[3]
     is_faint = abs(share) * u <= _FAINT
     inverse = 1 / share
     linear = _log((1 + share * u * half_tick) / (1 + share * decay * half_tick))

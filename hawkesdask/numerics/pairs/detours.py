@@ -15,7 +15,8 @@ def detour_strengths(
     A target's pairs lie between two `bounds`. Node k's `links` with its `neighbours` are in CSR
     form.
     """
-    strengths, best = np.zeros(len(sources)), np.zeros(len(offsets) - 1)
+    strengths = np.zeros(len(sources))
+    best = np.zeros(len(offsets) - 1)
     for target in range(len(bounds) - 1):
         pairs = range(bounds[target], bounds[target + 1])
         for pair in pairs:

@@ -34,9 +34,11 @@ def listed_sums(
     Times lie in [0, `duration`), and each source's pairs come together. Of a source's events,
     only the two on either side of the target's can coincide with it.
     """
-    sums, coincidences = np.zeros(len(targets)), np.zeros(len(targets))
+    sums = np.zeros(len(targets))
+    coincidences = np.zeros(len(targets))
     longest = np.max(source_offsets[1:] - source_offsets[:-1])
-    times, levels = np.full(longest + 2, -1e30), np.zeros(longest + 1, np.float32)
+    times = np.full(longest + 2, -1e30)
+    levels = np.zeros(longest + 1, np.float32)
     index = np.empty(_BUCKETS_PER_EVENT * longest + 3, np.uint32)
     lags, heights = np.empty((2, np.max(target_offsets[1:] - target_offsets[:-1])), np.float32)
     one = np.uint64(1)

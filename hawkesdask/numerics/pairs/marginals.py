@@ -17,14 +17,16 @@ def add_exponential_marginals(
     """Add ∫ s_j dt and ∫ s_j² dt over the pieces to the two rows, for s_j = Σ e^(−lag/τ)."""
     once = tail_integral(1, tau, tick)
     twice = tail_integral(2, tau, tick)
-    level, since = np.empty(marginals.shape[1]), np.empty(marginals.shape[1])
+    level = np.empty(marginals.shape[1])
+    since = np.empty(marginals.shape[1])
     for piece in range(len(pieces)):
         opening, start, stop, _ = pieces[piece]
         first = np.searchsorted(times, max(opening, start - EPOCH * tau))
         last = np.searchsorted(times, stop)
         # An event acts from the next tick on, so the ticks [start, stop) are (start−1, stop−1].
         start, stop = start - tick, stop - tick
-        level[:], since[:] = 0.0, start
+        level[:] = 0.0
+        since[:] = start
         for event in range(first, last + len(level)):
             node, time = (ids[event], times[event]) if event < last else (event - last, stop)
             if time <= start and event < last:
@@ -34,7 +36,8 @@ def add_exponential_marginals(
             left = level[node] * np.exp(-age) if age < _FORGOTTEN else 0.0
             marginals[0, node] += (level[node] - left) * once
             marginals[1, node] += (level[node] ** 2 - left**2) * twice
-            level[node], since[node] = left + 1, time
+            level[node] = left + 1
+            since[node] = time
 
 
 @fast_loop
@@ -42,7 +45,8 @@ def add_train_marginals(
     offsets: Ints, times: Floats, pieces: Floats, tau: float, tick: float, marginals: Floats
 ) -> None:
     """`add_exponential_marginals` of trains rather than of a stream."""
-    once, twice = tail_integral(1, tau, tick), tail_integral(2, tau, tick)
+    once = tail_integral(1, tau, tick)
+    twice = tail_integral(2, tau, tick)
     for row in range(len(offsets) - 1):
         train = times[offsets[row] : offsets[row + 1]]
         decays = gap_decays(train, tau)
@@ -51,12 +55,15 @@ def add_train_marginals(
             opening, start, stop, _ = pieces[piece]
             while event < len(train) and train[event] < start:
                 event += 1
-            level, earlier = 0.0, event - 1
+            level = 0.0
+            earlier = event - 1
             while earlier >= 0 and train[earlier] >= max(opening, start - EPOCH * tau):
                 level += np.exp((train[earlier] - start + tick) / tau)
                 earlier -= 1
             # s and s² each lose over the piece what they begin with and gain, less what is left.
-            gained, gained_square, since = level, level**2, start - tick
+            gained = level
+            gained_square = level**2
+            since = start - tick
             if event < len(train) and train[event] < stop:
                 level *= np.exp((since - train[event]) / tau)
             while event < len(train) and train[event] < stop:

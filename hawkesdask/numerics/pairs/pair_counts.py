@@ -14,7 +14,9 @@ from hawkesdask.numerics.search import first_at_or_after
 
 # Lifts a product that should be a whole number, such as 49 × (1 / 49), back onto it.
 _NUDGE = 1.0 + 2.0**-48
+# The lists of one batch stay in the first-level cache.
 _BATCH = 1024
+# So many of an event's neighbours are looked at without a branch; it rarely has more.
 _USUAL_PAIRS = 4
 
 
@@ -52,10 +54,14 @@ def add_lag_counts(
     `counts` is C-contiguous, of any numeric type. Keep one row of it within the processor's cache.
     """
     n_lags = counts.shape[2]
-    span, per_step = n_lags * step, _NUDGE / step
+    span = n_lags * step
+    per_step = _NUDGE / step
     flat = counts.reshape(-1)
-    row_size, top, size = counts.shape[1] * n_lags, n_lags - 1, len(earlier_times)
-    start, density = 0, _density(earlier_times)
+    row_size = counts.shape[1] * n_lags
+    top = n_lags - 1
+    size = len(earlier_times)
+    start = 0
+    density = _density(earlier_times)
     for event in range(len(later_times)):
         newest = later_times[event] - first_lag
         oldest = newest - span
@@ -82,18 +88,24 @@ def add_coincidences(
     With about one pair an event, a plain loop mispredicts most branches and waits on every count.
     So a batch is first merged, then listed, then counted, with few branches in each step.
     """
-    flat, one, size = counts.reshape(-1), np.uint64(1), np.uint64(len(earlier_times))
-    starts, cells = np.empty(_BATCH, np.uint64), np.empty(_USUAL_PAIRS * _BATCH, np.uint64)
+    flat = counts.reshape(-1)
+    one = np.uint64(1)
+    size = np.uint64(len(earlier_times))
+    starts = np.empty(_BATCH, np.uint64)
+    cells = np.empty(_USUAL_PAIRS * _BATCH, np.uint64)
     start = np.uint64(0)
     for first in range(0, len(later_times), _BATCH):
-        times, ids = later_times[first : first + _BATCH], later_ids[first : first + _BATCH]
+        times = later_times[first : first + _BATCH]
+        ids = later_ids[first : first + _BATCH]
         n_merged = n_cells = np.uint64(0)
         while n_merged < len(times) and start < size:
             starts[n_merged] = start
             behind = np.uint64(earlier_times[start] < times[n_merged] - width)
-            start, n_merged = start + behind, n_merged + one - behind
+            start = start + behind
+            n_merged = n_merged + one - behind
         for event in range(n_merged):
-            other, newest = starts[event], times[event] + width
+            other = starts[event]
+            newest = times[event] + width
             row = np.uint64(ids[event] * counts.shape[1])
             if other + np.uint64(_USUAL_PAIRS) <= size:
                 for _ in range(_USUAL_PAIRS):
@@ -123,10 +135,13 @@ def add_knot_counts(
     first knot and up to the last, exactly so for any f that is linear between knots.
     """
     n_knots = counts.shape[2]
-    span, per_step = (n_knots - 1) * step, 1.0 / step
+    span = (n_knots - 1) * step
+    per_step = 1.0 / step
     rows = counts.reshape(len(counts), -1)
-    cells, shares = np.empty(_BATCH, np.uint32), np.empty(_BATCH, counts.dtype)
-    start, density = 0, _density(earlier_times)
+    cells = np.empty(_BATCH, np.uint32)
+    shares = np.empty(_BATCH, counts.dtype)
+    start = 0
+    density = _density(earlier_times)
     for event in range(len(later_times)):
         newest = later_times[event] - first_lag
         oldest = newest - span
@@ -135,7 +150,8 @@ def add_knot_counts(
         row = rows[later_ids[event]]
         for first in range(start, stop, _BATCH):
             size = min(_BATCH, stop - first)
-            times, ids = earlier_times[first : first + size], earlier_ids[first : first + size]
+            times = earlier_times[first : first + size]
+            ids = earlier_ids[first : first + size]
             # The arithmetic vectorises only apart from the scattered additions.
             for pair in range(size):
                 place = (times[pair] - oldest) * per_step
@@ -143,6 +159,7 @@ def add_knot_counts(
                 cells[pair] = np.int32(np.int32(ids[pair]) * float(n_knots) + n_knots - 2 - back)
                 shares[pair] = place - back
             for pair in range(size):
-                cell, share = np.uint64(cells[pair]), shares[pair]
+                cell = np.uint64(cells[pair])
+                share = shares[pair]
                 row[cell] += share
                 row[cell + np.uint64(1)] += counts.dtype.type(1) - share

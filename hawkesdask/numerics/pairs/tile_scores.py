@@ -29,10 +29,8 @@ def count_within_intervals(
     firsts = np.searchsorted(source_times, pieces[:, 0].copy())
     lasts = np.searchsorted(source_times, closings)
     for target in range(len(counts)):
-        train, row = (
-            target_times[offsets[target] : offsets[target + 1]],
-            counts[target : target + 1],
-        )
+        train = target_times[offsets[target] : offsets[target + 1]]
+        row = counts[target : target + 1]
         for piece in range(len(pieces)):
             start, stop = pieces[piece, 1], pieces[piece, 2]
             events = train[np.searchsorted(train, start) : np.searchsorted(train, stop)]
@@ -59,7 +57,8 @@ def standardise_sums(
     For a target of unit rate the sum has the mean, standard deviation and skew given by source.
     """
     for target in range(len(sums)):
-        rate, cutoff = rates[target], cutoffs[target]
+        rate = rates[target]
+        cutoff = cutoffs[target]
         root = np.sqrt(rate)
         for source in range(len(means)):
             excess = sums[target, source] - rate * means[source]
@@ -102,14 +101,16 @@ def best_filter_scores(
     At level 1 a filter has variance 1, the mean ``means[m]`` and the skew ``skews[m]``.
     """
     size = len(levels)
-    high, low = np.zeros(size, np.float32), np.zeros(size, np.float32)
+    high = np.zeros(size, np.float32)
+    low = np.zeros(size, np.float32)
     for shape in range(len(means)):
         for source in range(size):
             excess = filtered[shape, source] - levels[source] * means[shape]
             high[source] = excess if excess > high[source] else high[source]
             low[source] = excess if excess < low[source] else low[source]
     for source in range(size):
-        root, best = np.sqrt(levels[source]), 0.0
+        root = np.sqrt(levels[source])
+        best = 0.0
         if root > 0 and max(high[source], -1.42 * low[source]) >= cutoff * root:
             for shape in range(len(means)):
                 z = (filtered[shape, source] - levels[source] * means[shape]) / root
@@ -124,11 +125,13 @@ def cells_reaching(scores: Floats, cutoffs: Floats) -> Ints:
     n_rows, n_columns = scores.shape
     found = np.zeros(n_rows, np.int64)
     for row in range(n_rows):
-        cutoff, count = cutoffs[row], 0
+        cutoff = cutoffs[row]
+        count = 0
         for column in range(n_columns):
             count += abs(scores[row, column]) >= cutoff
         found[row] = count
-    cells, place = np.empty(found.sum(), np.int64), 0
+    cells = np.empty(found.sum(), np.int64)
+    place = 0
     for row in range(n_rows):
         for column in range(n_columns if found[row] else 0):
             if abs(scores[row, column]) >= cutoffs[row]:

@@ -20,7 +20,8 @@ TABLE_SOURCES = 64 * WORD_LANES
 #: would be nearer, but the planes must be fetched again for every table.
 TABLE_BINS = 2**15
 #: Rows are added so many at a time, into the planes that stay in registers.
-ROWS_TOGETHER, HELD_PLANES = 16, 4
+ROWS_TOGETHER = 16
+HELD_PLANES = 4
 # Rows are asked for so far ahead as hides the latency of that cache.
 _AHEAD = 48
 # A vector of uint32 has two fields to a word. Source s is field s % 16 of vector s // 16, and its
@@ -64,7 +65,8 @@ def bin_trains(
     n_tables: int,
 ) -> BinnedTrains:
     """Turn each time t of the interval up to ``stops[k]`` into (t + shifts[k])/width, in place."""
-    n_trains, per_width = len(offsets) - 1, 1 / width
+    n_trains = len(offsets) - 1
+    per_width = 1 / width
     cuts = np.empty((n_trains, n_tables + 1), np.int64)
     starts = np.zeros(n_tables * n_trains + 1, np.int64)
     for train in range(n_trains):
@@ -77,7 +79,8 @@ def bin_trains(
         for table in range(n_tables + 1):
             cuts[train, table] = offsets[train] + np.searchsorted(own, float(table * TABLE_BINS))
     for place in range(len(starts) - 1):
-        table, train = place // n_trains, order[place % n_trains]
+        table = place // n_trains
+        train = order[place % n_trains]
         size = cuts[train, table + 1] - cuts[train, table]
         starts[place + 1] = starts[place] - (-size // ROWS_TOGETHER) * ROWS_TOGETHER
     rows = np.full(starts[-1] + _AHEAD, TABLE_BINS, np.uint16)
@@ -95,7 +98,8 @@ def covered_bins(trains: BinnedTrains, stops: Floats, n_back: int) -> Floats:
     """For each train, the bins in which its bit is set, as far as they lie before the `stops`."""
     covered = np.zeros(len(trains.offsets) - 1)
     for train in range(len(covered)):
-        interval, until = 0, 0.0
+        interval = 0
+        until = 0.0
         for time in trains.times[trains.offsets[train] : trains.offsets[train + 1]]:
             first = np.floor(time)
             while first >= stops[interval] and interval + 1 < len(stops):
@@ -123,15 +127,18 @@ def outlying_hits(
     `chances` and `bars` are in that order too. Returns the number of entries.
     """
     fired, table, planes = scratch
-    n_targets, n_tables = len(targets.order), -(-n_bins // TABLE_BINS)
+    n_targets = len(targets.order)
+    n_tables = -(-n_bins // TABLE_BINS)
     limits = np.empty((2, planes.shape[1], WORD_LANES), np.uint64)
     found = np.empty(WORD_LANES, np.uint64)
-    size, n_events = 0, -1
+    size = 0
+    n_events = -1
     for number in range(n_tables):
         _mark_events(sources, first, number, fired[len(fired) - len(table) :])
         _widen(fired, min(n_bins - number * TABLE_BINS, TABLE_BINS), table)
         for place in range(n_targets):
-            slot, run = min(place, len(planes) - 1), number * n_targets + place
+            slot = min(place, len(planes) - 1)
+            run = number * n_targets + place
             _add_rows(
                 table, targets.rows, targets.starts[run], targets.starts[run + 1], planes, slot
             )
@@ -270,7 +277,8 @@ def _set_limits(n: int, chances: Floats, bars: Floats, limits: Ints) -> None:
     words = np.empty((2, TABLE_SOURCES // 2), np.uint64)
     counts = words.view(np.int32)
     for source in range(len(chances)):
-        chance, bar = chances[source], bars[source]
+        chance = chances[source]
+        bar = bars[source]
         mean = n * chance
         width = bar * np.sqrt(max(mean * (1 - chance), 0.0))
         skew = (1 - 2 * chance) * bar**2 / 6

@@ -32,9 +32,11 @@ def atoms(
     share `explained` of it that other columns predict cancels, or turns into negative jumps.
     """
     burstiness = max(burstiness, 1.0)
-    size, in_bursts = 1.5 * burstiness + 0.5, (burstiness - 1) / (1.5 * burstiness - 0.5)
+    size = 1.5 * burstiness + 0.5
+    in_bursts = (burstiness - 1) / (1.5 * burstiness - 0.5)
     n_cells = len(widths)
-    masses, all_jumps = np.empty(3 * n_cells), np.empty((3 * n_cells, jumps.shape[1]))
+    masses = np.empty(3 * n_cells)
+    all_jumps = np.empty((3 * n_cells, jumps.shape[1]))
     mirrored = explained / 2 if explained > 0.05 else 0.0
     shares = (
         (1 - in_bursts) * (1 - mirrored),
@@ -74,18 +76,25 @@ def single_edge_scores(
     The rows of `edges` are the estimates, their variances per unit of dispersion, and the
     information, observed sum, integral, variation and bend of `Evidence`.
     """
-    widths, heights = profile.widths, profile.heights[:, 0]
-    mass, square = np.sum(widths * heights), np.sum(widths * heights**2)
+    widths = profile.widths
+    heights = profile.heights[:, 0]
+    mass = np.sum(widths * heights)
+    square = np.sum(widths * heights**2)
     nominal = 1.0 if floor > 0 else rate
-    zscores, variances = np.empty(edges.shape[1]), np.empty(edges.shape[1])
+    zscores = np.empty(edges.shape[1])
+    variances = np.empty(edges.shape[1])
     jumps = np.empty((len(widths), 1))
     for edge in range(edges.shape[1]):
         estimate, variance, information, observed, integral, variation, bend = edges[:, edge]
         burstiness = max(variation * mass / (integral * square), 1.0)
         # Sums over the cells of φ^a·w^b, for the weight w that this source's own term leaves.
-        w11, w21, w22, w32 = 0.0, 0.0, 0.0, 0.0
+        w11 = 0.0
+        w21 = 0.0
+        w22 = 0.0
+        w32 = 0.0
         for cell in range(len(widths)):
-            height, weight = heights[cell], 1.0
+            height = heights[cell]
+            weight = 1.0
             if floor > 0:
                 weight = 1 / max(rate + bend * burstiness * height, floor)
             jumps[cell, 0] = height * weight

@@ -13,6 +13,7 @@ from hawkesdask.numerics.jit import loop
 # This share of the variance is taken as Gaussian. It stands for the noise in the estimated
 # nuisance terms, and keeps a score near "no event at all" from getting a p-value of zero.
 _GAUSSIAN_SHARE = 0.04
+# Exponents are held below this, so that a step of the search that overshoots cannot overflow.
 _LARGEST_TILT = 100.0
 
 
@@ -23,7 +24,10 @@ def tail_z(z: float, masses: Floats, jumps: Floats) -> float:
     This is Barndorff-Nielsen's r*, with a continuity correction where the jumps are all alike.
     It has the sign of `z`.
     """
-    variance, third, largest, on_top = 0.0, 0.0, 0.0, 0.0
+    variance = 0.0
+    third = 0.0
+    largest = 0.0
+    on_top = 0.0
     for atom in range(len(masses)):
         variance += masses[atom] * jumps[atom] ** 2
         third += masses[atom] * jumps[atom] ** 3
@@ -39,7 +43,8 @@ def tail_z(z: float, masses: Floats, jumps: Floats) -> float:
     size = abs(z) * deviation - largest * (on_top / variance) ** 2 / 2
     if size <= 0:
         return 0.0
-    score, skew = np.sign(z) * size, third / deviation**3
+    score = np.sign(z) * size
+    skew = third / deviation**3
     if size < 1e-3 * deviation:
         quantile = score / deviation + skew / 6
     else:
@@ -67,9 +72,13 @@ def _saddlepoint(
 ) -> tuple[float, float, float]:
     """θ with K′(θ) = score, K(θ) and K″(θ), for K = Σ m·(e^θg − 1 − θg) + gaussian·θ²/2."""
     low, high = min(score / gaussian, 0.0), max(score / gaussian, 0.0)
-    tilt, generating, curvature = 0.0, 0.0, 0.0
+    tilt = 0.0
+    generating = 0.0
+    curvature = 0.0
     for _ in range(200):
-        generating, slope, curvature = gaussian * tilt**2 / 2, gaussian * tilt, gaussian
+        generating = gaussian * tilt**2 / 2
+        slope = gaussian * tilt
+        curvature = gaussian
         for atom in range(len(masses)):
             if masses[atom] > 0 and jumps[atom] != 0:
                 exponent = min(tilt * jumps[atom], _LARGEST_TILT)
@@ -106,7 +115,8 @@ def joint_deviance(scores: Floats, covariance: Floats, masses: Floats, jumps: Fl
     """
     shape = jumps.T @ (masses[:, None] * jumps)
     sizes = np.sqrt(np.maximum(np.diag(shape), np.finfo(float).tiny))
-    jumps, shape = jumps / sizes, shape / np.outer(sizes, sizes)
+    jumps = jumps / sizes
+    shape = shape / np.outer(sizes, sizes)
     spreads = np.sqrt(np.diag(covariance))
     white = matrix_power(covariance / np.outer(spreads, spreads), -0.5) @ (scores / spreads)
     jumps = jumps @ matrix_power(shape, -0.5) * np.sqrt(1 - _GAUSSIAN_SHARE)
@@ -118,9 +128,11 @@ def _largest_gain(scores: Floats, masses: Floats, jumps: Floats) -> float:
     """2·sup_θ (θ·S − K(θ)) by Newton's method with step halving, for scores of unit covariance."""
     size = len(scores)
     step: Floats = np.zeros(size)
-    tilt, best = np.zeros(size), -np.inf
+    tilt = np.zeros(size)
+    best = -np.inf
     for _ in range(300):
-        gain, slope = 0.0, scores - _GAUSSIAN_SHARE * (tilt + step)
+        gain = 0.0
+        slope = scores - _GAUSSIAN_SHARE * (tilt + step)
         curvature = _GAUSSIAN_SHARE * np.eye(size)
         for row in range(size):
             trial = tilt[row] + step[row]
@@ -139,7 +151,8 @@ def _largest_gain(scores: Floats, masses: Floats, jumps: Floats) -> float:
         if not gain >= best:
             step /= 2
             continue
-        tilt, best = tilt + step, gain
+        tilt = tilt + step
+        best = gain
         step = np.linalg.solve(curvature, slope)
         if (step * slope).sum() <= 1e-9 * (1 + best):
             break
@@ -165,7 +178,8 @@ def zscore(log_p: Floats, sign: Floats) -> Floats:
 
 def chi_squared_log_pvalue(statistic: Floats, dof: Floats | int) -> Floats:
     """The logarithm of the chi-squared upper tail, by its asymptotic series where it underflows."""
-    shape, half = np.asarray(dof) / 2, np.maximum(np.asarray(statistic) / 2, 1e-300)
+    shape = np.asarray(dof) / 2
+    half = np.maximum(np.asarray(statistic) / 2, 1e-300)
     tail = special.gammaincc(shape, half)
     with np.errstate(all="ignore"):
         far = (shape - 1) * np.log(half) - half - special.gammaln(shape)

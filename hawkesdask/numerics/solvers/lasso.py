@@ -16,7 +16,8 @@ _ACTIVE_SWEEPS = 8
 # Cross-validation ends so many strengths after its best one: a factor of 2.4 on the usual grid.
 _PATIENCE = 3
 # Its fits are only compared with one another, which needs less precision than a reported one.
-_ROUGH_TOLERANCE, _ROUGH_SWEEPS = 1e-5, 200
+_ROUGH_TOLERANCE = 1e-5
+_ROUGH_SWEEPS = 200
 
 
 @loop
@@ -51,7 +52,9 @@ def solve_lasso(
         every_group = sweep % _ACTIVE_SWEEPS == 0 or violation <= tolerance * scale
         violation = 0.0
         for group in range(len(penalties)):
-            first, last, penalty = bounds[group], bounds[group + 1], penalties[group]
+            first = bounds[group]
+            last = bounds[group + 1]
+            penalty = penalties[group]
             if penalty == np.inf or not (every_group or beta[first] != 0):
                 continue
             own = _violation(gram, descent, beta, first, last, penalty)
@@ -95,7 +98,9 @@ def validation_losses(
         for fold in range(n_fits):
             if trained_exposures[fold] <= 0:
                 continue
-            gram, linear, beta = trained_grams[fold], trained_linears[fold], betas[fold]
+            gram = trained_grams[fold]
+            linear = trained_linears[fold]
+            beta = betas[fold]
             for group in range(len(factors)):
                 penalties[group] = factors[group] * strength * trained_exposures[fold]
             solve_lasso(gram, linear, bounds, penalties, beta, _ROUGH_TOLERANCE, _ROUGH_SWEEPS)
@@ -129,7 +134,10 @@ def _loss(gram: Floats, linear: Floats, beta: Floats) -> float:
 def _violation(
     gram: Floats, descent: Floats, beta: Floats, first: int, last: int, penalty: float
 ) -> float:
-    size, pull, curvature, off = 0.0, 0.0, 0.0, 0.0
+    size = 0.0
+    pull = 0.0
+    curvature = 0.0
+    off = 0.0
     for column in range(first, last):
         size += beta[column] ** 2
         pull += descent[column] ** 2
@@ -169,7 +177,8 @@ def _minimise_group(
             axes[axis, width] = values[axis] if values[axis] > _FLAT * values[-1] else 0.0
             for column in range(width):
                 axes[axis, column] = vectors[column, axis]
-    pull, total = updated[width:], 0.0
+    pull = updated[width:]
+    total = 0.0
     for axis in range(width):
         pull[axis] = 0.0
         if axes[axis, width] > 0:
@@ -182,7 +191,8 @@ def _minimise_group(
         return
     norm = 0.0 if penalty > 0 else 1.0
     for _ in range(50 if penalty > 0 else 0):
-        value, slope = 0.0, 0.0
+        value = 0.0
+        slope = 0.0
         for axis in range(width):
             spread = axes[axis, width] * norm + penalty
             value += (pull[axis] / spread) ** 2

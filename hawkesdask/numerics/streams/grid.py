@@ -120,9 +120,11 @@ def _feasible_periods(times: Floats, errors: Floats, finest: float) -> Floats:
     Each gap cuts the feasible ranges of the period down to those near gap / k. Short gaps come
     first, so that the ranges are already narrow when a long one has many k to offer.
     """
-    gaps, slop = np.diff(times), errors[1:] + errors[:-1]
+    gaps = np.diff(times)
+    slop = errors[1:] + errors[:-1]
     real = gaps > _float_errors(times[1:]) * 2 + _SLACK * finest
-    gaps, slop = gaps[real], slop[real]
+    gaps = gaps[real]
+    slop = slop[real]
     if len(gaps) < FEWEST - 1:
         return np.empty(0)
     _, distinct = np.unique(np.rint(gaps / (finest / 8)), return_index=True)

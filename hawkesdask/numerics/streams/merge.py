@@ -5,6 +5,7 @@ import numpy as np
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import loop
 
+# Insertion is the quickest sort for a bucket of up to about so many events.
 _CROWDED = 24
 
 
@@ -15,7 +16,9 @@ def merge_trains(offsets: Ints, times: Floats, rows: Ints) -> tuple[Floats, Ints
     Returns the sorted times and, for each, the index into `rows` of its train. Equal times keep
     the order of `rows`. This is a bucket sort, with about one event to a bucket.
     """
-    size, first, last = 0, np.inf, -np.inf
+    size = 0
+    first = np.inf
+    last = -np.inf
     for row in rows:
         if offsets[row + 1] > offsets[row]:
             size += offsets[row + 1] - offsets[row]
@@ -62,13 +65,16 @@ def _shell_sort(times: Floats, slots: Ints) -> None:
 def _insertion_sort(times: Floats, slots: Ints, gap: int) -> None:
     """Sort by time, then slot, every subsequence of stride `gap`."""
     for event in range(gap, len(times)):
-        time, slot = times[event], slots[event]
+        time = times[event]
+        slot = slots[event]
         if times[event - gap] < time:
             continue
         place = event
         while place >= gap and (
             times[place - gap] > time or (times[place - gap] == time and slots[place - gap] > slot)
         ):
-            times[place], slots[place] = times[place - gap], slots[place - gap]
+            times[place] = times[place - gap]
+            slots[place] = slots[place - gap]
             place -= gap
-        times[place], slots[place] = time, slot
+        times[place] = time
+        slots[place] = slot

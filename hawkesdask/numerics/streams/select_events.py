@@ -49,7 +49,8 @@ def pick_events(
     `spans` is (k, 2), half-open, in clock units. The outputs need one spare place. The last slot
     stands for every id beyond it.
     """
-    size, beyond = np.uint64(0), np.uint32(len(slot_of) - 1)
+    size = np.uint64(0)
+    beyond = np.uint32(len(slot_of) - 1)
     for span in range(len(spans)):
         first = _first_from(seconds, spans[span, 0], origin, resolution)
         last = _first_from(seconds, spans[span, 1], origin, resolution)
@@ -99,7 +100,8 @@ def follow_merge(ids: Ints, rows: Ints, cursor: Ints, merged_ids: Ints) -> None:
 @loop
 def train_checksums(offsets: Ints, times: Floats) -> Ints:
     """The sum of the bits of each train's times, modulo 2⁶⁴."""
-    bits, sums = times.view(np.uint64), np.empty(len(offsets) - 1, np.uint64)
+    bits = times.view(np.uint64)
+    sums = np.empty(len(offsets) - 1, np.uint64)
     for row in range(len(sums)):
         total = np.uint64(0)
         for event in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import inline, loop
 from hawkesdask.numerics.streams.select_events import clock_time
 
+# Insertion is the quickest sort for a run of up to about so many events.
 _SHORT_RUN = 32
 
 
@@ -89,19 +90,6 @@ def order_ties(seconds: Floats, ids: Ints, n_ids: int) -> None:
                     start += 1
                 tally[node] = 0
         start = stop
-
-
-@loop
-def find_repeats(
-    seconds: Floats, ids: Ints, origin: float, resolution: float, latest: Floats
-) -> Flags:
-    """Which events fall at the clock time of their node's previous one, kept in `latest`."""
-    repeats = np.empty(len(seconds), np.bool_)
-    for event in range(len(seconds)):
-        time = clock_time(seconds[event], origin, resolution)
-        repeats[event] = latest[ids[event]] == time
-        latest[ids[event]] = time
-    return repeats
 
 
 @loop

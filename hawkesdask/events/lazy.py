@@ -1,0 +1,112 @@
+"""What makes Events lazy: they describe which events they are, and read them only on demand."""
+
+import os
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from hawkesdask.errors import InputError
+from hawkesdask.events.display import EventsSummary
+from hawkesdask.events.layout import Chunks, Layout
+from hawkesdask.events.recipe import Recipe
+from hawkesdask.events.record import Record
+from hawkesdask.events.selection import Selection
+from hawkesdask.numerics.arrays import Floats, Ints
+
+
+class LazyEvents:
+    """A record, with some nodes of a sequence or a recipe. `Events` adds the public methods."""
+
+    def __init__(self, chunks: Chunks, layout: Layout, record: Record) -> None:
+        spans = record.clock.spans(record.intervals)
+        self._record = record
+        # Where the events come from, and which of that source's nodes they are.
+        self._positions: Ints = np.arange(len(layout.counts))
+        self._source: Selection | Recipe = Selection(
+            chunks, layout, record.clock, self._positions, spans
+        )
+        # By node, if known without reading.
+        self._counts: Ints | None = layout.counts
+        self._digests: Ints | None = layout.digests
+
+    @classmethod
+    def _of_recipe(
+        cls, recipe: Recipe, out: str | os.PathLike[str] | None, overwrite: bool
+    ) -> Self:
+        """Events that are written to `out` now, or else made when they are first read."""
+        if out is not None:
+            return cls(*recipe.make(recipe.positions, out, overwrite))
+        events = object.__new__(cls)
+        events._record = recipe.record
+        events._positions = recipe.positions
+        events._source = recipe
+        events._counts = recipe.counts
+        events._digests = None
+        return events
+
+    def _derive(self, positions: Ints | slice = slice(None), **changes: Any) -> Self:
+        """These events with fewer nodes, or with changes to their record."""
+        derived = object.__new__(type(self))
+        derived._record = replace(
+            self._record, **{"nodes": self._record.nodes.iloc[positions]} | changes
+        )
+        spans = derived._spans
+        if len(derived._record.nodes) == 0 or len(spans) == 0:
+            raise InputError(f"the selection holds no {'nodes' if len(spans) else 'clock tick'}")
+        derived._positions = self._positions[positions]
+        derived._source = self._source
+        derived._counts = derived._digests = None
+        if np.array_equal(spans, self._spans):
+            derived._counts = None if self._counts is None else self._counts[positions]
+            derived._digests = None if self._digests is None else self._digests[positions]
+        return derived
+
+    @property
+    def _spans(self) -> Floats:
+        return self._record.clock.spans(self._record.intervals)
+
+    @property
+    def _selection(self) -> Selection:
+        """The reader of these events, which makes them if they are only described so far."""
+        if isinstance(self._source, Recipe):
+            self._source = self._source.selection(self._positions)
+            self._positions = np.arange(len(self._positions))
+        stored = self._source.stored[self._positions]
+        return replace(self._source, stored=stored, spans=self._spans)
+
+    def _tally(self) -> tuple[Ints, Ints]:
+        if self._counts is None or self._digests is None:
+            self._counts, self._digests = self._selection.tally()
+        return self._counts, self._digests
+
+    def _count(self) -> Ints:
+        return self._tally()[0] if self._counts is None else self._counts
+
+    def _node_table(self) -> pd.DataFrame:
+        table = self._record.nodes.copy()
+        counts = self._count()
+        table.insert(0, "rate", counts / np.diff(self._record.intervals).sum())
+        table.insert(0, "count", counts.copy())
+        return table
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A recipe cannot be pickled, so it is carried out."""
+        return vars(self) | {
+            "_source": self._selection,
+            "_positions": np.arange(len(self._positions)),
+        }
+
+    def _summary(self) -> EventsSummary:
+        table = self._record.nodes if self._counts is None else self._node_table()
+        if isinstance(self._source, Recipe):
+            return EventsSummary(self._record, table, "other events, until they are read")
+        place = getattr(self._source.chunks, "address", "memory")
+        return EventsSummary(self._record, table, str(place))
+
+    def __repr__(self) -> str:
+        return self._summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().as_html()
