@@ -176,11 +176,12 @@ def brain(folder):
 def loopback_bucket():
     """A mock of S3 with the bucket `lab`, and the list of the sizes of what it has sent."""
     import s3fs
-    from moto.server import DomainDispatcherApplication, create_backend_app
+    from moto.server import create_backend_app
     from werkzeug.serving import make_server
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    service, sent = DomainDispatcherApplication(create_backend_app, "s3"), []
+    service = create_backend_app("s3")
+    sent = []
 
     def counting(request, respond):
         body = b"".join(service(request, respond))

@@ -40,6 +40,7 @@ def plan(
 
     It takes and refuses the same options. With a kernel and ``null="auto"``, it assumes that the
     model's null will hold: plan with ``null="empirical"`` to see the cost if it does not.
+    Likewise, ``history=True`` gives the cost if nodes turn out to need their own history.
 
     Returns
     -------

@@ -13,8 +13,8 @@ from hawkesdask.targets.sorted_copy import is_worth_sorting
 from hawkesdask.targets.stage_cost import COPY_BYTES, STORE_BYTES, TASK_SECONDS, StageCost
 
 # CPU seconds, rounded from profiles. docs/speed.md compares their sums with whole runs.
-_TARGET = 0.7e-3  # its lasso, cross-validation and tests, with one component
-_EVENT = 50e-9  # an event of a target's source, with a plain exponential
+_TARGET = 0.9e-3  # its lasso, cross-validation and tests, with one component
+_EVENT = 60e-9  # an event of a target's source, with a plain exponential
 _EVENT_COLUMN = 0.5e-9  # the same, for each column
 _BASIS_TARGET = 0.4e-3  # with any other model: each of a target's columns
 _BASIS_EVENT = 100e-9  # an event of its sources

@@ -14,7 +14,7 @@ from hawkesdask.estimators.screening.bit_sweep import (
     plan_sides,
 )
 from hawkesdask.estimators.screening.scan import TILE_NODES, Scan, Scorer, plan_strips
-from hawkesdask.estimators.screening.scorers import ExponentialScorer
+from hawkesdask.estimators.screening.scorers import ExponentialScorer, OverlapScorer
 from hawkesdask.estimators.screening.selection import Rule
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.pairs.window_bits import TABLE_SOURCES
@@ -28,8 +28,8 @@ _PAIR_OF_EVENTS = 3e-9  # dense: counted by lag
 _PAIR_OF_NODES = 6e-9  # dense: cleared, scored and compared
 _DENSE_READ = 60e-9  # dense: a source's event, for each strip
 _STRIP = 3e-3  # dense: a strip's reading and selection, however small
-_ROW = 2.5e-9  # bits: a target's event, for one table
-_COUNTS = 80e-9  # bits: a target's counts in one table, compared and cleared
+_ROW = 3e-9  # bits: a target's event, for one table
+_COUNTS = 120e-9  # bits: a target's counts in one table, compared and cleared
 _TABLE_BIN = 4e-9  # bits: a row of a table, widened and cleared
 _BINNED_READ = 20e-9  # bits: an event read, binned, entered and indexed, for each tile
 _LOOK_UP = 5e-9  # bits: a target's event, for one source on the shortlist
@@ -52,7 +52,11 @@ class SweepCosts:
         """The sweep that scores every pair."""
         feed = self.feed
         scorer = self.scorer
-        scan = Scan(((scorer, Rule(0, 0, 0)),), memory, self.family)
+        scan = Scan(
+            tuple((each, Rule(0, 0, 0)) for each in (scorer, OverlapScorer.of(feed.clock))),
+            memory,
+            self.family,
+        )
         tasks = plan_strips(feed, scan)
         before = np.concatenate([[0], np.cumsum(feed.counts[self.family.order], dtype=float)])
         ends = np.array(
