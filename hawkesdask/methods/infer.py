@@ -261,7 +261,7 @@ class _Inference:
 
         chosen = replace(candidates_of(judged, judged.family), screened=judged.is_screened)
         if job is not self.early:
-            judged = judge_pairs(job, scouting.searches, chosen, options["fdr"], stage="test")
+            judged = judge_pairs(job, scouting, chosen, options["fdr"], stage="test")
         chosen = replace(
             chosen, overlap=report_overlap(job, [judged.sharing(OVERLAP_RULE.threshold)])
         )
@@ -281,11 +281,11 @@ class _Inference:
         )
 
     def _judged(self, job: Job, scouting: Scouting, stage: str) -> Judged:
-        fdr, searches = self._options["fdr"], scouting.searches
+        fdr = self._options["fdr"]
         if self._is_screened:
-            return judge_pairs(job, searches, self._family, fdr, keep=self._candidates, stage=stage)
+            return judge_pairs(job, scouting, self._family, fdr, keep=self._candidates, stage=stage)
         given = given_candidates(job.events, self._candidates, self._family)
-        return judge_pairs(job, searches, given, fdr, stage=stage)
+        return judge_pairs(job, scouting, given, fdr, stage=stage)
 
     def _has_terms(self) -> bool:
         """Whether an option asks for something that only a regression gives."""

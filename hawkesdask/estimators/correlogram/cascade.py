@@ -20,7 +20,7 @@ _N_BANDS = 2 * _ZERO + 1
 # Windows as their first and last band from zero: every two neighbours, and some wide ones.
 _NARROW = [(1, 1), *((band, band + 1) for band in range(1, _ZERO)), (1, 4), (3, 6)]
 # A wide window leaves few bins to measure the level by, so these are held against chance.
-_WIDE = [(0, 3), (0, 5), (0, 6), (0, 8), (2, 5), (2, 6)]
+_WIDE = [(0, 4), (0, 6), (0, 8), (2, 5), (2, 6)]
 _N_WIDE = 2 * len(_WIDE)
 _WINDOWS = _ZERO + np.array(
     [
@@ -36,8 +36,9 @@ _WINDOWS = _ZERO + np.array(
 _AT_CHANCE = 2.5
 # A window catches a shape if it keeps this share of the z-score that the best window keeps.
 _CAUGHT = 0.85
-# A box fits a long decay poorly, so a wide window passes at this many times the p-value.
-_WIDE_ALLOWANCE = 3
+# A box fits a wide shape poorly, and a decay worse, so it passes at so many times the p-value.
+_WIDE_ALLOWANCE = 2
+_DECAY_ALLOWANCE = 10
 # No window's prior counts as less. That around zero has this, as it serves only to flag pairs.
 _LEAST_PRIOR = 0.01
 # A peak that is highest at zero is tested only if it leans to one side by this z-score, or is
@@ -51,6 +52,8 @@ _FLANK_ALLOWANCE = 1.0
 # Times are rounded to ticks, or to this many parts of a bin if ticks are finer than _MOST_TICKS.
 _PARTS = 7
 _MOST_TICKS = 31
+# Counts have 16 bits if chance gives no bin more than this, which leaves a wide margin.
+_SHORT_COUNTS = 2000
 # Where a tile is read once, so many rows of counts at a time stay in the last-level cache.
 _CACHED_ROWS = 32
 
@@ -68,7 +71,7 @@ def thresholds_for(search: Search, least: float) -> Floats:
     fits = shapes @ inside / np.outer(np.linalg.norm(shapes, axis=1), np.sqrt(inside.sum(axis=0)))
     caught = fits >= _CAUGHT * fits.max(axis=1, keepdims=True)
     priors = np.maximum(search.shape_priors.sum(axis=1) @ caught, _LEAST_PRIOR)
-    priors[:_N_WIDE] *= _WIDE_ALLOWANCE
+    priors[:_N_WIDE] *= _WIDE_ALLOWANCE * (_DECAY_ALLOWANCE if search.has_decays else 1)
     priors[-1] = _LEAST_PRIOR
     return -special.ndtri(min(least, 0.05) * priors / 2)
 
@@ -94,6 +97,10 @@ def standing_out(
 
     per_product = exposures.sum() * scale.step * PERIODS / reader.feed.exposure
 
+    # Short counts keep a row in the cache. One that did wrap round would only pass for extreme.
+    counted = reader.feed.counts
+    busiest = counted[rows].max() * scale.step / reader.feed.exposure * counted[columns].max()
+    kind = np.uint16 if busiest < _SHORT_COUNTS else np.int32
     row_bytes = 4 * (_N_BANDS + 1) * len(columns)
     is_whole = len(reader.spans(rows, columns)) == 1
     size = _CACHED_ROWS if is_whole else max(memory // (4 * row_bytes), 1)
@@ -101,7 +108,7 @@ def standing_out(
     found = []
     for first in range(0, len(rows), size):
         part = slice(first, first + size)
-        counts = np.zeros((len(rows[part]), _N_BANDS + 1, len(columns)), np.int32)
+        counts = np.zeros((len(rows[part]), _N_BANDS + 1, len(columns)), kind)
         periods = [np.zeros((size, PERIODS), np.float32) for size in counts.shape[::2]]
         for anchors, others in passages or reader.read(rows, columns):
             _count(anchors, others, part, scale, counts)
@@ -126,7 +133,7 @@ def standing_out(
         sharp[:, :_N_WIDE] |= (np.abs(off) > threshold[:_N_WIDE]) & (
             rest * np.sign(off) < _AT_CHANCE
         )
-        if not keeps_even:
+        if not (keeps_even or search.has_decays):
             sharp &= _may_be_directed(seen, within, overall, exposures @ inside, exposures[_ZERO])
         found.append(first * len(columns) + pairs[sharp.any(axis=1)])
     return np.concatenate(found)
@@ -137,8 +144,7 @@ def _may_be_directed(seen: Floats, within: Floats, z: Floats, bins: Floats, midd
     mirrored = within[:, np.minimum(np.arange(len(_WINDOWS)) ^ 1, len(_WINDOWS) - 1)]
     leans = (within - mirrored) / np.sqrt(within + mirrored + 1e-6) * np.sign(z) > _LEANING
     is_apart = (within / np.maximum(bins, 1e-6) - seen[:, [_ZERO]] / middle) * np.sign(z) > 0
-    # A wide window holds the middle bin, and is held against chance.
-    is_apart[:, :_N_WIDE] = is_apart[:, -1] = True
+    is_apart[:, -1] = True
     return leans | is_apart
 
 
@@ -162,7 +168,9 @@ def _z(seen: Floats, total: Floats, shares: Floats) -> Floats:
 
 
 def _poisson_z(seen: Floats, expected: Floats) -> Floats:
-    return (seen - expected) / np.sqrt((seen + 2 * expected) / 3 + 1e-6)
+    excess = seen - expected
+    slopes = np.where(excess > 0, np.float32(sweep.ABOVE), np.float32(sweep.BELOW))
+    return excess / np.sqrt(expected + slopes * excess + 1e-6)
 
 
 def _count(anchors: Passage, others: Passage, part: slice, scale: Scale, counts: Ints) -> None:

@@ -19,6 +19,8 @@ from hawkesdask.targets.job import Job
 _DECOY_SHIFT = 3 * HALF
 # Decoys need this share of the time, which short trials do not leave them.
 _LEAST_EXPOSURE = 0.5
+# They are sought among this share of the coincidences that a sample may have.
+DECOY_EFFORT = 0.5
 # A run warns if it has this many times the decoys that `fdr` allows, with at most this chance.
 _TOO_MANY = 2.0
 _CHANCE = 0.01
@@ -41,7 +43,7 @@ def count_decoys(job: Job, searches: Sequence[Search], judged: Judged) -> float 
     family = judged.family
     n_edges = int(judged.is_significant.sum())
     threshold = judged.fdr * max(n_edges, 1) / family.n_pairs
-    strips, n_pairs = sample_strips(job.feed, family, searches[-1].scale)
+    strips, n_pairs = sample_strips(job.feed, family, searches[-1].scale, DECOY_EFFORT)
     screen = screen_for(job, family, shifted)
     screen = replace(screen, least=min(screen.least, _TOO_MANY * threshold))
     blocks = job.map("self-check", judge_strip, (screen, shifted), strips)

@@ -28,6 +28,8 @@ _DISTINCT = 3.0
 _DISTINCT_PVALUE = 0.02
 # Two peaks are parted by a trough if each is this many standard errors above the lags between.
 _PARTED = 2.0
+# A recording's edges are decays from lag zero if these have this share of the learnt prior.
+_MOSTLY_DECAYS = 0.6
 # The bins over which the flanks of a window are averaged to bridge it.
 _BRIDGE_WIDTH = 4.0
 # Rounds of fitting a background to a bridge. Each takes out most of the curvature that is left.
@@ -61,6 +63,17 @@ class Search:
 
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def decays(self) -> Flags:
+        """The long decays that begin at lag zero."""
+        return self.templates.tested[:, HALF] > 0
+
+    @property
+    def has_decays(self) -> bool:
+        """Whether most edges were seen to be such decays, as those of a Hawkes process are."""
+        share = self.shape_priors[self.decays, 0].sum() / self.shape_priors.sum()
+        return not self.templates.n_given and share > _MOSTLY_DECAYS
 
     @cached_property
     def filters(self) -> dict[bool, ShapeFilters]:
@@ -244,6 +257,9 @@ def part_sides(pairs: Tally, search: Search) -> Sides:
     if search.scale.is_frame:
         # Co-activity over several frames often has a hole at zero, so only single frames part.
         parted &= (cores[0].sum(axis=1) == 1) & (cores[1].sum(axis=1) == 1)
+    if search.has_decays:
+        # Two such edges leave no trough. Where they are the rule, they are likelier than synchrony.
+        parted |= search.decays[glance.shape[strong]] & search.decays[glance.shape[weak]]
     one_peak = alike & ~parted
     cleared[weak] = np.where(one_peak[:, None], counts[weak], without(weak, strong))
     cleared[strong] = np.where(one_peak[:, None], counts[strong], without(strong, weak))

@@ -82,7 +82,7 @@ def flags_at(scale: Scale, sides: Sides, centres: Floats, places: Ints, rows: Ro
     adjoins = (rows["bin_width"] == scale.seconds) & (rows["delay"] < _ADJOINING * scale.seconds)
     is_synaptic = scale.seconds < 2 * SYNAPTIC_BIN
     is_dead = adjoins & _is_dead(rows) & is_synaptic
-    is_lopsided = adjoins & _is_lopsided(rows)
+    is_lopsided = adjoins & _is_lopsided(tally.counts, rows)
     is_dip = is_dead | (np.where(has_centre, centres, sides.glance.size[places]) < 0)
     middle = tally.counts[:, HALF]
     is_spike = middle > 2 * tally.counts[:, [HALF - 2, HALF + 2]].mean(axis=1)
@@ -105,9 +105,8 @@ def _is_dead(rows: Rows) -> Flags:
     return (rows["size"] < 0) & is_empty
 
 
-def _is_lopsided(rows: Rows) -> Flags:
+def _is_lopsided(counts: Floats, rows: Rows) -> Flags:
     """A cause comes first, so a peak whose slope runs on through zero has none in the pair."""
-    counts = rows["correlogram"]
     around = bridge(counts, np.abs(BINS[None]) <= _PEAK_BINS)[:, HALF]
     before, after = (
         counts[:, HALF + side * np.array([1, 2])].mean(axis=1) - around for side in (-1, 1)

@@ -111,7 +111,7 @@ def learn_spreads(z: Floats, stands_for: Floats) -> tuple[float, float]:
     above, below = (
         np.quantile(sign * z, 1 - _TAIL, weights=weights, method="inverted_cdf") for sign in (1, -1)
     )
-    return float(max((above - 2 * noise) / usual, 1)), float(max((below - 2 * noise) / usual, 1))
+    return float(max((above - noise) / usual, 1)), float(max((below - noise) / usual, 1))
 
 
 def learn_shapes(

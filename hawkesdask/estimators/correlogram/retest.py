@@ -28,8 +28,9 @@ def retested(
     """A model's tested `blocks` as `Retest` changes them, and the attributes that record how."""
     n_nodes, options = job.feed.n_nodes, job.options
     family = candidates.family or PairFamily(n_nodes)
-    (search,) = prepare(job, family, options["seed"], kernels=kernels, stage="background").searches
-    judged = judge_pairs(job, [search], candidates, options["fdr"], stage="correlograms")
+    scouting = prepare(job, family, options["seed"], kernels=kernels, stage="background")
+    (search,) = scouting.searches
+    judged = judge_pairs(job, scouting, candidates, options["fdr"], stage="correlograms")
     seconds = search.scale.seconds
     attrs = {"cell": seconds, "dead_time": seconds / 2, "null_spreads": search.spreads.max(axis=0)}
     return Mapped(blocks, Retest(judged, options["level"], groups, spread)), attrs

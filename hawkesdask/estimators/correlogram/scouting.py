@@ -70,6 +70,8 @@ class Scouting(NamedTuple):
 
     searches: list[Search]
     tried: list[Scale]
+    #: Of the ordered pairs, those that are clearly edges.
+    edge_share: float
     inflation: Inflation
 
 
@@ -102,6 +104,14 @@ def sample_strips(
     return strips, max(n_pairs, 1)
 
 
+def sample_plan(
+    feed: Feed, family: PairFamily, scale: Scale, number: int
+) -> tuple[list[PairStrip], int, float]:
+    """The tasks and the pairs of the `number`-th scale's sample, and how many are to be judged."""
+    judged = _JUDGED if number else min(2 * _JUDGED + feed.n_nodes, 6 * _JUDGED)
+    return *sample_strips(feed, family, scale, _COARSE_EFFORT if number else 1), judged
+
+
 def scout(
     job: Job, screen: Screen, scales: Sequence[Scale], templates: Templates, seed: int, stage: str
 ) -> Scouting:
@@ -109,11 +119,8 @@ def scout(
     kept: list[_ScaleTrial] = []
     learnt: list[Floats] = []
     for number, scale in enumerate(scales):
-        strips, n_pairs = sample_strips(
-            job.feed, screen.family, scale, _COARSE_EFFORT if number else 1
-        )
+        strips, n_pairs, judged = sample_plan(job.feed, screen.family, scale, number)
         taken = [*(each.search.scale for each in kept), scale]
-        judged = _JUDGED if number else min(2 * _JUDGED + job.feed.n_nodes, 6 * _JUDGED)
         search = Search.usual(scale, templates.at(scale, not number))
         shared = (
             replace(screen, searches=[search], keeps_even=True),
@@ -147,7 +154,7 @@ def scout(
         replace(each.search, shape_priors=share * priors)
         for each, share, priors in zip(kept, shares, learnt, strict=True)
     ]
-    return Scouting(searches, list(scales), inflation)
+    return Scouting(searches, list(scales), sum(each.share for each in kept), inflation)
 
 
 def _calibrated(tally: Tally, search: Search, stands_for: Floats) -> tuple[Search, Sides, Finding]:

@@ -14,6 +14,7 @@ from hawkesdask.estimators.correlogram.scale import Scale, possible_scales
 from hawkesdask.estimators.correlogram.scouting import Scouting, scout
 from hawkesdask.estimators.correlogram.templates import Templates, default_templates
 from hawkesdask.estimators.correlogram.tiles import strips
+from hawkesdask.events.feed import Feed
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.model.time_scales import length
 from hawkesdask.numerics.arrays import Flags, Ints
@@ -24,8 +25,10 @@ from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.pairs import PairFamily
 
-# A pair has a row if its p-value is so small that this many sources a target do as well by
-# chance. No weaker pair could survive the correction for all pairs, short of 80 edges a node.
+# A pair has a row if its p-value is within this factor of the likely threshold, which leaves room
+# for weaker edges and for a later, larger fdr. So many sources a target may do as well by chance.
+_ROOM = 10
+_FEWEST_SOURCES = 0.5
 _CHANCE_SOURCES = 4
 # A given kernel is searched on bins that hold all but this share of its mass.
 _MASS_LEFT = 0.02
@@ -36,6 +39,12 @@ _MOST_GIVEN_SHAPES = 32
 def screen_for(job: Job, family: PairFamily, searches: Sequence[Search] = ()) -> Screen:
     least = min(_CHANCE_SOURCES / family.usual_size, 0.05)
     return Screen(family, searches, least, job.memory)
+
+
+def scales_for(feed: Feed, kernels: KernelSet | None, max_lag: float | None) -> list[Scale]:
+    """The one scale that the options ask for, or all that the recording can show."""
+    longest = max_lag if kernels is None else length(kernels, _MASS_LEFT)
+    return possible_scales(feed) if longest is None else [Scale.covering(longest, feed.clock)]
 
 
 def prepare(
@@ -54,8 +63,7 @@ def prepare(
             f"A kernel cannot be chosen, nor shared input measured, from under two nodes with "
             f"{FEWEST_EVENTS} events. Give a kernel and null='model'."
         )
-    longest = max_lag if kernels is None else length(kernels, _MASS_LEFT)
-    scales = possible_scales(feed) if longest is None else [Scale.covering(longest, feed.clock)]
+    scales = scales_for(feed, kernels, max_lag)
     if kernels is not None:
         profiles = [scales[0].profiles(kernel) for kernel in kernels.kernels]
         if kernels.n_components > 1:
@@ -123,7 +131,7 @@ class Judged:
 
 def judge_pairs(
     job: Job,
-    searches: Sequence[Search],
+    scouting: Scouting,
     among: PairFamily | Candidates,
     fdr: float,
     *,
@@ -134,7 +142,7 @@ def judge_pairs(
 
     With `keep`, each target keeps that many sources, those with the smallest p-values.
     """
-    n_nodes = job.feed.n_nodes
+    n_nodes, searches = job.feed.n_nodes, scouting.searches
     if isinstance(among, Candidates):
         screen = screen_for(job, among.family or PairFamily(n_nodes))
         everyone = range(n_nodes)
@@ -142,7 +150,12 @@ def judge_pairs(
     else:
         screen = screen_for(job, among, searches)
         listed = _neighbours(among, job.feed.counts, keep or 0)
-        screen = replace(screen, least=max(screen.least, (keep or 0) / among.usual_size))
+        # The threshold of the q-values will be about fdr × the share of pairs that are edges.
+        useful = _ROOM * fdr * (scouting.edge_share + 1 / among.usual_size)
+        least = min(
+            max(useful, _FEWEST_SOURCES / among.usual_size), max(screen.least, useful / _ROOM)
+        )
+        screen = replace(screen, least=max(least, (keep or 0) / among.usual_size))
     items = strips(screen.family, listed, bool(screen.searches))
     blocks = job.map(stage, judge_strip, (screen, searches), items)
 

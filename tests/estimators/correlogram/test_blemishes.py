@@ -124,6 +124,12 @@ def test_a_bursting_source_gains_no_reverse_edge_and_no_weight():
     assert edges["weight"].iloc[0] == pytest.approx(0.3, abs=0.05)
 
 
+def test_mutual_pairs_of_a_hawkes_process_keep_both_edges():
+    edges = {(node, node + 1) for node in range(0, 40, 2)} | {(1, 0), (3, 2)}
+    network = hd.network([(*edge, 0.2) for edge in edges], kernel=hd.Exponential(0.005), baseline=4)
+    assert found(hd.infer(hd.simulate(network, DURATION, seed=0))) == edges
+
+
 def test_fast_and_slow_edges_are_found_together():
     random = np.random.default_rng(3)
     trains = wired(random, 8) + wired(random, 8, weight=0.4, delay=0.12)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import special
 
 import hawkesdask as hd
 from hawkesdask.estimators.correlogram import cascade
@@ -77,8 +78,15 @@ def test_band_scores_follow_their_formula(seed):
     band_scores(counts, windows, shares, gains, chance, 1, scores)
     seen = [counts[:, first:last].sum(axis=1) for first, last in windows]
     expected = [0.6 * chance, 0.4 * counts[:, :5].sum(axis=1)]
-    wide, narrow = (3 * (n - e) ** 2 / (n + 2 * e) for n, e in zip(seen, expected, strict=True))
+    excess = np.subtract(seen, expected)
+    wide, narrow = excess**2 / (expected + np.where(excess > 0, 0.22, 0.45) * excess)
     np.testing.assert_allclose(scores, np.maximum(2 * wide, 0.5 * narrow / 0.6), 1e-4, 1e-5)
+
+
+def test_the_score_is_near_the_deviance():
+    counts, deviances = np.arange(11.0, 200), lambda n: 2 * (special.xlogy(n, n / 10) - n + 10)
+    for seen in (counts, np.arange(10.0)):
+        np.testing.assert_allclose(cascade._poisson_z(seen, 10.0) ** 2, deviances(seen), rtol=0.2)
 
 
 @given(SEEDS, st.integers(2, 400), st.sampled_from([1, 3, 40]))
