@@ -87,7 +87,8 @@ class CheckDesign:
 
     def profile(self, source: int, weight: float, rng: np.random.Generator) -> LagProfile:
         shapes = self.exciting if weight > 0 else self.inhibiting
-        return shapes[rng.integers(len(shapes)) if self.shape_of is None else self.shape_of[source]]
+        number = rng.integers(len(shapes)) if self.shape_of is None else self.shape_of[source]
+        return shapes[int(number)]
 
     def peaks(self, sources: Ints) -> Floats:
         """The greatest density of each source's inhibition."""

@@ -62,7 +62,7 @@ def score_round(
     return RoundCounts(
         np.bincount(planted.levels, minlength=len(weights)),
         np.bincount(levels[is_reported & is_true], minlength=len(weights)),
-        np.bincount(targets[is_false], stands_for[is_false] / sample.per_node, len(labels)),
+        np.bincount(targets[is_false], stands_for[is_false], len(labels)) / sample.per_node,
         int(is_false.sum()),
     )
 

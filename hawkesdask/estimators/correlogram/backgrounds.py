@@ -138,7 +138,7 @@ class Backgrounds:
 USUAL = Backgrounds()
 
 
-def _smooth(length: float, size: float, places: Floats = BINS) -> Floats:
+def _smooth(length: float, size: float, places: Ints = BINS) -> Floats:
     return size**2 * np.exp(-(((places[:, None] - places) / length) ** 2) / 2)
 
 

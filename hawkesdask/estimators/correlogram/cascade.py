@@ -1,7 +1,5 @@
 """The first step of the cascade: the pairs of a tile whose counts in a few bands stand out."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -180,11 +178,15 @@ def _count(anchors: Passage, others: Passage, part: slice, scale: Scale, counts:
         anchors.prepared["steps", scale] = steps + scale.shift * parts if scale.shift else steps
     if ("packed", scale) not in others.prepared:
         others.prepared["packed", scale] = _packed(others, scale, parts)
+    packed, starts, bits, places = others.prepared["packed", scale]
     sweep.add_band_counts(
         anchors.begins[part],
         anchors.ends[part],
         anchors.prepared["steps", scale],
-        *others.prepared["packed", scale],
+        packed,
+        starts,
+        bits,
+        places,
         counts.reshape(len(counts), -1),
     )
 
@@ -197,7 +199,7 @@ def _steps(passage: Passage, times: Floats, scale: Scale, parts: int) -> Ints:
     return steps
 
 
-def _packed(passage: Passage, scale: Scale, parts: int) -> tuple[Any, ...]:
+def _packed(passage: Passage, scale: Scale, parts: int) -> tuple[Ints, Ints, int, Ints]:
     """The arguments of `add_band_counts` that describe the columns."""
     steps = _steps(passage, passage.times, scale, parts)
     end = int(_steps(passage, passage.span, scale, parts)[1]) + HALF * parts

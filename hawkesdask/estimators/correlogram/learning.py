@@ -134,8 +134,7 @@ def learn_shapes(
         means = np.maximum(under + np.outer(sizes, shape), under / _LOWEST_BACKGROUND)
         fit = (tally.counts * np.log(means) - means).sum(axis=1)
         fits[np.arange(len(edges)), number, (found.size < 0).astype(int)] = fit
-    fits = fits.reshape(len(edges), -1)
-    likelihoods = np.exp(fits - fits.max(axis=1, keepdims=True))
+    likelihoods = np.exp(fits - fits.max(axis=(1, 2), keepdims=True)).reshape(len(edges), -1)
     seen = _shares(likelihoods, stands_for / stands_for.mean(), templates.usual_priors.ravel(), 1)
     # Few edges say little of the shapes beside theirs, so those share in their weight.
     units = templates.shapes / np.linalg.norm(templates.shapes, axis=1, keepdims=True)

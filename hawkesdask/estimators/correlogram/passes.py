@@ -56,13 +56,11 @@ def judge_strip(feed: Feed, shared: tuple[Screen, Sequence[Search]], strip: Pair
     scales, columns = [search.scale for search in searches], strip.columns
     reader = PassageReader(feed, max(scale.reach for scale in scales), screen.memory)
     size = int(np.clip(screen.memory // (4 * _PAIR_BYTES * len(scales)), 64, _MOST_PAIRS))
-    parts = []
+    parts: list[Rows] = []
     for rows in strip.rows:
-        own = strip.listed[np.isin(strip.listed[:, 0], rows)]
-        listed = np.searchsorted(rows, own[:, 0]) * len(columns) + np.searchsorted(
-            columns, own[:, 1]
-        )
-        listed = screen.allowed(feed, rows, columns, listed)
+        first, second = strip.listed[np.isin(strip.listed[:, 0], rows)].T
+        wanted = np.searchsorted(rows, first) * len(columns) + np.searchsorted(columns, second)
+        listed = screen.allowed(feed, rows, columns, wanted)
         pairs = np.union1d(screen.survivors(reader, rows, columns), listed)
         for batch in np.array_split(pairs, len(pairs) // size + 1):
             if len(batch) or not parts:

@@ -174,7 +174,7 @@ def _calibrated(tally: Tally, search: Search, stands_for: Floats) -> tuple[Searc
     for own in classes == np.unique(classes)[:, None]:
         priors = np.where(own[:, None], search.shape_priors, np.finfo(np.float32).tiny)
         part = weigh(sides.tally, replace(search, shape_priors=priors / priors.sum()), sides.bursts)
-        is_edge = (found.evidence > -log_pvalue(CERTAIN)) | sides.joined
+        is_edge = (found.evidence > -log_pvalue(np.array(CERTAIN))) | sides.joined
         z = zscore(log_pvalues(part.evidence), part.size)
         spreads[own] = learn_spreads(z[~is_edge], weights[~is_edge])
     search = replace(search, spreads=spreads)

@@ -60,5 +60,6 @@ def count_pairs(feed: Feed, shared: tuple[Scale, int], pairs: Ints) -> Block:
     scale, memory = shared
     nodes, places = np.unique(pairs, return_inverse=True)
     reader = PassageReader(feed, scale.reach, memory)
-    keys = places.reshape(pairs.shape) @ [len(nodes), 1]
+    first, second = places.reshape(pairs.shape).T
+    keys = first * len(nodes) + second
     return {"counts": tally_pairs(reader, nodes, nodes, keys, [scale])[0].counts}

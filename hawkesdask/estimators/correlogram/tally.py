@@ -39,7 +39,7 @@ class Tally(NamedTuple):
         return Tally(counts, self.exposures, np.tile(self.chance, 2), repeats, events)
 
 
-def present(periods: Ints) -> Flags:
+def present(periods: Floats) -> Flags:
     """(node, period): whether a node is present, from its counts by period."""
     ordered = np.sort(periods, axis=1)
     middle = (ordered.cumsum(axis=1) >= ordered.sum(axis=1, keepdims=True) / 2).argmax(axis=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from hawkesdask.estimators.correlogram import has_slow_input, retested
 from hawkesdask.estimators.linear.history import needs_history
@@ -68,7 +69,8 @@ def under_null(job: Job, request: Request, outcome: Outcome, inflation: Inflatio
     assert request.testing is not None
     asked = job.options["null"]
     used = "empirical" if inflation.calls_for_empirical(asked) else "model"
-    blocks, attrs = outcome.blocks, {}
+    blocks = outcome.blocks
+    attrs: dict[str, Any] = {}
     if used == "empirical":
         kernels, groups = request.model.kernels, request.testing.groups
         blocks, attrs = retested(job, blocks, kernels, request.candidates, groups)
