@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from hawkesdask.estimators.correlogram.scale import BINS, HALF
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram.mixture import ShapeFilters
 
 # Sizes rise by about 3, within which a wrong size costs a kind little likelihood.
@@ -47,6 +47,8 @@ _EVEN_WIDTH = 15
 #: The shares of the kinds are kept apart for pairs whose mean count a bin is between these,
 #: since the same shared input stands further above the noise of a busier pair.
 LEVEL_BOUNDS = np.array([1.0, 8.0, 64.0])
+# A pattern whose variance is under this many times the noise's can hardly be seen in one pair.
+_NEARLY_FLAT = 3.0
 # A bin with so much noise has no say.
 _IGNORED = 1000.0
 # Each covariance that is learnt from a recording is a kind at these sizes and levels.
@@ -70,6 +72,12 @@ class Backgrounds:
     @property
     def n_flat(self) -> int:
         return len(_LEVELS) + 1
+
+    def is_nearly_flat(self, kinds: Ints) -> Flags:
+        """Whether no pattern of these kinds, other than a level, stands much above the noise."""
+        centring = np.eye(len(BINS)) - 1 / len(BINS)
+        covariances = np.linalg.inv(self.inverses.transpose(2, 0, 1).astype(float))
+        return (np.linalg.eigvalsh(centring @ covariances @ centring)[:, -1] < _NEARLY_FLAT)[kinds]
 
     @property
     def n_kinds(self) -> int:

@@ -28,8 +28,6 @@ _DISTINCT = 3.0
 _DISTINCT_PVALUE = 0.02
 # Two peaks are parted by a trough if each is this many standard errors above the lags between.
 _PARTED = 2.0
-# A recording's edges are decays from lag zero if these have this share of the learnt prior.
-_MOSTLY_DECAYS = 0.6
 # The bins over which the flanks of a window are averaged to bridge it.
 _BRIDGE_WIDTH = 4.0
 # Rounds of fitting a background to a bridge. Each takes out most of the curvature that is left.
@@ -48,6 +46,8 @@ class Search:
     backgrounds: Backgrounds
     background_priors: Floats  # (level, kind)
     spreads: Floats  # (shape, 2): by how much most pairs' z-scores are too wide
+    #: Whether most edges were seen to be `decays`, as those of a Hawkes process are.
+    has_decays: bool = False
 
     @classmethod
     def usual(cls, scale: Scale, templates: Templates) -> "Search":
@@ -69,12 +69,6 @@ class Search:
         """The long decays that begin at lag zero."""
         return self.templates.tested[:, HALF] > 0
 
-    @property
-    def has_decays(self) -> bool:
-        """Whether most edges were seen to be such decays, as those of a Hawkes process are."""
-        share = self.shape_priors[self.decays, 0].sum() / self.shape_priors.sum()
-        return not self.templates.n_given and share > _MOSTLY_DECAYS
-
     @cached_property
     def filters(self) -> dict[bool, ShapeFilters]:
         """By whether the smooth backgrounds alone are meant."""
@@ -93,6 +87,7 @@ class Finding(NamedTuple):
     size: Floats  # extra counts
     error: Floats  # of the size, without an edge
     z: Floats  # of that shape against that kind alone
+    fit: Floats  # the log-likelihood of the whole correlogram under the two
 
     def take(self, rows: Ints | Flags) -> "Finding":
         return Finding(*(each[rows] for each in self))  # type: ignore[arg-type]
@@ -170,8 +165,8 @@ def weigh(tally: Tally, search: Search, bursts: Floats, smooth_only: bool = Fals
             log_shapes,
             spreads,
         )
-    evidence, shape, kind, size, error, z = found.T.copy()
-    return Finding(evidence, shape.astype(int), kind.astype(int), size, error, z)
+    evidence, shape, kind, *rest = found.T.copy()
+    return Finding(evidence, shape.astype(int), kind.astype(int), *rest)
 
 
 @cache
@@ -217,7 +212,10 @@ def part_sides(pairs: Tally, search: Search) -> Sides:
     n_pairs, counts = len(pairs.counts), tally.counts
     bursts = np.tile(burst_factors(pairs, templates), (2, 1))
     glance = weigh(tally, search, bursts, smooth_only=True)
-    strong = np.arange(n_pairs) + n_pairs * (glance.evidence[n_pairs:] > glance.evidence[:n_pairs])
+    if search.has_decays:
+        _see_mutual_decays(tally, search, bursts, glance)
+    # Not by evidence: a hump less a trough mimics a peak on the other side, but fits it worse.
+    strong = np.arange(n_pairs) + n_pairs * (glance.fit[n_pairs:] > glance.fit[:n_pairs])
     strong = strong[np.abs(glance.z[strong]) > _CLEAR]
     weak = (strong + n_pairs) % max(2 * n_pairs, 1)
 
@@ -244,10 +242,14 @@ def part_sides(pairs: Tally, search: Search) -> Sides:
         hidden = windows(opposite)[:, ::-1]
         return np.where(hidden, under(opposite, rows)[:, ::-1], counts[rows])
 
-    cleared = counts.copy()
-    cleared[weak] = without(weak, strong)
-    again = tally._replace(counts=cleared).take(weak)
-    glance.put(weak, weigh(again, search, bursts[weak], smooth_only=True))
+    def glance_again(rows: Ints, opposite: Ints) -> None:
+        alone = tally.take(rows)._replace(counts=without(rows, opposite))
+        glance.put(rows, weigh(alone, search, bursts[rows], smooth_only=True))
+
+    glance_again(weak, strong)
+    # Where both sides have an effect, the first glance took either for the other's background.
+    has_both = is_distinct(weak)
+    glance_again(strong[has_both], weak[has_both])
 
     signs = np.sign(glance.size[strong])
     around = under(strong, weak)
@@ -261,11 +263,25 @@ def part_sides(pairs: Tally, search: Search) -> Sides:
         # Two such edges leave no trough. Where they are the rule, they are likelier than synchrony.
         parted |= search.decays[glance.shape[strong]] & search.decays[glance.shape[weak]]
     one_peak = alike & ~parted
+    cleared = counts.copy()
     cleared[weak] = np.where(one_peak[:, None], counts[weak], without(weak, strong))
     cleared[strong] = np.where(one_peak[:, None], counts[strong], without(strong, weak))
     joined = np.zeros(2 * n_pairs, bool)
     joined[strong] = joined[weak] = one_peak
     return Sides(tally._replace(counts=cleared), bursts, glance, joined)
+
+
+def _see_mutual_decays(tally: Tally, search: Search, bursts: Floats, glance: Finding) -> None:
+    """Amend the `glance` at pairs whose hump is two decays back to back."""
+    n_pairs = len(bursts) // 2
+    is_bent = (glance.kind >= search.backgrounds.n_flat).reshape(2, n_pairs).any(axis=0)
+    rows = np.flatnonzero(np.tile(is_bent, 2))
+    counts = tally.counts[rows]
+    one_sided = np.where(BINS > 0, counts, np.median(counts, axis=1, keepdims=True))
+    found = weigh(tally.take(rows)._replace(counts=one_sided), search, bursts[rows], True)
+    is_decay = search.decays[found.shape] & (found.z > _CLEAR)
+    is_mutual = np.tile(is_decay.reshape(2, -1).all(axis=0), 2)
+    glance.put(rows[is_mutual], found.take(is_mutual))
 
 
 def _parted(excess: Floats, around: Floats, cores: tuple[Flags, Flags], signs: Floats) -> Flags:

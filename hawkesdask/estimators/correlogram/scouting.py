@@ -61,6 +61,9 @@ _FINEST_SHARE = 0.1
 # Paths through hidden nodes are wider than synapses, so shapes narrower and wider than these
 # standard deviations, in bins, get spreads of their own.
 _WIDTH_CLASSES = (1.1, 2.0)
+# A recording's edges are decays from lag zero if this share of the sample's are, and so many.
+_MOSTLY_DECAYS = 2 / 3
+_FEWEST_DECAYS = 5
 # Shared input is measured on the counts within this many bins of zero.
 _NEAR = 10
 
@@ -151,10 +154,17 @@ def scout(
     shares *= (1 - _FINEST_SHARE) / shares.sum()
     shares[0] += _FINEST_SHARE
     searches = [
-        replace(each.search, shape_priors=share * priors)
+        replace(each.search, shape_priors=share * priors, has_decays=_are_decays(each))
         for each, share, priors in zip(kept, shares, learnt, strict=True)
     ]
     return Scouting(searches, list(scales), sum(each.share for each in kept), inflation)
+
+
+def _are_decays(trial: _ScaleTrial) -> bool:
+    """Whether most of a scale's edges rise at lag zero and then fall slowly."""
+    is_decay = trial.search.decays[trial.edges.shape]
+    is_most = trial.stands_for @ is_decay > _MOSTLY_DECAYS * trial.stands_for.sum()
+    return bool(is_most and is_decay.sum() >= _FEWEST_DECAYS and not trial.search.templates.n_given)
 
 
 def _calibrated(tally: Tally, search: Search, stands_for: Floats) -> tuple[Search, Sides, Finding]:
@@ -207,7 +217,7 @@ def _is_worthwhile(
     """
     so_far = sum(each.share for each in finer)
     beyond_chance = np.maximum(trial.edges.evidence - np.log(n_tests / _SAMPLE_FDR), 0) + 1
-    is_flat = trial.edges.kind < trial.search.backgrounds.n_flat
+    is_flat = trial.search.backgrounds.is_nearly_flat(trial.edges.kind)
     is_clean = trial.stands_for @ is_flat > trial.stands_for.sum() / 2
     is_alone = not so_far and trial.share < _SPARSE
     is_many = trial.share > max(_WORTHWHILE * so_far, even_share / 2)

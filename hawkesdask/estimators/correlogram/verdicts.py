@@ -60,6 +60,8 @@ def judge(
     for number, search in enumerate(searches):
         own = np.flatnonzero(best == number)
         found = findings[number].take(own)
+        # Two nodes that are never present together show nothing.
+        log_p[own[found.size == 0]] = 0
         rows = _estimate(tallies[number], sides[number], search, places[own], found, log_p[own])
         rows["scale"] = np.full(len(own), number)
         rows["flag"] = flags.flags_at(

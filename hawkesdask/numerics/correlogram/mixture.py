@@ -25,8 +25,11 @@ _MINOR = 4.0
 _NEGLIGIBLE = 30.0
 # Beyond this z, erfc underflows and the first term of its series is exact enough.
 _FAR_TAIL = 30.0
-# A count of zero is taken as this, at which the formula gives about its mid-p value.
+# A count under this is taken as none. From this mean on, a series gives its z-score to 4%.
 _LEAST_COUNT = 0.2
+_SERIES_MEAN = 3.0
+# The numbers that `weigh_shapes` gives for a row.
+_N_FOUND = 7
 
 
 class ShapeFilters(NamedTuple):
@@ -57,6 +60,10 @@ def poisson_root(
         return score / math.sqrt(variance)
     mean = variance / (jump * jump)
     count = max(mean + score / jump, min(_LEAST_COUNT, mean))
+    if count == _LEAST_COUNT and mean > _SERIES_MEAN:
+        # The mid-p value is e^−μ / 2, and z² ≈ s − ln 2πs, where s = −2 ln p.
+        surprise = 2 * (mean + math.log(2))
+        return -math.sqrt(surprise - math.log(2 * math.pi * surprise))
     ratio = math.log(count / mean)
     deviance = 2 * (count * ratio - count + mean)
     root = math.copysign(math.sqrt(max(deviance, 0.0)), score)
@@ -88,7 +95,7 @@ def weigh_shapes(
     log_priors: Floats,
     spreads: Floats,
 ) -> Floats:
-    """For each row: ln Σ_t prior_t / p_t, then the best shape, its kind, size, error and z-score.
+    """For each row: ln Σ_t prior_t / p_t, then the best shape's number, kind, size, error, z, ln w.
 
     `counts` is (row, bin), with the mean `levels` m. `solved` is K⁻¹y as (row, bin, kind), and
     `log_weights` is ln π·N(y; 0, K) as (row, kind). `bursts` (row, shape) multiplies the variance
@@ -97,12 +104,12 @@ def weigh_shapes(
     """
     shapes, masses, spans, information, log_root, squares, cubes = filters
     n_shapes, n_kinds = information.shape
-    found = np.zeros((len(counts), 6))
+    found = np.zeros((len(counts), _N_FOUND))
     scores = np.empty((n_shapes, n_kinds), np.float32)
     weights = np.empty((n_shapes, n_kinds), np.float32)
     kinds, seen, promise = np.empty(n_shapes, np.int64), np.empty(n_shapes), np.empty(n_shapes)
     # For peaks and for troughs: what was found, and the kinds that mattered to the best shape.
-    sides, matters = np.zeros((2, 6)), np.empty((2, n_kinds), np.bool_)
+    sides, matters = np.zeros((2, _N_FOUND)), np.empty((2, n_kinds), np.bool_)
     for row in range(len(counts)):
         root = math.sqrt(levels[row])
         for shape in range(n_shapes):
@@ -166,6 +173,7 @@ def weigh_shapes(
                     side[1], side[2], side[5] = shape, best, z
                     side[3] = scores[shape, best] * unit
                     side[4] = math.sqrt(gaussian + second) * unit * spread
+                    side[6] = weights[shape, best] + log_root[shape, best]
             side[0] = _log_add(side[0], log_priors[shape, is_trough] - tail + math.log(mass))
         for field in range(sides.shape[1]):
             found[row, field] = sides[int(sides[1, 0] > sides[0, 0]), field]

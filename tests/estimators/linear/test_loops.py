@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from hawkesdask.numerics.pairs.background import Background, fit_curve, shape_scores
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -132,20 +131,3 @@ def test_chi_squared_tail_and_zscore_beyond_underflow():
     )
     log_p = tails.chi_squared_log_pvalue(np.array([60.0**2]), 1)
     assert tails.zscore(log_p, np.array([-1]))[0] == pytest.approx(-60, rel=1e-8)
-
-
-def test_scores_against_a_background_are_standard_normal_under_it():
-    random, lags = np.random.default_rng(0), np.arange(-20, 21)
-    factors = 0.3 * np.array([np.ones(41), np.exp(-((lags / 8) ** 2)), np.sin(lags / 6)])
-    background, shape = (
-        Background(0.5 * factors[1], factors),
-        (np.exp(-lags / 3) * (lags > 0))[None],
-    )
-    scores = []
-    for _ in range(1000):
-        counts = (
-            random.poisson(30 * np.exp(background.mean + random.normal(size=3) @ factors)) * 1.0
-        )
-        curve = fit_curve(counts, np.full(41, 30.0), background, shape[:0])
-        scores.append(shape_scores(counts, curve, shape)[1][0])
-    assert abs(np.mean(scores)) < 0.12 and 0.92 < np.std(scores) < 1.08
