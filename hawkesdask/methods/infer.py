@@ -6,13 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from hawkesdask.checks import fraction, one_of, positive, whole_number
 from hawkesdask.engine.guard import protects_inputs
-from hawkesdask.errors import InputError
 from hawkesdask.estimators.correlogram import diagnosis, result
 from hawkesdask.estimators.correlogram.nodes import history_steps
 from hawkesdask.estimators.correlogram.passes import joined
-from hawkesdask.estimators.correlogram.scale import SYNAPTIC_BIN
 from hawkesdask.estimators.correlogram.scouting import Scouting
 from hawkesdask.estimators.correlogram.stages import Judged, candidates_of, judge_pairs, prepare
 from hawkesdask.estimators.linear.model import FOLDS, Model
@@ -22,17 +19,16 @@ from hawkesdask.estimators.linear.tasks import Testing
 from hawkesdask.estimators.linear.trial import Trial, under_null
 from hawkesdask.estimators.screening import resolve_candidates, with_overlap
 from hawkesdask.estimators.screening.overlap import OVERLAP_RULE, report_overlap
-from hawkesdask.model.kernels import Exponential, Kernel, KernelChoice, KernelSet
+from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
 from hawkesdask.targets.candidates import (
-    candidates_key,
     given_candidates,
     needs_screening,
 )
-from hawkesdask.targets.covariates import covariates_key
 from hawkesdask.targets.history import default_history
-from hawkesdask.targets.inflation import NULLS, report_null
+from hawkesdask.targets.infer_options import checked_options
+from hawkesdask.targets.inflation import report_null
 from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.options import check_penalty, history_key, resolve_kernels, warn_of_clock
+from hawkesdask.targets.options import warn_of_clock
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.split import later_job, split_job
 
@@ -155,47 +151,6 @@ def infer(
             run.without_kernel(kernels) if kernel is None else run.with_kernel(kernels)
         )
         return finish(run.late, request, outcome, covariates, fdr)
-
-
-def checked_options(
-    events: "Events",
-    kernel: KernelChoice | None,
-    *,
-    fdr: float,
-    level: float,
-    candidates: Any,
-    within: str | bool | None,
-    null: str,
-    covariates: Any,
-    history: bool | Kernel | None,
-    drift: float | None,
-    max_lag: float | None,
-    split: float | None,
-    penalty: float | str,
-    seed: int,
-) -> tuple[KernelSet, PairFamily, dict[str, Any]]:
-    """The kernels, the pairs and the record of `infer`'s options, which `plan` checks too."""
-    if kernel is not None and max_lag is not None:
-        raise InputError("Give a kernel or max_lag, not both: the kernel sets the range of lags.")
-    # Without a kernel, this one stands in while the options are checked.
-    kernels = resolve_kernels(events, Exponential(SYNAPTIC_BIN) if kernel is None else kernel)
-    family = PairFamily.of(events, within)
-    options = {
-        "kernel": None if kernel is None else kernels.to_json(),
-        "fdr": fraction("fdr", fdr),
-        "level": fraction("level", level),
-        "candidates": candidates_key(candidates),
-        "within": family.column,
-        "null": one_of("null", null, NULLS),
-        "covariates": covariates_key(covariates),
-        "history": history_key(history),
-        "drift": drift if drift is None else positive("drift", drift),
-        "max_lag": max_lag if max_lag is None else positive("max_lag", max_lag),
-        "split": split if split is None else fraction("split", split),
-        "penalty": check_penalty(penalty),
-        "seed": whole_number("seed", seed, 0),
-    }
-    return kernels, family, options
 
 
 class _Inference:

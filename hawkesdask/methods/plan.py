@@ -12,10 +12,11 @@ from hawkesdask.estimators.linear.model import FOLDS, Model
 from hawkesdask.estimators.screening.cost import SweepCosts
 from hawkesdask.estimators.screening.scorers import kernel_scorer
 from hawkesdask.estimators.screening.selection import FEWEST_SOURCES
-from hawkesdask.methods.infer import checked_options, infer
+from hawkesdask.methods.infer import infer
 from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.targets.candidates import given_candidates, needs_screening
 from hawkesdask.targets.history import default_history
+from hawkesdask.targets.infer_options import checked_options
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import warn_of_clock
 from hawkesdask.targets.pairs import PairFamily

@@ -41,7 +41,7 @@ def test_a_copy_or_a_sum_is_flagged_and_is_no_source(events, parts):
 @pytest.mark.filterwarnings("ignore:Kept")
 def test_a_bin_is_rounded_to_whole_ticks_with_a_warning():
     events = hd.from_trains(naive.chain(0), intervals=WHOLE, resolution=0.02)
-    with pytest.warns(hd.HawkesWarning, match="whole number of the clock's ticks"):
+    with pytest.warns(hd.HawkesWarning, match="whole number of the clock's steps"):
         assert hd.fit_inar(events, 0.055, 0.3).attrs["bin_size"] == pytest.approx(0.06)
 
 

@@ -89,7 +89,7 @@ def test_bad_options_name_their_cause(trains, options, message):
 
 def test_a_kernel_between_the_clocks_ticks_is_refused(trains):
     events = hd.from_trains({node: np.unique(times.round(1)) for node, times in trains.items()})
-    with pytest.raises(hd.InputError, match=r"ticks every 0\.1 s"):
+    with pytest.raises(hd.InputError, match=r"advances in steps of 0\.1 s"):
         hd.infer(events, KERNEL)
 
 

@@ -213,7 +213,7 @@ def test_a_fit_that_stops_short_is_reported(events, monkeypatch):
         ({"grid_step": 0}, "grid_step must be"),
         ({"kernel": hd.Steps(np.arange(300) / 100)}, "above the budget"),
         ({"drift": 10}, "covariates="),
-        ({"kernel": hd.Steps([0, 0.001, 0.1])}, "tick"),
+        ({"kernel": hd.Steps([0, 0.001, 0.1])}, "too narrow for the clock"),
     ],
 )
 def test_bad_options_are_refused(ticked, options, message):
