@@ -25,22 +25,25 @@ def draw_flags(net, ax):
     counts = flags[flags != ""].value_counts()
     counts["edge"] = len(net.hawkes.edges())
     ax.bar_label(ax.barh(counts.index, counts, color="grey"), fmt="{:,.0f}", padding=2)
-    ax.set(xlabel="Ordered pairs", xmargin=0.25)
+    ax.set(xlabel="Ordered pairs", xscale="log", xlim=(0.8, 10 * counts.max()))
 
 
 def draw_recall(check, ax):
     recall = check["recall"]
     errors = np.abs([recall - check["recall_lower"], check["recall_upper"] - recall])
     ax.errorbar(check["planted_weight"], recall, errors, color="black", marker="o")
-    ax.set(xscale="log", xlabel="Planted weight", ylabel="Share found", ylim=(0, 1.03))
-    ax.set_title(f"{check['false_discovery_proportion'].item():.1%} of the edges found were false")
+    ax.set(xlabel="Planted weight", ylabel="Share found", ylim=(-0.03, 1.03))
+    false, lower, upper = (
+        check[f"false_discovery_{name}"].item() for name in ("proportion", "lower", "upper")
+    )
+    ax.set_title(f"False: {false:.0%} ({lower:.0%} to {upper:.0%})")
 
 
 def main(file, out=".", n_nodes=None):
     events = hd.read(file, sample_rate=FRAME_RATE)
     events = events.sel(node=events.nodes.index[:n_nodes])
     net, check = hd.infer(events), hd.calibrate(events)
-    edges = net.hawkes.edges().sort_values("pvalue")
+    edges = net.hawkes.edges()
 
     figure = pyplot.figure(figsize=(13, 6.5), layout="constrained")
     above, below = figure.subfigures(2, 1, height_ratios=(1.4, 1))
@@ -51,8 +54,9 @@ def main(file, out=".", n_nodes=None):
     for letter, ax in axes.items():
         ax.text(-0.12, 1.04, letter, transform=ax.transAxes, weight="bold", size="x-large")
 
-    # From the strongest edge to the weakest, so that the figure does not flatter.
-    shown = edges.iloc[np.linspace(0, len(edges) - 1, 4).astype(int)]
+    # The two strongest edges, and the two strongest pairs that are no edge, for comparison.
+    rows = net.hawkes.edges(significant_only=False).sort_values("pvalue")
+    shown = rows[rows["significant"] | (rows["flag"] != "")].groupby("significant").head(2)
     net.hawkes.plot.correlograms(shown, max_lag=SHOWN_FRAMES / FRAME_RATE, figure=below)
     below.suptitle("d", x=0.01, weight="bold", size="x-large")
     figure.supxlabel(f"{len(edges):,} edges among {events.n_nodes:,} cells. {CREDIT}", size="small")

@@ -81,10 +81,29 @@ def test_the_reference_has_every_name():
     assert [name for name in hd.__all__ if f"`{name}`" not in reference] == ["__version__"]
 
 
-def test_the_picture_of_the_readme(tmp_path, capsys):
-    example("network_picture")("network.png")
-    assert pyplot.imread(tmp_path / "network.png").std() > 0.1
-    assert int(capsys.readouterr().out.split()[1]) == pytest.approx(30, abs=4)
+def is_drawn(path):
+    return pyplot.imread(path).std() > 0.1
+
+
+def test_the_gallery():
+    example("plot_gallery")(n_nodes=40, duration=400)
+    assert is_drawn("brain.png") and is_drawn("correlograms.png")
+
+
+@pytest.mark.filterwarnings("ignore::hawkesdask.HawkesWarning")
+def test_the_neuropixels_example(data):
+    edges = example("neuropixels")(data / "steinmetz").hawkes.edges()
+    assert is_drawn("neuropixels.png")
+    assert "Steinmetz" in Path("neuropixels.html").read_text("utf-8")
+    # Synapses act within a few milliseconds, and most are excitatory.
+    assert edges["delay"].median() < 0.005 and edges["weight"].median() > 0
+
+
+@pytest.mark.filterwarnings("ignore::hawkesdask.HawkesWarning")
+def test_the_imaging_example(data):
+    net, check = example("imaging")(data / "imaging_v1" / "spontaneous.mat", n_nodes=300)
+    assert is_drawn("imaging.png")
+    assert "same_frame" in net["flag"] and check["recall"][-1] > check["recall"][0]
 
 
 def test_the_demo():

@@ -57,12 +57,17 @@ WIRING = {(0, 1), (2, 3), (4, 5)}
 def test_the_kernel_is_chosen_from_the_data(kernel, kind):
     rate = 2 if kernel.reach > 1 else 5
     network = hd.network("chain", n_nodes=16, weight=0.3, kernel=kernel, rate=rate)
-    result = hd.infer(hd.simulate(network, 3000 / rate, seed=0))
-    chosen = kernel_from_json(result.attrs["kernel"])
-    lags = np.linspace(0, kernel.reach, 500)
-    assert np.abs(chosen.mass(lags) - kernel.mass(lags)).max() < 0.05
-    assert isinstance(chosen, kind | hd.Gamma)
-    assert found(result) == {(node, node + 1) for node in range(15)}
+    chain, n_false = {(node, node + 1) for node in range(15)}, 0
+    for seed in range(4):
+        result = hd.infer(hd.simulate(network, 3000 / rate, seed=seed))
+        chosen = kernel_from_json(result.attrs["kernel"])
+        lags = np.linspace(0, kernel.reach, 500)
+        assert np.abs(chosen.mass(lags) - kernel.mass(lags)).max() < 0.05
+        assert isinstance(chosen, kind | hd.Gamma)
+        assert found(result) >= chain
+        n_false += len(found(result) - chain)
+    # A false discovery rate of 0.005 allows 0.3 false edges beside these 60.
+    assert n_false <= 1
 
 
 def test_the_models_null_without_a_kernel_is_the_papers_test_with_the_chosen_one():
