@@ -1,10 +1,15 @@
 """The first step of the cascade: the pairs of a tile whose counts in a few bands stand out."""
 
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
-from hawkesdask.estimators.correlogram.evidence import Search
+from hawkesdask.estimators.correlogram.evidence import Search, burst_factors
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
+from hawkesdask.estimators.correlogram.tally import OwnCounts
 from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, PassageReader
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram import sweep
@@ -54,6 +59,8 @@ _MOST_TICKS = 31
 _SHORT_COUNTS = 2000
 # Where a tile is read once, so many rows of counts at a time stay in the last-level cache.
 _CACHED_ROWS = 32
+# Pairs that pass as Poisson counts are looked at again in batches of about this many.
+_BATCH = 2048
 
 
 def thresholds_for(search: Search, least: float) -> Floats:
@@ -62,7 +69,7 @@ def thresholds_for(search: Search, least: float) -> Floats:
     The full test divides a shape's p-value by its prior, so a window pays the same for the shapes
     that it catches.
     """
-    bands = _bands(np.abs(BINS)) * np.sign(BINS) + _ZERO
+    bands = _band_of_bins()
     inside = (bands[:, None] >= _WINDOWS[:, 0]) & (bands[:, None] < _WINDOWS[:, 1])
     inside = (inside | inside[::-1]) & (BINS[:, None] > 0)
     shapes = search.templates.after
@@ -72,6 +79,15 @@ def thresholds_for(search: Search, least: float) -> Floats:
     priors[:_N_WIDE] *= _WIDE_ALLOWANCE * (_DECAY_ALLOWANCE if search.has_decays else 1)
     priors[-1] = _LEAST_PRIOR
     return -special.ndtri(min(least, 0.05) * priors / 2)
+
+
+class _Counted(NamedTuple):
+    """The pairs of a tile that may stand out, each as row × columns + column."""
+
+    pairs: Ints
+    seen: Floats  # (pair, band)
+    chance: Floats  # (pair,): the count over all bands that the nodes' rates give
+    repeats: Floats  # (pair, 2, lag), as in a `Tally`
 
 
 def standing_out(
@@ -85,56 +101,97 @@ def standing_out(
 ) -> Ints:
     """As row × columns + column, the pairs with a window of lags that stands out."""
     scale, threshold = search.scale, thresholds_for(search, least)
-    bands = _bands(np.abs(BINS)) * np.sign(BINS) + _ZERO
-    swept = np.abs(BINS) <= SWEPT_BINS
-    exposures = np.bincount(bands[swept], scale.exposures(reader.feed.intervals)[swept])
-    inside, flanks = _window_tables()
     threshold[-1] *= 1 if keeps_even else _STRONG_CENTRE
-    shares = np.minimum(exposures @ inside / exposures.sum(), 1 - 1e-6)
-    local_shares = exposures @ inside / (exposures @ (inside + flanks) + 1e-6)
+    swept = np.abs(BINS) <= SWEPT_BINS
+    exposures = np.bincount(_band_of_bins()[swept], scale.exposures(reader.feed.intervals)[swept])
+    found = []
+    for counted in _swept(reader, rows, columns, scale, exposures, threshold, memory):
+        sharp, within, overall = _sharp_windows(counted, exposures, threshold)
+        if not (keeps_even or search.has_decays):
+            bins = exposures @ _window_tables()[0]
+            sharp &= _may_be_directed(counted.seen, within, overall, bins, exposures[_ZERO])
+        found.append(counted.pairs[sharp.any(axis=1)])
+    return np.concatenate(found)
 
-    per_product = exposures.sum() * scale.step * PERIODS / reader.feed.exposure
 
+def _swept(
+    reader: PassageReader,
+    rows: Ints,
+    columns: Ints,
+    scale: Scale,
+    exposures: Floats,
+    threshold: Floats,
+    memory: int,
+) -> Iterator[_Counted]:
+    """In batches, the pairs with a window that passes its threshold as a Poisson count."""
+    feed = reader.feed
+    per_product = np.float32(exposures.sum() * scale.step * PERIODS / feed.exposure)
     # Short counts keep a row in the cache. One that did wrap round would only pass for extreme.
-    counted = reader.feed.counts
-    busiest = counted[rows].max() * scale.step / reader.feed.exposure * counted[columns].max()
+    busiest = feed.counts[rows].max() * scale.step / feed.exposure * feed.counts[columns].max()
     kind = np.uint16 if busiest < _SHORT_COUNTS else np.int32
     row_bytes = 4 * (_N_BANDS + 1) * len(columns)
     is_whole = len(reader.spans(rows, columns)) == 1
     size = _CACHED_ROWS if is_whole else max(memory // (4 * row_bytes), 1)
     passages = list(reader.read(rows, columns)) if is_whole else None
-    found = []
+    own = [OwnCounts(np.arange(len(nodes)), [scale]) for nodes in (rows, columns)]
+    shares, gains = _shares(exposures), threshold**-2
+    held: list[tuple[Ints, Floats, Floats]] = []
     for first in range(0, len(rows), size):
         part = slice(first, first + size)
         counts = np.zeros((len(rows[part]), _N_BANDS + 1, len(columns)), kind)
-        periods = [np.zeros((size, PERIODS), np.float32) for size in counts.shape[::2]]
         for anchors, others in passages or reader.read(rows, columns):
             _count(anchors, others, part, scale, counts)
-            periods[0] += anchors.periods[part]
-            periods[1] += others.periods
-        chance = (np.float32(per_product) * periods[0]) @ periods[1].T
+            if not first:
+                own[0].add(anchors)
+                own[1].add(others)
+        if not first:
+            periods = [side.periods.astype(np.float32) for side in own]
+            repeats = [side.repeats(0, feed.intervals) for side in own]
+        chance = (per_product * periods[0][part]) @ periods[1].T
         scores = np.zeros((len(counts), len(columns)), np.float32)
-        sweep.band_scores(counts, _WINDOWS, shares, threshold**-2, chance, _N_WIDE, scores)
-        pairs = np.flatnonzero(scores > 1)
-        # Shared input bends the whole correlogram, so a window must also differ from its flanks.
-        seen = counts[pairs // len(columns), :_N_BANDS, pairs % len(columns)].astype(np.float32)
-        within = seen @ inside
-        overall = _z(within, seen.sum(axis=1, keepdims=True), shares)
-        local = _z(within, within + seen @ flanks, local_shares) * np.sign(overall)
-        sharp = (np.abs(overall) > threshold) & (local > threshold - _FLANK_ALLOWANCE)
-        sharp |= np.abs(local) > threshold
-        wide, by_chance = within[:, :_N_WIDE], chance.ravel()[pairs, None]
-        rest = _poisson_z(
-            seen.sum(axis=1, keepdims=True) - wide, by_chance * (1 - shares[:_N_WIDE])
-        )
-        off = _poisson_z(wide, by_chance * shares[:_N_WIDE])
-        sharp[:, :_N_WIDE] |= (np.abs(off) > threshold[:_N_WIDE]) & (
-            rest * np.sign(off) < _AT_CHANCE
-        )
-        if not (keeps_even or search.has_decays):
-            sharp &= _may_be_directed(seen, within, overall, exposures @ inside, exposures[_ZERO])
-        found.append(first * len(columns) + pairs[sharp.any(axis=1)])
-    return np.concatenate(found)
+        sweep.band_scores(counts, _WINDOWS, shares, gains, chance, _N_WIDE, scores)
+        places = np.flatnonzero(scores > 1)
+        seen = counts[places // len(columns), :_N_BANDS, places % len(columns)].astype(np.float32)
+        held.append((first * len(columns) + places, seen, chance.ravel()[places]))
+        if part.stop >= len(rows) or sum(len(each[0]) for each in held) > _BATCH:
+            pairs, seen, chance = map(np.concatenate, zip(*held, strict=True))
+            ends = zip(repeats, np.divmod(pairs, len(columns)), strict=True)
+            yield _Counted(pairs, seen, chance, np.stack([side[end] for side, end in ends], 1))
+            held = []
+
+
+def _shares(exposures: Floats) -> Floats:
+    """Each window's share of the counts of a flat correlogram."""
+    return np.minimum(exposures @ _window_tables()[0] / exposures.sum(), 1 - 1e-6)
+
+
+def _sharp_windows(
+    counted: _Counted, exposures: Floats, threshold: Floats
+) -> tuple[Flags, Floats, Floats]:
+    """By (pair, window): whether it stands out, its count, and its z-score against all bands.
+
+    Bursts raise a count's variance, as in the full test. Shared input bends the whole correlogram,
+    so a window must also differ from its flanks, or be wide and differ from chance.
+    """
+    inside, flanks = _window_tables()
+    seen, shares = counted.seen, _shares(exposures)
+    bursts = burst_factors(counted.repeats, inside[_band_of_bins()[np.abs(BINS) <= SWEPT_BINS]].T)
+    # The window around zero serves the flags, which make little of bursts.
+    bursts[:, -1] = 1
+    least = (threshold * np.sqrt(bursts)).astype(np.float32)
+
+    within, total = seen @ inside, seen.sum(axis=1, keepdims=True)
+    overall = _z(within, total, shares)
+    local_shares = exposures @ inside / (exposures @ (inside + flanks) + 1e-6)
+    local = _z(within, within + seen @ flanks, local_shares) * np.sign(overall)
+    sharp = (np.abs(overall) > least) & (local > least - _FLANK_ALLOWANCE)
+    sharp |= np.abs(local) > least
+
+    wide, chance = within[:, :_N_WIDE], counted.chance[:, None]
+    rest = _poisson_z(total - wide, chance * (1 - shares[:_N_WIDE]))
+    off = _poisson_z(wide, chance * shares[:_N_WIDE])
+    sharp[:, :_N_WIDE] |= (np.abs(off) > least[:, :_N_WIDE]) & (rest * np.sign(off) < _AT_CHANCE)
+    return sharp, within, overall
 
 
 def _may_be_directed(seen: Floats, within: Floats, z: Floats, bins: Floats, middle: float) -> Flags:
@@ -150,6 +207,11 @@ def _bands(bins: Ints) -> Ints:
     return np.searchsorted(_BAND_ENDS, bins)
 
 
+def _band_of_bins() -> Ints:
+    return _bands(np.abs(BINS)) * np.sign(BINS) + _ZERO
+
+
+@cache
 def _window_tables() -> tuple[Floats, Floats]:
     """(band, window): which bands lie in each window, and which on its flanks."""
     bands, (first, last) = np.arange(_N_BANDS)[:, None], _WINDOWS.T

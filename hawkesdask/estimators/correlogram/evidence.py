@@ -114,7 +114,7 @@ def residuals_of(tally: Tally) -> Floats:
     return (tally.counts - tally.chance[:, None]) / np.sqrt(levels_of(tally))[:, None]
 
 
-def burst_factors(tally: Tally, templates: Templates) -> Floats:
+def burst_factors(repeats: Floats, shapes: Floats) -> Floats:
     """(row, shape): by how much both nodes' bursts raise the variance of a shape's count.
 
     The counts' spectrum is the product of the nodes' own, 1 + Σ_k clustering_k·cos(ωk), and the
@@ -122,8 +122,8 @@ def burst_factors(tally: Tally, templates: Templates) -> Floats:
     """
     angles = np.outer(np.arange(HALF + 1), np.arange(_SPECTRUM // 2 + 1)) * 2 * np.pi / _SPECTRUM
     cosines = np.cos(angles) * np.where(np.arange(HALF + 1) > 0, 2, 1)[:, None]
-    spectra = [1 + clustering(tally.repeats[:, end]) @ cosines for end in (0, 1)]
-    power = np.abs(np.fft.rfft(templates.shapes, _SPECTRUM)) ** 2
+    spectra = [1 + clustering(repeats[:, end]) @ cosines for end in (0, 1)]
+    power = np.abs(np.fft.rfft(shapes, _SPECTRUM)) ** 2
     power[:, [0, -1]] /= 2
     return np.maximum((spectra[0] * spectra[1]) @ (power.T / power.sum(axis=1)), 1)
 
@@ -210,7 +210,7 @@ def part_sides(pairs: Tally, search: Search) -> Sides:
     """
     tally, templates = filled(pairs).both_ways(), search.templates
     n_pairs, counts = len(pairs.counts), tally.counts
-    bursts = np.tile(burst_factors(pairs, templates), (2, 1))
+    bursts = np.tile(burst_factors(pairs.repeats, templates.shapes), (2, 1))
     glance = weigh(tally, search, bursts, smooth_only=True)
     if search.has_decays:
         _see_mutual_decays(tally, search, bursts, glance)

@@ -29,7 +29,7 @@ def describe_nodes(feed: Feed, shared: tuple[Scale, int], nodes: Ints) -> Block:
     for passage, _ in PassageReader(feed, scale.reach, memory).read(nodes, nodes):
         own.add(passage)
     counts, length = feed.counts[nodes], feed.exposure / PERIODS
-    repeats = own.repeats(0, scale.exposures(feed.intervals))
+    repeats = own.repeats(0, feed.intervals)
     pairs = (own.periods * (own.periods - 1)).sum(axis=1)
     chance = pairs / np.maximum(counts, 1) * scale.step / length
     weights, errors = _own_history(repeats - chance[:, None], chance, counts)

@@ -63,10 +63,11 @@ class OwnCounts:
     def add(self, passage: Passage) -> None:
         self.periods += passage.periods[self._places]
         for scale, counts in zip(self._scales, self._lags, strict=True):
-            _add(passage, self._places, passage, self._places, replace(scale, shift=0), counts)
+            counts += _own_lags(passage, replace(scale, shift=0))[self._places]
 
-    def repeats(self, number: int, exposures: Floats) -> Floats:
+    def repeats(self, number: int, intervals: Floats) -> Floats:
         """(node, HALF + 1): other events of the node at each lag from one of its events."""
+        exposures = replace(self._scales[number], shift=0).exposures(intervals)
         events = self.periods.sum(axis=1)
         counts = self._lags[number, :, HALF:].copy()
         counts[:, 0] -= events
@@ -99,12 +100,20 @@ def tally_pairs(
     tallies = []
     for number, scale in enumerate(scales):
         exposures = scale.exposures(reader.feed.intervals)
-        own_exposures = replace(scale, shift=0).exposures(reader.feed.intervals)
         repeats = np.stack(
-            [side.repeats(number, own_exposures)[inverse] for side, inverse in sides], 1
+            [side.repeats(number, reader.feed.intervals)[inverse] for side, inverse in sides], 1
         )
         tallies.append(Tally(counts[number], exposures, density * scale.step, repeats, events))
     return tallies
+
+
+def _own_lags(passage: Passage, scale: Scale) -> Floats:
+    """Every node's autocorrelogram, which the screen and the tallies share."""
+    if ("own", scale) not in passage.prepared:
+        nodes = np.arange(len(passage.begins))
+        counts = passage.prepared["own", scale] = np.zeros((len(nodes), len(BINS)))
+        _add(passage, nodes, passage, nodes, scale, counts)
+    return passage.prepared["own", scale]
 
 
 def _add(

@@ -16,8 +16,8 @@ ABOVE = 0.22
 BELOW = 0.45
 # A node's events lie far apart in the stream, so the place of one this far ahead is fetched early:
 # so many cache lines, of so many events.
-_AHEAD = 3
-_LINES = 4
+_AHEAD = 6
+_LINES = 5
 _PER_LINE = 16
 
 

@@ -77,7 +77,7 @@ def test_doublets_double_the_variance_of_a_wide_shape_only():
     tally = tally_of(np.ones((1, len(BINS))), 1)
     tally.repeats[0, 0, 1] = 0.5
     wide, narrow = (BINS > 0) & (BINS <= 20), BINS == 3
-    factors = burst_factors(tally, Templates.of(np.array([wide, narrow], float)))
+    factors = burst_factors(tally.repeats, Templates.of(np.array([wide, narrow], float)).shapes)
     np.testing.assert_allclose(factors, [[1 + 19 / 20, 1]], atol=1e-9)
 
 
