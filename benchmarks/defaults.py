@@ -17,6 +17,7 @@ from pathlib import Path
 
 import hawkesdask as hd
 from benchmarks.common import DURATION, cpu_seconds, in_fresh_process, yardstick_seconds
+from hawkesdask.engine.progress import listening
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 MOST_FALSE = 0.07
@@ -88,7 +89,8 @@ def on_workers(store, truth, out):
         Client(cluster) as client,
     ):
         meter, start = Meter(), time.perf_counter()
-        result = hd.infer(events, out=out, client=client)
+        with listening(meter.note):
+            result = hd.infer(events, out=out, client=client)
         wall = time.perf_counter() - start
         meter.done.set()
         cpu = sum(sum(each.cpu_times()[:2]) for each in meter.processes)
@@ -99,6 +101,7 @@ def on_workers(store, truth, out):
         f"({hd.plan(events)['cpu_seconds'].sum():.0f} planned), {cost:.1f} yardsticks (target 8), "
         f"{gib:.2f} GiB, {false:.1%} false, recall {excitatory:.2f} and {inhibitory:.2f}"
     )
+    print(*meter.stages.values(), hd.plan(events), sep="\n")
     return cost <= 8 and gib <= 4 and false <= MOST_FALSE
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hawkesdask.estimators.correlogram.evidence import Search, burst_factors
+from hawkesdask.estimators.correlogram.evidence import Search, burst_factors, burst_spectra
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
 from hawkesdask.estimators.correlogram.tally import OwnCounts
 from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, PassageReader
@@ -59,6 +59,9 @@ _MOST_TICKS = 31
 _SHORT_COUNTS = 2000
 # Where a tile is read once, so many rows of counts at a time stay in the last-level cache.
 _CACHED_ROWS = 32
+# An index entry spans up to this many events. Fewer push the index out of the cache, and more are
+# counted in vain beyond the reach.
+_PER_ENTRY = 8
 # Pairs that pass as Poisson counts are looked at again in batches of about this many.
 _BATCH = 2048
 
@@ -87,7 +90,7 @@ class _Counted(NamedTuple):
     pairs: Ints
     seen: Floats  # (pair, band)
     chance: Floats  # (pair,): the count over all bands that the nodes' rates give
-    repeats: Floats  # (pair, 2, lag), as in a `Tally`
+    spectra: Floats  # (pair, frequency): the product of the two nodes' `burst_spectra`
 
 
 def standing_out(
@@ -146,7 +149,9 @@ def _swept(
                 own[1].add(others)
         if not first:
             periods = [side.periods.astype(np.float32) for side in own]
-            repeats = [side.repeats(0, feed.intervals) for side in own]
+            spectra = [
+                burst_spectra(side.repeats(0, feed.intervals)).astype(np.float32) for side in own
+            ]
         chance = (per_product * periods[0][part]) @ periods[1].T
         scores = np.zeros((len(counts), len(columns)), np.float32)
         sweep.band_scores(counts, _WINDOWS, shares, gains, chance, _N_WIDE, scores)
@@ -155,8 +160,8 @@ def _swept(
         held.append((first * len(columns) + places, seen, chance.ravel()[places]))
         if part.stop >= len(rows) or sum(len(each[0]) for each in held) > _BATCH:
             pairs, seen, chance = map(np.concatenate, zip(*held, strict=True))
-            ends = zip(repeats, np.divmod(pairs, len(columns)), strict=True)
-            yield _Counted(pairs, seen, chance, np.stack([side[end] for side, end in ends], 1))
+            row, column = np.divmod(pairs, len(columns))
+            yield _Counted(pairs, seen, chance, spectra[0][row] * spectra[1][column])
             held = []
 
 
@@ -175,10 +180,10 @@ def _sharp_windows(
     """
     inside, flanks = _window_tables()
     seen, shares = counted.seen, _shares(exposures)
-    bursts = burst_factors(counted.repeats, inside[_band_of_bins()[np.abs(BINS) <= SWEPT_BINS]].T)
+    bursts = burst_factors(counted.spectra, inside[_band_of_bins()[np.abs(BINS) <= SWEPT_BINS]].T)
     # The window around zero serves the flags, which make little of bursts.
     bursts[:, -1] = 1
-    least = (threshold * np.sqrt(bursts)).astype(np.float32)
+    least = threshold.astype(np.float32) * np.sqrt(bursts)
 
     within, total = seen @ inside, seen.sum(axis=1, keepdims=True)
     overall = _z(within, total, shares)
@@ -265,8 +270,7 @@ def _packed(passage: Passage, scale: Scale, parts: int) -> tuple[Ints, Ints, int
     """The arguments of `add_band_counts` that describe the columns."""
     steps = _steps(passage, passage.times, scale, parts)
     end = int(_steps(passage, passage.span, scale, parts)[1]) + HALF * parts
-    # About one index entry for every two events keeps both the index and the overshoot small.
-    bits = int(np.clip(np.log2(2 * end / (len(steps) + 1)), 0, sweep.MOST_INDEX_BITS))
+    bits = int(np.clip(np.log2(_PER_ENTRY * end / (len(steps) + 1)), 0, sweep.MOST_INDEX_BITS))
     packed, starts = sweep.pack_events(passage.offsets, steps, bits, (end >> bits) + 1)
     reach = SWEPT_BINS * parts + parts // 2
     lags = np.arange(-reach, reach + 1)

@@ -114,18 +114,22 @@ def residuals_of(tally: Tally) -> Floats:
     return (tally.counts - tally.chance[:, None]) / np.sqrt(levels_of(tally))[:, None]
 
 
-def burst_factors(repeats: Floats, shapes: Floats) -> Floats:
-    """(row, shape): by how much both nodes' bursts raise the variance of a shape's count.
-
-    The counts' spectrum is the product of the nodes' own, 1 + Σ_k clustering_k·cos(ωk), and the
-    factor is its mean under the shape's power. A node that rests is not credited for it.
-    """
+def burst_spectra(repeats: Floats) -> Floats:
+    """The spectrum of each node's events, 1 + Σ_k clustering_k·cos(ωk), from its own by lag."""
     angles = np.outer(np.arange(HALF + 1), np.arange(_SPECTRUM // 2 + 1)) * 2 * np.pi / _SPECTRUM
     cosines = np.cos(angles) * np.where(np.arange(HALF + 1) > 0, 2, 1)[:, None]
-    spectra = [1 + clustering(repeats[:, end]) @ cosines for end in (0, 1)]
+    return 1 + clustering(repeats) @ cosines
+
+
+def burst_factors(spectra: Floats, shapes: Floats) -> Floats:
+    """(pair, shape): by how much both nodes' bursts raise the variance of a shape's count.
+
+    A pair's spectrum is the product of its nodes' own, and the factor is its mean under the
+    shape's power. A node that rests is not credited for it.
+    """
     power = np.abs(np.fft.rfft(shapes, _SPECTRUM)) ** 2
     power[:, [0, -1]] /= 2
-    return np.maximum((spectra[0] * spectra[1]) @ (power.T / power.sum(axis=1)), 1)
+    return np.maximum(spectra @ (power.T / power.sum(axis=1)).astype(spectra.dtype), 1)
 
 
 def echoes_of(tally: Tally, shapes: Floats) -> Floats:
@@ -210,7 +214,8 @@ def part_sides(pairs: Tally, search: Search) -> Sides:
     """
     tally, templates = filled(pairs).both_ways(), search.templates
     n_pairs, counts = len(pairs.counts), tally.counts
-    bursts = np.tile(burst_factors(pairs.repeats, templates.shapes), (2, 1))
+    spectra = burst_spectra(pairs.repeats[:, 0]) * burst_spectra(pairs.repeats[:, 1])
+    bursts = np.tile(burst_factors(spectra, templates.shapes), (2, 1))
     glance = weigh(tally, search, bursts, smooth_only=True)
     if search.has_decays:
         _see_mutual_decays(tally, search, bursts, glance)

@@ -9,7 +9,7 @@ import numpy as np
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG, Scale
 from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, PassageReader
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
-from hawkesdask.numerics.correlogram.lags import add_lags
+from hawkesdask.numerics.correlogram.lags import add_lags, add_own_lags
 
 # A node is absent from a period in which it has under this share of its usual count, if that
 # count is at least _TELLING_COUNT. Its usual count is that of the period of its median event.
@@ -58,20 +58,18 @@ class OwnCounts:
     def __init__(self, places: Ints, scales: Sequence[Scale]) -> None:
         self._places, self._scales = places, scales
         self.periods = np.zeros((len(places), PERIODS))
-        self._lags = np.zeros((len(scales), len(places), len(BINS)))
+        self._lags = np.zeros((len(scales), len(places), HALF + 1))
 
     def add(self, passage: Passage) -> None:
         self.periods += passage.periods[self._places]
         for scale, counts in zip(self._scales, self._lags, strict=True):
-            counts += _own_lags(passage, replace(scale, shift=0))[self._places]
+            counts += _own_lags(passage, scale.step)[self._places]
 
     def repeats(self, number: int, intervals: Floats) -> Floats:
         """(node, HALF + 1): other events of the node at each lag from one of its events."""
         exposures = replace(self._scales[number], shift=0).exposures(intervals)
         events = self.periods.sum(axis=1)
-        counts = self._lags[number, :, HALF:].copy()
-        counts[:, 0] -= events
-        return counts / np.maximum(np.outer(events, exposures[HALF:]), 1)
+        return self._lags[number] / np.maximum(np.outer(events, exposures[HALF:]), 1)
 
 
 def tally_pairs(
@@ -107,13 +105,15 @@ def tally_pairs(
     return tallies
 
 
-def _own_lags(passage: Passage, scale: Scale) -> Floats:
+def _own_lags(passage: Passage, step: float) -> Floats:
     """Every node's autocorrelogram, which the screen and the tallies share."""
-    if ("own", scale) not in passage.prepared:
-        nodes = np.arange(len(passage.begins))
-        counts = passage.prepared["own", scale] = np.zeros((len(nodes), len(BINS)))
-        _add(passage, nodes, passage, nodes, scale, counts)
-    return passage.prepared["own", scale]
+    if ("own", step) not in passage.prepared:
+        counts = np.zeros((len(passage.begins), HALF + 1))
+        add_own_lags(
+            passage.begins, passage.ends, passage.offsets, passage.times, float(step), counts
+        )
+        passage.prepared["own", step] = counts
+    return passage.prepared["own", step]
 
 
 def _add(

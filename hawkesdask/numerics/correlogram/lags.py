@@ -38,6 +38,27 @@ def add_lags(
 
 
 @loop
+def add_own_lags(
+    begins: Ints, ends: Ints, offsets: Ints, times: Floats, step: float, counts: Floats
+) -> None:
+    """Add to ``counts[train]`` the lags from each of its events to the later ones of the train.
+
+    The events are ``times[begins[train]:ends[train]]``. Bin 0 is centred on lag zero, so a lag in
+    it counts twice.
+    """
+    n_bins, per_step = counts.shape[1], 1 / step
+    for train in range(len(begins)):
+        row = counts[train]
+        for event in range(begins[train], ends[train]):
+            earliest = times[event] - step / 2
+            for other in range(event + 1, offsets[train + 1]):
+                place = (times[other] - earliest) * per_step
+                if place >= n_bins:
+                    break
+                row[np.uint32(place)] += 1 + (place < 1)
+
+
+@loop
 def places_in_trains(offsets: Ints, times: Floats, marks: Floats) -> Ints:
     """(train, mark): the place in `times` of each train's first event at or after each mark."""
     places = np.empty((len(offsets) - 1, len(marks)), np.int64)

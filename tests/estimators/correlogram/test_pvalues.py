@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from hawkesdask.estimators.correlogram.backgrounds import USUAL
-from hawkesdask.estimators.correlogram.evidence import Search, burst_factors, weigh
+from hawkesdask.estimators.correlogram.evidence import Search, burst_factors, burst_spectra, weigh
 from hawkesdask.estimators.correlogram.learning import learn_spreads
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
 from hawkesdask.estimators.correlogram.scouting import _calibrated
@@ -77,7 +77,10 @@ def test_doublets_double_the_variance_of_a_wide_shape_only():
     tally = tally_of(np.ones((1, len(BINS))), 1)
     tally.repeats[0, 0, 1] = 0.5
     wide, narrow = (BINS > 0) & (BINS <= 20), BINS == 3
-    factors = burst_factors(tally.repeats, Templates.of(np.array([wide, narrow], float)).shapes)
+    factors = burst_factors(
+        burst_spectra(tally.repeats).prod(axis=1),
+        Templates.of(np.array([wide, narrow], float)).shapes,
+    )
     np.testing.assert_allclose(factors, [[1 + 19 / 20, 1]], atol=1e-9)
 
 
