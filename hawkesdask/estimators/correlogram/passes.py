@@ -1,7 +1,8 @@
 """The tasks that take a strip of tiles through the cascade."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from hawkesdask.estimators.correlogram.tiles import PairStrip
 from hawkesdask.estimators.correlogram.trains import PassageReader
 from hawkesdask.estimators.correlogram.verdicts import judge
 from hawkesdask.events.feed import Feed
-from hawkesdask.numerics.arrays import Ints
+from hawkesdask.numerics.arrays import Flags, Ints
 from hawkesdask.targets.blocks import FEWEST_EVENTS
 from hawkesdask.targets.job import Block
 from hawkesdask.targets.pairs import PairFamily
@@ -50,28 +51,56 @@ class Screen:
         return self.allowed(reader.feed, rows, columns, pairs)
 
 
+class _Tallied(NamedTuple):
+    """Pairs that await their verdict."""
+
+    ends: Ints  # (pair, 2)
+    is_listed: Flags
+    tallies: list[Tally]  # by scale
+
+
 def judge_strip(feed: Feed, shared: tuple[Screen, Sequence[Search]], strip: PairStrip) -> Block:
-    """The rows of a strip's listed pairs, and of those that the screen keeps."""
+    """The rows of a strip's listed pairs, and of those that the screen keeps.
+
+    A tile of slow nodes leaves few pairs, so those of several tiles are judged at once.
+    """
     screen, searches = shared
-    scales, columns = [search.scale for search in searches], strip.columns
-    reader = PassageReader(feed, max(scale.reach for scale in scales), screen.memory)
-    size = int(np.clip(screen.memory // (4 * _PAIR_BYTES * len(scales)), 64, _MOST_PAIRS))
+    size = int(np.clip(screen.memory // (4 * _PAIR_BYTES * len(searches)), 64, _MOST_PAIRS))
     parts: list[Rows] = []
+    held: list[_Tallied] = []
+    for batch in _tallied(feed, screen, [search.scale for search in searches], strip, size):
+        if sum(len(each.ends) for each in (*held, batch)) > size and held:
+            parts.append(_verdicts(held, searches, screen.least))
+            held = []
+        held.append(batch)
+    return joined([*parts, _verdicts(held, searches, screen.least)])
+
+
+def _tallied(
+    feed: Feed, screen: Screen, scales: Sequence[Scale], strip: PairStrip, size: int
+) -> Iterator[_Tallied]:
+    """The pairs to judge, at most `size` at a time. There is a batch even if there are none."""
+    reader = PassageReader(feed, max(scale.reach for scale in scales), screen.memory)
+    columns = strip.columns
     for rows in strip.rows:
         first, second = strip.listed[np.isin(strip.listed[:, 0], rows)].T
         wanted = np.searchsorted(rows, first) * len(columns) + np.searchsorted(columns, second)
         listed = screen.allowed(feed, rows, columns, wanted)
         pairs = np.union1d(screen.survivors(reader, rows, columns), listed)
         for batch in np.array_split(pairs, len(pairs) // size + 1):
-            if len(batch) or not parts:
+            if len(batch) or rows is strip.rows[0]:
+                ends = np.column_stack([rows[batch // len(columns)], columns[batch % len(columns)]])
                 tallies = tally_pairs(reader, rows, columns, batch, scales)
-                is_listed = np.tile(np.isin(batch, listed), 2)
-                places, found = judge(tallies, searches, screen.least, is_listed)
-                ends = rows[batch // len(columns)], columns[batch % len(columns)]
-                found["source"] = np.concatenate(ends)[places].astype(np.int32)
-                found["target"] = np.concatenate(ends[::-1])[places].astype(np.int32)
-                parts.append(found)
-    return joined(parts)
+                yield _Tallied(ends, np.isin(batch, listed), tallies)
+
+
+def _verdicts(batches: Sequence[_Tallied], searches: Sequence[Search], least: float) -> Rows:
+    ends, is_listed, tallies = zip(*batches, strict=True)
+    by_scale = [Tally.joined(parts) for parts in zip(*tallies, strict=True)]
+    places, found = judge(by_scale, searches, least, np.tile(np.concatenate(is_listed), 2))
+    pairs = np.concatenate(ends).astype(np.int32)
+    sources, targets = np.concatenate([pairs, pairs[:, ::-1]])[places].T.copy()
+    return found | {"source": sources, "target": targets}
 
 
 def sample_strip(

@@ -26,6 +26,12 @@ class Tally(NamedTuple):
     repeats: Floats  # (pair, 2, HALF + 1): each node's own events by lag, per event
     events: Floats  # (pair, 2): each node's events while the other is present
 
+    @classmethod
+    def joined(cls, parts: Sequence["Tally"]) -> "Tally":
+        """The pairs of tallies at one scale, end to end."""
+        counts, _, *rest = map(np.concatenate, zip(*parts, strict=True))
+        return cls(counts, parts[0].exposures, *rest)
+
     def take(self, pairs: Ints | Flags | slice) -> "Tally":
         counts, exposures, *rest = self
         return Tally(counts[pairs], exposures, *(each[pairs] for each in rest))

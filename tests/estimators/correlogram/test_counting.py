@@ -53,6 +53,12 @@ def test_correlograms_count_every_lag_within_an_interval(resolution, memory, shi
     np.testing.assert_array_equal(tally.counts, wanted)
     assert len(reader.spans(NODES, NODES)) > 2 or memory > 2**20
 
+    # The first node's own events by lag are never shifted, and none is paired with itself.
+    own = np.histogram(naive_lags(feed, 0, 0), edges[HALF:] - shift * scale.step)[0]
+    own[0] -= feed.counts[0]
+    exposures = Scale(scale.step, feed.clock).exposures(feed.intervals)[HALF:]
+    np.testing.assert_allclose(tally.repeats[0, 0] * feed.counts[0] * exposures, own)
+
 
 @given(SEEDS, st.sampled_from([1e-3, 1e-4]), st.sampled_from([2**30, 2**14]))
 def test_the_sweep_counts_each_band(seed, resolution, memory):
