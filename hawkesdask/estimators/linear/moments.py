@@ -1,6 +1,7 @@
 """The sufficient statistics of least squares, which add up over time."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -97,12 +98,21 @@ def add_moments(
     stretches = pieces[:, 3].astype(np.int64)
     folds = stretches // (model.n_stretches // model.n_folds)
     np.add.at(moments.exposures, stretches, pieces[:, 2] - pieces[:, 1])
+
+    # One fold stops where the next starts, and on busy nodes an overhang is the dearest part.
+    @lru_cache(maxsize=1)
+    def overhang(opening: float, time: float) -> Floats:
+        gram = np.zeros_like(moments.gram[0])
+        add_overhang(slots, shapes, opening, time, gram)
+        return gram
+
     for fold in np.unique(folds):
         runs = without_folds(pieces[folds == fold])
         add_pair_moments(*stream, slots, shapes, runs, moments.gram[fold])
         for opening, start, stop, _ in runs:
-            add_overhang(slots, shapes, opening, start, 1.0, moments.gram[fold])
-            add_overhang(slots, shapes, opening, stop, -1.0, moments.gram[fold])
+            if start > opening:
+                moments.gram[fold] += overhang(opening, start)
+            moments.gram[fold] -= overhang(opening, stop)
 
     n_filtered = design.bounds[-1]
     steps = model.covariates

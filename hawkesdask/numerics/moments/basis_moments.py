@@ -100,10 +100,8 @@ def add_pair_moments(
 
 
 @loop
-def add_overhang(
-    slots: Slots, shapes: Shapes, opening: float, time: float, sign: float, gram: Floats
-) -> None:
-    """Add sign·∫ x·xᵀ dt/2 from `time` on, where x holds only the events in [opening, time)."""
+def add_overhang(slots: Slots, shapes: Shapes, opening: float, time: float, gram: Floats) -> None:
+    """Add ∫ x·xᵀ dt/2 from `time` on, where x holds only the events in [opening, time)."""
     tick = shapes.table.tick
     ages = [0.0][:0]
     owners = [0][:0]
@@ -119,7 +117,7 @@ def add_overhang(
             lags = ages[event] + np.arange(columns.shape[1])
             own = columns[slots.bounds[slot] : slots.bounds[slot + 1]]
             own += _densities(shapes, slots.kernels[slot], lags)
-        gram[: len(columns), : len(columns)] += sign / 2 * (columns @ columns.T)
+        gram[: len(columns), : len(columns)] += columns @ columns.T / 2
         return
     for first in range(len(ages)):
         for second in range(first + 1):
@@ -130,7 +128,7 @@ def add_overhang(
                 shapes.cuts[slots.kernels[other]] - ages[second] + tick / 2,
                 tick,
             )
-            weights *= sign / 2 if first == second else sign
+            weights *= 0.5 if first == second else 1.0
             left = _densities(shapes, slots.kernels[one], lags + ages[first])
             right = _densities(shapes, slots.kernels[other], lags + ages[second])
             for a in range(len(left)):
