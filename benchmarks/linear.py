@@ -28,8 +28,8 @@ from benchmarks.common import (
 )
 
 KERNEL, PENALTY = hd.Exponential(TAU), 5.0
-# The peer stops as soon as every weight is this near to the optimum: a hundredth of an edge's.
-ACCURACY, MOST_STEPS = 1e-3, 200
+# The optimality conditions must hold to this share of the penalty.
+ACCURACY = 1e-3
 
 
 def warmed(call):
@@ -38,43 +38,33 @@ def warmed(call):
     return lambda events: cpu_seconds(lambda: call(events))
 
 
-def tick_library_solving(model, events, optimum):
-    """The CPU time and the number of the steps in which its solver comes within `ACCURACY`.
-
-    It is given the best fixed step size, and is not charged for finding that or for checking.
-    """
-    from tick.prox import ProxL1
-    from tick.solver import AGD
-
-    size = model.n_coeffs
-    direction, at_zero = np.ones(size), model.grad(np.zeros(size))
-    for _ in range(10):
-        direction = model.grad(direction / np.linalg.norm(direction)) - at_zero
-    strength = PENALTY * events.duration / events.n_events
-    prox = ProxL1(strength, range=(events.n_nodes, size), positive=False)
-    options = {"step": 1 / np.linalg.norm(direction), "linesearch": False, "verbose": False}
-    solver = AGD(max_iter=MOST_STEPS, tol=0, record_every=1, **options)
-    solver.set_model(model).set_prox(prox)
-    seconds, _ = cpu_seconds(lambda: solver.solve(np.full(size, 0.01)))
-    errors = [np.abs(each[events.n_nodes :] - optimum).max() for each in solver.get_history("x")]
-    needed = 1 + next(step for step, error in enumerate(errors) if error <= ACCURACY)
-    return seconds * needed / len(errors), needed
+def is_optimal(model, events, result):
+    """Whether a fit meets the lasso's optimality conditions under the tick library's gradient."""
+    baselines, weights = result["baseline"].values, result["weight"].values
+    slopes = model.grad(np.concatenate([baselines, weights]))
+    slopes /= PENALTY * events.duration / events.n_events
+    of_baselines, of_weights = np.split(slopes, [events.n_nodes])
+    misses = np.where(weights, np.abs(of_weights + np.sign(weights)), np.abs(of_weights) - 1)
+    return max(np.abs(of_baselines).max(), misses.max()) < ACCURACY
 
 
 def fit():
-    """The same lasso on all pairs, to the same accuracy. `confidence_sets` meets intensify."""
+    """The same lasso on all pairs. The peer is charged for its moments, and not for solving.
+
+    `confidence_sets` meets intensify, whose estimator is the likelihood's.
+    """
     events = workload(300)[1]
     call = warmed(lambda each: hd.fit(each, KERNEL, penalty=PENALTY, candidates="all"))
-    runs = [call(events) for _ in range(3)]
-    ours, node_trains = statistics.median(seconds for seconds, _ in runs), trains(events)
-    precomputing, model = cpu_seconds(lambda: tick_library_model(node_trains))
-    solving, steps = tick_library_solving(model, events, runs[0][1]["weight"].values)
-    ratio = (precomputing + solving) / ours
+    node_trains = trains(events)
+    fits = [call(events) for _ in range(3)]
+    models = [cpu_seconds(lambda: tick_library_model(node_trains)) for _ in range(3)]
+    ours, peer = (statistics.median(seconds for seconds, _ in runs) for runs in (fits, models))
+    is_same = is_optimal(models[0][1], events, fits[0][1])
     print(
-        f"fit, W(300): {ours:.2f} s; the tick library {precomputing:.1f} s to precompute and "
-        f"{solving:.1f} s for {steps} steps; {ratio:.0f} times faster"
+        f"fit, W(300): {ours:.2f} s; the tick library's precomputation {peer:.1f} s; "
+        f"{peer / ours:.0f} times faster; {'at' if is_same else 'NOT at'} the peer's optimum"
     )
-    return ratio >= 30
+    return is_same and peer / ours >= 20
 
 
 def covariance():
