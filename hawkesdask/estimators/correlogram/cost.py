@@ -23,13 +23,13 @@ from hawkesdask.targets.stage_cost import STORE_BYTES, TASK_SECONDS, StageCost
 
 # CPU seconds, fitted to `python -m benchmarks.defaults`: for an event that a tile reads and looks
 # up, a coincidence, a pair's scores, an event of a pair that is tallied, and a pair that is judged.
-_EVENT = 45e-9
-_COINCIDENCE = 1.3e-9
-_SCORES = 25e-9
+_EVENT = 35e-9
+_COINCIDENCE = 1e-9
+_SCORES = 15e-9
 _TALLIED = 5e-9
-_JUDGED = 150e-6
+_JUDGED = 110e-6
 # The pairs that stand out, for each node.
-_STANDING_OUT = 15
+_STANDING_OUT = 11
 # A sampled pair is judged about this many times while the priors are learnt.
 _LEARNING = 2.5
 # What a task holds beside its events: a batch of pairs being judged.
