@@ -106,7 +106,8 @@ def standing_out(
     scale, threshold = search.scale, thresholds_for(search, least)
     threshold[-1] *= 1 if keeps_even else _STRONG_CENTRE
     swept = np.abs(BINS) <= SWEPT_BINS
-    exposures = np.bincount(_band_of_bins()[swept], scale.exposures(reader.feed.intervals)[swept])
+    by_bin = scale.exposures(reader.feed.intervals)[swept]
+    exposures = np.bincount(_band_of_bins()[swept], by_bin).astype(np.float64)
     found = []
     for counted in _swept(reader, rows, columns, scale, exposures, threshold, memory):
         sharp, within, overall = _sharp_windows(counted, exposures, threshold)
