@@ -37,7 +37,9 @@ def dask_table(feed: Feed, labels: pd.Index) -> Any:
         for window in feed.windows(reach=0, max_events=_PARTITION_EVENTS)
     ]
     empty = event_table(feed.selection, labels, 0, 0)
-    return dd.from_delayed(parts, meta=empty, verify_meta=False)
+    # Under pandas 2, Dask would give text labels another type than `to_dataframe` does.
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_delayed(parts, meta=empty, verify_meta=False)
 
 
 def binned(selection: Selection, intervals: Floats, labels: pd.Index, width: float) -> Any:

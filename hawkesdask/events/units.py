@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from hawkesdask.errors import InputError
 from hawkesdask.numerics.arrays import Floats
 
 SAMPLES = "samples"
+# A date whose time of day is followed by Z or an offset.
+_ZONED = r"\d[T ].*[Z+-]"
 #: Each unit as (seconds, of it), so that a conversion is one exact product or quotient.
 UNITS = {
     "s": (1, 1),
@@ -98,6 +100,15 @@ def are_plain_numbers(values: Any) -> bool:
         return False
 
 
+def as_dates(values: pd.Series, errors: Literal["raise", "coerce"] = "raise") -> np.ndarray:
+    """ISO 8601 dates in UTC, which is also the zone of those that name none."""
+    # pandas 2 gives a date with no zone that of the one before it, so those go first.
+    zoned = values.astype(str).str.contains(_ZONED, na=False).to_numpy(bool)
+    order = np.argsort(zoned, kind="stable")
+    dates = pd.to_datetime(values.iloc[order], utc=True, format="ISO8601", errors=errors)
+    return np.asarray(dates.dt.tz_localize(None))[np.argsort(order)]
+
+
 def as_seconds(values: Any) -> Floats:
     """Numbers as they are; dates as seconds since 1970 (UTC); durations as seconds."""
     if hasattr(values, "rescale"):  # a quantity, as in Neo
@@ -115,8 +126,7 @@ def as_seconds(values: Any) -> Floats:
         except (TypeError, ValueError):
             if pd.api.types.infer_dtype(array.ravel()).startswith("timedelta"):
                 return as_seconds(pd.to_timedelta(array.ravel()).to_numpy().reshape(array.shape))
-            flat = pd.to_datetime(array.ravel(), utc=True, format="ISO8601").tz_localize(None)
-            array = flat.to_numpy().reshape(array.shape)
+            array = as_dates(pd.Series(array.ravel())).reshape(array.shape)
     whole = array.astype("datetime64[s]")
     second = np.timedelta64(1, "s")
     return (whole - np.datetime64(0, "s")) / second + (array - whole) / second

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hawkesdask.errors import InputError
-from hawkesdask.events.units import as_seconds
+from hawkesdask.events.units import as_dates, as_seconds
 from hawkesdask.numerics.arrays import Flags, Floats
 
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
@@ -100,8 +100,7 @@ class TimeParser:
         if self._pattern == _CLOCK:
             return np.asarray(pd.to_timedelta(text, errors="coerce"))
         text = text.str.replace(r"\s*(UTC|GMT)$", "Z", regex=True)
-        dates = pd.to_datetime(text, utc=True, format="ISO8601", errors="coerce")
-        return np.asarray(dates.dt.tz_localize(None))
+        return as_dates(text, errors="coerce")
 
     def _numbers(self, cells: pa.Array) -> Floats:
         self._decimal = self._decimal or find_decimal(cells, self._semicolons)

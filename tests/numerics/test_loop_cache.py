@@ -25,8 +25,12 @@ def load(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "scaling", ModuleType("scaling"))
 
     def load(factor=2):
-        (tmp_path / "scaling.py").write_text(SOURCE.format(factor=factor))
-        return runpy.run_path(str(tmp_path / "scaling.py"), run_name="scaling")["scaled"]
+        file = tmp_path / "scaling.py"
+        source = SOURCE.format(factor=factor)
+        # Older versions of numba take a file with a new date for a changed one.
+        if not file.exists() or file.read_text() != source:
+            file.write_text(source)
+        return runpy.run_path(str(file), run_name="scaling")["scaled"]
 
     return load
 
