@@ -34,7 +34,8 @@ class PlainCommand(TyperCommand):
         parameters = _plain_switches(super().get_params(ctx))
         options = [each for each in parameters if each.param_type_name == "option"]
         for option in options:
-            if option.name in _MOST_NEEDED + _ALSO_NEEDED or option.required:
+            is_help = "--help" in option.opts  # its name depends on the version of Click
+            if option.name in _MOST_NEEDED + _ALSO_NEEDED or option.required or is_help:
                 option.rich_help_panel = None
             elif self.name in _CHOSEN_BY_DEFAULT and _panel(option) is None:
                 option.rich_help_panel = _FINER_PANEL

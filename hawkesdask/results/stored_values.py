@@ -55,7 +55,9 @@ class _ReadOnce(BackendArray):
     @cached_property
     def _values(self) -> np.ndarray:
         # In this process, because a task of a cluster may be the one that asks.
-        return np.asarray(self._unread.compute(scheduler="synchronous"))
+        values = self._unread.compute(scheduler="synchronous")
+        # Some versions of xarray declare text as objects, yet read it as StringDType.
+        return np.asarray(values, self.dtype)
 
     def __getitem__(self, key: Any) -> Any:
         support = indexing.IndexingSupport.BASIC
