@@ -77,10 +77,13 @@ def open_result(path: Where) -> xr.Dataset:
             raise StoreError(
                 f"The metadata of {address} is damaged ({error}). Make the result again."
             ) from error
-    for name in (inventory or {}).get("arrays", ()):
+    written = (inventory or {}).get("arrays", [])
+    for name in written:
         if name not in (*result.variables, *spelt_out):
             raise StoreError(f"{address / name / MARKER} is missing. Make the result again.")
-    result = queryable(result)
+    # Zarr lists arrays as their reads finish, which would make each export of a result differ.
+    names = dict.fromkeys([*written, *sorted(map(str, result.variables))])
+    result = queryable(result[[name for name in names if name in result.variables]])
     result.encoding["source"] = address.url
     return result
 

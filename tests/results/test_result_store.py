@@ -186,3 +186,15 @@ def test_edges_are_streamed_into_the_store(tmp_path, monkeypatch):
 def test_the_accessor_is_there_in_either_order_of_import(imports):
     code = f"{imports}; assert hasattr(xarray.Dataset, 'hawkes')"
     subprocess.run([sys.executable, "-W", "error", "-c", code], check=True)
+
+
+def test_variables_open_in_one_order_however_they_are_listed(tmp_path, monkeypatch):
+    events = hd.from_trains({"a": [1.0, 2.0], "b": [1.01, 2.01]}, intervals=[(0, 3)])
+    first = hd.screen(events, hd.Exponential(0.01), out=tmp_path / "pairs.zarr")
+
+    def backwards(*arguments, open_zarr=xr.open_zarr, **options):
+        opened = open_zarr(*arguments, **options)
+        return opened[list(first.data_vars)[::-1] + list(opened.coords)]
+
+    monkeypatch.setattr(xr, "open_zarr", backwards)
+    assert list(hd.open_result(tmp_path / "pairs.zarr").variables) == list(first.variables)
