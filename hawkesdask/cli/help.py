@@ -37,19 +37,14 @@ class PlainCommand(TyperCommand):
             is_help = "--help" in option.opts  # its name depends on the version of Click
             if option.name in _MOST_NEEDED + _ALSO_NEEDED or option.required or is_help:
                 option.rich_help_panel = None
-            elif self.name in _CHOSEN_BY_DEFAULT and _panel(option) is None:
+            elif self.name in _CHOSEN_BY_DEFAULT and option.rich_help_panel is None:
                 option.rich_help_panel = _FINER_PANEL
         arguments = [each for each in parameters if each not in options]
         return [*arguments, *sorted(options, key=_rank)]
 
 
-def _panel(option: Any) -> str | None:
-    # Click's own --help has no such attribute.
-    return getattr(option, "rich_help_panel", None)
-
-
 def _rank(option: Any) -> tuple[int, int]:
-    panel = _panel(option)
+    panel = getattr(option, "rich_help_panel", None)
     names = (*_MOST_NEEDED, None, *_ALSO_NEEDED)
     return (
         _PANELS.index(panel) if panel in _PANELS else len(_PANELS),
