@@ -8,13 +8,23 @@ import xarray as xr
 
 from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.estimators.correlogram import diagnosis, result
+from hawkesdask.estimators.correlogram.judged import Judged
 from hawkesdask.estimators.correlogram.nodes import history_steps
-from hawkesdask.estimators.correlogram.passes import joined
-from hawkesdask.estimators.correlogram.scouting import Scouting
-from hawkesdask.estimators.correlogram.stages import Judged, candidates_of, judge_pairs, prepare
+from hawkesdask.estimators.correlogram.retest import with_shapes_of
+from hawkesdask.estimators.correlogram.search import Search
+from hawkesdask.estimators.correlogram.stages import PairTest, run_test
+from hawkesdask.estimators.correlogram.thresholds import THRESHOLDS
+from hawkesdask.estimators.correlogram.time_scale import at_best_scale, scales_for
 from hawkesdask.estimators.linear.model import FOLDS, Model
 from hawkesdask.estimators.linear.output import row_variables
-from hawkesdask.estimators.linear.stages import Outcome, Request, finish, solve_rows
+from hawkesdask.estimators.linear.stages import (
+    Outcome,
+    Request,
+    finish,
+    mark_copies,
+    solve_rows,
+    terms_record,
+)
 from hawkesdask.estimators.linear.tasks import Testing
 from hawkesdask.estimators.linear.trial import Trial, under_null
 from hawkesdask.estimators.screening import resolve_candidates, with_overlap
@@ -26,7 +36,6 @@ from hawkesdask.targets.candidates import (
 )
 from hawkesdask.targets.history import default_history
 from hawkesdask.targets.infer_options import checked_options
-from hawkesdask.targets.inflation import report_null
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.options import warn_of_clock
 from hawkesdask.targets.pairs import PairFamily
@@ -147,10 +156,9 @@ def infer(
         if job.finished:
             return job.result()
         run = _Inference(job, family, candidates, history, covariates)
-        request, outcome = (
-            run.without_kernel(kernels) if kernel is None else run.with_kernel(kernels)
-        )
-        return finish(run.late, request, outcome, covariates, fdr)
+        if kernel is None:
+            return run.without_kernel(kernels)
+        return finish(run.late, *run.with_kernel(kernels), covariates, fdr)
 
 
 class _Inference:
@@ -195,52 +203,48 @@ class _Inference:
         request, inflation = trial.request, trial.inflation()
         if self._is_screened and inflation.calls_for_empirical(self._options["null"]):
             # Shared input fills the kernel's screen, so the correlograms choose the pairs.
-            scouting = prepare(self.early, self._family, seed, kernels=kernels)
-            kept = candidates_of(self._judged(self.early, scouting, "screen-again"), self._family)
+            kept = with_shapes_of(self.early, kernels, self._test(), "again-").judged.candidates()
             request = replace(request, candidates=replace(kept, overlap=chosen.overlap))
             return request, under_null(job, request, solve_rows(job, request, "test"), inflation)
         return request, under_null(job, request, trial.outcome(), inflation)
 
-    def without_kernel(self, stand_in: KernelSet) -> tuple[Request, Outcome]:
+    def without_kernel(self, stand_in: KernelSet) -> xr.Dataset:
         """The test on correlograms. With the model's null, it only chooses the kernel."""
-        job, options = self.late, self._options
+        job, options, test = self.late, self._options, self._test()
         self._model(stand_in, None)  # refuses bad covariates before the long stages
-        scouting = prepare(self.early, self._family, options["seed"], max_lag=options["max_lag"])
-        judged = self._judged(self.early, scouting, "correlograms")
-        described = result.describe_edges(judged, scouting)
-        kernels = KernelSet.resolve(described.kernel, job.events.nodes.index)
-        attrs = result.attributes(scouting, described)
+        scales = scales_for(self.early.feed, None, options["max_lag"])
+        tested = at_best_scale(self.early, scales, test, THRESHOLDS)
+        scale, kernel = tested.judged.search.scale, result.describe_edges(tested.judged)
+        kernels = KernelSet.resolve(kernel, job.events.nodes.index)
         if options["null"] == "model":
             request, outcome = self.with_kernel(kernels)
-            return request, outcome._replace(attrs={**attrs, **outcome.attrs})
-
-        chosen = replace(candidates_of(judged, judged.family), screened=judged.is_screened)
+            attrs = {**result.search_attrs(tested.judged, kernel), **outcome.attrs}
+            return finish(job, request, outcome._replace(attrs=attrs), self._covariates, test.fdr)
         if job is not self.early:
-            judged = judge_pairs(job, scouting, chosen, options["fdr"], stage="test")
-        chosen = replace(
-            chosen, overlap=report_overlap(job, [judged.sharing(OVERLAP_RULE.threshold)])
-        )
-        own = self._history if isinstance(self._history, Kernel) else history_steps(described.scale)
+            chosen = replace(test, listed=tested.judged.candidates())
+            tested = run_test(job, Search.usual(scale, THRESHOLDS), chosen, "late-")
+
+        own = self._history if isinstance(self._history, Kernel) else history_steps(scale)
         model = self._model(kernels, None if self._history is False else own)
-        nodes = result.node_variables(job, judged, described.scale, model.history is not None)
+        nodes = result.node_variables(job, tested, model.history is not None)
         if self._has_terms():
-            nodes |= self._fitted_terms(model, judged)
+            nodes |= self._fitted_terms(model, tested.judged)
+        overlap = report_overlap(job, [tested.judged.sharing(OVERLAP_RULE.threshold)])
+        nodes = mark_copies(overlap.contained, nodes) | {"overlap": overlap.share}
+        attrs = {
+            "history": model.history and model.history.to_json(),
+            "screened": test.listed is None or test.listed.screened,
+            "choices": diagnosis.choices(scale, scales[0], options["max_lag"] is not None),
+        }
+        coords, extra = terms_record(job, model, self._covariates)
+        return result.finish_test(job, tested, kernel, nodes, attrs, coords, extra)
 
-        diagnosis.warn_of_signs(job, scouting.searches, judged)
-        attrs["decoy_edges"] = diagnosis.count_decoys(job, scouting.searches, judged)
-        attrs["choices"] = diagnosis.choices(scouting, options["max_lag"] is not None)
-        attrs |= report_null(job, options["null"], "empirical", scouting.inflation)
-        blocks = result.EdgeBlocks(job, judged, nodes, described.kernel, options["level"])
-        return Request(model, chosen, None), Outcome(
-            blocks, model, attrs, result.coordinates(job, described)
-        )
-
-    def _judged(self, job: Job, scouting: Scouting, stage: str) -> Judged:
+    def _test(self) -> PairTest:
         fdr = self._options["fdr"]
         if self._is_screened:
-            return judge_pairs(job, scouting, self._family, fdr, keep=self._candidates, stage=stage)
-        given = given_candidates(job.events, self._candidates, self._family)
-        return judge_pairs(job, scouting, given, fdr, stage=stage)
+            return PairTest(self._family, fdr, keep=self._candidates)
+        listed = given_candidates(self.early.events, self._candidates, self._family)
+        return PairTest(listed.family or PairFamily(listed.n_nodes), fdr, listed)
 
     def _has_terms(self) -> bool:
         """Whether an option asks for something that only a regression gives."""
@@ -251,10 +255,10 @@ class _Inference:
         """The node variables of a regression on the edges found, which also sets `lasso_weight`."""
         edges = np.flatnonzero(judged.is_significant)
         penalty = self._options["penalty"]
-        request = Request(
-            model, candidates_of(judged, judged.family, edges), 0.0 if penalty == "cv" else penalty
-        )
-        fitted = joined(list(solve_rows(self.late, request, "fit").blocks))
+        request = Request(model, judged.candidates(edges), 0.0 if penalty == "cv" else penalty)
+        blocks = list(solve_rows(self.late, request, "fit").blocks)
+        fitted = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
         rows = judged.rows_of(fitted["source"], fitted["target"])
+        judged.summary["lasso_weight"] = np.zeros(len(judged.is_significant))
         judged.summary["lasso_weight"][rows[rows >= 0]] = fitted["weight"][rows >= 0]
         return {name: fitted[name] for name in ("status", *row_variables(model))}

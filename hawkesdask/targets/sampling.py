@@ -1,12 +1,16 @@
 """Samples of the targets, on which an estimator tries something out before the whole run."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Ints
 from hawkesdask.targets.blocks import FEWEST_EVENTS
+
+if TYPE_CHECKING:
+    from hawkesdask.events.collection import Events
 
 # Neighbours are stored together, so a run is cheap to read. Several runs meet several regions.
 _RUNS = 8
@@ -28,3 +32,13 @@ def sample_busier(feed: Feed, n_targets: int) -> Ints:
     """At most `n_targets`, spread evenly over the busier half of the nodes."""
     busier = np.flatnonzero(feed.counts >= max(np.median(feed.counts), 1))
     return busier[:: math.ceil(len(busier) / n_targets)]
+
+
+def drawn_order(events: "Events") -> Ints:
+    """The nodes in a random order that their own times decide, and not their labels or a seed.
+
+    The first so many are then the same sample under any numbering, and change little when nodes
+    are added.
+    """
+    digests = events._tally()[1]
+    return np.lexsort((digests, events.feed().counts < FEWEST_EVENTS))

@@ -1,7 +1,7 @@
-"""The default test: each pair's correlogram against its own background.
+"""The default test: each pair's partial correlogram against its own background.
 
-`verdicts` has the p-value, `evidence` and `backgrounds` what it rests on, `cascade` the screen,
-and `stages` the order of the work.
+`stages` has the order of the work and `judge` a task's. `crowding`, `partial` and `company` allow
+for the other nodes, `evidence` gives the p-value, and `thresholds` has its constants.
 """
 
 from hawkesdask.estimators.correlogram.retest import retested

@@ -1,26 +1,37 @@
 """What a run says of itself: what it chose, and any sign that its q-values are off."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from hawkesdask.estimators.correlogram.evidence import Search
-from hawkesdask.estimators.correlogram.passes import judge_strip
-from hawkesdask.estimators.correlogram.scale import HALF, LONGEST_LAG
-from hawkesdask.estimators.correlogram.scouting import Scouting, sample_strips
-from hawkesdask.estimators.correlogram.stages import Judged, screen_for
-from hawkesdask.results.variables.correlogram import Flag
+from hawkesdask.estimators.correlogram.judge import Judging, judge_block
+from hawkesdask.estimators.correlogram.judged import Judged
+from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG, Scale
+from hawkesdask.estimators.correlogram.screen import SWEPT_BINS
+from hawkesdask.estimators.correlogram.stages import Tested, blocks_of, screened
+from hawkesdask.estimators.correlogram.tally import count_pairs
+from hawkesdask.estimators.correlogram.tiles import PairStrip, node_blocks
+from hawkesdask.events.feed import Feed
+from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.probability.tails import log_pvalue
+from hawkesdask.targets.candidates import Candidates
+from hawkesdask.targets.inflation import Inflation, measure_inflation
 from hawkesdask.targets.job import Job
+from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.targets.sampling import drawn_order, sample_runs
+from hawkesdask.targets.sorted_copy import with_sorted_copy
 
 # Decoys are sought this many bins after zero: past every edge and its echoes, and yet so near
 # that bursts and slow shared input are as they are at zero.
 _DECOY_SHIFT = 3 * HALF
 # Decoys need this share of the time, which short trials do not leave them.
 _LEAST_EXPOSURE = 0.5
-# They are sought among this share of the coincidences that a sample may have.
-DECOY_EFFORT = 0.5
+# They are sought for as many targets as have so many coincidences, about a second of counting,
+# within these bounds. Each task reads those targets again, so there are few.
+_DECOY_COINCIDENCES = 1e9
+_DECOY_TARGETS = (8, 256)
+_DECOY_TASKS = 8
 # A run warns if it has this many times the decoys that `fdr` allows, with at most this chance.
 _TOO_MANY = 2.0
 _CHANCE = 0.01
@@ -30,39 +41,76 @@ _MIRRORED = 0.4
 _FEWEST_MIRRORED = 10
 # A spread of z-scores from which on users are told that weak edges will be missed.
 _WIDE = 1.2
+# Shared input is measured on the pairs of so many nodes, within this many bins of zero.
+_SAMPLED_NODES = 48
+_NEAR = 10
 
 
-def count_decoys(job: Job, searches: Sequence[Search], judged: Judged) -> float | None:
+def decoy_strips(feed: Feed, family: PairFamily, scale: Scale) -> tuple[list[PairStrip], int]:
+    """Tasks that hold every source of a sample of the targets, and the number of those pairs."""
+    each = feed.counts.mean() * feed.counts.sum() * 2 * SWEPT_BINS * scale.step / feed.exposure
+    size = int(np.clip(_DECOY_COINCIDENCES / each, *_DECOY_TARGETS))
+    targets = np.concatenate([np.array(run) for run in sample_runs(feed, size)])
+    targets = targets[feed.counts[targets] > 0][: _DECOY_TARGETS[1]]
+    groups = np.zeros(feed.n_nodes, int) if family.groups is None else family.groups
+    sampled = np.bincount(groups[targets], minlength=len(family.sizes))
+    blocks = [block for block in node_blocks(family) if sampled[groups[block]].any()]
+    parts = np.array_split(np.arange(len(blocks)), min(len(blocks), _DECOY_TASKS))
+    strips = [PairStrip(targets, [blocks[number] for number in part]) for part in parts]
+    return strips, max(int(sampled @ (family.sizes - 1)), 1)
+
+
+def count_decoys(tested: Tested) -> float | None:
     """How many edges the same screen, test and threshold find where none can be; None if unknown.
 
     They are counted on a sample of the pairs, and scaled to all. Too many raise a warning.
     """
-    shifted = [replace(each, scale=replace(each.scale, shift=_DECOY_SHIFT)) for each in searches]
-    if shifted[-1].scale.exposures(job.feed.intervals).min() < _LEAST_EXPOSURE:
+    job, judged = tested.calm, tested.judged
+    family, nodes = judged.family, tested.calm_nodes
+    search = replace(judged.search, scale=replace(judged.search.scale, shift=_DECOY_SHIFT))
+    if search.scale.exposures(job.feed.intervals).min() < _LEAST_EXPOSURE:
         return None
-    family = judged.family
+    strips, n_pairs = decoy_strips(job.feed, family, search.scale)
+    ends = screened(job, search, family, nodes, strips, "decoy-screen")
+    pairs = Candidates.of_pairs(family.n_nodes, ends[0], ends[1], True)
+    judging = Judging(search, nodes, family.usual_size, job.memory, tests_all=False)
+    items = blocks_of(pairs, strips[0].columns, job.memory)
+    blocks = with_sorted_copy(job, 0).map("decoys", judge_block, judging, items)
+    decoys = Judged.of(search, blocks, family, n_pairs, judged.fdr, judged.spreads)
+
     n_edges = int(judged.is_significant.sum())
     threshold = judged.fdr * max(n_edges, 1) / family.n_pairs
-    strips, n_pairs = sample_strips(job.feed, family, searches[-1].scale, DECOY_EFFORT)
-    screen = screen_for(job, family, shifted)
-    screen = replace(screen, least=min(screen.least, _TOO_MANY * threshold))
-    blocks = job.map("self-check", judge_strip, (screen, shifted), strips)
-    seen = sum(
-        ((each["pvalue"] <= threshold) & (each["flag"] == Flag.NONE)).sum() for each in blocks
-    )
-    decoys = seen * family.n_pairs / n_pairs
+    seen = int((log_pvalue(decoys.summary["zscore"]) <= np.log(threshold)).sum())
+    n_decoys = seen * family.n_pairs / n_pairs
     if n_edges and seen and special.pdtrc(seen - 1, _TOO_MANY * threshold * n_pairs) < _CHANCE:
         job.warn(
-            f"At lags too long for any edge, the same test finds about {decoys:,.0f} edges, "
+            f"At lags too long for any edge, the same test finds about {n_decoys:,.0f} edges, "
             f"against {n_edges:,} at the real lags. More than {judged.fdr:.0%} of the edges are "
             "then likely false. A repeated stimulus, a rhythm or long runs of activity can cause "
             "this. Try a smaller fdr, "
             "leave out stimulus times with Events.restrict, and check with calibrate."
         )
-    return float(round(decoys, 1))
+    return float(round(n_decoys, 1))
 
 
-def warn_of_signs(job: Job, searches: Sequence[Search], judged: Judged) -> None:
+def inflation_of(job: Job, tested: Tested) -> Inflation:
+    """Of the counts near lag zero against chance, in a fair sample of the pairs."""
+    scale, feed = tested.judged.search.scale, job.feed
+    nodes = drawn_order(job.events)[:_SAMPLED_NODES]
+    pairs = nodes[np.column_stack(np.triu_indices(len(nodes), 1))]
+    pairs = pairs[tested.judged.family.holds(*pairs.T)]
+    reading = with_sorted_copy(job, 0)
+    (found,) = reading.map("shared-input", count_pairs, (scale, job.memory), [pairs])
+    near = np.abs(BINS) <= _NEAR
+    expected = (
+        tested.nodes.chance(feed, scale, *pairs.T) * scale.exposures(feed.intervals)[near].sum()
+    )
+    expected = np.maximum(expected, np.finfo(float).tiny)
+    z = (found["counts"][:, near].sum(axis=1) - expected) / np.sqrt(expected)
+    return measure_inflation(np.tile(z, 2), np.tile(expected, 2))
+
+
+def warn_of_signs(job: Job, judged: Judged) -> None:
     """Warn if many edges have a mirror image, or if most pairs have some weak directed effect."""
     sources, targets, sizes = (
         judged.summary[name][judged.is_significant] for name in ("source", "target", "size")
@@ -79,7 +127,7 @@ def warn_of_signs(job: Job, searches: Sequence[Search], judged: Judged) -> None:
             "two, and those edges are false. Look at their correlograms, in the report or with "
             "plot.correlograms, and merge or leave out split units."
         )
-    if (spread := max(each.spreads.max() for each in searches)) > _WIDE:
+    if (spread := max(judged.spreads)) > _WIDE:
         job.warn(
             "Many pairs show a weak directed effect, as paths through unrecorded neurons give. "
             f"An edge therefore needed up to {spread:.1f} times the usual evidence. Weak edges are "
@@ -87,22 +135,45 @@ def warn_of_signs(job: Job, searches: Sequence[Search], judged: Judged) -> None:
         )
 
 
-def choices(scouting: Scouting, is_given: bool) -> list[str]:
+def report_crowds(job: Job, tested: Tested, is_listed: bool = True) -> dict[str, float]:
+    """Say which time was left out, and give the attributes that record how much."""
+    shares = {
+        "left_out_time": 1 - tested.calm.feed.exposure / job.feed.exposure,
+        "left_out_events": float(1 - tested.calm.feed.counts.sum() / job.feed.counts.sum()),
+    }
+    if len(stretches := tested.left_out):
+        job.warn(
+            f"Many nodes fire at once in {len(stretches):,} stretch(es) of time, {_span(stretches)}"
+            f", as in a seizure, network bursts or a stimulus. Those hold "
+            f"{shares['left_out_time']:.1%} of the time and {shares['left_out_events']:.0%} of the "
+            "events, and were left out of the search for excitation, which they would hide."
+            + " `left_out_start` and `left_out_stop` list them."
+            * is_listed
+        )
+    return shares
+
+
+def _span(stretches: Floats) -> str:
+    return f"between {stretches[0, 0]:,.6g} and {stretches[-1, 1]:,.6g} s"
+
+
+def choices(scale: Scale, finest: Scale, is_given: bool) -> list[str]:
     """What was chosen and why, in sentences."""
-    first, *coarser = (each.scale for each in scouting.searches)
-    bins = "frame by frame" if first.is_frame else f"in bins of {_time(first.seconds)}"
-    why = "as max_lag asks" if is_given else "since that resolves a synapse"
-    why = "with most weight on the next frame" if first.is_frame and not is_given else why
-    said = [f"Effects were sought {bins}, up to {_time(LONGEST_LAG * first.seconds)}, {why}."]
-    said += [
-        f"They were also sought in bins of {_time(scale.seconds)}, up to "
-        f"{_time(LONGEST_LAG * scale.seconds)}, since a sample of pairs had such slower edges."
-        for scale in coarser
+    bins = "frame by frame" if scale.is_frame else f"in bins of {_time(scale.seconds)}"
+    if is_given:
+        why = "as max_lag asks"
+    elif scale != finest:
+        why = "since the recording has such slow edges and few quicker ones"
+    else:
+        why = "with most weight on the next frame" if scale.is_frame else "which resolves a synapse"
+    said = [f"Effects were sought {bins}, up to {_time(LONGEST_LAG * scale.seconds)}, {why}."]
+    if not is_given:
+        said.append("Slower effects are no edges here. To seek them, give max_lag.")
+    return [
+        *said,
+        "Each pair was tested against the background of its own correlogram, given the target's "
+        "own past and its other sources.",
     ]
-    if not coarser and len(scouting.tried) > 1:
-        longest = _time(LONGEST_LAG * scouting.tried[-1].seconds)
-        said.append(f"A sample of pairs gave no reason to seek slower ones, up to {longest}.")
-    return [*said, "Each pair was tested against the background of its own correlogram."]
 
 
 def _time(seconds: float) -> str:

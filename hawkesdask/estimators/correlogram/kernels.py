@@ -1,16 +1,16 @@
 """The kernel that describes the edges found: one shape if they share it, else steps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize
 
-from hawkesdask.estimators.correlogram.evidence import Rows
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG, Scale
+from hawkesdask.estimators.correlogram.search import Rows
 from hawkesdask.model.kernels import Exponential, Gamma, Gaussian, Kernel, Steps, Triangle
 from hawkesdask.numerics.arrays import Floats
 
-# The last bin of each step at the finest scale. A coarser scale adds those that reach further.
+# The last bin of each step.
 _STEP_ENDS = np.array([1, 2, 3, 4, 6, 9, 13, 18, LONGEST_LAG])
 #: A common shape is fitted to at most this many edges.
 MOST_EDGES = 400
@@ -49,27 +49,14 @@ def _round(value: float) -> float:
     return float(f"{value:.6g}")
 
 
-def steps_for(scales: Sequence[Scale]) -> Steps:
+def steps_for(scale: Scale) -> Steps:
     """Steps of growing width over all the lags that were searched."""
-    edges = [0.0]
-    for scale in scales:
-        ends = (_STEP_ENDS + 0.5) * scale.seconds
-        edges += [_round(end) for end in ends if end > edges[-1] + scale.seconds / 2]
-    return Steps(edges)
+    return Steps([0.0, *map(_round, (_STEP_ENDS + 0.5) * scale.seconds)])
 
 
-def by_step(values: Floats, bin_widths: Floats, steps: Steps) -> Floats:
+def by_step(values: Floats) -> Floats:
     """(row, step): the sums of (row, bin) values. The last step takes all that lies beyond."""
-    sums = np.zeros((len(values), steps.n_components))
-    for width in np.unique(bin_widths):
-        low, high = np.maximum(BINS - 0.5, 0) * width, np.maximum(BINS + 0.5, 0) * width
-        inner = np.clip(
-            (np.array(steps.edges)[:, None] - low) / np.maximum(high - low, 1e-300), 0, 1
-        )
-        inner[-1] = 1
-        own = bin_widths == width
-        sums[own] = values[own] @ (np.diff(inner, axis=0) * (BINS >= 0)).T
-    return sums
+    return np.add.reduceat(values[:, HALF:], np.append(0, _STEP_ENDS[:-1] + 1), axis=1, dtype=float)
 
 
 def common_kernel(edges: Rows, scale: Scale) -> Kernel | None:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from hawkesdask.estimators.correlogram.scale import HALF, Scale
-from hawkesdask.estimators.correlogram.tally import OwnCounts, present
-from hawkesdask.estimators.correlogram.trains import PERIODS, PassageReader
+from hawkesdask.estimators.correlogram.tally import NodeCounts, present
+from hawkesdask.estimators.correlogram.trains import PERIODS
 from hawkesdask.events.feed import Feed
 from hawkesdask.model.kernels import Steps
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.results.variables.core import Status
 from hawkesdask.targets.blocks import FEWEST_EVENTS
+from hawkesdask.targets.collector import status_by_count
 from hawkesdask.targets.job import Block
 
 # The last bin of each step of the own history: fine for refractoriness, then for bursts.
@@ -22,23 +22,16 @@ def history_steps(scale: Scale) -> Steps:
     return Steps([0.0, *(float(f"{(end + 0.5) * scale.seconds:.6g}") for end in _HISTORY_ENDS)])
 
 
-def describe_nodes(feed: Feed, shared: tuple[Scale, int], nodes: Ints) -> Block:
-    """The node variables of a block, and the `own_weight` of each with its `own_error`."""
-    scale, memory = shared
-    own = OwnCounts(np.arange(len(nodes)), [scale])
-    for passage, _ in PassageReader(feed, scale.reach, memory).read(nodes, nodes):
-        own.add(passage)
-    counts, length = feed.counts[nodes], feed.exposure / PERIODS
-    repeats = own.repeats(0, feed.intervals)
-    pairs = (own.periods * (own.periods - 1)).sum(axis=1)
+def describe_nodes(feed: Feed, own: NodeCounts, scale: Scale) -> Block:
+    """The node variables, and the `own_error` of the sum of each one's history."""
+    counts, length, repeats = feed.counts, feed.exposure / PERIODS, own.repeats
+    pairs = (own.periods * (own.periods - 1.0)).sum(axis=1)
     chance = pairs / np.maximum(counts, 1) * scale.step / length
     weights, errors = _own_history(repeats - chance[:, None], chance, counts)
     is_usable = counts >= FEWEST_EVENTS
     return {
-        "node": nodes,
-        "status": np.select(
-            [is_usable, counts > 0], [Status.OK, Status.TOO_FEW_EVENTS], Status.SILENT
-        ),
+        "node": np.arange(feed.n_nodes),
+        "status": status_by_count(counts),
         "presence": present(own.periods).mean(axis=1),
         "rate_course": (own.periods / (length * feed.clock.unit)).astype(np.float32),
         "autocorrelogram": (repeats[:, 1:] / scale.seconds).astype(np.float32),
@@ -60,7 +53,7 @@ def _own_history(excess: Floats, chance: Floats, counts: Ints) -> tuple[Floats, 
     overlaps = steps.T @ apart @ steps
     grams = np.tensordot(excess, overlaps, 1) + (1 + _RIDGE) * overlaps[0]
     sides = np.stack([excess[:, 1:] @ steps, np.ones((len(excess), steps.shape[1]))], axis=2)
-    solved = np.linalg.pinv(grams, hermitian=True) @ sides
+    solved = np.linalg.solve(grams, sides)
     weights = solved[..., 0]
     # A count varies as chance says, and as the excess does where that is larger.
     variances = np.abs(solved[..., 1].sum(axis=1)) * chance + np.abs(weights.sum(axis=1))

@@ -1,26 +1,27 @@
-"""The blocks, coordinates and attributes of a result that comes from correlograms alone."""
+"""The result of the default test."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from hawkesdask.estimators.correlogram.evidence import Rows
+from hawkesdask.estimators.correlogram import diagnosis
+from hawkesdask.estimators.correlogram.judged import Judged
 from hawkesdask.estimators.correlogram.kernels import MOST_EDGES, by_step, common_kernel, steps_for
 from hawkesdask.estimators.correlogram.nodes import describe_nodes
-from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG, Scale
-from hawkesdask.estimators.correlogram.scouting import Scouting
-from hawkesdask.estimators.correlogram.stages import Judged
-from hawkesdask.estimators.correlogram.tiles import node_blocks
+from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG
+from hawkesdask.estimators.correlogram.search import Rows
+from hawkesdask.estimators.correlogram.stages import Tested
 from hawkesdask.estimators.correlogram.trains import period_edges
 from hawkesdask.model.kernels import Kernel, Steps
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Ints
 from hawkesdask.numerics.probability.tails import log_pvalue
 from hawkesdask.results.variables import registry
 from hawkesdask.results.variables.correlogram import Flag
 from hawkesdask.targets.collector import with_interval
+from hawkesdask.targets.inflation import report_null
 from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.pairs import PairFamily
 
 # A finished row takes about this many bytes, most of them in its three curves.
 _ROW_BYTES = 1500
@@ -31,35 +32,24 @@ _LIKE_LAG = 2.5
 _RESOLVED = 0.6
 
 
-class Description(NamedTuple):
-    """The `kernel` that describes the edges, and the `scale` that serves most of them."""
-
-    kernel: Kernel
-    scale: Scale
-
-
-def describe_edges(judged: Judged, scouting: Scouting) -> Description:
+def describe_edges(judged: Judged) -> Kernel:
     """One kernel if the significant edges share it, and otherwise steps."""
-    scales = [each.scale for each in scouting.searches]
-    edges = np.flatnonzero(judged.is_significant)
+    scale, edges = judged.search.scale, np.flatnonzero(judged.is_significant)
+    if not len(edges):
+        return steps_for(scale)
+    # By strength, so that the same edges are taken under any numbering.
+    edges = edges[np.argsort(judged.summary["zscore"][edges])]
     rows = judged.rows(edges[:: len(edges) // MOST_EDGES + 1])
-    numbers = np.bincount(rows["scale"], minlength=len(scales))
-    best = int(numbers.argmax())
-    own = {name: values[rows["scale"] == best] for name, values in rows.items()}
-    lags = rows["centre"] / np.median(own["centre"]) if len(edges) else np.empty(0)
-    # Edges at a neighbouring scale may have the same shape, but not those with far other lags.
-    is_one = len(edges) and np.mean((lags > 1 / _LIKE_LAG) & (lags < _LIKE_LAG)) > _NEARLY_ALL
-    is_resolved = is_one and np.median(own["width"]) > _RESOLVED * scales[best].seconds
-    common = common_kernel(own, scales[best]) if is_resolved else None
-    return Description(common or steps_for(scales), scales[best])
+    lags = rows["centre"] / np.median(rows["centre"])
+    is_one = np.mean((lags > 1 / _LIKE_LAG) & (lags < _LIKE_LAG)) > _NEARLY_ALL
+    is_resolved = is_one and np.median(rows["width"]) > _RESOLVED * scale.seconds
+    return (common_kernel(rows, scale) if is_resolved else None) or steps_for(scale)
 
 
-def node_variables(job: Job, judged: Judged, scale: Scale, with_history: bool) -> Block:
+def node_variables(job: Job, tested: Tested, with_history: bool) -> Block:
     """Each node's variables. The baseline is the rate that the edges found leave unexplained."""
-    feed = job.feed
-    items = node_blocks(PairFamily(feed.n_nodes))
-    blocks = list(job.map("nodes", describe_nodes, (scale, job.memory), items))
-    nodes = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    feed, judged = job.feed, tested.judged
+    nodes = describe_nodes(feed, tested.nodes, judged.search.scale)
     rates = feed.counts / (feed.exposure * feed.clock.unit)
     sources, targets, weights = (
         judged.summary[name][judged.is_significant] for name in ("source", "target", "weight")
@@ -104,7 +94,7 @@ class EdgeBlocks(Sequence[Block]):
     def _block(self, bounds: Ints) -> Block:
         wanted = self._judged.order[slice(*np.searchsorted(self._targets, bounds))]
         rows = self._judged.rows(wanted)
-        rows["lasso_weight"] = self._judged.summary["lasso_weight"][wanted]
+        rows.setdefault("lasso_weight", rows["weight"] * self._judged.is_significant[wanted])
         if isinstance(self._kernel, Steps) and self._kernel.n_components > 1:
             rows |= _in_steps(rows, self._kernel)
         own = self._own_rows(self._own[slice(*np.searchsorted(self._own, bounds))])
@@ -144,7 +134,7 @@ def _in_steps(rows: Rows, steps: Steps) -> Rows:
     )
     searched = (BINS > 0) & (BINS <= LONGEST_LAG)
     fitted, excess, variances = (
-        by_step(values, rows["bin_width"], steps)
+        by_step(values)
         for values in (effects, (counts - background) * searched, (background + effects) * searched)
     )
     totals = fitted.sum(axis=1, keepdims=True)
@@ -157,29 +147,54 @@ def _in_steps(rows: Rows, steps: Steps) -> Rows:
     }
 
 
-def coordinates(job: Job, described: Description) -> dict[str, Floats | Ints]:
-    kernel = described.kernel
-    found = {
+def search_attrs(judged: Judged, kernel: Kernel) -> dict[str, Any]:
+    """What a result records of the search, and of the `kernel` that describes its edges."""
+    seconds = judged.search.scale.seconds
+    return {
+        "kernel": kernel.to_json(),
+        "kernel_chosen": True,
+        "tau": getattr(kernel, "tau", None),
+        "max_lag": LONGEST_LAG * seconds,
+        "time_scales": [seconds],
+        "cell": seconds,
+        "dead_time": seconds / 2,
+        "shape_priors": judged.search.shape_priors.T.round(5),
+        "null_spreads": judged.spreads,
+    }
+
+
+def finish_test(
+    job: Job,
+    tested: Tested,
+    kernel: Kernel,
+    nodes: Block,
+    attrs: Mapping[str, Any],
+    coords: Mapping[str, Any],
+    extra: Mapping[str, Any],
+) -> xr.Dataset:
+    """Run the checks of the whole, and make the result. The last three add to it."""
+    judged, feed = tested.judged, job.feed
+    attrs = {
+        **search_attrs(judged, kernel),
+        **diagnosis.report_crowds(job, tested),
+        "within": judged.family.column,
+        "n_pairs": judged.family.n_pairs,
+        "resolution": feed.clock.resolution,
+        "decoy_edges": diagnosis.count_decoys(tested),
+        **report_null(job, job.options["null"], "empirical", diagnosis.inflation_of(job, tested)),
+        **attrs,
+    }
+    diagnosis.warn_of_signs(job, judged)
+    coords = {
         "bin": BINS,
-        "own_lag": np.arange(1, HALF + 1) * described.scale.seconds,
-        "period": job.feed.clock.to_seconds(period_edges(job.feed)[:-1]),
+        "own_lag": np.arange(1, HALF + 1) * judged.search.scale.seconds,
+        "period": feed.clock.to_seconds(period_edges(feed)[:-1]),
+        **coords,
     }
     if isinstance(kernel, Steps) and kernel.n_components > 1:
-        found["lag"] = np.convolve(kernel.edges, [0.5, 0.5], "valid")
-    return found
-
-
-def attributes(scouting: Scouting, described: Description) -> dict[str, Any]:
-    """What a result records of its searches."""
-    scales, search = [each.scale for each in scouting.searches], scouting.searches[0]
-    return {
-        "kernel": described.kernel.to_json(),
-        "kernel_chosen": True,
-        "tau": getattr(described.kernel, "tau", None),
-        "max_lag": LONGEST_LAG * scales[-1].seconds,
-        "time_scales": [scale.seconds for scale in scales],
-        "cell": described.scale.seconds,
-        "dead_time": scales[0].seconds / 2,
-        "shape_priors": search.shape_priors.round(5),
-        "null_spreads": search.spreads.max(axis=0),
-    }
+        coords["lag"] = np.convolve(kernel.edges, [0.5, 0.5], "valid")
+    if len(tested.left_out):
+        starts, stops = tested.left_out.T
+        extra = {"left_out_start": starts, "left_out_stop": stops, **extra}
+    blocks = EdgeBlocks(job, judged, nodes, kernel, job.options["level"])
+    return job.finish(blocks, attrs=attrs, coords=coords, fdr=judged.fdr, extra=extra)

@@ -6,7 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from hawkesdask.estimators.correlogram.stages import Judged, judge_pairs, prepare
+from hawkesdask.estimators.correlogram.diagnosis import report_crowds
+from hawkesdask.estimators.correlogram.judged import Judged
+from hawkesdask.estimators.correlogram.search import Search
+from hawkesdask.estimators.correlogram.stages import PairTest, Tested, run_test
+from hawkesdask.estimators.correlogram.thresholds import THRESHOLDS
+from hawkesdask.estimators.correlogram.time_scale import scales_for
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.numerics.arrays import Ints
 from hawkesdask.targets.candidates import Candidates
@@ -15,6 +20,12 @@ from hawkesdask.targets.groups import group_values
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import Mapped
 from hawkesdask.targets.pairs import PairFamily
+
+
+def with_shapes_of(job: Job, kernels: KernelSet, test: PairTest, prefix: str) -> Tested:
+    """The test at the scale of the `kernels`, and foremost for their shapes."""
+    (scale,) = scales_for(job.feed, kernels, None)
+    return run_test(job, Search.usual(scale, THRESHOLDS, kernels), test, prefix)
 
 
 def retested(
@@ -28,11 +39,10 @@ def retested(
     """A model's tested `blocks` as `Retest` changes them, and the attributes that record how."""
     n_nodes, options = job.feed.n_nodes, job.options
     family = candidates.family or PairFamily(n_nodes)
-    scouting = prepare(job, family, options["seed"], kernels=kernels, stage="background")
-    (search,) = scouting.searches
-    judged = judge_pairs(job, scouting, candidates, options["fdr"], stage="correlograms")
-    seconds = search.scale.seconds
-    attrs = {"cell": seconds, "dead_time": seconds / 2, "null_spreads": search.spreads.max(axis=0)}
+    tested = with_shapes_of(job, kernels, PairTest(family, options["fdr"], candidates), "retest-")
+    judged, seconds = tested.judged, tested.judged.search.scale.seconds
+    attrs = {"cell": seconds, "dead_time": seconds / 2, "null_spreads": judged.spreads}
+    attrs |= report_crowds(job, tested, is_listed=False)
     return Mapped(blocks, Retest(judged, options["level"], groups, spread)), attrs
 
 
@@ -54,9 +64,10 @@ class Retest:
         rows, found = found >= 0, found[found >= 0]
         names = ("zscore", "pvalue") + (("weight", "stderr") if self.spread is None else ())
         changed = {name: block[name].copy() for name in names}
-        changed["flag"] = np.zeros(len(rows), np.int8)
         for name, values in changed.items():
             values[rows] = summary[name][found]
+        changed["flag"] = np.zeros(len(rows), np.int8)
+        changed["flag"][rows] = self.judged.flags[found]
         if self.spread is not None:
             powers = {"stderr": 1, "kernel_stderr": 1, "group_covariance": 2}
             changed |= {

@@ -7,13 +7,11 @@ coincidences far beyond that, about equally on both sides.
 import numpy as np
 
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
-from hawkesdask.estimators.correlogram.tally import tally_pairs
-from hawkesdask.estimators.correlogram.trains import PassageReader
-from hawkesdask.events.feed import Feed
+from hawkesdask.estimators.correlogram.tally import count_pairs
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.model.time_scales import length
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
-from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.job import Job
 
 # The correlogram spans this many times the length that holds all but _MASS_LEFT of the kernel.
 _LENGTHS = 6
@@ -53,13 +51,3 @@ def has_slow_input(job: Job, kernels: KernelSet, sources: Ints, targets: Ints) -
         terms.mean() > max(_CLEAR * terms.std() / np.sqrt(len(terms)), _FAR_SHARE * nearby.mean())
         for terms, nearby in ((far, near), (before * after, far * near))
     )
-
-
-def count_pairs(feed: Feed, shared: tuple[Scale, int], pairs: Ints) -> Block:
-    """The correlograms of some pairs of nodes."""
-    scale, memory = shared
-    nodes, places = np.unique(pairs, return_inverse=True)
-    reader = PassageReader(feed, scale.reach, memory)
-    first, second = places.reshape(pairs.shape).T
-    keys = first * len(nodes) + second
-    return {"counts": tally_pairs(reader, nodes, nodes, keys, [scale])[0].counts}

@@ -1,192 +1,162 @@
-"""The stages of the test on correlograms: scout, judge, and look at the whole."""
+"""The stages of the test at one time scale: leave out crowds, screen, learn the priors, judge."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.errors import InputError
-from hawkesdask.estimators.correlogram import paths
-from hawkesdask.estimators.correlogram.evidence import Rows, Search
-from hawkesdask.estimators.correlogram.passes import Screen, judge_strip
-from hawkesdask.estimators.correlogram.scale import Scale, possible_scales
-from hawkesdask.estimators.correlogram.scouting import Scouting, scout
-from hawkesdask.estimators.correlogram.templates import Templates, default_templates
-from hawkesdask.estimators.correlogram.tiles import strips
-from hawkesdask.events.feed import Feed
-from hawkesdask.model.kernels import KernelSet
-from hawkesdask.model.time_scales import length
-from hawkesdask.numerics.arrays import Flags, Ints
-from hawkesdask.results.fdr import benjamini_hochberg
-from hawkesdask.results.variables.correlogram import Flag
-from hawkesdask.targets.blocks import FEWEST_EVENTS
+from hawkesdask.estimators.correlogram.crowding import without_crowds
+from hawkesdask.estimators.correlogram.judge import ROW_BYTES, Judging, judge_block
+from hawkesdask.estimators.correlogram.judged import Judged, gathered
+from hawkesdask.estimators.correlogram.priors import learn_priors
+from hawkesdask.estimators.correlogram.screen import (
+    PairScreen,
+    screen_strip,
+    strongest,
+    thresholds_for,
+)
+from hawkesdask.estimators.correlogram.search import Search
+from hawkesdask.estimators.correlogram.tally import NodeCounts
+from hawkesdask.estimators.correlogram.tiles import PairStrip, strips
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.targets.blocks import FEWEST_EVENTS, HELD_SHARE, TargetBlock, block_of, plan_reading
 from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.job import Job
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.targets.sampling import drawn_order
 
-# A pair has a row if its p-value is within this factor of the likely threshold, which leaves room
-# for weaker edges and for a later, larger fdr. So many sources a target may do as well by chance.
+# A screened pair has a row in the result if it is flagged, or if its p-value is within this factor
+# of the edges' threshold, which leaves room for a later, larger fdr.
 _ROOM = 10
-_FEWEST_SOURCES = 0.5
-_CHANCE_SOURCES = 4
-# A given kernel is searched on bins that hold all but this share of its mass.
-_MASS_LEFT = 0.02
-# With more shapes than this among the given kernels, the usual ones stand in for them.
-_MOST_GIVEN_SHAPES = 32
-
-
-def screen_for(job: Job, family: PairFamily, searches: Sequence[Search] = ()) -> Screen:
-    least = min(_CHANCE_SOURCES / family.usual_size, 0.05)
-    return Screen(family, searches, least, job.memory)
-
-
-def scales_for(feed: Feed, kernels: KernelSet | None, max_lag: float | None) -> list[Scale]:
-    """The one scale that the options ask for, or all that the recording can show."""
-    longest = max_lag if kernels is None else length(kernels, _MASS_LEFT)
-    return possible_scales(feed) if longest is None else [Scale.covering(longest, feed.clock)]
-
-
-def prepare(
-    job: Job,
-    family: PairFamily,
-    seed: int,
-    *,
-    kernels: KernelSet | None = None,
-    max_lag: float | None = None,
-    stage: str = "time-scale",
-) -> Scouting:
-    """What to search for: any shape, but foremost the `kernels`', up to `max_lag` if given."""
-    feed, templates = job.feed, default_templates()
-    if (feed.counts >= FEWEST_EVENTS).sum() < 2:
-        raise InputError(
-            f"A kernel cannot be chosen, nor shared input measured, from under two nodes with "
-            f"{FEWEST_EVENTS} events. Give a kernel and null='model'."
-        )
-    scales = scales_for(feed, kernels, max_lag)
-    if kernels is not None:
-        profiles = [scales[0].profiles(kernel) for kernel in kernels.kernels]
-        if kernels.n_components > 1:
-            profiles += [each.sum(axis=0, keepdims=True) for each in profiles]
-        given = Templates.of(np.concatenate(profiles)).shapes
-        if len(given) <= _MOST_GIVEN_SHAPES:
-            templates = Templates(np.concatenate([given, templates.shapes]), len(given))
-    return scout(job, screen_for(job, family), scales, templates, seed, stage)
 
 
 @dataclass(frozen=True, eq=False)
-class Judged:
-    """The rows of a run. `summary` holds a few numbers of each, and `blocks` the rest.
-
-    `order` lists the rows that count, by target and then source.
-    """
-
-    blocks: Sequence[Block]
-    summary: Rows
-    order: Ints
-    family: PairFamily
-    is_screened: bool
-    fdr: float
-
-    @cached_property
-    def is_significant(self) -> Flags:
-        sound = np.zeros(len(self.summary["flag"]), bool)
-        sound[self.order] = self.summary["flag"][self.order] == Flag.NONE
-        pvalues = self.summary["pvalue"]
-        qvalues = benjamini_hochberg(lambda: [pvalues[sound]], self.family.n_pairs)(pvalues)
-        return sound & (qvalues <= self.fdr)
-
-    def rows_of(self, sources: Ints, targets: Ints) -> Ints:
-        """The row of each of these pairs, or −1 if it has none."""
-        n_nodes, summary = self.family.n_nodes, self.summary
-        known = (summary["target"].astype(np.int64) * n_nodes + summary["source"])[self.order]
-        keys = targets.astype(np.int64) * n_nodes + sources
-        places = np.searchsorted(known, keys)
-        return np.where(np.append(known, -1)[places] == keys, np.append(self.order, -1)[places], -1)
-
-    def sharing(self, least: float) -> Block:
-        """For each node that shares more than `least` of its events at lag zero, with whom most."""
-        summary = self.summary
-        rows = np.flatnonzero((summary["shared"] > least) & (summary["together"] > 0))
-        rows = rows[np.argsort(-summary["shared"][rows], kind="stable")]
-        rows = rows[np.unique(summary["target"][rows], return_index=True)[1]]
-        ends = {end: summary[end][rows] for end in ("source", "target")}
-        return ends | {"score": np.minimum(summary["shared"][rows], 1)}
-
-    def rows(self, wanted: Ints) -> Rows:
-        """Everything about the `wanted` rows, in that order, reading one block at a time."""
-        found: Rows = {}
-        ranks = np.argsort(wanted)
-        start = 0
-        for block in self.blocks:
-            stop = start + len(block["flag"])
-            own = ranks[slice(*np.searchsorted(wanted, [start, stop], sorter=ranks))]
-            for name, values in block.items():
-                if name not in found:
-                    found[name] = np.empty((len(wanted), *values.shape[1:]), values.dtype)
-                found[name][own] = values[wanted[own] - start]
-            start = stop
-        return found | {"flag": self.summary["flag"][wanted]}
-
-
-def judge_pairs(
-    job: Job,
-    scouting: Scouting,
-    among: PairFamily | Candidates,
-    fdr: float,
-    *,
-    keep: int | None = None,
-    stage: str = "test",
-) -> Judged:
-    """Test the candidates, or screen a family's pairs and test those that stand out.
+class PairTest:
+    """What to test: the `listed` pairs, or else those of the family that the screen keeps.
 
     With `keep`, each target keeps that many sources, those with the smallest p-values.
     """
-    n_nodes, searches = job.feed.n_nodes, scouting.searches
-    if isinstance(among, Candidates):
-        screen = screen_for(job, among.family or PairFamily(n_nodes))
-        everyone = range(n_nodes)
-        listed = np.column_stack([among.block(everyone)[1], np.repeat(everyone, among.sizes)])
+
+    family: PairFamily
+    fdr: float
+    listed: Candidates | None = None
+    keep: int | None = None
+
+
+class Tested(NamedTuple):
+    """The rows, and what was counted of the nodes in all the time."""
+
+    judged: Judged
+    nodes: NodeCounts
+    #: The view of the job without the crowded time, its nodes' counts, and that time in seconds.
+    calm: Job
+    calm_nodes: NodeCounts
+    left_out: Floats
+
+
+def run_test(job: Job, search: Search, test: PairTest, prefix: str = "") -> Tested:
+    """Test the pairs at the scale of a usual `search`. Stages are named with the `prefix`.
+
+    Inhibition removes a share of its target's events, and so shows best where they are many. If
+    time is left out, troughs are therefore also sought in all of it.
+    """
+    nodes = calm_nodes = NodeCounts.of(job, search.scale, f"{prefix}nodes")
+    calm, left_out = without_crowds(job, search.scale, search.limits, f"{prefix}crowds")
+    if calm is not job:
+        calm_nodes = NodeCounts.of(calm, search.scale, f"{prefix}calm-nodes")
+    if test.listed is None:
+        tasks = strips(test.family)
+        ends = screened(calm, search, test.family, calm_nodes, tasks, f"{prefix}screen", test.keep)
+        ends = np.hstack([ends, _neighbours(test.family, job, test.keep or 0)])
     else:
-        screen = screen_for(job, among, searches)
-        listed = _neighbours(among, job.feed.counts, keep or 0)
-        # The threshold of the q-values will be about fdr × the share of pairs that are edges.
-        useful = _ROOM * fdr * (scouting.edge_share + 1 / among.usual_size)
-        least = min(
-            max(useful, _FEWEST_SOURCES / among.usual_size), max(screen.least, useful / _ROOM)
-        )
-        screen = replace(screen, least=max(least, (keep or 0) / among.usual_size))
-    items = strips(screen.family, listed, bool(screen.searches))
-    blocks = job.map(stage, judge_strip, (screen, searches), items)
+        everyone = range(job.feed.n_nodes)
+        ends = np.array([test.listed.block(everyone)[1], np.repeat(everyone, test.listed.sizes)])
+    pairs = Candidates.of_pairs(job.feed.n_nodes, ends.ravel(), ends[::-1].ravel(), True)
 
-    parts = [[block[name] for name in paths.FIELDS] for block in blocks]
-    summary = dict(zip(paths.FIELDS, map(np.concatenate, zip(*parts, strict=True)), strict=True))
-    sources, targets = summary["source"], summary["target"].astype(np.int64)
-    counted = np.arange(len(sources))
-    if isinstance(among, Candidates) and not among.is_all:
-        counted = counted[np.isin(targets * n_nodes + sources, listed @ [1, n_nodes])]
-    elif keep:
-        counted = np.lexsort((-np.abs(summary["zscore"]), targets))
-        ranks = np.arange(len(counted)) - np.searchsorted(targets[counted], targets[counted])
-        counted = counted[ranks < keep]
-    order = counted[np.lexsort((sources[counted], targets[counted]))]
-    judged = Judged(blocks, summary, order, screen.family, getattr(among, "screened", True), fdr)
-    flags = paths.explained(summary, job.feed.counts, judged.is_significant)
-    judged = replace(judged, summary=summary | {"flag": flags})
-    judged.summary["lasso_weight"] = np.where(judged.is_significant, summary["weight"], 0)
-    return judged
+    judged = _judged(calm, search, test, pairs, calm_nodes, prefix)
+    if calm is not job:
+        judged = judged.with_troughs_of(_judged(job, search, test, pairs, nodes, f"{prefix}whole-"))
+    return Tested(judged.keeping(_counted(judged, test, ends)), nodes, calm, calm_nodes, left_out)
 
 
-def _neighbours(family: PairFamily, counts: Ints, number: int) -> Ints:
+def screened(
+    job: Job,
+    search: Search,
+    family: PairFamily,
+    nodes: NodeCounts,
+    tasks: list[PairStrip],
+    stage: str,
+    keep: int | None = None,
+) -> Ints:
+    """(2, pair): the sources and the targets of the pairs that stand out."""
+    least = max(search.limits.chance_sources, keep or 0) / family.usual_size
+    thresholds = thresholds_for(search.templates, least)
+    screen = PairScreen(family, search.scale, thresholds, nodes, job.memory)
+    kept = strongest(list(job.map(stage, screen_strip, screen, tasks)))
+    return np.array([kept["source"], kept["target"]], np.int64)
+
+
+def held_bytes(pairs: Candidates) -> Floats:
+    """What each target's rows hold while they are judged."""
+    return ROW_BYTES * pairs.sizes.astype(float)
+
+
+def _judged(
+    job: Job, search: Search, test: PairTest, pairs: Candidates, nodes: NodeCounts, prefix: str
+) -> Judged:
+    family, n_rows = test.family, int(pairs.sizes.sum()) - pairs.n_nodes
+    n_pairs = max(family.n_pairs if test.listed is None else n_rows, 1)
+    job, blocks = plan_reading(job, pairs, held_bytes(pairs))
+    judging = Judging(search, nodes, family.usual_size, job.memory, True, is_learning=True)
+
+    sample, share = _sample(job, pairs, search.limits.sample_rows)
+    learnt = job.map(f"{prefix}priors", judge_block, judging, sample)
+    rows = gathered(learnt, ("by_kind", "by_shape", "level"), pairs.n_nodes)
+    search = learn_priors(search, rows, round(share * n_pairs), max(n_rows, 1) / n_pairs)
+
+    tests_all = test.listed is not None or bool(test.keep)
+    judging = replace(judging, search=search, tests_all=tests_all, is_learning=False)
+    found = job.map(f"{prefix}correlograms", judge_block, judging, blocks)
+    return Judged.of(search, found, family, n_pairs, test.fdr)
+
+
+def _sample(job: Job, pairs: Candidates, n_rows: int) -> tuple[list[TargetBlock], float]:
+    """Blocks of the targets from which the priors are learnt, and their share of all targets."""
+    order = drawn_order(job.events)
+    sizes = pairs.sizes[order] - 1
+    targets = np.sort(order[sizes.cumsum() - sizes < n_rows])
+    return blocks_of(pairs, targets, job.memory), len(targets) / len(order)
+
+
+def blocks_of(pairs: Candidates, targets: Ints, memory: int) -> list[TargetBlock]:
+    """Some sorted targets in as few blocks as keep two cores busy and fit in memory."""
+    n_blocks = max(HELD_SHARE * int(held_bytes(pairs)[targets].sum()) // memory + 1, 2)
+    return [
+        block_of({target: pairs.sources(target) for target in part.tolist()})
+        for part in np.array_split(targets, min(n_blocks, len(targets)))
+    ]
+
+
+def _counted(judged: Judged, test: PairTest, listed: Ints) -> Flags:
+    """Which rows the result has."""
+    summary, order = judged.summary, judged.order
+    is_counted = np.zeros(len(summary["z"]) + 1, bool)
+    if test.listed is not None:
+        is_counted[judged.rows_of(listed[0], listed[1])] = True
+    elif test.keep:
+        targets = summary["target"][order]
+        ranks = np.arange(len(order)) - np.searchsorted(targets, targets)
+        ranked = order[np.lexsort((-np.abs(summary["zscore"][order]), targets))]
+        is_counted[ranked[ranks < test.keep]] = True
+    else:
+        threshold = test.fdr * max(judged.is_significant.sum(), test.family.n_nodes)
+        return (summary["pvalue"] < _ROOM * threshold / test.family.n_pairs) | (judged.flags != 0)
+    return is_counted[:-1]
+
+
+def _neighbours(family: PairFamily, job: Job, number: int) -> Ints:
     """Pairs that give each node `number` sources, so that none falls short if few stand out."""
-    usable = family.order[counts[family.order] >= FEWEST_EVENTS]
+    usable = family.order[job.feed.counts[family.order] >= FEWEST_EVENTS]
     others = [np.roll(usable, side * step) for step in range(1, number + 1) for side in (1, -1)]
-    return np.column_stack([np.tile(usable, len(others)), np.ravel(others)]).astype(np.int64)
-
-
-def candidates_of(judged: Judged, family: PairFamily, rows: Ints | None = None) -> Candidates:
-    """The pairs of the `rows`, by default of all that count, for another test."""
-    sources, targets = (
-        judged.summary[end][judged.order if rows is None else rows] for end in ("source", "target")
-    )
-    return Candidates.of_pairs(family.n_nodes, sources, targets, True, family)
+    ends = np.array([np.tile(usable, len(others)), np.ravel(others)], np.int64)
+    return ends[:, family.holds(ends[0], ends[1])]

@@ -1,15 +1,19 @@
-"""The second step of the cascade: the correlograms of some pairs of a tile."""
+"""Counting: each node's events by period and by own lag, and the correlograms of pairs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG, Scale
-from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, PassageReader
+from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
+from hawkesdask.estimators.correlogram.tiles import node_blocks
+from hawkesdask.estimators.correlogram.trains import PERIODS, PassageReader, period_edges
+from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
-from hawkesdask.numerics.correlogram.lags import add_lags, add_own_lags
+from hawkesdask.numerics.correlogram import lags
+from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.pairs import PairFamily
 
 # A node is absent from a period in which it has under this share of its usual count, if that
 # count is at least _TELLING_COUNT. Its usual count is that of the period of its median event.
@@ -17,32 +21,34 @@ _ABSENT_SHARE = 0.05
 _TELLING_COUNT = 5
 
 
-class Tally(NamedTuple):
-    """By pair, at one scale. Lags run from the first node's events to the second's."""
+class NodeCounts(NamedTuple):
+    """What is counted of single nodes."""
 
-    counts: Floats  # (pair, bin)
-    exposures: Floats  # (bin,): the share of the time from which each lag is observed
-    chance: Floats  # (pair,): the count in a bin, given both nodes' rates in each period
-    repeats: Floats  # (pair, 2, HALF + 1): each node's own events by lag, per event
-    events: Floats  # (pair, 2): each node's events while the other is present
+    periods: Floats  # (node, period): its events
+    repeats: Floats  # (node, HALF + 1): its other events at each lag from zero on, per event
 
     @classmethod
-    def joined(cls, parts: Sequence["Tally"]) -> "Tally":
-        """The pairs of tallies at one scale, end to end."""
-        counts, _, *rest = map(np.concatenate, zip(*parts, strict=True))
-        return cls(counts, parts[0].exposures, *rest)
+    def of(cls, job: Job, scale: Scale, stage: str) -> "NodeCounts":
+        items = node_blocks(PairFamily(job.feed.n_nodes))
+        blocks = list(job.map(stage, count_nodes, (scale, job.memory), items))
+        return cls(*(np.concatenate([block[name] for block in blocks]) for name in cls._fields))
 
-    def take(self, pairs: Ints | Flags | slice) -> "Tally":
-        counts, exposures, *rest = self
-        return Tally(counts[pairs], exposures, *(each[pairs] for each in rest))
+    def chance(self, feed: Feed, scale: Scale, sources: Ints, targets: Ints) -> Floats:
+        """Each pair's count in a bin, given both nodes' rates in each period."""
+        products = (self.periods[sources].astype(float) * self.periods[targets]).sum(axis=1)
+        return products * PERIODS * scale.step / feed.exposure
 
-    def both_ways(self) -> "Tally":
-        """Each pair as it is, and then each pair reversed."""
-        counts, repeats, events = (
-            np.concatenate([each, each[:, ::-1]])
-            for each in (self.counts, self.repeats, self.events)
-        )
-        return Tally(counts, self.exposures, np.tile(self.chance, 2), repeats, events)
+
+def count_nodes(feed: Feed, shared: tuple[Scale, int], nodes: Ints) -> Block:
+    """The `NodeCounts` of some nodes."""
+    scale, memory = shared
+    periods, own = np.zeros((len(nodes), PERIODS)), np.zeros((len(nodes), HALF + 1))
+    for passage, _ in PassageReader(feed, scale.reach, memory).read(nodes, nodes):
+        periods += np.diff(passage.places(period_edges(feed)), axis=1)
+        ends = passage.begins, passage.ends, passage.offsets
+        lags.add_own_lags(*ends, passage.times, float(scale.step), own)
+    own /= np.maximum(np.outer(feed.counts[nodes], scale.exposures(feed.intervals)[HALF:]), 1)
+    return {"periods": periods.astype(np.float32), "repeats": own.astype(np.float32)}
 
 
 def present(periods: Floats) -> Flags:
@@ -53,85 +59,62 @@ def present(periods: Floats) -> Flags:
     return (usual > 0) & ((periods >= _ABSENT_SHARE * usual) | (usual < _TELLING_COUNT))
 
 
-def clustering(repeats: Floats) -> Floats:
-    """A node's own events by lag beyond their level at long lags, per event: its bursts."""
-    return repeats - repeats[..., LONGEST_LAG:].mean(axis=-1, keepdims=True)
+def filled(counts: Floats, exposures: Floats) -> Floats:
+    """Correlograms with their mean count added for the time from which a lag was not observed."""
+    return counts + np.outer(counts.sum(axis=1) / exposures.sum(), 1 - exposures)
 
 
-class OwnCounts:
-    """What is counted of single nodes of a block: their events by period, and their own lags."""
+class LagCounter:
+    """Counts correlograms among some sorted nodes, whose events it holds if they fit."""
 
-    def __init__(self, places: Ints, scales: Sequence[Scale]) -> None:
-        self._places, self._scales = places, scales
-        self.periods = np.zeros((len(places), PERIODS))
-        self._lags = np.zeros((len(scales), len(places), HALF + 1))
-
-    def add(self, passage: Passage) -> None:
-        self.periods += passage.periods[self._places]
-        for scale, counts in zip(self._scales, self._lags, strict=True):
-            counts += _own_lags(passage, scale.step)[self._places]
-
-    def repeats(self, number: int, intervals: Floats) -> Floats:
-        """(node, HALF + 1): other events of the node at each lag from one of its events."""
-        exposures = replace(self._scales[number], shift=0).exposures(intervals)
-        events = self.periods.sum(axis=1)
-        return self._lags[number] / np.maximum(np.outer(events, exposures[HALF:]), 1)
-
-
-def tally_pairs(
-    reader: PassageReader,
-    rows: Ints,
-    columns: Ints,
-    pairs: Ints,
-    scales: Sequence[Scale],
-) -> list[Tally]:
-    """A tally at each scale of `pairs`, given as row × columns + column."""
-    ends = np.divmod(pairs, len(columns))
-    places, inverses = zip(*(np.unique(end, return_inverse=True) for end in ends), strict=True)
-    own = [OwnCounts(each, scales) for each in places]
-    counts = np.zeros((len(scales), len(pairs), len(BINS)))
-    for passages in reader.read(rows, columns):
-        for side, passage in zip(own, passages, strict=True):
-            side.add(passage)
-        for scale, part in zip(scales, counts, strict=True):
-            _add(passages[0], ends[0], passages[1], ends[1], scale, part)
-
-    sides = list(zip(own, inverses, strict=True))
-    first, second = (side.periods[inverse] for side, inverse in sides)
-    first_here, second_here = (present(side.periods)[inverse] for side, inverse in sides)
-    events = np.column_stack([(first * second_here).sum(axis=1), (second * first_here).sum(axis=1)])
-    density = (first * second).sum(axis=1) * PERIODS / reader.feed.exposure
-    tallies = []
-    for number, scale in enumerate(scales):
-        exposures = scale.exposures(reader.feed.intervals)
-        repeats = np.stack(
-            [side.repeats(number, reader.feed.intervals)[inverse] for side, inverse in sides], 1
+    def __init__(self, feed: Feed, nodes: Ints, scale: Scale, memory: int) -> None:
+        self._reader, self._nodes, self._scale = (
+            PassageReader(feed, scale.reach, memory),
+            nodes,
+            scale,
         )
-        tallies.append(Tally(counts[number], exposures, density * scale.step, repeats, events))
-    return tallies
+
+    def counts(self, sources: Ints, targets: Ints) -> Floats:
+        """(pair, bin): the lags from each source's events to its target's."""
+        return self._counts(sources, targets, self._scale)
+
+    def between(self, first: Ints, second: Ints) -> Floats:
+        """The same around lag zero, whatever the scale's shift, and `filled`. Pairs may repeat."""
+        scale, size = replace(self._scale, shift=0), self._reader.feed.n_nodes
+        keys = np.minimum(first, second).astype(np.int64) * size + np.maximum(first, second)
+        keys, places = np.unique(keys, return_inverse=True)
+        counts = self._counts(*np.divmod(keys, size), scale)
+        counts = filled(counts, scale.exposures(self._reader.feed.intervals))[places]
+        counts[first > second] = counts[first > second, ::-1]
+        return counts
+
+    def lonely(self, sources: Ints, targets: Ints, profiles: Floats, limits: Floats) -> Floats:
+        """The counts of only the target's events whose other company is within `limits`."""
+        counts = np.zeros((len(sources), len(BINS)))
+        for trains in self._trains(sources, targets, self._scale):
+            lags.add_lonely_lags(*trains, np.ascontiguousarray(profiles[:, ::-1]), limits, counts)
+        return counts[:, ::-1]
+
+    def _counts(self, sources: Ints, targets: Ints, scale: Scale) -> Floats:
+        counts = np.zeros((len(sources), len(BINS)))
+        for trains in self._trains(sources, targets, scale):
+            lags.add_lags(*trains, counts)
+        return np.ascontiguousarray(counts[:, ::-1])
+
+    def _trains(
+        self, sources: Ints, targets: Ints, scale: Scale
+    ) -> Iterator[tuple[Ints, Ints, Floats, Ints, Ints, Floats, float]]:
+        """The arguments of the loops, which count from the target's events back to the source's."""
+        if not len(sources):
+            return
+        others, own = self._nodes.searchsorted(sources), self._nodes.searchsorted(targets)
+        for passage, _ in self._reader.read(self._nodes, self._nodes):
+            times, offsets = passage.times, passage.offsets
+            anchors = times - scale.shift * scale.step if scale.shift else times
+            first = passage.begins[own], passage.ends[own], anchors
+            yield *first, offsets[others], offsets[others + 1], times, float(scale.step)
 
 
-def _own_lags(passage: Passage, step: float) -> Floats:
-    """Every node's autocorrelogram, which the screen and the tallies share."""
-    if ("own", step) not in passage.prepared:
-        counts = np.zeros((len(passage.begins), HALF + 1))
-        add_own_lags(
-            passage.begins, passage.ends, passage.offsets, passage.times, float(step), counts
-        )
-        passage.prepared["own", step] = counts
-    return passage.prepared["own", step]
-
-
-def _add(
-    anchors: Passage, rows: Ints, others: Passage, columns: Ints, scale: Scale, counts: Floats
-) -> None:
-    add_lags(
-        anchors.begins[rows],
-        anchors.ends[rows],
-        anchors.times + scale.shift * scale.step if scale.shift else anchors.times,
-        others.offsets[columns],
-        others.offsets[columns + 1],
-        others.times,
-        float(scale.step),
-        counts,
-    )
+def count_pairs(feed: Feed, shared: tuple[Scale, int], pairs: Ints) -> Block:
+    """A task that gives the correlograms of some (source, target) pairs."""
+    return {"counts": LagCounter(feed, np.unique(pairs), *shared).counts(*pairs.T)}

@@ -6,12 +6,13 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import special
 
-from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG, Scale
+from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
+from hawkesdask.model.kernels import KernelSet
 from hawkesdask.numerics.arrays import Flags, Floats
 
 # Bumps as (standard deviation, spacing, first and last centre) in bins. A bump begins after lag
 # zero, and its neighbour one spacing away keeps over nine tenths of its z-score.
-_BUMPS = (
+BUMPS = (
     (0.2, 1, 1, 12),
     (0.6, 0.5, 1.5, 6),
     (0.9, 1, 2, 24),
@@ -19,9 +20,15 @@ _BUMPS = (
     (2.8, 3, 6, 21),
 )
 # Decays as time constant and delays, in bins: Hawkes kernels, and synapses with a long tail.
-_DECAYS = {1.5: (0, 0.5), 3: (0, 0.5, 1.5, 2.5, 3.5, 5.5), 5: (0, 1.5, 3.5), 8: (0,)}
+DECAYS = {
+    1.5: (0, 0.5),
+    3: (0, 0.5, 1.5, 2.5, 3.5, 5.5),
+    5: (0, 0.5, 1.5, 2.5, 3.5),
+    9: (0, 1.5, 3.5),
+    18: (1.5,),
+}
 # Boxes as width and delays, in bins: inhibition that silences its target for a while.
-_BOXES = {4: (0.5, 1.5, 2.5), 6: (0.5, 1, 1.5, 2, 2.5, 3, 4), 10: (0.5, 1.5, 2.5)}
+BOXES = {4: (0.5, 1.5, 2.5), 6: (0.5, 1, 1.5, 2, 2.5, 3, 4), 10: (0.5, 1.5, 2.5), 18: (1.5,)}
 # A shape is cut where it falls below this share of its peak.
 _FAINT = 0.03
 # A decay is long if under this share of it lies in the middle bin.
@@ -33,6 +40,8 @@ _USUAL_LAG = 4.0
 _NEXT_FRAME = 0.9
 # A given kernel has this share of the prior. The rest serves the edges that it does not fit.
 _GIVEN = 0.8
+# With more shapes than this among the given kernels, the usual ones stand in for them.
+_MOST_GIVEN = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,20 +52,20 @@ class Templates:
     #: The first so many shapes are the user's.
     n_given: int = 0
     on_frames: bool = False
-    is_finest: bool = True
 
     @classmethod
-    def of(cls, profiles: Floats) -> "Templates":
-        """From profiles of any height, without those that the bins cannot show."""
-        profiles = np.abs(profiles[np.abs(profiles[:, HALF + 1 :]).sum(axis=1) > 0])
-        profiles = profiles * (profiles >= _FAINT * profiles.max(axis=1, keepdims=True))
-        return cls(profiles / profiles.sum(axis=1, keepdims=True))
-
-    def at(self, scale: Scale, is_finest: bool) -> "Templates":
-        """Where a bin is one tick, the middle one holds ties, which are no effect."""
-        is_tie = scale.clock.sampled and scale.step == 1
-        shapes = Templates.of(self.shapes * (BINS > 0)).shapes if is_tie else self.shapes
-        return Templates(shapes, self.n_given, scale.is_frame, is_finest)
+    def at(cls, scale: Scale, kernels: KernelSet | None = None) -> "Templates":
+        """The usual shapes, after those of the `kernels`."""
+        profiles = [np.empty((0, len(BINS)))]
+        if kernels is not None:
+            profiles = [scale.profiles(kernel) for kernel in kernels.kernels]
+            if kernels.n_components > 1:
+                profiles += [each.sum(axis=0, keepdims=True) for each in profiles]
+        # Where a bin is one tick, the middle one holds ties, which are no effect.
+        seen = (scale.clock.sampled and scale.step == 1) <= BINS
+        given, usual = (_shapes(each * seen) for each in (np.concatenate(profiles), _profiles()))
+        given = given[: len(given) * (len(given) <= _MOST_GIVEN)]
+        return cls(np.concatenate([given, usual]), len(given), scale.is_frame)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -68,9 +77,18 @@ class Templates:
 
     @cached_property
     def tested(self) -> Floats:
-        """A long decay keeps that part, unless the middle bin holds a finer scale's effects."""
-        is_long = self.is_finest & (self.shapes[:, HALF] < _IN_MIDDLE)
-        return np.where(is_long[:, None], self.shapes, self.after)
+        """The same, but a long decay keeps that part."""
+        return np.where(self.shapes[:, [HALF]] < _IN_MIDDLE, self.shapes, self.after)
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """√Σt², by which a shape of unit mass is longer than the one that is tested."""
+        return np.linalg.norm(self.tested, axis=1)
+
+    @cached_property
+    def units(self) -> Floats:
+        """The tested shapes at unit length."""
+        return self.tested / self.lengths[:, None]
 
     @cached_property
     def cores(self) -> Flags:
@@ -79,14 +97,9 @@ class Templates:
 
     @cached_property
     def windows(self) -> Flags:
-        """The bins after zero that an effect of about this shape may touch."""
+        """The bins that an effect of about this shape may touch."""
         near = sum(np.roll(self.shapes, shift, axis=1) for shift in (-1, 0, 1, 2))
-        return (near > 0) & (BINS > 0)
-
-    @cached_property
-    def reaches(self) -> Flags:
-        """The `windows`, and the middle bin for a shape that begins in it."""
-        return self.windows | (self.shapes > 0)
+        return ((near > 0) & (BINS > 0)) | (self.shapes > 0)
 
     @cached_property
     def peaks(self) -> Floats:
@@ -105,33 +118,40 @@ class Templates:
 
     @cached_property
     def usual_priors(self) -> Floats:
-        """(shape, 2): the prior of each shape as a peak and as a trough, with no data."""
+        """(2, shape): the prior of each shape as a peak and as a trough, with no data."""
         priors = 1 / (_USUAL_LAG + self.centres) ** 2
         priors /= priors.sum()
         next_frame = self.shapes[:, HALF + 1] == 1
         if self.n_given:
             priors *= 1 - _GIVEN
             priors[: self.n_given] += _GIVEN / self.n_given
-        elif self.on_frames and next_frame.any():
+        elif self.on_frames:
             priors = (1 - _NEXT_FRAME) * priors + _NEXT_FRAME * next_frame / next_frame.sum()
-        return np.column_stack([priors, priors]) / 2
+        return np.array([priors, priors]) / 2
+
+
+def _shapes(profiles: Floats) -> Floats:
+    """Profiles of any height at unit mass, without those that the bins cannot show."""
+    profiles = np.abs(profiles)
+    profiles = profiles * (profiles >= _FAINT * profiles.max(axis=1, keepdims=True))
+    profiles = profiles[profiles[:, HALF + 1 :].sum(axis=1) > 0]
+    return profiles / profiles.sum(axis=1, keepdims=True)
 
 
 @cache
-def default_templates() -> Templates:
-    """Bumps, decays and boxes at the delays up to `LONGEST_LAG`."""
+def _profiles() -> Floats:
     edges = np.maximum(np.arange(-HALF, HALF + 2) - 0.5, 0)
     masses = [
         special.ndtr((np.maximum(edges, 0.5) - centre) / width)
-        for width, spacing, first, last in _BUMPS
-        for centre in np.arange(first, min(last, LONGEST_LAG) + spacing / 2, spacing)
+        for width, spacing, first, last in BUMPS
+        for centre in np.arange(first, last + spacing / 2, spacing)
     ]
     masses += [
         -np.exp(-np.maximum(edges - delay, 0) / tau)
-        for tau, delays in _DECAYS.items()
+        for tau, delays in DECAYS.items()
         for delay in delays
     ]
     masses += [
-        np.clip(edges - delay, 0, width) for width, delays in _BOXES.items() for delay in delays
+        np.clip(edges - delay, 0, width) for width, delays in BOXES.items() for delay in delays
     ]
-    return Templates.of(np.diff(masses, axis=1))
+    return np.diff(masses, axis=1)

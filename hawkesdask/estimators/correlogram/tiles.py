@@ -1,6 +1,5 @@
 """Cutting the pairs of nodes into tiles, and those into tasks."""
 
-from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -23,14 +22,10 @@ _TASKS = 24
 
 
 class PairStrip(NamedTuple):
-    """The pairs of each block of `rows` with the block `columns`, all as sorted positions.
-
-    `listed` holds the (row, column) pairs that are taken whatever screening says.
-    """
+    """The pairs of each block of `rows` with the block `columns`, all as sorted positions."""
 
     columns: Ints
     rows: list[Ints]
-    listed: Ints
 
 
 def node_blocks(family: PairFamily) -> list[Ints]:
@@ -47,43 +42,15 @@ def node_blocks(family: PairFamily) -> list[Ints]:
     return [np.sort(order[first:last]) for first, last in pairwise(cuts)]
 
 
-def block_numbers(blocks: list[Ints]) -> Ints:
-    """The block of each node."""
-    numbers = np.empty(sum(map(len, blocks)), np.int64)
-    for number, block in enumerate(blocks):
-        numbers[block] = number
-    return numbers
-
-
-def strips(family: PairFamily, listed: Ints, screen: bool) -> list[PairStrip]:
-    """Tasks that hold each unordered pair once: those `listed`, and with `screen` all the rest."""
+def strips(family: PairFamily) -> list[PairStrip]:
+    """Tasks that hold each unordered pair of the family once."""
     blocks = node_blocks(family)
-    numbers = block_numbers(blocks)
-    # A pair's row is the end in the earlier block, or the earlier node of one block.
-    ranks = numbers * family.n_nodes + np.arange(family.n_nodes)
-    swapped = ranks[listed[:, 0]] > ranks[listed[:, 1]]
-    listed = np.where(swapped[:, None], listed[:, ::-1], listed)
-    listed = listed[np.unique(listed[:, 0] * family.n_nodes + listed[:, 1], return_index=True)[1]]
-    listed = listed[listed[:, 0] != listed[:, 1]]
-    keys = numbers[listed[:, 1]] * len(blocks) + numbers[listed[:, 0]]
-    order = np.argsort(keys, kind="stable")
-    listed, keys = listed[order], keys[order]
-
-    tiles = np.array(list(_tiles(family, blocks))) if screen else np.unique(keys)
-    size = int(np.clip(len(tiles) // _TASKS, 1, _MOST_TILES))
-    found = []
-    for own in np.split(tiles, np.flatnonzero(np.diff(tiles // len(blocks))) + 1):
-        for start in range(0, len(own), size):
-            part = own[start : start + size]
-            first, last = np.searchsorted(keys, [part[0], part[-1] + 1])
-            rows = [blocks[tile % len(blocks)] for tile in part]
-            found.append(PairStrip(blocks[part[0] // len(blocks)], rows, listed[first:last]))
-    return found or [PairStrip(blocks[0], blocks[:1], listed)]
-
-
-def _tiles(family: PairFamily, blocks: list[Ints]) -> Iterator[int]:
-    """As column × blocks + row, the tiles on and below the diagonal that hold pairs."""
     groups = [0 if family.groups is None else family.groups[block[0]] for block in blocks]
-    for column in range(len(blocks)):
-        for row in range(groups.index(groups[column]), column + 1):
-            yield column * len(blocks) + row
+    firsts = [groups.index(group) for group in groups]
+    n_tiles = sum(column + 1 - first for column, first in enumerate(firsts))
+    size = int(np.clip(n_tiles // _TASKS, 1, _MOST_TILES))
+    return [
+        PairStrip(blocks[column], blocks[start : min(start + size, column + 1)])
+        for column, first in enumerate(firsts)
+        for start in range(first, column + 1, size)
+    ]

@@ -27,18 +27,21 @@ class Passage:
     """Some nodes' events from `start` to `stop`, and those within `reach` of that.
 
     Each observation interval is moved `reach` further from the one before it. `begins` and `ends`
-    mark each train's events of the passage itself, and `periods` counts them.
+    mark each train's events of the passage itself.
     """
 
     def __init__(self, feed: Feed, nodes: Ints, start: float, stop: float, reach: float) -> None:
         self.offsets, times = feed.trains(nodes, start - reach, stop + reach)
-        marks = np.clip(period_edges(feed), start, stop)
-        places = places_in_trains(self.offsets, times, marks)
-        self.begins, self.ends = places[:, 0].copy(), places[:, -1].copy()
-        self.periods = np.diff(places, axis=1)
         self._feed, self._reach = feed, np.ceil(reach) if feed.clock.sampled else reach
+        self._bounds = start, stop
         self.times = self._spaced(times)
         self.span = self._spaced(np.array([start - reach, stop + reach]))
+        self.begins, self.ends = self.places(np.array(self._bounds)).T.copy()
+
+    def places(self, marks: Floats) -> Ints:
+        """(train, mark): the first event of the passage itself at or after each clock time."""
+        marks = self._spaced(np.clip(marks, *self._bounds))
+        return places_in_trains(self.offsets, self.times, marks)
 
     def _spaced(self, times: Floats) -> Floats:
         openings = self._feed.intervals[1:, 0]

@@ -100,15 +100,11 @@ def finish(
     model = outcome.model
     candidates = request.candidates
     blocks = outcome.blocks
-    coords, extra = covariates_record(covariates)
+    coords, extra = terms_record(job, model, covariates)
     overlap = candidates.overlap
     if overlap is not None:
         extra["overlap"] = overlap.share
-        blocks = Mapped(blocks, partial(_mark_copies, overlap.contained))
-    if model.drift:
-        (whole,) = job.feed.windows(reach=0, max_events=np.inf, folds=model.n_stretches)
-        starts = whole.pieces[np.searchsorted(whole.pieces[:, 3], np.arange(model.n_stretches)), 1]
-        coords["drift_start"] = job.feed.clock.to_seconds(starts)
+        blocks = Mapped(blocks, partial(mark_copies, overlap.contained))
     if request.testing and request.testing.groups:
         labels = job.events.nodes.index.astype(str)
         groups = request.testing.groups
@@ -129,7 +125,18 @@ def finish(
     )
 
 
-def _mark_copies(contained: Flags, block: Block) -> Block:
+def terms_record(job: Job, model: Model, covariates: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The coordinates and the variables that state a model's covariates and drift."""
+    coords, extra = covariates_record(covariates)
+    if model.drift:
+        (whole,) = job.feed.windows(reach=0, max_events=np.inf, folds=model.n_stretches)
+        starts = whole.pieces[np.searchsorted(whole.pieces[:, 3], np.arange(model.n_stretches)), 1]
+        coords["drift_start"] = job.feed.clock.to_seconds(starts)
+    return coords, extra
+
+
+def mark_copies(contained: Flags, block: Block) -> Block:
+    """The block, with the status of its `contained` nodes changed."""
     copies = contained[block["node"]] & (block["status"] == Status.OK)
     return {**block, "status": np.where(copies, Status.COLLINEAR, block["status"])}
 

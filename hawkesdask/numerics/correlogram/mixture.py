@@ -1,12 +1,10 @@
 """Testing a correlogram for each of many shapes, when its background is one of many kinds.
 
-The counts n, less chance and over √m, are y = a·t + g + noise: a shape t of size a, and a
-Gaussian background g of kind h, which gives y the covariance K_h. The score is S = tᵀK_h⁻¹y, with
-V = tᵀK_h⁻¹t. What is left of y once a is free says which kind it is,
+The counts, less chance and over √m, are y = a·t + g + noise: a shape t of unit length and size a,
+and a Gaussian background g of kind h, which gives y the covariance K_h. The score is
+S = tᵀK_h⁻¹y, with V = tᵀK_h⁻¹t. With a left free, the log-likelihood of the two is
 
-    w_h ∝ π_h · N(y; 0, K_h) · exp(S²/2V) / √V,
-
-and given that, the tail probability of the shape is p_t = Σ_h w_h · P_h(score ≥ S).
+    ln N(y; 0, K_h) + S²/2V − ln √V.
 """
 
 import math
@@ -17,31 +15,31 @@ import numpy as np
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import fast_loop, loop
 
-# The harmonic mean of p-values is ruled by its few smallest, so only those get the full sum.
-_SUMMED_SHAPES = 10
-# A shape or a kind that adds under e**-this to a sum is left out of it.
-_MINOR = 4.0
-# A kind whose weight is below e**-this of the best one's changes no p-value that matters.
-_NEGLIGIBLE = 30.0
+# A kind whose weight is below e**-this of the p-value so far changes none of its first digits.
+_NEGLIGIBLE = 12.0
 # Beyond this z, erfc underflows and the first term of its series is exact enough.
 _FAR_TAIL = 30.0
 # A count under this is taken as none. From this mean on, a series gives its z-score to 4%.
 _LEAST_COUNT = 0.2
 _SERIES_MEAN = 3.0
-# The numbers that `weigh_shapes` gives for a row.
-_N_FOUND = 7
+_NEVER = -1e30
 
 
 class ShapeFilters(NamedTuple):
-    """The shapes, and by (shape, kind) the constants of the filter c = K⁻¹t."""
+    """By (kind, shape), the constants of the filter c = K⁻¹t."""
 
-    shapes: Floats  # (shape, bin)
-    masses: Floats  # Σt
-    spans: Ints  # (shape, 2): the bins outside which a shape is zero
     information: Floats  # V
     log_root: Floats  # ln √V
     squares: Floats  # Σc²
     cubes: Floats  # Σc³
+
+
+class ShapeNoise(NamedTuple):
+    """By (row, shape), what the variance of a size depends on. All are in units of the noise."""
+
+    heights: Floats  # Σt·n/√m: the size of all the counts under the shape
+    bursts: Floats  # the factor by which bursts raise their variance
+    doubts: Floats  # the standard error of the part that was subtracted
 
 
 @loop
@@ -85,96 +83,127 @@ def _log_add(a: float, b: float) -> float:
 
 
 @fast_loop
-def weigh_shapes(
-    counts: Floats,
-    levels: Floats,
-    solved: Floats,
-    log_weights: Floats,
-    bursts: Floats,
-    filters: ShapeFilters,
-    log_priors: Floats,
-    spreads: Floats,
-) -> Floats:
-    """For each row: ln Σ_t prior_t / p_t, then the best shape's number, kind, size, error, z, ln w.
+def best_effects(
+    scores: Floats, fits: Floats, filters: ShapeFilters, cross: Floats, priors: Floats, cost: float
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """For each row, the likeliest kind, with at most one effect on each side of lag zero.
 
-    `counts` is (row, bin), with the mean `levels` m. `solved` is K⁻¹y as (row, bin, kind), and
-    `log_weights` is ln π·N(y; 0, K) as (row, kind). `bursts` (row, shape) multiplies the variance
-    of counts. `log_priors` is (shape, 2), for a peak and a trough, and `spreads` divides
-    the z-scores of each. Sizes are in counts.
+    `scores` is S as (row, kind, side, shape), and `fits` is ln π·N(y; 0, K) as (row, kind).
+    ``cross[h, t, u]`` is tᵀK_h⁻¹ times the mirror image of u, and `priors` is ln ω as (sign,
+    shape). An effect gains S²/2V − ln √V + ln ω, and is present if that exceeds `cost`. The better
+    side is fitted first, and the other given that one.
+
+    Returns each row's kind, and by (row, side) the shape, its size and its gain.
     """
-    shapes, masses, spans, information, log_root, squares, cubes = filters
-    n_shapes, n_kinds = information.shape
-    found = np.zeros((len(counts), _N_FOUND))
-    scores = np.empty((n_shapes, n_kinds), np.float32)
-    weights = np.empty((n_shapes, n_kinds), np.float32)
-    kinds, seen, promise = np.empty(n_shapes, np.int64), np.empty(n_shapes), np.empty(n_shapes)
-    # For peaks and for troughs: what was found, and the kinds that mattered to the best shape.
-    sides, matters = np.zeros((2, _N_FOUND)), np.empty((2, n_kinds), np.bool_)
-    for row in range(len(counts)):
-        root = math.sqrt(levels[row])
-        for shape in range(n_shapes):
-            score, weight, total = scores[shape], weights[shape], 0.0
-            for kind in range(n_kinds):
-                score[kind] = 0
-            for place in range(spans[shape, 0], spans[shape, 1]):
-                height, column = shapes[shape, place], solved[row, place]
-                total += height * counts[row, place]
-                for kind in range(n_kinds):
-                    score[kind] += height * column[kind]
-            for kind in range(n_kinds):
-                gain = np.float32(0.5) * score[kind] * score[kind] / information[shape, kind]
-                weight[kind] = log_weights[row, kind] + gain - log_root[shape, kind]
-            best, top = 0, weight[0]
-            for kind in range(n_kinds):
-                best = kind if weight[kind] > top else best
-                top = weight[kind] if weight[kind] > top else top
-            kinds[shape], seen[shape] = best, total
-            promise[shape] = (
-                weight[best] + log_root[shape, best] + log_priors[shape, int(score[best] < 0)]
-            )
+    information, log_root = filters.information, filters.log_root
+    n_rows, n_kinds, _, n_shapes = scores.shape
+    kinds, shapes = np.zeros(n_rows, np.int64), np.zeros((n_rows, 2), np.int64)
+    sizes, gains = np.zeros((n_rows, 2)), np.zeros((n_rows, 2))
+    for row in range(n_rows):
+        top = _NEVER
+        for kind in range(n_kinds):
+            gain, side, shape = _NEVER, 0, 0
+            for each in range(2):
+                for other in range(n_shapes):
+                    score = scores[row, kind, each, other]
+                    own = score * score / (2 * information[kind, other]) - log_root[kind, other]
+                    own += priors[int(score < 0), other]
+                    if own > gain:
+                        gain, side, shape = own, each, other
+            size = scores[row, kind, side, shape] / information[kind, shape]
 
-        least = -1e300
-        sides[0, 0] = sides[1, 0] = -1e300
-        for rank in range(min(_SUMMED_SHAPES, n_shapes)):
-            shape = 0
+            next_gain, next_shape, next_size = _NEVER, 0, 0.0
+            for other in range(n_shapes):
+                overlap = cross[kind, shape, other]
+                score = scores[row, kind, 1 - side, other] - size * overlap
+                left = information[kind, other] - overlap * overlap / information[kind, shape]
+                own = score * score / (2 * left) - log_root[kind, other]
+                own += priors[int(score < 0), other]
+                if own > next_gain:
+                    next_gain, next_shape, next_size = own, other, score / left
+            next_gain = min(next_gain, gain)
+            if next_gain > cost:
+                size -= next_size * cross[kind, shape, next_shape] / information[kind, shape]
+
+            total = fits[row, kind] + max(gain, cost) + max(next_gain, cost)
+            if total > top:
+                top, kinds[row] = total, kind
+                shapes[row, side], shapes[row, 1 - side] = shape, next_shape
+                sizes[row, side], sizes[row, 1 - side] = size, next_size
+                gains[row, side], gains[row, 1 - side] = gain, next_gain
+    return kinds, shapes, sizes, gains
+
+
+@fast_loop
+def weigh_shapes(
+    scores: Floats,
+    fits: Floats,
+    filters: ShapeFilters,
+    noise: ShapeNoise,
+    masses: Floats,
+    roots: Floats,
+    priors: Floats,
+    n_smooth: int,
+    n_summed: int,
+) -> tuple[Floats, Ints, Ints]:
+    """For each row: ln Σ ω_t / p_t over its `n_summed` likeliest shapes; the likeliest; its kind.
+
+    p_t = Σ_h w_h·P_h, where w_h is the posterior of the kind with the shape's size left free, and
+    P_h the tail of the score. Under no kind does S/√V exceed its value under the likeliest of the
+    first `n_smooth`. `scores` is (row, kind, shape), `masses` holds Σt and `roots` each row's √m.
+    The rest is as for `best_effects`.
+    """
+    information, log_root, squares, cubes = filters
+    n_rows, n_kinds, n_shapes = scores.shape
+    evidence = np.full(n_rows, _NEVER)
+    shapes, kinds = np.zeros(n_rows, np.int64), np.zeros(n_rows, np.int64)
+    weights = np.empty((n_kinds, n_shapes))
+    tops, promise = np.empty(n_shapes), np.empty(n_shapes)
+    likeliest = np.zeros(n_shapes, np.int64)
+    for row in range(n_rows):
+        for kind in range(n_kinds):
+            for shape in range(n_shapes):
+                score = scores[row, kind, shape]
+                weight = score * score / (2 * information[kind, shape]) - log_root[kind, shape]
+                weights[kind, shape] = weight = weight + fits[row, kind]
+                is_best = kind == 0 or weight > tops[shape]
+                tops[shape] = weight if is_best else tops[shape]
+                likeliest[shape] = kind if is_best else likeliest[shape]
+        for shape in range(n_shapes):
+            is_trough = scores[row, likeliest[shape], shape] < 0
+            promise[shape] = tops[shape] + priors[int(is_trough), shape]
+
+        for rank in range(min(n_summed, n_shapes)):
+            shape = smooth = 0
             for other in range(n_shapes):
                 shape = other if promise[other] > promise[shape] else shape
-            least = promise[shape] - _MINOR if rank == 0 else least
-            if promise[shape] < least:
-                break
-            promise[shape] = -1e300
-            best, burst = kinds[shape], bursts[row, shape]
-            is_trough = int(scores[shape, best] < 0)
-            side, spread = sides[is_trough], spreads[shape, is_trough]
-            is_first = side[0] == -1e300
-            tail, mass = -1e300, 0.0
+            for kind in range(n_smooth):
+                smooth = kind if weights[kind, shape] > weights[smooth, shape] else smooth
+            promise[shape] = _NEVER
+            if rank == 0:
+                shapes[row], kinds[row] = shape, likeliest[shape]
+            is_trough = scores[row, likeliest[shape], shape] < 0
+            sign = -1.0 if is_trough else 1.0
+            most = sign * scores[row, smooth, shape] / math.sqrt(information[smooth, shape])
+            root, burst = roots[row], noise.bursts[row, shape]
+            tail, mass = _NEVER, 0.0
             for turn in range(n_kinds):
-                kind = best + turn - n_kinds * (best + turn >= n_kinds)
-                share = weights[shape, kind] - weights[shape, best]
-                is_needed = share > max(tail - _MINOR, -_NEGLIGIBLE)
-                if is_first:
-                    matters[is_trough, kind] = is_needed
-                if turn and not (is_needed and matters[is_trough, kind]):
+                kind = (likeliest[shape] + turn) % n_kinds
+                share = weights[kind, shape] - tops[shape]
+                if share < tail - _NEGLIGIBLE:
                     continue
+                score, known = scores[row, kind, shape], information[kind, shape]
+                if kind >= n_smooth:
+                    score = sign * min(sign * score, most * math.sqrt(known))
                 # The null's fitted count under the shape, over m, sets the Poisson part.
-                fitted = max(seen[shape] - root * scores[shape, kind], 1e-3)
-                fitted /= masses[shape] * levels[row]
-                gaussian = max(information[shape, kind] - squares[shape, kind], 0.0)
-                second = burst * squares[shape, kind] * fitted
-                third = burst * burst * cubes[shape, kind] * fitted / root
-                z = poisson_root(scores[shape, kind], gaussian, second, third, root)
-                term = share + log_tail((1 - 2 * is_trough) * z / spread)
-                if is_first:
-                    matters[is_trough, kind] = max(term - tail, share) > -_MINOR
-                tail = _log_add(tail, term)
+                fitted = max(noise.heights[row, shape] - score, 1e-3) / (masses[shape] * root)
+                gaussian = max(known - squares[kind, shape], 0.0)
+                gaussian += (noise.doubts[row, shape] * known) ** 2
+                second = burst * squares[kind, shape] * fitted
+                third = burst * burst * cubes[kind, shape] * fitted / root
+                z = poisson_root(score, gaussian, second, third, root)
+                tail = _log_add(tail, share + log_tail(sign * z))
                 mass += math.exp(share)
-                if is_first and turn == 0:
-                    unit = root / information[shape, best]
-                    side[1], side[2], side[5] = shape, best, z
-                    side[3] = scores[shape, best] * unit
-                    side[4] = math.sqrt(gaussian + second) * unit * spread
-                    side[6] = weights[shape, best] + log_root[shape, best]
-            side[0] = _log_add(side[0], log_priors[shape, is_trough] - tail + math.log(mass))
-        for field in range(sides.shape[1]):
-            found[row, field] = sides[int(sides[1, 0] > sides[0, 0]), field]
-    return found
+            term = priors[int(is_trough), shape] - tail + math.log(mass)
+            evidence[row] = _log_add(evidence[row], term)
+    return evidence, shapes, kinds

@@ -20,7 +20,7 @@ class Flag(IntEnum):
 FLAG_NAMES = ["" if flag == Flag.NONE else flag.name.lower() for flag in Flag]
 FLAG_MEANINGS = {
     "synchrony": "The two fire together around lag zero, as shared input makes them do.",
-    "artefact": "Many nodes have events at the same instants, as a stimulus artefact leaves.",
+    "artefact": "The two coincide only while others fire too, as under a stimulus or a sequence.",
     "duplicate": "The two share events within 0.5 ms: likely one spike counted in two clusters.",
     "dead_time": "The two are seldom seen together: likely a channel that is blind after a spike.",
     "indirect": "Stronger edges explain it: a path or a source in common, or the reverse edge.",
@@ -39,6 +39,8 @@ VARIABLES = [
     Variable("presence", ("node",), "float64", "1", "Share of the time that the node was present"),
     Variable("own_lag", ("own_lag",), "float64", "s", "Time since the node's own event"),
     Variable("autocorrelogram", ("node", "own_lag"), "float32", "Hz", "Rate after an own event"),
+    Variable("left_out_start", ("left_out",), "float64", "s", "Start of a stretch of crowded time"),
+    Variable("left_out_stop", ("left_out",), "float64", "s", "End of a stretch of crowded time"),
     Variable("period", ("period",), "float64", "s", "Start of a period of the recording"),
     Variable("rate_course", ("node", "period"), "float32", "Hz", "Rate in each period"),
 ]

@@ -1,19 +1,32 @@
-"""The first step of the cascade: the pairs of a tile whose counts in a few bands stand out."""
+"""The screen: the pairs whose counts in a few bands of lag stand out.
+
+It only chooses what is counted in full. A pair's score depends on its own two trains alone.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from hawkesdask.estimators.correlogram.evidence import Search, burst_factors, burst_spectra
+from hawkesdask.estimators.correlogram.partial import burst_factors, clustering, spectra_of
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
-from hawkesdask.estimators.correlogram.tally import OwnCounts
+from hawkesdask.estimators.correlogram.tally import NodeCounts
+from hawkesdask.estimators.correlogram.templates import Templates
+from hawkesdask.estimators.correlogram.tiles import PairStrip
 from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, PassageReader
-from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.events.feed import Feed
+from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.correlogram import sweep
+from hawkesdask.targets.blocks import FEWEST_EVENTS
+from hawkesdask.targets.job import Block
+from hawkesdask.targets.pairs import PairFamily
 
+# A pair is kept only if it is among so many of the strongest of one of its nodes, which bounds the
+# work when shared input makes all pairs stand out.
+_MOST_PARTNERS = 128
 # The last bin of each band after zero. Bands widen with the lag, as effects do.
 _BAND_ENDS = np.array([0, 1, 2, 3, 4, 6, 9, 12, 15, 18, 21, 25])
 #: Coincidences are counted up to this many bins either way.
@@ -40,14 +53,11 @@ _AT_CHANCE = 2.5
 # A window catches a shape if it keeps this share of the z-score that the best window keeps.
 _CAUGHT = 0.85
 # A box fits a wide shape poorly, and a decay worse, so it passes at so many times the p-value.
-_WIDE_ALLOWANCE = 2
-_DECAY_ALLOWANCE = 10
+_WIDE_ALLOWANCE = 4
 # No window's prior counts as less. That around zero has this, as it serves only to flag pairs.
 _LEAST_PRIOR = 0.01
-# A peak that is highest at zero is tested only if it leans to one side by this z-score, or is
-# this many times the threshold, so that it is worth a flag.
-_LEANING = 2.0
-_STRONG_CENTRE = 1.6
+# That window must reach this many times its threshold, to be worth a flag.
+_STRONG_CENTRE = 1.3
 # A window's flanks are this many bands on each side.
 _FLANK = 3
 # Against its flanks alone a window may score this much lower, since they hold fewer counts.
@@ -66,22 +76,23 @@ _PER_ENTRY = 8
 _BATCH = 2048
 
 
-def thresholds_for(search: Search, least: float) -> Floats:
+def thresholds_for(templates: Templates, least: float) -> Floats:
     """The z-score that each window must reach, to keep the pairs whose p-value may be `least`.
 
     The full test divides a shape's p-value by its prior, so a window pays the same for the shapes
     that it catches.
     """
-    bands = _band_of_bins()
-    inside = (bands[:, None] >= _WINDOWS[:, 0]) & (bands[:, None] < _WINDOWS[:, 1])
+    inside = _bins_of_windows().T > 0
     inside = (inside | inside[::-1]) & (BINS[:, None] > 0)
-    shapes = search.templates.after
+    shapes = templates.after
     fits = shapes @ inside / np.outer(np.linalg.norm(shapes, axis=1), np.sqrt(inside.sum(axis=0)))
     caught = fits >= _CAUGHT * fits.max(axis=1, keepdims=True)
-    priors = np.maximum(search.shape_priors.sum(axis=1) @ caught, _LEAST_PRIOR)
-    priors[:_N_WIDE] *= _WIDE_ALLOWANCE * (_DECAY_ALLOWANCE if search.has_decays else 1)
+    priors = np.maximum(templates.usual_priors.sum(axis=0) @ caught, _LEAST_PRIOR)
+    priors[:_N_WIDE] *= _WIDE_ALLOWANCE
     priors[-1] = _LEAST_PRIOR
-    return -special.ndtri(min(least, 0.05) * priors / 2)
+    thresholds = -special.ndtri(min(least, 0.05) * priors / 2)
+    thresholds[-1] *= _STRONG_CENTRE
+    return thresholds
 
 
 class _Counted(NamedTuple):
@@ -90,69 +101,85 @@ class _Counted(NamedTuple):
     pairs: Ints
     seen: Floats  # (pair, band)
     chance: Floats  # (pair,): the count over all bands that the nodes' rates give
-    spectra: Floats  # (pair, frequency): the product of the two nodes' `burst_spectra`
+    spectra: Floats  # (pair, frequency): the product of the two nodes' spectra
 
 
-def standing_out(
-    reader: PassageReader,
-    rows: Ints,
-    columns: Ints,
-    search: Search,
-    least: float,
-    memory: int,
-    keeps_even: bool,
-) -> Ints:
-    """As row × columns + column, the pairs with a window of lags that stands out."""
-    scale, threshold = search.scale, thresholds_for(search, least)
-    threshold[-1] *= 1 if keeps_even else _STRONG_CENTRE
+@dataclass(frozen=True, eq=False)
+class PairScreen:
+    """Keeps the pairs of a `family` that have a window beyond its threshold."""
+
+    family: PairFamily
+    scale: Scale
+    thresholds: Floats
+    nodes: NodeCounts
+    memory: int
+
+
+def screen_strip(feed: Feed, screen: PairScreen, strip: PairStrip) -> Block:
+    """The `source`, `target` and `score` of the pairs that stand out, from rows to columns.
+
+    Unless the scale is shifted, a pair's score is the same both ways, and it is given once.
+    """
+    scale, columns = screen.scale, strip.columns
+    reader = PassageReader(feed, scale.reach, screen.memory)
     swept = np.abs(BINS) <= SWEPT_BINS
-    by_bin = scale.exposures(reader.feed.intervals)[swept]
-    exposures = np.bincount(_band_of_bins()[swept], by_bin).astype(np.float64)
-    found = []
-    for counted in _swept(reader, rows, columns, scale, exposures, threshold, memory):
-        sharp, within, overall = _sharp_windows(counted, exposures, threshold)
-        if not (keeps_even or search.has_decays):
-            bins = exposures @ _window_tables()[0]
-            sharp &= _may_be_directed(counted.seen, within, overall, bins, exposures[_ZERO])
-        found.append(counted.pairs[sharp.any(axis=1)])
-    return np.concatenate(found)
+    exposures = np.bincount(_band_of_bins()[swept], scale.exposures(feed.intervals)[swept])
+    parts = []
+    for rows in strip.rows:
+        is_diagonal = not scale.shift and np.array_equal(rows, columns)
+        for counted in _swept(reader, screen, rows, columns, exposures):
+            scores = _scores(counted, exposures, screen.thresholds)
+            first, second = (
+                rows[counted.pairs // len(columns)],
+                columns[counted.pairs % len(columns)],
+            )
+            kept = (scores > 1) & (first < second if is_diagonal else first != second)
+            kept &= np.minimum(feed.counts[first], feed.counts[second]) >= FEWEST_EVENTS
+            kept &= screen.family.holds(first, second)
+            ends = {"source": first[kept].astype(np.int32), "target": second[kept].astype(np.int32)}
+            parts.append(ends | {"score": scores[kept].astype(np.float32)})
+        parts = [strongest(parts)]
+    return parts[0]
+
+
+def strongest(parts: list[Block]) -> Block:
+    """The pairs of all `parts` that are among the `_MOST_PARTNERS` of one of their nodes."""
+    pairs = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    ends, scores = np.concatenate([pairs["source"], pairs["target"]]), np.tile(pairs["score"], 2)
+    numbers = np.bincount(ends)
+    if numbers.max(initial=0) <= _MOST_PARTNERS:
+        return pairs
+    ordered = scores[np.lexsort((-scores, ends))]
+    least = ordered[(numbers.cumsum() - numbers + np.minimum(numbers, _MOST_PARTNERS) - 1)[ends]]
+    kept = (scores >= least).reshape(2, -1).any(axis=0)
+    return {name: values[kept] for name, values in pairs.items()}
 
 
 def _swept(
-    reader: PassageReader,
-    rows: Ints,
-    columns: Ints,
-    scale: Scale,
-    exposures: Floats,
-    threshold: Floats,
-    memory: int,
+    reader: PassageReader, screen: PairScreen, rows: Ints, columns: Ints, exposures: Floats
 ) -> Iterator[_Counted]:
     """In batches, the pairs with a window that passes its threshold as a Poisson count."""
-    feed = reader.feed
+    feed, scale = reader.feed, screen.scale
     per_product = np.float32(exposures.sum() * scale.step * PERIODS / feed.exposure)
     # Short counts keep a row in the cache. One that did wrap round would only pass for extreme.
     busiest = feed.counts[rows].max() * scale.step / feed.exposure * feed.counts[columns].max()
     kind = np.uint16 if busiest < _SHORT_COUNTS else np.int32
     row_bytes = 4 * (_N_BANDS + 1) * len(columns)
     is_whole = len(reader.spans(rows, columns)) == 1
-    size = _CACHED_ROWS if is_whole else max(memory // (4 * row_bytes), 1)
+    size = _CACHED_ROWS if is_whole else max(screen.memory // (4 * row_bytes), 1)
     passages = list(reader.read(rows, columns)) if is_whole else None
-    own = [OwnCounts(np.arange(len(nodes)), [scale]) for nodes in (rows, columns)]
-    shares, gains = _shares(exposures), threshold**-2
+    periods = [screen.nodes.periods[each] for each in (rows, columns)]
+    spectra = [
+        spectra_of(clustering(screen.nodes.repeats[each])).astype(np.float32)
+        for each in (rows, columns)
+    ]
+    shares, gains = _shares(exposures), screen.thresholds**-2
     held: list[tuple[Ints, Floats, Floats]] = []
     for first in range(0, len(rows), size):
         part = slice(first, first + size)
         counts = np.zeros((len(rows[part]), _N_BANDS + 1, len(columns)), kind)
         for anchors, others in passages or reader.read(rows, columns):
             _count(anchors, others, part, scale, counts)
-            if not first:
-                own[0].add(anchors)
-                own[1].add(others)
-        if not first:
-            periods = [side.periods.astype(np.float32) for side in own]
-            spectra = [
-                burst_spectra(side.repeats(0, feed.intervals)).astype(np.float32) for side in own
-            ]
         chance = (per_product * periods[0][part]) @ periods[1].T
         scores = np.zeros((len(counts), len(columns)), np.float32)
         sweep.band_scores(counts, _WINDOWS, shares, gains, chance, _N_WIDE, scores)
@@ -171,42 +198,30 @@ def _shares(exposures: Floats) -> Floats:
     return np.minimum(exposures @ _window_tables()[0] / exposures.sum(), 1 - 1e-6)
 
 
-def _sharp_windows(
-    counted: _Counted, exposures: Floats, threshold: Floats
-) -> tuple[Flags, Floats, Floats]:
-    """By (pair, window): whether it stands out, its count, and its z-score against all bands.
+def _scores(counted: _Counted, exposures: Floats, thresholds: Floats) -> Floats:
+    """Each pair's greatest z-score of a window, over that window's threshold.
 
     Bursts raise a count's variance, as in the full test. Shared input bends the whole correlogram,
     so a window must also differ from its flanks, or be wide and differ from chance.
     """
     inside, flanks = _window_tables()
     seen, shares = counted.seen, _shares(exposures)
-    bursts = burst_factors(counted.spectra, inside[_band_of_bins()[np.abs(BINS) <= SWEPT_BINS]].T)
+    bursts = burst_factors(counted.spectra, _bins_of_windows())
     # The window around zero serves the flags, which make little of bursts.
     bursts[:, -1] = 1
-    least = threshold.astype(np.float32) * np.sqrt(bursts)
+    least = thresholds.astype(np.float32) * np.sqrt(bursts)
 
     within, total = seen @ inside, seen.sum(axis=1, keepdims=True)
     overall = _z(within, total, shares)
     local_shares = exposures @ inside / (exposures @ (inside + flanks) + 1e-6)
     local = _z(within, within + seen @ flanks, local_shares) * np.sign(overall)
-    sharp = (np.abs(overall) > least) & (local > least - _FLANK_ALLOWANCE)
-    sharp |= np.abs(local) > least
+    z = np.maximum(np.minimum(np.abs(overall), local + _FLANK_ALLOWANCE), np.abs(local))
 
     wide, chance = within[:, :_N_WIDE], counted.chance[:, None]
     rest = _poisson_z(total - wide, chance * (1 - shares[:_N_WIDE]))
     off = _poisson_z(wide, chance * shares[:_N_WIDE])
-    sharp[:, :_N_WIDE] |= (np.abs(off) > least[:, :_N_WIDE]) & (rest * np.sign(off) < _AT_CHANCE)
-    return sharp, within, overall
-
-
-def _may_be_directed(seen: Floats, within: Floats, z: Floats, bins: Floats, middle: float) -> Flags:
-    """(pair, window): whether a window differs from its mirror image, or from the middle bin."""
-    mirrored = within[:, np.minimum(np.arange(len(_WINDOWS)) ^ 1, len(_WINDOWS) - 1)]
-    leans = (within - mirrored) / np.sqrt(within + mirrored + 1e-6) * np.sign(z) > _LEANING
-    is_apart = (within / np.maximum(bins, 1e-6) - seen[:, [_ZERO]] / middle) * np.sign(z) > 0
-    is_apart[:, -1] = True
-    return leans | is_apart
+    z[:, :_N_WIDE] = np.maximum(z[:, :_N_WIDE], np.abs(off) * (rest * np.sign(off) < _AT_CHANCE))
+    return (z / least).max(axis=1)
 
 
 def _bands(bins: Ints) -> Ints:
@@ -224,6 +239,13 @@ def _window_tables() -> tuple[Floats, Floats]:
     inside = (bands >= first) & (bands < last)
     near = (bands >= first - _FLANK) & (bands < last + _FLANK)
     return inside.astype(np.float32), (near & ~inside).astype(np.float32)
+
+
+@cache
+def _bins_of_windows() -> Floats:
+    """(window, bin): which bins lie in each window."""
+    bands = _band_of_bins()
+    return 1.0 * ((bands >= _WINDOWS[:, :1]) & (bands < _WINDOWS[:, 1:]))
 
 
 def _z(seen: Floats, total: Floats, shares: Floats) -> Floats:

@@ -1,0 +1,91 @@
+"""The stretches of time in which so many nodes fire at once that they hide the edges.
+
+Where all rates are g times the usual, a synapse relays g times as many events, and chance gives g²
+times as many coincidences. Over some windows, an edge's z² is therefore as (Σg)² / Σg². Leaving
+out the busiest windows raises that in a seizure, in network bursts and under a sharp stimulus.
+"""
+
+import numpy as np
+from scipy import special
+
+from hawkesdask.estimators.correlogram.scale import Scale
+from hawkesdask.estimators.correlogram.thresholds import Thresholds
+from hawkesdask.estimators.correlogram.tiles import node_blocks
+from hawkesdask.events.feed import Feed
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.targets.reading import window_events
+from hawkesdask.targets.views import on_events
+
+# A task holds a count for each window, so a very long recording gets longer ones.
+_MOST_WINDOWS = 2**23
+
+
+def without_crowds(job: Job, scale: Scale, limits: Thresholds, stage: str) -> tuple[Job, Floats]:
+    """A view of `job` without its crowded time, and the (start, stop) of that time in seconds."""
+    feed, clock = job.feed, job.feed.clock
+    width = max(
+        scale.step * (1 if scale.is_frame else limits.crowd_window),
+        feed.exposure / min(feed.counts.sum(), _MOST_WINDOWS),
+    )
+    width = float(np.ceil(width) if clock.sampled else width)
+    firsts = _first_windows(feed, width)
+    blocks = node_blocks(PairFamily(feed.n_nodes))
+    is_crowded = crowded(
+        job.sum(stage, count_active, (width, job.memory), blocks)["active"], limits
+    )
+    if is_crowded.all() or not is_crowded.any():
+        return job, np.empty((0, 2))
+
+    begins = np.union1d(np.flatnonzero(np.diff(is_crowded)) + 1, firsts[:-1])
+    homes = np.searchsorted(firsts, begins, side="right") - 1
+    windows = np.column_stack([begins, np.append(begins[1:], firsts[-1])]) - firsts[homes, None]
+    runs = np.minimum(feed.intervals[homes, :1] + windows * width, feed.intervals[homes, 1:])
+    # Intervals in seconds are closed, so on a sampled clock they end between two ticks.
+    runs = clock.to_seconds(runs - clock.sampled / 2)
+    is_out, is_long = is_crowded[begins], runs[:, 1] > runs[:, 0]
+    return on_events(job, job.events.restrict(runs[is_long & ~is_out])), runs[is_long & is_out]
+
+
+def crowded(active: Ints, limits: Thresholds) -> Flags:
+    """The windows to leave out, from the number of nodes that are active in each.
+
+    With k that number, Σk·(k − 1) estimates Σg² without the noise of counting. The neighbours of a
+    crowded window go too, since they hold its slopes.
+    """
+    numbers = np.arange(active.max() + 1.0)
+    windows, sums, pairs = (
+        np.cumsum(np.bincount(active) * each) for each in (1, numbers, numbers * (numbers - 1))
+    )
+    means = sums / np.maximum(windows, 1)
+    worth = sums**2 / np.maximum(np.maximum(pairs, sums * means), np.finfo(float).tiny)
+    best = worth.argmax()
+    is_unusual = special.pdtrc(numbers, means[best]) < limits.crowd_chance
+    bounds = np.flatnonzero(is_unusual & (numbers >= max(best, limits.crowd_nodes)))
+    if not len(bounds) or worth[bounds[0]] < limits.crowd_gain * worth[-1]:
+        return np.zeros(len(active), bool)
+    return np.convolve(active > bounds[0], [1, 1, 1])[1:-1] > 0
+
+
+def count_active(feed: Feed, shared: tuple[float, int], nodes: Ints) -> Block:
+    """How many of the `nodes` have an event in each window of the observed time."""
+    width, memory = shared
+    firsts, openings = _first_windows(feed, width), feed.intervals[:, 0]
+    active = np.zeros(firsts[-1], np.int32)
+    latest = np.full(len(nodes), -1)
+    for part in feed.windows(nodes, reach=0, max_events=window_events(len(nodes), memory)):
+        offsets, times = feed.trains(nodes, part.pieces[0, 1], part.stop)
+        homes = np.searchsorted(openings, times, side="right") - 1
+        windows = firsts[homes] + ((times - openings[homes]) / width).astype(np.int64)
+        windows = np.minimum(windows, firsts[homes + 1] - 1)
+        before, has_events = np.roll(windows, 1), np.diff(offsets) > 0
+        before[offsets[:-1][has_events]] = latest[has_events]
+        latest[has_events] = windows[offsets[1:][has_events] - 1]
+        active += np.bincount(windows[windows != before], minlength=len(active))
+    return {"active": active}
+
+
+def _first_windows(feed: Feed, width: float) -> Ints:
+    """The number of each observation interval's first window, and the number of them all."""
+    return np.append(0, np.ceil(np.diff(feed.intervals)[:, 0] / width).cumsum()).astype(np.int64)

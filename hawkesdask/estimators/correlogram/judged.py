@@ -1,0 +1,155 @@
+"""The rows of a run, with the p-values that only all of them together settle."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hawkesdask.estimators.correlogram.estimates import kept_share, weights_of
+from hawkesdask.estimators.correlogram.evidence import log_pvalues
+from hawkesdask.estimators.correlogram.priors import null_spreads
+from hawkesdask.estimators.correlogram.search import Rows, Search
+from hawkesdask.numerics.arrays import Flags, Ints
+from hawkesdask.numerics.probability.tails import log_pvalue, zscore
+from hawkesdask.results.fdr import benjamini_hochberg
+from hawkesdask.results.variables.correlogram import Flag
+from hawkesdask.targets.candidates import Candidates
+from hawkesdask.targets.job import Block
+from hawkesdask.targets.pairs import PairFamily
+
+# What is held of every row. The curves stay in the blocks.
+_BRIEF = ("size", "error", "exposure", "cause", "shared", "centre", "width")
+# A row that is no edge is flagged only under this z-score, so that a larger fdr can still take it.
+_UNFLAGGED = 3.0
+
+
+def gathered(blocks: Sequence[Block], names: Sequence[str], n_nodes: int) -> Rows:
+    """Some variables of all the blocks' rows, with the evidence that lonely events leave them."""
+    names = ["source", "target", "evidence", "z", "cap_source", "cap_target", "cap", *names]
+    parts = [[block[name] for name in names] for block in blocks]
+    rows = dict(zip(names, map(np.concatenate, zip(*parts, strict=True)), strict=True))
+    ends = rows.pop("cap_source"), rows.pop("cap_target")
+    places = find(rows, np.arange(len(rows["z"])), *ends, n_nodes)
+    caps = np.full(len(rows["z"]) + 1, np.inf)
+    np.minimum.at(caps, places, rows.pop("cap"))
+    rows["is_capped"] = (caps[:-1] < rows["evidence"]) & (rows["z"] > 0)
+    rows["evidence"] = np.where(rows["is_capped"], caps[:-1], rows["evidence"])
+    return rows
+
+
+def find(rows: Rows, order: Ints, sources: Ints, targets: Ints, n_nodes: int) -> Ints:
+    """The row of each pair, or −1. `order` lists the rows to look in, by target and then source."""
+    known = (rows["target"].astype(np.int64) * n_nodes + rows["source"])[order]
+    keys = targets.astype(np.int64) * n_nodes + sources
+    places = np.searchsorted(known, keys)
+    return np.where(np.append(known, -1)[places] == keys, np.append(order, -1)[places], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """`summary` holds a few numbers of each row, and the sequences of `blocks` the rest.
+
+    `order` lists the rows that count, by target and then source.
+    """
+
+    search: Search
+    blocks: list[Sequence[Block]]
+    summary: Rows
+    order: Ints
+    family: PairFamily
+    fdr: float
+    spreads: tuple[float, float]
+
+    @classmethod
+    def of(
+        cls,
+        search: Search,
+        blocks: Sequence[Block],
+        family: PairFamily,
+        n_pairs: int,
+        fdr: float,
+        spreads: tuple[float, float] | None = None,
+    ) -> "Judged":
+        """From the tasks' rows, which are the likeliest edges among `n_pairs` pairs."""
+        rows = gathered(blocks, _BRIEF, family.n_nodes)
+        # Two nodes that are never present together show nothing.
+        z = zscore(log_pvalues(rows["evidence"]), rows["size"]) * (rows["exposure"] > 0)
+        path_z = rows["z"] * rows["size"] / np.maximum(rows["exposure"], 1)
+        spreads = spreads or null_spreads(z, path_z, n_pairs, search)
+        z /= np.where(z > 0, *spreads)
+        rows |= {"zscore": z, "pvalue": np.exp(log_pvalue(z)), **weights_of(rows, z)}
+        return cls(search, [blocks], rows, np.arange(len(z)), family, fdr, spreads)
+
+    def with_troughs_of(self, other: "Judged") -> "Judged":
+        """With each trough of `other` that has a smaller p-value than the same pair has here."""
+        ours, theirs = self.summary, other.summary
+        summary = {name: np.concatenate([ours[name], theirs[name]]) for name in ours}
+        rows = np.append(self.order, len(ours["z"]) + np.flatnonzero(theirs["zscore"] < 0))
+        keys = summary["target"][rows].astype(np.int64) * self.family.n_nodes
+        keys += summary["source"][rows]
+        ranked = np.lexsort((summary["pvalue"][rows], keys))
+        order = rows[ranked[np.diff(keys[ranked], prepend=-1) > 0]]
+        return replace(self, blocks=self.blocks + other.blocks, summary=summary, order=order)
+
+    def keeping(self, is_kept: Flags) -> "Judged":
+        """With only some of the rows that count."""
+        return replace(self, order=self.order[is_kept[self.order]])
+
+    @cached_property
+    def is_significant(self) -> Flags:
+        pvalues, found = self.summary["pvalue"][self.order], np.zeros(len(self.summary["z"]), bool)
+        qvalues = benjamini_hochberg(lambda: [pvalues], self.family.n_pairs)(pvalues)
+        found[self.order] = qvalues <= self.fdr
+        return found
+
+    @cached_property
+    def flags(self) -> Ints:
+        """What each row shows instead of an edge."""
+        causes = self.summary["cause"]
+        is_swept = self.summary["is_capped"] & np.isin(causes, [Flag.NONE, Flag.INDIRECT])
+        is_none = self.is_significant | (np.abs(self.summary["zscore"]) > _UNFLAGGED)
+        return np.select([is_none, is_swept], [Flag.NONE, Flag.ARTEFACT], causes).astype(np.int8)
+
+    def rows_of(self, sources: Ints, targets: Ints) -> Ints:
+        """The row of each of these pairs, or −1 if it has none."""
+        return find(self.summary, self.order, sources, targets, self.family.n_nodes)
+
+    def candidates(self, rows: Ints | None = None) -> Candidates:
+        """The pairs of the `rows`, by default of all that count, for another test."""
+        rows = self.order if rows is None else rows
+        ends = self.summary["source"][rows], self.summary["target"][rows]
+        return Candidates.of_pairs(self.family.n_nodes, *ends, True, self.family)
+
+    def sharing(self, least: float) -> Block:
+        """For each node that shares more than `least` of its events at lag zero, with whom most."""
+        summary = self.summary
+        rows = np.flatnonzero(summary["shared"] > least)
+        rows = rows[np.argsort(-summary["shared"][rows], kind="stable")]
+        rows = rows[np.unique(summary["target"][rows], return_index=True)[1]]
+        ends = {end: summary[end][rows] for end in ("source", "target")}
+        return ends | {"score": np.minimum(summary["shared"][rows], 1)}
+
+    @cached_property
+    def _starts(self) -> list[tuple[Sequence[Block], int, int]]:
+        """Each block as its sequence and its place there, with its number of rows."""
+        return [
+            (each, place, len(block["z"]))
+            for each in self.blocks
+            for place, block in enumerate(each)
+        ]
+
+    def rows(self, wanted: Ints) -> Rows:
+        """Everything about the `wanted` rows, in that order, reading one block at a time."""
+        found: Rows = {}
+        ranks, start = np.argsort(wanted), 0
+        for blocks, place, size in self._starts:
+            own = ranks[slice(*np.searchsorted(wanted, [start, start + size], sorter=ranks))]
+            for name, values in blocks[place].items() if len(own) or not found else ():
+                if name not in self.summary and not name.startswith("cap"):
+                    found.setdefault(name, np.empty((len(wanted), *values.shape[1:]), values.dtype))
+                    found[name][own] = values[wanted[own] - start]
+            start += size
+        found |= {name: values[wanted] for name, values in self.summary.items()}
+        found["correlogram_effect"] *= kept_share(found["zscore"])[:, None]
+        return found | {"flag": self.flags[wanted]}
