@@ -7,6 +7,7 @@ None is learnt from the recording, whose true edges it would then hide.
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from hawkesdask.numerics.correlogram.mixture import ShapeFilters
 
 # A bin with so much variance has no say.
 _IGNORED = 1e6
-_N_SIZES = 3
+_SMOOTH_SIZES, _SHARP_SIZES = 4, 3
 
 
 def gaussian(width: float, lags: Ints = BINS) -> Floats:
@@ -32,27 +33,39 @@ def smoothing(width: float) -> Floats:
     return weights / weights.sum(axis=0)
 
 
-def smooth_kinds(limits: Thresholds) -> list[Floats]:
-    """The covariances of the flat kinds, and then of the waves on a free level."""
-    waves = [_waves(length) for length in limits.smooth_lengths]
-    flat = [np.full((len(BINS),) * 2, level**2) for level in limits.levels]
-    return flat + [flat[-1] + each for each in _sized(waves, limits.smooth_size, limits)]
+class BackgroundKind(NamedTuple):
+    """A covariance, and the peak of that size that the kind must have, or zeros."""
+
+    covariance: Floats
+    peak: Floats = np.zeros(len(BINS))
 
 
-def sharp_kinds(limits: Thresholds) -> list[Floats]:
-    """The covariances of ripples, peaks around zero and even patterns, each on two bases."""
-    kinds = _sized([_waves(length) for length in limits.rough_lengths], limits.rough_size, limits)
+def smooth_kinds(limits: Thresholds) -> list[BackgroundKind]:
+    """The flat kinds, and then the waves on a free level."""
+    flat = [BackgroundKind(np.full((len(BINS),) * 2, level**2)) for level in limits.levels]
+    waves = [BackgroundKind(_waves(length)) for length in limits.smooth_lengths]
+    return flat + _sized(waves, limits.smooth_size, [flat[-1].covariance], _SMOOTH_SIZES, limits)
+
+
+def sharp_kinds(limits: Thresholds) -> list[BackgroundKind]:
+    """Ripples, peaks around zero and even patterns, each on two bases."""
+    hump = limits.levels[-1] ** 2 + limits.hump_size**2 * _waves(limits.hump_length)
+    bases = [np.full_like(hump, limits.near_level**2), hump]
+    rough = [BackgroundKind(_waves(length)) for length in limits.rough_lengths]
     peaks = []
     for width in limits.peak_widths:
         departures = limits.peak_departure**2 * _waves(0.7 * width, np.abs(BINS))
         departures += limits.peak_lean**2 * _waves(width)
-        peak = np.outer(gaussian(width), gaussian(width))
-        peaks.append((peak + _within(2 * width + 0.3, departures)) / width)
-    kinds += _sized(peaks, limits.peak_size, limits)
-    even = _within(limits.even_reach, _waves(1.0, np.abs(BINS)))
-    kinds += _sized([even], limits.even_size, limits)
-    hump = limits.levels[-1] ** 2 + limits.hump_size**2 * _waves(limits.hump_length)
-    return [each + base for each in kinds for base in (limits.near_level**2, hump)]
+        peak = gaussian(width) / np.sqrt(width)
+        covariance = np.outer(peak, peak) + _within(2 * width + 0.3, departures) / width
+        peaks.append(BackgroundKind(covariance, peak))
+    even = [BackgroundKind(_within(limits.even_reach, _waves(1.0, np.abs(BINS))))]
+    families = (rough, limits.rough_size), (peaks, limits.peak_size), (even, limits.even_size)
+    return [
+        kind
+        for kinds, least in families
+        for kind in _sized(kinds, least, bases, _SHARP_SIZES, limits)
+    ]
 
 
 def _waves(length: float, places: Ints = BINS) -> Floats:
@@ -63,9 +76,16 @@ def _within(reach: float, covariance: Floats) -> Floats:
     return np.outer(gaussian(reach), gaussian(reach)) * covariance
 
 
-def _sized(kinds: list[Floats], least: float, limits: Thresholds) -> list[Floats]:
-    sizes = least * limits.size_ratio ** np.arange(_N_SIZES)
-    return [size**2 * each for each in kinds for size in sizes if size]
+def _sized(
+    kinds: list[BackgroundKind], least: float, bases: list[Floats], n_sizes: int, limits: Thresholds
+) -> list[BackgroundKind]:
+    sizes = least * limits.size_ratio ** np.arange(n_sizes * (least > 0))
+    return [
+        BackgroundKind(base + size**2 * covariance, size * peak)
+        for covariance, peak in kinds
+        for size in sizes
+        for base in bases
+    ]
 
 
 class Backgrounds:
@@ -74,9 +94,9 @@ class Backgrounds:
     With `without_middle`, the bin at lag zero has no say.
     """
 
-    def __init__(self, kinds: list[Floats], shapes: Floats, without_middle: bool) -> None:
+    def __init__(self, kinds: list[BackgroundKind], shapes: Floats, without_middle: bool) -> None:
         noise = np.where(without_middle & (BINS == 0), _IGNORED, 1)
-        covariances = np.array(kinds) + np.diag(noise)
+        covariances = np.array([kind.covariance for kind in kinds]) + np.diag(noise)
         self.n_kinds = len(kinds)
         #: K⁻¹ as (kind, bin, bin).
         self.inverses = np.linalg.inv(covariances)
@@ -88,14 +108,22 @@ class Backgrounds:
         powers = ((self.filters**power).sum(axis=2) for power in (2, 3))
         self.constants = ShapeFilters(information, np.log(information) / 2, *powers)
         self._log_roots = np.linalg.slogdet(covariances)[1] / 2
+        peaks = np.array([kind.peak for kind in kinds])
+        self._probes = (self.inverses @ peaks[:, :, None])[..., 0]
+        self._unknown = 1 - (self._probes * peaks).sum(axis=1)
         self._stacked = np.hstack(list(self.inverses)).astype(np.float32)
 
     def scores(self, residuals: Floats, shapes: Floats) -> tuple[Floats, Floats]:
-        """tᵀK⁻¹y as (row, kind, shape), and ln N(y; 0, K) up to a constant as (row, kind)."""
+        """tᵀK⁻¹y as (row, kind, shape), and ln N(y; 0, K) up to a constant as (row, kind).
+
+        A peak u departs from its shape only as far as it is high, so its height a has the prior
+        a²·N(a; 0, 1). That multiplies the likelihood by E[a²] = (uᵀK⁻¹y)² + 1 − uᵀK⁻¹u.
+        """
         residuals = residuals.astype(np.float32)
         solved = (residuals @ self._stacked).reshape(len(residuals), self.n_kinds, len(BINS))
         scores = solved.reshape(-1, len(BINS)) @ shapes.T.astype(np.float32)
         fits = -(solved @ residuals[:, :, None])[..., 0] / 2 - self._log_roots
+        fits += np.log((residuals @ self._probes.T) ** 2 + self._unknown)
         return scores.reshape(len(residuals), self.n_kinds, len(shapes)), fits
 
     def fitted(self, residuals: Floats, kinds: Ints) -> Floats:

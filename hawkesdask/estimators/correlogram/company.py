@@ -1,34 +1,142 @@
-"""Whether a pair's extra coincidences also occur when no other node announces them.
+"""Whether a pair's extra coincidences also occur when no third node joins them.
 
 A synapse relays any event of its source. An unseen driver that sweeps many cells makes two of them
-coincide only while others fire too, each at its own usual lag. So a peak that a node's lonely
-events lack must stand the test on those events alone.
+coincide only while others fire too, each at its own usual lag. So where third nodes join a peak's
+coincidences more often than they join either node's events, the peak is tested again on the
+target's lonely events: those that no such node joins.
 """
 
+from functools import cache
+from typing import NamedTuple
+
 import numpy as np
+from scipy import special
 
-from hawkesdask.estimators.correlogram.backgrounds import smoothing
 from hawkesdask.estimators.correlogram.evidence import weigh
+from hawkesdask.estimators.correlogram.neighbourhood import Neighbourhood
+from hawkesdask.estimators.correlogram.partial import excess_of
+from hawkesdask.estimators.correlogram.scale import BINS
 from hawkesdask.estimators.correlogram.search import Curves, Search
+from hawkesdask.estimators.correlogram.tally import Marks, filled
 from hawkesdask.estimators.correlogram.thresholds import Thresholds
-from hawkesdask.numerics.arrays import Floats, Ints
-
-# With few counts, the lonely events' share is drawn towards a half as by so many more.
-_USUAL_COUNTS = 4
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.numerics.correlogram.lags import convolved
 
 
-def company_profiles(curves: Curves, explained: Floats, limits: Thresholds) -> Floats:
-    """(row, bin): how much company an event of the source gives one of the target, by their lag.
+class _Suspects(NamedTuple):
+    """Third nodes that join a peak more often than they join the target's other events."""
 
-    It is the log of the smoothed correlogram over its median, where that ratio is clearly over 1.
-    What other sources explain is left out, so a hub's targets are no company for each other.
+    peaks: Ints  # places among the target's peaks
+    thirds: Ints  # places among its rows
+    seen: Floats  # (suspect, bin): the third's events around the peak's coincidences
+    expected: Floats  # the same, if those were any events of the target
+    coincidences: Ints
+    least_z: Floats
+
+
+def evidence_without_company(block: Neighbourhood, peaks: Ints, shapes: Ints) -> Floats:
+    """For the rows `peaks`, which have these shapes: the evidence of `lonely_evidence`."""
+    search, targets = block.search, block.targets
+    cores, lonely = search.templates.cores[shapes], block.counts[peaks]
+    raised = raised_spans(block.counts, search.limits)
+    for batch in block.batches(peaks, np.bincount(targets)[targets[peaks]]):
+        groups = np.split(batch, np.flatnonzero(np.diff(targets[peaks[batch]])) + 1)
+        asked, rows_of, suspects = [], [], []
+        for own in groups if len(batch) else ():
+            rows = np.arange(*np.searchsorted(targets, targets[peaks[own[0]]] + np.array([0, 1])))
+            is_own = peaks[own, None] == rows
+            masks = is_own[:, :, None] & cores[own, None]
+            asked.append(Marks(targets[rows[0]], block.sources[rows], masks, ~is_own))
+            rows_of.append(rows)
+        for marks, rows, (seen, totals) in zip(
+            asked, rows_of, block.counter.marked(asked), strict=True
+        ):
+            usual = block.counts[rows] / block.feed.counts[marks.target] * marks.counted[:, :, None]
+            suspects.append(_suspects(seen, usual, totals, raised[rows], search.limits))
+        if not suspects:
+            continue
+
+        # The source's own companions come along with any event that it relays.
+        places = np.concatenate(
+            [own[each.peaks] for own, each in zip(groups, suspects, strict=True)]
+        )
+        thirds = np.concatenate(
+            [rows[each.thirds] for rows, each in zip(rows_of, suspects, strict=True)]
+        )
+        every = _Suspects(*map(np.concatenate, zip(*suspects, strict=True)))
+        brought = (
+            _brought(block, peaks[places], cores[places], thirds) * every.coincidences[:, None]
+        )
+        z = joining_z(every.seen, every.expected + brought, search.limits)
+        joined = (z > every.least_z[:, None]) & raised[thirds]
+        joined = joined @ _spanning(search.limits.company_span) > 0
+
+        again = []
+        for own, marks, each in zip(groups, asked, suspects, strict=True):
+            masks = np.zeros_like(marks.masks)
+            masks[each.peaks, each.thirds], joined = np.split(joined, [len(each.peaks)])
+            again.append(marks._replace(masks=masks, counted=~marks.counted))
+        for own, marks, (counts, _) in zip(groups, again, block.counter.marked(again), strict=True):
+            lonely[own] -= counts[marks.counted]
+    lonely = filled(lonely, search.scale.exposures(block.feed.intervals))
+    return lonely_evidence(block.curves.take(peaks), lonely, shapes, block.spectra[peaks], search)
+
+
+def raised_spans(counts: Floats, limits: Thresholds) -> Flags:
+    """(row, bin): the spans in which a correlogram is above its median. Company is sought there."""
+    spans = _spanning(limits.company_span)
+    usual = np.median(counts, axis=1, keepdims=True) * spans.sum(axis=0)
+    return counts @ spans - usual > limits.raised_z * np.sqrt(usual + 1)
+
+
+def _suspects(
+    seen: Floats, usual: Floats, totals: Ints, raised: Flags, limits: Thresholds
+) -> _Suspects:
+    """From one target's counts by (peak, third node, bin), and their `usual` size for one event.
+
+    The lags that are not `raised` give each peak a level and a variance, since coincidences come
+    in clumps and at busy times. Single spans are weak evidence, so they are believed only if all
+    the raised ones together have a surplus, for this peak or for all the target's peaks.
     """
-    weights = smoothing(limits.company_width)
-    smoothed = curves.partial @ weights
-    usual = np.median(smoothed, axis=1, keepdims=True)
-    excess = smoothed - usual - limits.explained_error * np.abs(explained) @ weights
-    is_clear = excess > limits.company_z * curves.roots * np.linalg.norm(weights, axis=0)
-    return np.log1p(excess * is_clear / np.maximum(usual, limits.least_level))
+    spans = _spanning(limits.company_span)
+
+    def total(values: Floats, bins: Flags) -> Floats:
+        return values.reshape(len(values), -1) @ bins.ravel().astype(float)
+
+    expected = totals[:, None, None] * usual
+    expected *= ((total(seen, ~raised) + 1) / (total(expected, ~raised) + 1))[:, None, None]
+    variances = total(((seen - expected) @ spans) ** 2, ~raised)
+    spreads = np.sqrt(np.maximum(variances / (total(expected @ spans, ~raised) + 1), 1))
+    pooled = total(seen - expected, raised) / np.sqrt(total(expected, raised) + 1) / spreads
+    (rows,) = np.nonzero(np.maximum(pooled, pooled.sum() / np.sqrt(len(pooled))) > limits.company_z)
+
+    least = limits.company_z * spreads
+    is_clear = joining_z(seen[rows], expected[rows], limits) > least[rows, None, None]
+    peaks, thirds = np.nonzero((is_clear & raised).any(axis=2))
+    at = rows[peaks], thirds
+    return _Suspects(*at, seen[at], expected[at], totals[at[0]], least[at[0]])
+
+
+def _brought(block: Neighbourhood, peaks: Ints, cores: Flags, thirds: Ints) -> Floats:
+    """(row, bin): the third's extra events for each coincidence, from its lags to the source."""
+    sources, lags = block.sources[peaks], block.counts[peaks] * cores
+    between = excess_of(block.counter.between(block.sources[thirds], sources))
+    lags /= np.maximum(lags.sum(axis=1, keepdims=True), 1) * block.feed.counts[sources, None]
+    return np.maximum(convolved(between, lags), 0)
+
+
+def joining_z(seen: Floats, expected: Floats, limits: Thresholds) -> Floats:
+    """By span of lags, the signed root of the Poisson deviance."""
+    seen, expected = (each @ _spanning(limits.company_span) for each in (seen, expected))
+    expected += limits.least_level
+    deviances = 2 * np.abs(special.xlogy(seen, seen / expected) - seen + expected)
+    return np.sign(seen - expected) * np.sqrt(deviances)
+
+
+@cache
+def _spanning(span: int) -> Floats:
+    """``curves @ _spanning(span)`` is their sum over the `span` bins around each."""
+    return 1.0 * (np.abs(BINS[:, None] - BINS) <= span // 2)
 
 
 def lonely_evidence(
@@ -36,22 +144,20 @@ def lonely_evidence(
 ) -> Floats:
     """The evidence for a peak in the `lonely` counts, or infinity if they hold enough of it.
 
-    Their share q is that of the counts outside the peak's window. With f the narrow part of its
-    shape, they fall short by f·(n − lonely/q), whose variance is f²·n·(1 − q)/q.
+    Their share q is that of the counts n outside the peak's window. They fall short by q·n −
+    lonely. Some company always goes unseen, so that shortfall is as doubtful as anything subtracted.
     """
     templates, limits, counts = search.templates, search.limits, curves.counts
     outside = ~templates.windows[shapes]
-    shares = (lonely * outside).sum(axis=1) + _USUAL_COUNTS / 2
-    shares /= (counts * outside).sum(axis=1) + _USUAL_COUNTS
+    shares = ((lonely * outside).sum(axis=1) + 1) / ((counts * outside).sum(axis=1) + 2)
     filters = (templates.units @ search.tables.narrow)[shapes]
-    whole, part = (filters * counts).sum(axis=1), (filters * lonely).sum(axis=1) / shares
-    errors = np.sqrt((filters**2 * counts).sum(axis=1) * (1 - shares) / shares)
-    rows = (whole - part > limits.lonely_z * errors) & (part < limits.lonely_part * whole)
+    shortfalls = counts * shares[:, None] - lonely
+    due = (filters * counts).sum(axis=1) * shares
+    rows = (filters * shortfalls).sum(axis=1) > (1 - limits.lonely_part) * np.abs(due)
 
     alone = Curves.of(lonely[rows], (curves.chance * shares)[rows], limits)
-    found = weigh(
-        alone._replace(chance=np.minimum(alone.chance, alone.levels)), spectra[rows], search
-    )
+    alone = alone._replace(chance=np.minimum(alone.chance, alone.levels))
+    found = weigh(alone, shortfalls[rows], spectra[rows], search)
     evidence = np.full(len(counts), np.inf)
     evidence[rows] = np.where(found.sizes > 0, found.evidence, 0)
     return evidence

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.estimators.correlogram.partial import burst_factors
+from hawkesdask.estimators.correlogram.partial import burst_factors, excess_of
+from hawkesdask.estimators.correlogram.scale import HALF
 from hawkesdask.estimators.correlogram.search import Curves, Rows, Search, batches
-from hawkesdask.estimators.correlogram.sides import fit_effects, part_sides
+from hawkesdask.estimators.correlogram.sides import FORWARD, Sides, fit_effects, part_sides
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram.mixture import ShapeNoise, weigh_shapes
 
@@ -27,21 +28,23 @@ class Finding(NamedTuple):
     curves: Curves
 
 
-def weigh(curves: Curves, spectra: Floats, search: Search) -> Finding:
-    """Test each row. `spectra` holds the product of its two nodes' spectra.
+def weigh(curves: Curves, explained: Floats, spectra: Floats, search: Search) -> Finding:
+    """Test each row, of which `explained` was subtracted. `spectra` is its two nodes' product.
 
     An effect in the reverse direction is subtracted first, unless both sides are one peak. Left
     in, it would hide a mutual pair as synchrony, or show its own mirror image as inhibition.
     """
     tables, limits, units = search.tables, search.limits, search.templates.units
-    explained = np.abs((curves.counts - curves.partial) @ tables.narrow)
+    effects = fit_effects(curves, search)
+    sides = part_sides(curves, effects, search)
+    doubtful = limits.explained_error * np.abs(explained @ tables.narrow)
+    doubtful += limits.hump_error * np.abs(excess_of(sides.background))
     noise = ShapeNoise(
         curves.counts @ units.T / curves.roots,
         burst_factors(spectra, units),
-        limits.explained_error * explained @ units.T / curves.roots,
+        doubtful @ units.T / curves.roots,
     )
-    sides = part_sides(curves, fit_effects(curves, search), search)
-    curves = curves.less(sides.reverse)
+    curves = curves.less(sides.reverse - limits.has_hidden_half * _hidden_half(curves, sides))
     residuals, kind_priors = curves.residuals, search.log_kind_priors(curves.levels)
     parts = []
     for rows in batches(len(residuals)):
@@ -62,7 +65,21 @@ def weigh(curves: Curves, spectra: Floats, search: Search) -> Finding:
     information = tables.every.constants.information[kinds, shapes]
     sizes = scores / information * curves.roots[:, 0] / search.templates.lengths[shapes]
     z = scores / np.sqrt(information)
+    evidence[sides.joined & (sizes * effects.sizes[:, FORWARD] < 0)] = 0
     return Finding(evidence, shapes, kinds, sizes, z, sides.joined, curves)
+
+
+def _hidden_half(curves: Curves, sides: Sides) -> Floats:
+    """The mirror image of any peak that falls away from lag zero, under the reverse effect.
+
+    That effect may hide one half of a peak around zero, whose other half is then no edge.
+    """
+    after = (curves.partial - sides.background)[:, HALF:]
+    after[:, 1:-1] = (after[:, :-2] + after[:, 1:-1] + after[:, 2:]) / 3
+    after[:, 1] = np.minimum(after[:, 1], (curves.partial - sides.background)[:, HALF + 1])
+    falling = np.maximum(np.minimum.accumulate(after, axis=1), 0)
+    falling[:, 0] = np.minimum(falling[:, 1], np.maximum(sides.reverse[:, HALF], 0))
+    return np.pad(falling[:, ::-1], ((0, 0), (0, HALF))) * (sides.reverse != 0)
 
 
 def likelihoods(found: Finding, search: Search) -> Rows:

@@ -3,10 +3,9 @@
 import numpy as np
 from scipy import special
 
-from hawkesdask.estimators.correlogram.evidence import Finding
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, SYNAPTIC_BIN, Scale
 from hawkesdask.estimators.correlogram.search import Curves, Rows
-from hawkesdask.numerics.arrays import Flags, Floats
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.results.variables.correlogram import Flag
 
 # The z-score from which the lags around zero are a peak or a dip. Several ranges are tried.
@@ -44,27 +43,26 @@ def centre_scores(curves: Curves, spectra: Floats) -> Floats:
 
 def causes(
     curves: Curves,
-    found: Finding,
+    joined: Flags,
     centres: Floats,
-    is_explained: Flags,
+    others: Ints,
     events: Floats,
     scale: Scale,
 ) -> Rows:
     """Each row's `cause`: the flag that it gets if it is no edge.
 
+    `others` holds the causes of the rows that have no peak or dip around zero.
     `shared` is its peak at lag zero, as a share of the `events` of its slower node.
     """
     counts = curves.counts
     middle, beside = counts[:, HALF], counts[:, HALF + np.array([-3, -2, 2, 3])].mean(axis=1)
     shared = (middle - beside) / np.maximum(events.min(axis=1) - beside, 1) * (centres > 0)
-    is_even, is_synaptic = found.joined | (centres != 0), scale.seconds < 2 * SYNAPTIC_BIN
+    is_even, is_synaptic = joined | (centres != 0), scale.seconds < 2 * SYNAPTIC_BIN
     is_dip = np.where(centres != 0, centres < 0, beside < curves.levels)
     named = {
-        Flag.INDIRECT: ~is_even & is_explained,
-        Flag.NONE: ~is_even,
         Flag.SAME_FRAME: np.full(len(counts), scale.is_frame),
         Flag.DEAD_TIME: is_dip & is_synaptic,
         Flag.DUPLICATE: (middle > 2 * beside) & (shared > _DUPLICATED) & is_synaptic,
     }
     cause = np.select(list(named.values()), list(named), Flag.SYNCHRONY)
-    return {"cause": cause.astype(np.int8), "shared": shared}
+    return {"cause": np.where(is_even, cause, others).astype(np.int8), "shared": shared}

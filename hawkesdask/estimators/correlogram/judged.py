@@ -24,26 +24,11 @@ _BRIEF = ("size", "error", "exposure", "cause", "shared", "centre", "width")
 _UNFLAGGED = 3.0
 
 
-def gathered(blocks: Sequence[Block], names: Sequence[str], n_nodes: int) -> Rows:
-    """Some variables of all the blocks' rows, with the evidence that lonely events leave them."""
-    names = ["source", "target", "evidence", "z", "cap_source", "cap_target", "cap", *names]
+def gathered(blocks: Sequence[Block], names: Sequence[str]) -> Rows:
+    """Some variables of all the blocks' rows, which are read once."""
+    names = ["source", "target", "evidence", "z", *names]
     parts = [[block[name] for name in names] for block in blocks]
-    rows = dict(zip(names, map(np.concatenate, zip(*parts, strict=True)), strict=True))
-    ends = rows.pop("cap_source"), rows.pop("cap_target")
-    places = find(rows, np.arange(len(rows["z"])), *ends, n_nodes)
-    caps = np.full(len(rows["z"]) + 1, np.inf)
-    np.minimum.at(caps, places, rows.pop("cap"))
-    rows["is_capped"] = (caps[:-1] < rows["evidence"]) & (rows["z"] > 0)
-    rows["evidence"] = np.where(rows["is_capped"], caps[:-1], rows["evidence"])
-    return rows
-
-
-def find(rows: Rows, order: Ints, sources: Ints, targets: Ints, n_nodes: int) -> Ints:
-    """The row of each pair, or −1. `order` lists the rows to look in, by target and then source."""
-    known = (rows["target"].astype(np.int64) * n_nodes + rows["source"])[order]
-    keys = targets.astype(np.int64) * n_nodes + sources
-    places = np.searchsorted(known, keys)
-    return np.where(np.append(known, -1)[places] == keys, np.append(order, -1)[places], -1)
+    return dict(zip(names, map(np.concatenate, zip(*parts, strict=True)), strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +57,7 @@ class Judged:
         spreads: tuple[float, float] | None = None,
     ) -> "Judged":
         """From the tasks' rows, which are the likeliest edges among `n_pairs` pairs."""
-        rows = gathered(blocks, _BRIEF, family.n_nodes)
+        rows = gathered(blocks, _BRIEF)
         # Two nodes that are never present together show nothing.
         z = zscore(log_pvalues(rows["evidence"]), rows["size"]) * (rows["exposure"] > 0)
         path_z = rows["z"] * rows["size"] / np.maximum(rows["exposure"], 1)
@@ -106,14 +91,16 @@ class Judged:
     @cached_property
     def flags(self) -> Ints:
         """What each row shows instead of an edge."""
-        causes = self.summary["cause"]
-        is_swept = self.summary["is_capped"] & np.isin(causes, [Flag.NONE, Flag.INDIRECT])
         is_none = self.is_significant | (np.abs(self.summary["zscore"]) > _UNFLAGGED)
-        return np.select([is_none, is_swept], [Flag.NONE, Flag.ARTEFACT], causes).astype(np.int8)
+        return np.where(is_none, Flag.NONE, self.summary["cause"]).astype(np.int8)
 
     def rows_of(self, sources: Ints, targets: Ints) -> Ints:
         """The row of each of these pairs, or −1 if it has none."""
-        return find(self.summary, self.order, sources, targets, self.family.n_nodes)
+        n_nodes, summary = self.family.n_nodes, self.summary
+        known = (summary["target"].astype(np.int64) * n_nodes + summary["source"])[self.order]
+        keys = targets.astype(np.int64) * n_nodes + sources
+        places = np.searchsorted(known, keys)
+        return np.where(np.append(known, -1)[places] == keys, np.append(self.order, -1)[places], -1)
 
     def candidates(self, rows: Ints | None = None) -> Candidates:
         """The pairs of the `rows`, by default of all that count, for another test."""
@@ -146,7 +133,7 @@ class Judged:
         for blocks, place, size in self._starts:
             own = ranks[slice(*np.searchsorted(wanted, [start, start + size], sorter=ranks))]
             for name, values in blocks[place].items() if len(own) or not found else ():
-                if name not in self.summary and not name.startswith("cap"):
+                if name not in self.summary:
                     found.setdefault(name, np.empty((len(wanted), *values.shape[1:]), values.dtype))
                     found[name][own] = values[wanted[own] - start]
             start += size

@@ -38,7 +38,9 @@ def own_history(clustered: Floats, limits: Thresholds) -> Floats:
     """g as (node, bin): how each node's past predicts it, by Yule and Walker's (I + A)·g = A."""
     lags = np.arange(1, limits.history_lags + 1)
     grams = clustered[:, HALF + lags[:, None] - lags]
-    grams[:, lags - 1, lags - 1] = 1 + limits.history_ridge + np.maximum(clustered[:, [HALF]], 0)
+    # A is cut off at the longest lag, so its spectrum may dip below zero.
+    ridges = np.maximum(limits.least_power - spectra_of(clustered).min(axis=1, keepdims=True), 0)
+    grams[:, lags - 1, lags - 1] += 1 + ridges
     history = np.zeros_like(clustered)
     history[:, HALF + lags] = np.linalg.solve(grams, clustered[:, HALF + lags, None])[..., 0]
     return history
@@ -97,6 +99,7 @@ def through_sources(
     `between` holds X_ac for each path, and `own` is n_a·(δ + A_a) for each row, where n_a counts
     its source's events. With f_a the filter that gave a its size s_a, and t_c the shape of c, the
     sources' weights solve the normal equations Σ_c f_a·(t_c ∗ X_ac)·w_c = s_a, with X_aa = `own`.
+    Sources that are nearly copies would get wild weights, so each keeps its sign and a bound.
     """
     templates, smooth = search.templates, search.tables.smooth
     shapes = effects.shapes[:, FORWARD]
@@ -115,6 +118,8 @@ def through_sources(
         gram, size = np.diag(diagonal[members]), len(members) * (len(members) - 1)
         gram[~np.eye(len(members), dtype=bool)], overlaps = overlaps[:size], overlaps[size:]
         weights[members] = np.linalg.solve(gram, effects.sizes[members, FORWARD])
+    alone = effects.sizes[:, FORWARD] / diagonal * search.limits.most_weight
+    weights = np.clip(weights, np.minimum(alone, 0), np.maximum(alone, 0))
 
     explained = np.zeros_like(own)
     rows, firsts = np.unique(paths.rows, return_index=True)

@@ -54,23 +54,22 @@ def _shares(log_likelihoods: Floats, usual: Floats, rounds: int, limits: Thresho
     return shares
 
 
-def null_spreads(
-    z: Floats, path_z: Floats, n_pairs: int, search: Search
-) -> tuple[float, float]:
+def null_spreads(z: Floats, path_z: Floats, n_pairs: int, search: Search) -> tuple[float, float]:
     """By how much paths through unrecorded nodes widen the z-scores of peaks, and of troughs.
 
     It is Efron's empirical null: the z-score that `spread_tail` of the pairs exceed, over the
     normal's. But a dense network's weak edges would pass for such noise. A path through two edges
     of weight w and z-score z has the z-score w·z, which is `path_z`, and so sets a bound.
     """
-    limits = search.limits
-    if not (z > limits.clear_z).any():
-        return 1.0, 1.0
-    most = np.hypot(1, limits.path_gain * np.median(path_z[z > limits.clear_z]))
+    limits, is_clear = search.limits, z > search.limits.clear_z
+    most = np.hypot(1, limits.path_gain * np.median(path_z[is_clear])) if is_clear.any() else 1
     doubtful = np.append(z[np.abs(z) <= limits.clear_z], 0)
-    rank = min(int(limits.spread_tail * (n_pairs - len(z) + len(doubtful))), len(doubtful) - 1)
+    n_doubtful = n_pairs - len(z) + len(doubtful) - 1
+    rank = min(int(limits.spread_tail * n_doubtful), len(doubtful) - 1)
     seen = np.maximum([-np.sort(-doubtful)[rank], -np.sort(doubtful)[rank]], 0)
     # A sign's rows have its share of the prior of the p-values under any level.
     tails = 2 * special.ndtr(-seen) * search.shape_priors.sum(axis=1)
-    above, below = np.clip(special.ndtri(tails) / special.ndtri(limits.spread_tail), 1, most)
-    return float(above if seen[0] else 1), float(below if seen[1] else 1)
+    spreads = np.clip(special.ndtri(tails) / special.ndtri(limits.spread_tail), 1, most)
+    margin = 1 + limits.spread_margin / np.sqrt(max(n_pairs, limits.fewest_pairs))
+    above, below = np.where(seen > 0, spreads, 1) * margin
+    return float(above), float(below)

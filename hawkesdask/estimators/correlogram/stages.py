@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.estimators.correlogram.crowding import without_crowds
-from hawkesdask.estimators.correlogram.judge import ROW_BYTES, Judging, judge_block
+from hawkesdask.estimators.correlogram.judge import Judging, judge_block
 from hawkesdask.estimators.correlogram.judged import Judged, gathered
+from hawkesdask.estimators.correlogram.neighbourhood import ROW_BYTES
 from hawkesdask.estimators.correlogram.priors import learn_priors
 from hawkesdask.estimators.correlogram.screen import (
     PairScreen,
@@ -111,7 +112,7 @@ def _judged(
 
     sample, share = _sample(job, pairs, search.limits.sample_rows)
     learnt = job.map(f"{prefix}priors", judge_block, judging, sample)
-    rows = gathered(learnt, ("by_kind", "by_shape", "level"), pairs.n_nodes)
+    rows = gathered(learnt, ("by_kind", "by_shape", "level"))
     search = learn_priors(search, rows, round(share * n_pairs), max(n_rows, 1) / n_pairs)
 
     tests_all = test.listed is not None or bool(test.keep)

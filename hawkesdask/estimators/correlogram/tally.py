@@ -1,6 +1,6 @@
 """Counting: each node's events by period and by own lag, and the correlograms of pairs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
 from hawkesdask.estimators.correlogram.tiles import node_blocks
-from hawkesdask.estimators.correlogram.trains import PERIODS, PassageReader, period_edges
+from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, PassageReader, period_edges
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram import lags
@@ -64,6 +64,15 @@ def filled(counts: Floats, exposures: Floats) -> Floats:
     return counts + np.outer(counts.sum(axis=1) / exposures.sum(), 1 - exposures)
 
 
+class Marks(NamedTuple):
+    """Ways to mark a target's events: by an event of a source at a lag in `masks`."""
+
+    target: int
+    sources: Ints
+    masks: Flags  # (mark, source, bin)
+    counted: Flags  # (mark, source): the correlograms that are wanted of the marked events
+
+
 class LagCounter:
     """Counts correlograms among some sorted nodes, whose events it holds if they fit."""
 
@@ -88,31 +97,33 @@ class LagCounter:
         counts[first > second] = counts[first > second, ::-1]
         return counts
 
-    def lonely(self, sources: Ints, targets: Ints, profiles: Floats, limits: Floats) -> Floats:
-        """The counts of only the target's events whose other company is within `limits`."""
-        counts = np.zeros((len(sources), len(BINS)))
-        for trains in self._trains(sources, targets, self._scale):
-            lags.add_lonely_lags(*trains, np.ascontiguousarray(profiles[:, ::-1]), limits, counts)
-        return counts[:, ::-1]
+    def marked(self, asked: Sequence[Marks]) -> list[tuple[Floats, Ints]]:
+        """For each target: its correlograms by mark, and the number of its events with each."""
+        found = [(np.zeros(each.masks.shape), np.zeros(len(each.masks), int)) for each in asked]
+        step = float(self._scale.step)
+        for passage, anchors in self._passages(self._scale) if asked else ():
+            for each, (counts, totals) in zip(asked, found, strict=True):
+                own, others = (self._nodes.searchsorted(end) for end in (each.target, each.sources))
+                times = anchors[passage.begins[own] : passage.ends[own]]
+                trains = passage.offsets[others], passage.offsets[others + 1], passage.times
+                masks = np.ascontiguousarray(each.masks[..., ::-1])
+                totals += lags.add_marked_lags(times, *trains, step, masks, each.counted, counts)
+        return [(counts[..., ::-1], totals) for counts, totals in found]
 
     def _counts(self, sources: Ints, targets: Ints, scale: Scale) -> Floats:
         counts = np.zeros((len(sources), len(BINS)))
-        for trains in self._trains(sources, targets, scale):
-            lags.add_lags(*trains, counts)
+        others, own = self._nodes.searchsorted(sources), self._nodes.searchsorted(targets)
+        for passage, anchors in self._passages(scale) if len(sources) else ():
+            first = passage.begins[own], passage.ends[own], anchors
+            second = passage.offsets[others], passage.offsets[others + 1], passage.times
+            lags.add_lags(*first, *second, float(scale.step), counts)
         return np.ascontiguousarray(counts[:, ::-1])
 
-    def _trains(
-        self, sources: Ints, targets: Ints, scale: Scale
-    ) -> Iterator[tuple[Ints, Ints, Floats, Ints, Ints, Floats, float]]:
-        """The arguments of the loops, which count from the target's events back to the source's."""
-        if not len(sources):
-            return
-        others, own = self._nodes.searchsorted(sources), self._nodes.searchsorted(targets)
+    def _passages(self, scale: Scale) -> Iterator[tuple[Passage, Floats]]:
+        """Each passage and its times as a target's. The loops count from those back to sources."""
         for passage, _ in self._reader.read(self._nodes, self._nodes):
-            times, offsets = passage.times, passage.offsets
-            anchors = times - scale.shift * scale.step if scale.shift else times
-            first = passage.begins[own], passage.ends[own], anchors
-            yield *first, offsets[others], offsets[others + 1], times, float(scale.step)
+            times = passage.times
+            yield passage, times - scale.shift * scale.step if scale.shift else times
 
 
 def count_pairs(feed: Feed, shared: tuple[Scale, int], pairs: Ints) -> Block:

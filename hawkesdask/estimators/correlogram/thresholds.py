@@ -25,8 +25,8 @@ class Thresholds:
     least_level: float = 0.1
     #: How far a flat background may lie from chance. The last is as good as free.
     levels: tuple[float, ...] = (0.0, 0.15, 0.5, 2.0, 20.0)
-    #: Each kind but the flat comes at three sizes, this ratio apart. A size that is wrong by half
-    #: of it costs a kind little likelihood.
+    #: Each sharp kind comes at three sizes and each smooth one at four, this ratio apart. A size
+    #: that is wrong by half of it costs a kind little likelihood.
     size_ratio: float = 3.5
     #: Slow shared input: the lengths of its waves, and their least size.
     smooth_lengths: tuple[float, ...] = (20.0, 10.0, 5.0)
@@ -56,39 +56,47 @@ class Thresholds:
     loudest: float = 8.0
     #: A real effect departs from its shape by about this share of its height.
     misfit: float = 0.3
+    #: Whether a peak around zero is taken to go on beneath the reverse effect.
+    has_hidden_half: bool = True
     #: Two effects of one sign are parted if each is so many standard errors from lag zero's count.
     parting_z: float = 2.0
 
     # What others explain.
-    #: The target's own past predicts it over so many bins, with this ridge for clock-like nodes.
+    #: The target's own past predicts it over so many bins, with a ridge that lifts its spectrum to this.
     history_lags: int = 26
-    history_ridge: float = 0.01
+    least_power: float = 0.1
     #: A target is conditioned on at most so many sources, the strongest.
     most_sources: int = 32
     #: The overlaps of two sources are multiplied by this, so that exact copies have a solution.
     overlap_kept: float = 0.98
+    #: A source's joint weight is at most this many times the one that it has alone.
+    most_weight: float = 1.5
     #: Neurons are not linear, so what is subtracted may be wrong by this share...
     explained_error: float = 0.4
     #: ...of its part that is narrower than this. The background takes up the rest.
     broad: float = 8.0
+    #: No kind fits a real hump exactly: it may be wrong by this share of its height.
+    hump_error: float = 0.05
     #: A row is looked at closely if about so many of a target's sources would do as well by chance.
     chance_sources: float = 6.0
+    #: A row's evidence, ln X, is about this much above the gain of its effect.
+    beyond_gain: float = 2.0
 
     # Company.
-    #: Another node's lags count as company where their count, smoothed over this width, is so many
-    #: standard errors above its median. Many weak partners say more than a few sure ones.
-    company_width: float = 2.5
-    company_z: float = 1.75
-    #: A peak is tested again on lonely events if they hold under this part of their share of it...
+    #: Company is counted in spans of so many bins, about the jitter of a sequence...
+    company_span: int = 7
+    #: ...where the third node's correlogram with the target is so many standard errors high.
+    raised_z: float = 1.5
+    #: A third node joins a peak from this z-score on, if all such spans together reach it too.
+    company_z: float = 2.0
+    #: A peak is tested again on lonely events if they hold under this part of their share of it.
     lonely_part: float = 0.5
-    #: ...and that shortfall is so many standard errors.
-    lonely_z: float = 1.5
 
     # The p-value.
     #: A harmonic mean is ruled by its few smallest terms, so only so many shapes are summed.
     summed_shapes: int = 8
     #: Priors are learnt from about so many rows, which fixes the commoner ones to a few percent.
-    sample_rows: int = 12_000
+    sample_rows: int = 8_000
     #: The kinds' priors are kept apart for rows whose mean count is between these, since the same
     #: shared input stands further above the noise of a busier pair.
     strata: tuple[float, ...] = (1.0, 8.0, 64.0)
@@ -108,7 +116,11 @@ class Thresholds:
     #: An edge beyond this z-score is clear.
     clear_z: float = 5.0
     #: Of the other pairs, this share on each side measures how wide the null is.
-    spread_tail: float = 0.05
+    spread_tail: float = 0.025
+    #: With n pairs that has a relative error of 1.4/√n, so it is taken wider by this over √n. A
+    #: tiny network counts as having so many pairs.
+    spread_margin: float = 2.8
+    fewest_pairs: int = 1000
     #: Such paths carry at most this many times the product of two clear edges.
     path_gain: float = 2.0
 

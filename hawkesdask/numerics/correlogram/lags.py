@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.jit import fast_loop, loop
+
+_STRIDE = 8
 
 
 @loop
@@ -38,50 +40,58 @@ def add_lags(
 
 
 @loop
-def add_lonely_lags(
-    begins: Ints,
-    ends: Ints,
+def add_marked_lags(
     times: Floats,
     other_begins: Ints,
     other_ends: Ints,
     other_times: Floats,
     step: float,
-    profiles: Floats,
-    limits: Floats,
+    masks: Flags,
+    is_counted: Flags,
     counts: Floats,
-) -> None:
-    """As `add_lags`, from only those of a pair's `times` that have little company.
+) -> Ints:
+    """As `add_lags` for the pairs of one train, from only those of its `times` that have a mark.
 
-    Each lag of a pair adds ``profiles[pair, bin]`` to the company of its event. An event counts
-    for a pair if its company from the other pairs is at most ``limits[pair]``. A pair with a
-    negative limit is not counted.
+    `masks` and `counts` are (mark, pair, bin). An event has a mark if any of its lags lies in that
+    mark's mask. Returns the number of events with each mark.
     """
-    n_bins = counts.shape[1]
+    n_marks, n_pairs, n_bins = counts.shape
     reach, per_step = n_bins * step / 2, 1 / step
-    company = np.zeros(len(times))
-    for pair in range(len(begins)):
-        profile, first, last = profiles[pair], other_begins[pair], other_ends[pair]
-        for event in range(begins[pair], ends[pair]):
-            earliest = times[event] - reach
-            while first < last and other_times[first] < earliest:
-                first += 1
-            for other in range(first, last):
-                place = (other_times[other] - earliest) * per_step
-                if place >= n_bins:
-                    break
-                company[event] += profile[np.uint32(place)]
-    for pair in range(len(begins)):
-        profile, first, last = profiles[pair], other_begins[pair], other_ends[pair]
-        for event in range(begins[pair], ends[pair] if limits[pair] >= 0 else 0):
-            earliest = times[event] - reach
-            while first < last and other_times[first] < earliest:
-                first += 1
-            others, beyond = company[event], first
-            while beyond < last and (other_times[beyond] - earliest) * per_step < n_bins:
-                others -= profile[np.uint32((other_times[beyond] - earliest) * per_step)]
-                beyond += 1
-            for other in range(first, beyond if others <= limits[pair] else first):
-                counts[pair, np.uint32((other_times[other] - earliest) * per_step)] += 1
+    totals, events = np.zeros(n_marks, np.int64), np.empty(len(times), np.int64)
+    has_mark = np.empty(len(times), np.bool_)
+    for mark in range(n_marks):
+        for event in range(len(times)):
+            has_mark[event] = False
+        for pair in range(n_pairs):
+            mask, first, last = masks[mark, pair], other_begins[pair], other_ends[pair]
+            for event in range(len(times) if mask.any() else 0):
+                earliest = times[event] - reach
+                while first < last and other_times[first] < earliest:
+                    first += 1
+                for other in range(first, last):
+                    place = (other_times[other] - earliest) * per_step
+                    if place >= n_bins:
+                        break
+                    has_mark[event] |= mask[np.uint32(place)]
+        for event in range(len(times)):
+            events[totals[mark]] = event
+            totals[mark] += has_mark[event]
+
+        for pair in range(n_pairs):
+            row, first, last = counts[mark, pair], other_begins[pair], other_ends[pair]
+            for event in events[: totals[mark] * is_counted[mark, pair]]:
+                earliest = times[event] - reach
+                # Marked events are few, so most of the other train is passed in strides.
+                while first + _STRIDE < last and other_times[first + _STRIDE] < earliest:
+                    first += _STRIDE
+                while first < last and other_times[first] < earliest:
+                    first += 1
+                for other in range(first, last):
+                    place = (other_times[other] - earliest) * per_step
+                    if place >= n_bins:
+                        break
+                    row[np.uint32(place)] += 1
+    return totals
 
 
 @loop

@@ -1,0 +1,89 @@
+"""A block of targets with their sources: the rows that one task counts and judges."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hawkesdask.estimators.correlogram import partial
+from hawkesdask.estimators.correlogram.scale import BINS
+from hawkesdask.estimators.correlogram.search import Curves, Search
+from hawkesdask.estimators.correlogram.sides import FORWARD, Effects, fit_effects, part_sides
+from hawkesdask.estimators.correlogram.tally import LagCounter, NodeCounts, filled
+from hawkesdask.events.feed import Feed
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.correlogram.lags import convolved
+from hawkesdask.targets.blocks import TargetBlock
+
+#: A row holds about this many bytes while it is judged, and so does a path through a third node.
+ROW_BYTES = 16 * 8 * len(BINS)
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhood:
+    """Rows by target and then source. `counter` counts more among their nodes."""
+
+    feed: Feed
+    nodes: NodeCounts
+    search: Search
+    memory: int
+    counter: LagCounter
+    sources: Ints
+    targets: Ints
+    counts: Floats
+    #: With the target's own past subtracted, and the `effects` that those show.
+    curves: Curves
+    effects: Effects
+    #: The product of the two nodes' spectra.
+    spectra: Floats
+
+    @classmethod
+    def of(
+        cls, feed: Feed, nodes: NodeCounts, search: Search, memory: int, block: TargetBlock
+    ) -> "Neighbourhood":
+        ends = [np.empty((2, 0), np.int64)]
+        ends += [np.broadcast_arrays(own[own != each], each) for each, own, _ in block.usable(feed)]
+        sources, targets = np.hstack(ends)
+        counter = LagCounter(feed, np.union1d(sources, targets), search.scale, memory)
+        counts = counter.counts(sources, targets)
+        chance = nodes.chance(feed, search.scale, sources, targets)
+        exposures = search.scale.exposures(feed.intervals)
+        curves = Curves.of(filled(counts, exposures), chance, search.limits)
+
+        distinct, places = np.unique(targets, return_inverse=True)
+        clustered = partial.clustering(nodes.repeats[distinct])
+        history = partial.own_history(clustered, search.limits)
+        curves = curves.less(convolved(partial.excess_of(curves.counts), history[places]))
+        spectra = partial.spectra_of(clustered, history)[places]
+        spectra *= partial.spectra_of(partial.clustering(nodes.repeats[sources]))
+        effects = fit_effects(curves, search)
+        return cls(
+            feed, nodes, search, memory, counter, sources, targets, counts, curves, effects, spectra
+        )
+
+    def batches(self, rows: Ints, n_paths: Floats) -> list[Ints]:
+        """Places in `rows`, in batches of whole targets whose rows' paths fit in memory."""
+        targets = self.targets[rows]
+        before = (n_paths.cumsum() - n_paths)[np.searchsorted(targets, targets)]
+        cuts = np.flatnonzero(np.diff(before * ROW_BYTES // self.memory)) + 1
+        return np.split(np.arange(len(rows)), cuts)
+
+    def explained(self, rows: Ints) -> tuple[Floats, Floats]:
+        """What `through_sources` gives for these rows. Those with an effect are the sources."""
+        search, effects = self.search, self.effects.take(rows)
+        sources, targets = self.sources[rows], self.targets[rows]
+        is_source = part_sides(self.curves.take(rows), effects, search).forward.any(axis=1)
+        order = np.lexsort((-effects.gains[:, FORWARD], ~is_source, targets))
+        ranks = np.arange(len(rows)) - np.searchsorted(targets, targets)
+        is_source[order[ranks >= search.limits.most_sources]] = False
+        own = partial.clustering(self.nodes.repeats[sources]) + (BINS == 0)
+        own *= self.feed.counts[sources, None]
+
+        parts = []
+        for batch in self.batches(rows, np.bincount(targets, is_source)[targets]):
+            chosen = targets[batch], is_source[batch]
+            paths = partial.Paths.of(*chosen)
+            between = self.counter.between(*(sources[batch[each]] for each in paths))
+            given = paths, partial.excess_of(between), own[batch], search
+            parts.append(partial.through_sources(effects.take(batch), *chosen, *given))
+        explained, echoes = map(np.concatenate, zip(*parts, strict=True))
+        return explained, echoes
