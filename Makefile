@@ -6,7 +6,7 @@ PARALLEL ?= -n 2 --dist loadfile
 
 scripts = $(filter-out __init__ $(2),$(basename $(notdir $(wildcard $(1)/*.py))))
 BENCHMARKS ?= $(call scripts,benchmarks,common)
-STUDIES ?= $(call scripts,validation,integrate_and_fire realistic_recordings realistic_usual)
+STUDIES ?= $(call scripts,validation,circuits integrate_and_fire realistic_recordings realistic_usual)
 
 # Runs every script, and fails at the end if any missed its target.
 run_all = status=0; for name in $(2); do echo "== $$name"; $(BIN)/python -m $(1).$$name || status=1; done; exit $$status

@@ -72,7 +72,7 @@ def evidence_without_company(block: Neighbourhood, peaks: Ints, shapes: Ints) ->
         joined = joined @ _spanning(search.limits.company_span) > 0
 
         again = []
-        for own, marks, each in zip(groups, asked, suspects, strict=True):
+        for marks, each in zip(asked, suspects, strict=True):
             masks = np.zeros_like(marks.masks)
             masks[each.peaks, each.thirds], joined = np.split(joined, [len(each.peaks)])
             again.append(marks._replace(masks=masks, counted=~marks.counted))
@@ -126,11 +126,11 @@ def _brought(block: Neighbourhood, peaks: Ints, cores: Flags, thirds: Ints) -> F
 
 
 def joining_z(seen: Floats, expected: Floats, limits: Thresholds) -> Floats:
-    """By span of lags, the signed root of the Poisson deviance."""
+    """By span of lags: the root of the Poisson deviance, where `seen` is many times `expected`."""
     seen, expected = (each @ _spanning(limits.company_span) for each in (seen, expected))
     expected += limits.least_level
     deviances = 2 * np.abs(special.xlogy(seen, seen / expected) - seen + expected)
-    return np.sign(seen - expected) * np.sqrt(deviances)
+    return (seen > limits.company_ratio * expected) * np.sqrt(deviances)
 
 
 @cache
@@ -144,8 +144,8 @@ def lonely_evidence(
 ) -> Floats:
     """The evidence for a peak in the `lonely` counts, or infinity if they hold enough of it.
 
-    Their share q is that of the counts n outside the peak's window. They fall short by q·n −
-    lonely. Some company always goes unseen, so that shortfall is as doubtful as anything subtracted.
+    Their share q is that of the counts n outside the peak's window. They fall short by
+    q·n − lonely. Some company always goes unseen, so that is as doubtful as anything subtracted.
     """
     templates, limits, counts = search.templates, search.limits, curves.counts
     outside = ~templates.windows[shapes]

@@ -52,16 +52,15 @@ class Judged:
         search: Search,
         blocks: Sequence[Block],
         family: PairFamily,
-        n_pairs: int,
         fdr: float,
         spreads: tuple[float, float] | None = None,
     ) -> "Judged":
-        """From the tasks' rows, which are the likeliest edges among `n_pairs` pairs."""
+        """From the tasks' rows. The family's other pairs are taken to show nothing."""
         rows = gathered(blocks, _BRIEF)
         # Two nodes that are never present together show nothing.
         z = zscore(log_pvalues(rows["evidence"]), rows["size"]) * (rows["exposure"] > 0)
         path_z = rows["z"] * rows["size"] / np.maximum(rows["exposure"], 1)
-        spreads = spreads or null_spreads(z, path_z, n_pairs, search)
+        spreads = spreads or null_spreads(z, path_z, family.n_pairs, search)
         z /= np.where(z > 0, *spreads)
         rows |= {"zscore": z, "pvalue": np.exp(log_pvalue(z)), **weights_of(rows, z)}
         return cls(search, [blocks], rows, np.arange(len(z)), family, fdr, spreads)

@@ -18,7 +18,7 @@ from hawkesdask.estimators.correlogram.templates import Templates
 from hawkesdask.estimators.correlogram.tiles import PairStrip
 from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, PassageReader
 from hawkesdask.events.feed import Feed
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram import sweep
 from hawkesdask.targets.blocks import FEWEST_EVENTS
 from hawkesdask.targets.job import Block
@@ -52,12 +52,12 @@ _WINDOWS = _ZERO + np.array(
 _AT_CHANCE = 2.5
 # A window catches a shape if it keeps this share of the z-score that the best window keeps.
 _CAUGHT = 0.85
-# A box fits a wide shape poorly, and a decay worse, so it passes at so many times the p-value.
-_WIDE_ALLOWANCE = 4
 # No window's prior counts as less. That around zero has this, as it serves only to flag pairs.
 _LEAST_PRIOR = 0.01
 # That window must reach this many times its threshold, to be worth a flag.
-_STRONG_CENTRE = 1.3
+_STRONG_CENTRE = 1.5
+# A window that is lower than lag zero must differ from its mirror image by this z-score.
+_LEANING = 2.0
 # A window's flanks are this many bands on each side.
 _FLANK = 3
 # Against its flanks alone a window may score this much lower, since they hold fewer counts.
@@ -80,7 +80,7 @@ def thresholds_for(templates: Templates, least: float) -> Floats:
     """The z-score that each window must reach, to keep the pairs whose p-value may be `least`.
 
     The full test divides a shape's p-value by its prior, so a window pays the same for the shapes
-    that it catches.
+    that it catches, and half of that for each of its two directions.
     """
     inside = _bins_of_windows().T > 0
     inside = (inside | inside[::-1]) & (BINS[:, None] > 0)
@@ -88,9 +88,8 @@ def thresholds_for(templates: Templates, least: float) -> Floats:
     fits = shapes @ inside / np.outer(np.linalg.norm(shapes, axis=1), np.sqrt(inside.sum(axis=0)))
     caught = fits >= _CAUGHT * fits.max(axis=1, keepdims=True)
     priors = np.maximum(templates.usual_priors.sum(axis=0) @ caught, _LEAST_PRIOR)
-    priors[:_N_WIDE] *= _WIDE_ALLOWANCE
     priors[-1] = _LEAST_PRIOR
-    thresholds = -special.ndtri(min(least, 0.05) * priors / 2)
+    thresholds = -special.ndtri(min(least, 0.1) * priors / 4)
     thresholds[-1] *= _STRONG_CENTRE
     return thresholds
 
@@ -221,7 +220,16 @@ def _scores(counted: _Counted, exposures: Floats, thresholds: Floats) -> Floats:
     rest = _poisson_z(total - wide, chance * (1 - shares[:_N_WIDE]))
     off = _poisson_z(wide, chance * shares[:_N_WIDE])
     z[:, :_N_WIDE] = np.maximum(z[:, :_N_WIDE], np.abs(off) * (rest * np.sign(off) < _AT_CHANCE))
+    z[:, :-1] *= _may_be_directed(seen, within[:, :-1], np.sign(overall[:, :-1]), exposures)
     return (z / least).max(axis=1)
+
+
+def _may_be_directed(seen: Floats, within: Floats, signs: Floats, exposures: Floats) -> Flags:
+    """(pair, window): whether a window goes beyond its mirror image, or beyond the middle bin."""
+    mirrored = within[:, np.arange(within.shape[1]) ^ 1]
+    leans = (within - mirrored) * signs > _LEANING * np.sqrt(within + mirrored)
+    bins = exposures @ _window_tables()[0][:, :-1]
+    return leans | ((within * exposures[_ZERO] - seen[:, [_ZERO]] * bins) * signs > 0)
 
 
 def _bands(bins: Ints) -> Ints:

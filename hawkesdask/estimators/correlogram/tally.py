@@ -92,9 +92,9 @@ class LagCounter:
         scale, size = replace(self._scale, shift=0), self._reader.feed.n_nodes
         keys = np.minimum(first, second).astype(np.int64) * size + np.maximum(first, second)
         keys, places = np.unique(keys, return_inverse=True)
-        counts = self._counts(*np.divmod(keys, size), scale)
+        counts = self._counts(keys % size, keys // size, scale)
         counts = filled(counts, scale.exposures(self._reader.feed.intervals))[places]
-        counts[first > second] = counts[first > second, ::-1]
+        counts[first < second] = counts[first < second, ::-1]
         return counts
 
     def marked(self, asked: Sequence[Marks]) -> list[tuple[Floats, Ints]]:

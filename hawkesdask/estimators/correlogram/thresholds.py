@@ -62,7 +62,7 @@ class Thresholds:
     parting_z: float = 2.0
 
     # What others explain.
-    #: The target's own past predicts it over so many bins, with a ridge that lifts its spectrum to this.
+    #: A target's own past predicts it over so many bins, once its spectrum is lifted to this.
     history_lags: int = 26
     least_power: float = 0.1
     #: A target is conditioned on at most so many sources, the strongest.
@@ -89,6 +89,8 @@ class Thresholds:
     raised_z: float = 1.5
     #: A third node joins a peak from this z-score on, if all such spans together reach it too.
     company_z: float = 2.0
+    #: Its count must be this many times the expected. Neurons that sum their inputs give less.
+    company_ratio: float = 3.0
     #: A peak is tested again on lonely events if they hold under this part of their share of it.
     lonely_part: float = 0.5
 

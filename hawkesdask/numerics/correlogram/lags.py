@@ -3,8 +3,11 @@
 import numpy as np
 
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
-from hawkesdask.numerics.jit import fast_loop, loop
+from hawkesdask.numerics.jit import fast_loop, inline, loop
 
+# An index has so many cells for each event, so that most are empty.
+_CELLS = 8
+# A train is passed so many events at a time.
 _STRIDE = 8
 
 
@@ -23,20 +26,46 @@ def add_lags(
 
     A pair's events are ``times[begins[pair]:ends[pair]]``, sorted, and likewise the other's. Bins
     are `step` wide, and the middle one is centred on lag zero.
+
+    Merging two trains would mispredict a branch at every step. So the first train gets an index by
+    time, which serves all the pairs in a row that share it, and the other's events look it up.
     """
     n_bins = counts.shape[1]
     reach, per_step = n_bins * step / 2, 1 / step
+    firsts = np.empty(_CELLS * (ends - begins).max() + 2, np.int32)
+    near = np.empty((other_ends - other_begins).max() + 1, np.int64)
+    origin = per_cell = 0.0
     for pair in range(len(begins)):
-        row, first, last = counts[pair], other_begins[pair], other_ends[pair]
-        for event in range(begins[pair], ends[pair]):
-            earliest = times[event] - reach
-            while first < last and other_times[first] < earliest:
-                first += 1
-            for other in range(first, last):
-                place = (other_times[other] - earliest) * per_step
-                if place >= n_bins:
-                    break
-                row[np.uint32(place)] += 1
+        begin, end = begins[pair], ends[pair]
+        if begin == end:
+            continue
+        n_cells = _CELLS * (end - begin)
+        if pair == 0 or begin != begins[pair - 1] or end != ends[pair - 1]:
+            origin, per_cell = times[begin], n_cells / (times[end - 1] - times[begin] + step)
+            for cell in range(n_cells + 2):
+                firsts[cell] = 0
+            for event in range(begin, end):
+                firsts[_cell(times[event] - origin, per_cell, n_cells) + 1] += 1
+            for cell in range(n_cells + 1):
+                firsts[cell + 1] += firsts[cell]
+
+        n_near, row = 0, counts[pair]
+        for other in range(other_begins[pair], other_ends[pair]):
+            since = other_times[other] - origin
+            first = firsts[_cell(since - reach, per_cell, n_cells)]
+            near[n_near] = other
+            n_near += first < firsts[_cell(since + reach, per_cell, n_cells) + 1]
+        for other in near[:n_near]:
+            since = other_times[other] - origin
+            first = begin + firsts[_cell(since - reach, per_cell, n_cells)]
+            for event in range(first, begin + firsts[_cell(since + reach, per_cell, n_cells) + 1]):
+                place = (other_times[other] - (times[event] - reach)) * per_step
+                row[np.uint32(min(max(place, 0.0), n_bins - 1))] += (place >= 0) & (place < n_bins)
+
+
+@inline
+def _cell(since: float, per_cell: float, n_cells: int) -> int:
+    return np.uint32(min(max(since * per_cell, 0.0), n_cells))  # type: ignore[return-value]
 
 
 @loop
