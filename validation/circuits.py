@@ -43,7 +43,7 @@ def _wired(rng, trains, truth=None):
 
 
 def swept(seed, n_nodes=80, duration=600):
-    """An unseen driver sweeps groups of 20 cells in order, each of which joins half of the sweeps."""
+    """An unseen driver sweeps groups of 20 cells in order. Each joins half of the sweeps."""
     rng = np.random.default_rng(seed)
     trains = _quiet(rng, n_nodes, duration)
     for first in range(0, n_nodes, 20):

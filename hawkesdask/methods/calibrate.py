@@ -17,6 +17,7 @@ from hawkesdask.estimators.calibration import scoring
 from hawkesdask.estimators.calibration.real_edges import RealEdges
 from hawkesdask.estimators.calibration.rounds import Hybrids, plantable
 from hawkesdask.estimators.calibration.sample import NodeSample, sample_nodes
+from hawkesdask.estimators.calibration.witnesses import Witnessed, witness_edges
 from hawkesdask.events.collection import Events
 from hawkesdask.methods.infer import infer
 from hawkesdask.model.kernels import KernelChoice, KernelSet
@@ -49,8 +50,9 @@ def calibrate(
 
     It makes a surrogate that keeps the recording's rates, bursts, drift, shared states and
     synchrony but has no edges, plants about one known edge a node, and runs `infer` on that with
-    your options. It warns if clearly more edges are false than `fdr` allows. Of a large recording
-    it takes a sample of the nodes, and estimates what the whole run would give.
+    your options. A surrogate loses fast shared input, so the recording's own edges are checked for
+    that. It warns if clearly more edges are false than `fdr` allows. Of a large recording it takes
+    a sample of the nodes, and estimates what the whole run would give.
 
     Parameters
     ----------
@@ -74,7 +76,8 @@ def calibrate(
     -------
     xarray.Dataset
         `false_discovery_proportion`, with a 95% interval from `false_discovery_lower` to
-        `false_discovery_upper`. Along `planted_weight`: `recall`, `recall_lower` and
+        `false_discovery_upper`. It includes `shared_input_share`, of `n_checked` real edges.
+        Along `planted_weight`: `recall`, `recall_lower` and
         `recall_upper`. The counts behind them are `n_false`, `n_planted` and `n_found`, and
         `false_edges` is the number in one whole run. ``attrs["verdict"]`` says it in words.
 
@@ -103,12 +106,12 @@ def calibrate(
             return job.result()
         sample = sample_nodes(job.feed.counts, family, job.memory, np.random.default_rng(seed))
         check = _Check(job, sample, family, client, is_kept=out is not None)
-        hybrids = check.prepare(kernel, options, given)
+        hybrids, witnessed = check.prepare(kernel, options, given)
         counts = [
             check.round(number, hybrids, kernel, options)
             for number in range(rounds or hybrids.usual_rounds)
         ]
-        return _finish(job, sample, hybrids, counts)
+        return _finish(job, sample, hybrids, witnessed, counts)
 
 
 def _checked_weights(weights: Any) -> Floats:
@@ -164,8 +167,8 @@ class _Check:
 
     def prepare(
         self, kernel: KernelChoice | None, options: dict[str, Any], weights: Floats | None
-    ) -> Hybrids:
-        """Find the recording's own edges, and fit the check to them."""
+    ) -> tuple[Hybrids, Witnessed]:
+        """Fit the check to the recording's own edges, and check those that the options give."""
         job = self._job
         pairs = self._sample.near_pairs()
         if job.options["candidates"] != "all" and isinstance(job.options["candidates"], str):
@@ -176,10 +179,16 @@ class _Check:
         is_default = kernel is None and job.options["null"] != "model"
         finest = json.loads(result.attrs["time_scales"])[0]
         real = RealEdges.of(result, self._labels, job.feed.clock, finest, is_default)
+        own = result
+        if kernel is not None or options.keys() - searched.keys():
+            own = self._infer("own", self._events, kernel, self._on_sample(options))
         if kernel is None and not is_default:  # the model is then tested with the chosen kernel
             kernel = result.hawkes.kernel_basis
         kernels = None if kernel is None else KernelSet.resolve(kernel, self._labels)
-        return Hybrids(self._events, real, kernels, pairs, weights)
+        step = own.attrs.get("cell", finest) / job.feed.clock.unit
+        rng = np.random.default_rng([job.options["seed"], 2])
+        witnessed = witness_edges(self._events.feed(), own, self._labels, kernels, step, rng)
+        return Hybrids(self._events, real, kernels, pairs, weights), witnessed
 
     def round(
         self, number: int, hybrids: Hybrids, kernel: KernelChoice | None, options: dict[str, Any]
@@ -188,16 +197,20 @@ class _Check:
         events, planted = hybrids.draw(
             np.random.default_rng([self._job.options["seed"], number, 1])
         )
-        if self._listed is not None:
-            ends = {"source": self._listed[:, 0], "target": self._listed[:, 1]}
-            listed = pd.DataFrame({end: self._labels[places] for end, places in ends.items()})
-            options = options | {"candidates": listed}
-        result = self._infer(f"round-{number + 1}", events, kernel, options)
+        result = self._infer(f"round-{number + 1}", events, kernel, self._on_sample(options))
         sample = self._sample
         n_pairs = result.attrs["n_pairs"] if sample.is_whole else self._family.n_pairs
         return scoring.score_round(
             result, self._labels, planted, hybrids.weights, hybrids.is_linked, sample, n_pairs
         )
+
+    def _on_sample(self, options: dict[str, Any]) -> dict[str, Any]:
+        """The options, with only those of the user's pairs that lie in the sample."""
+        if self._listed is None:
+            return options
+        ends = {"source": self._listed[:, 0], "target": self._listed[:, 1]}
+        listed = pd.DataFrame({end: self._labels[places] for end, places in ends.items()})
+        return options | {"candidates": listed}
 
     def _listed_pairs(self, candidates: Any) -> Ints:
         """The user's pairs that lie in the sample, as positions in it."""
@@ -221,11 +234,15 @@ class _Check:
 
 
 def _finish(
-    job: Job, sample: NodeSample, hybrids: Hybrids, counts: list[scoring.RoundCounts]
+    job: Job,
+    sample: NodeSample,
+    hybrids: Hybrids,
+    witnessed: Witnessed,
+    counts: list[scoring.RoundCounts],
 ) -> xr.Dataset:
-    rates = scoring.error_rates(counts, sample)
+    rates = scoring.with_shared_input(scoring.error_rates(counts, sample), witnessed)
     weights = hybrids.weights
-    errors = scoring.error_verdict(rates, job.options["fdr"])
+    errors = scoring.error_verdict(rates, witnessed, job.options["fdr"])
     if scoring.is_condemned(rates, job.options["fdr"]):
         job.warn(errors)
     if job.options["weights"] is not None and len(unplanted := weights[rates["n_planted"] == 0]):
@@ -237,8 +254,9 @@ def _finish(
     status = np.full(job.events.n_nodes, Status.NOT_FITTED)
     status[sample.nodes] = Status.OK
     dither = hybrids.design.dither
+    said = errors, scoring.recall_verdict(rates, weights), scoring.limits_verdict(witnessed)
     attrs = {
-        "verdict": f"{errors} {scoring.recall_verdict(rates, weights)}".strip(),
+        "verdict": " ".join(filter(None, said)),
         "rounds": len(counts),
         "sampled_nodes": len(sample.nodes),
         "pairs_left_out": int(hybrids.is_linked.sum()),

@@ -74,6 +74,10 @@ class LagProfile:
         upper = np.interp(lags, self.edges, self._cumulative)
         return (upper - np.interp(lags - step, self.edges, self._cumulative)) / step
 
+    def quantiles(self, shares: tuple[float, ...]) -> Floats:
+        """The lags by which these shares of the mass have passed. No share may be 0."""
+        return np.interp(shares, self._cumulative, self.edges)
+
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         lags = np.interp(rng.random(size), self._cumulative, self.edges)
         return np.maximum(np.ceil(lags), 1) if self.sampled else lags

@@ -11,6 +11,7 @@ from scipy import stats
 from hawkesdask.estimators.calibration.planting import Planted
 from hawkesdask.estimators.calibration.real_edges import row_pairs
 from hawkesdask.estimators.calibration.sample import NodeSample
+from hawkesdask.estimators.calibration.witnesses import Witnessed
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 
 # Each side of a 95% interval.
@@ -105,6 +106,17 @@ def error_rates(rounds: Sequence[RoundCounts], sample: NodeSample) -> dict[str, 
         }
 
 
+def with_shared_input(rates: dict[str, Any], witnessed: Witnessed) -> dict[str, Any]:
+    """The rates with the share s of the real edges that look like shared input: f + s·(1 − f)."""
+    grades = {"proportion": "share", "lower": "lower", "upper": "upper"}
+    added = {f"shared_input_{grade}": witnessed.share(grade) for grade in grades.values()}
+    for name, grade in grades.items():
+        false, shared = rates[f"false_discovery_{name}"], witnessed.share(grade)
+        if shared:
+            added[f"false_discovery_{name}"] = shared + np.nan_to_num(false) * (1 - shared)
+    return rates | added | {"n_checked": witnessed.n_checked}
+
+
 def _lower(hits: Any, misses: Any) -> Floats:
     return np.where(hits > 0, stats.beta.ppf(_TAIL, hits, misses + 1), 0.0)
 
@@ -114,7 +126,7 @@ def is_condemned(rates: dict[str, Any], fdr: float) -> bool:
     return bool(rates["false_discovery_lower"] > fdr)
 
 
-def error_verdict(rates: dict[str, Any], fdr: float) -> str:
+def error_verdict(rates: dict[str, Any], witnessed: Witnessed, fdr: float) -> str:
     """Whether the stated rate holds, in plain words."""
     share, lower, upper = (
         float(rates[f"false_discovery_{name}"]) for name in ("proportion", "lower", "upper")
@@ -125,6 +137,11 @@ def error_verdict(rates: dict[str, Any], fdr: float) -> str:
         f"With known edges planted in this recording, {share:.1%} of the edges found were false "
         f"({lower:.1%} to {upper:.1%}), where fdr allows {100 * fdr:g}%."
     )
+    if n_shared := witnessed.counts["share"]:
+        seen += (
+            f" That includes {n_shared:,} of the {witnessed.n_checked:,} real edges checked, whose "
+            "coincidences come while other nodes fire too, as under a stimulus or a sequence."
+        )
     if is_condemned(rates, fdr):
         return (
             f"{seen} The q-values are too small here, so do not rely on single edges. Leave out "
@@ -133,6 +150,14 @@ def error_verdict(rates: dict[str, Any], fdr: float) -> str:
     if upper <= _TOLERATED * fdr:
         return f"{seen} That agrees with the stated rate."
     return f"{seen} That is too uncertain to confirm the stated rate or to refute it."
+
+
+def limits_verdict(witnessed: Witnessed) -> str:
+    """What the check cannot see, in plain words."""
+    unseen = "fast input that the two nodes share with no third recorded one"
+    if witnessed.n_edges and not witnessed.n_checked:
+        unseen = "fast shared input"
+    return f"Not checked: paths through unrecorded neurons, and {unseen}."
 
 
 def recall_verdict(rates: dict[str, Any], weights: Floats) -> str:

@@ -32,7 +32,8 @@ def weigh(curves: Curves, explained: Floats, spectra: Floats, search: Search) ->
     """Test each row, of which `explained` was subtracted. `spectra` is its two nodes' product.
 
     An effect in the reverse direction is subtracted first, unless both sides are one peak. Left
-    in, it would hide a mutual pair as synchrony, or show its own mirror image as inhibition.
+    in, it would hide a mutual pair as synchrony, or show its own mirror image as inhibition. So is
+    the misfit of a loud forward effect, which would pass for a rough background.
     """
     tables, limits, units = search.tables, search.limits, search.templates.units
     effects = fit_effects(curves, search)
@@ -45,6 +46,7 @@ def weigh(curves: Curves, explained: Floats, spectra: Floats, search: Search) ->
         doubtful @ units.T / curves.roots,
     )
     curves = curves.less(sides.reverse - limits.has_hidden_half * _hidden_half(curves, sides))
+    curves = curves.less(sides.misfit * (1 - effects.scalings**-2))
     residuals, kind_priors = curves.residuals, search.log_kind_priors(curves.levels)
     parts = []
     for rows in batches(len(residuals)):

@@ -20,10 +20,10 @@ class Effects(NamedTuple):
     shapes: Ints
     sizes: Floats  # extra counts
     gains: Floats  # the log Bayes factor of that shape, times its prior
+    scalings: Floats  # (row, 1): by how much the row was scaled down
 
     def take(self, rows: Ints | Flags) -> "Effects":
-        kinds, shapes, sizes, gains = (each[rows] for each in self)
-        return Effects(kinds, shapes, sizes, gains)
+        return Effects._make(each[rows] for each in self)
 
 
 class Sides(NamedTuple):
@@ -33,6 +33,8 @@ class Sides(NamedTuple):
     #: Zero where the side has no effect, or where the two are `joined`.
     forward: Floats
     reverse: Floats
+    #: The part of `forward` that its shape does not fit.
+    misfit: Floats
     #: By row, whether the two effects are the slopes of one peak or dip around zero.
     joined: Flags
 
@@ -56,7 +58,7 @@ def fit_effects(curves: Curves, search: Search) -> Effects:
         parts.append(best_effects(scores, fits + kind_priors[rows], *rest))
     kinds, shapes, sizes, gains = map(np.concatenate, zip(*parts, strict=True))
     sizes *= scaling * curves.roots / search.templates.lengths[shapes]
-    return Effects(kinds, shapes, sizes, gains)
+    return Effects(kinds, shapes, sizes, gains, scaling)
 
 
 def part_sides(curves: Curves, effects: Effects, search: Search) -> Sides:
@@ -76,13 +78,14 @@ def part_sides(curves: Curves, effects: Effects, search: Search) -> Sides:
     variances = (limits.misfit * np.abs(fitted).max(axis=2, keepdims=True)) ** 2
     shares = variances / (variances + curves.levels[:, None, None])
     windows = _both_ways(templates.windows[effects.shapes])
-    fitted += shares * windows * (rest.partial - background)[:, None]
+    misfits = shares * windows * (rest.partial - background)[:, None]
+    fitted += misfits
     joined = sizes.prod(axis=1) > 0
     cores = _both_ways(templates.cores[effects.shapes[joined]])
     signs = np.sign(sizes[joined, FORWARD])
     joined[joined] = ~_are_parted(curves.take(joined), background[joined], cores, signs, search)
-    fitted[joined] = 0
-    return Sides(background, fitted[:, FORWARD], fitted[:, REVERSE], joined)
+    fitted[joined] = misfits[joined] = 0
+    return Sides(background, fitted[:, FORWARD], fitted[:, REVERSE], misfits[:, FORWARD], joined)
 
 
 def _both_ways(curves: np.ndarray) -> np.ndarray:
@@ -107,7 +110,7 @@ def _are_parted(
 
     excess, n_middle = curves.partial - background, middle.sum(axis=1)
     centre, base = mean(excess, middle), np.maximum(mean(background, middle), 0)
-    parted = centre > -np.maximum(base / 2, least * np.sqrt(base / n_middle))
+    parted = centre > -np.maximum(base / 2, search.limits.hole_z * np.sqrt(base / n_middle))
     for core in cores[:, FORWARD], cores[:, REVERSE]:
         height = mean(excess, core)
         error = np.sqrt(mean(curves.counts, core | middle) * (1 / core.sum(axis=1) + 1 / n_middle))

@@ -60,6 +60,8 @@ class Thresholds:
     has_hidden_half: bool = True
     #: Two effects of one sign are parted if each is so many standard errors from lag zero's count.
     parting_z: float = 2.0
+    #: That count must not be a hole: under half of the background, by so many standard errors.
+    hole_z: float = 3.0
 
     # What others explain.
     #: A target's own past predicts it over so many bins, once its spectrum is lifted to this.
@@ -118,10 +120,10 @@ class Thresholds:
     #: An edge beyond this z-score is clear.
     clear_z: float = 5.0
     #: Of the other pairs, this share on each side measures how wide the null is.
-    spread_tail: float = 0.025
-    #: With n pairs that has a relative error of 1.4/√n, so it is taken wider by this over √n. A
+    spread_tail: float = 0.04
+    #: With n pairs that has a relative error of 1.3/√n, so it is taken wider by this over √n. A
     #: tiny network counts as having so many pairs.
-    spread_margin: float = 2.8
+    spread_margin: float = 2.6
     fewest_pairs: int = 1000
     #: Such paths carry at most this many times the product of two clear edges.
     path_gain: float = 2.0

@@ -28,9 +28,9 @@ from hawkesdask.targets.views import on_events
 _MASS_LEFT = 0.02
 # An edge is sure if chance gives one like it in this share of the runs.
 _SURE = 0.001
-# An edge is quick if its mean lag and its standard deviation add up to under so many bins. The
+# An edge is quick if its mean lag and two standard deviations add up to under so many bins. The
 # finest scale stays if this share of its sure edges is.
-_QUICK_BINS = 12
+_QUICK_BINS = 19
 _QUICK_SHARE = 0.25
 # A coarser scale must have this many times the evidence of the best before it. The finest gets the
 # benefit of the doubt, since a synapse's long tail also shows better in wider bins.
@@ -59,7 +59,7 @@ def at_best_scale(
     """The test at the one of the `scales` that suits the recording."""
     tested = run_test(job, Search.usual(scales[0], limits), test, prefix)
     summary, surplus = tested.judged.summary, _surplus(tested.judged)
-    is_quick = summary["centre"] + summary["width"] < _QUICK_BINS * scales[0].seconds
+    is_quick = summary["centre"] + 2 * summary["width"] < _QUICK_BINS * scales[0].seconds
     if is_quick[surplus > 0].sum() > _QUICK_SHARE * (surplus > 0).sum():
         return tested
 

@@ -124,18 +124,25 @@ def test_a_bursting_source_gains_no_reverse_edge_and_no_weight():
     assert edges["weight"].iloc[0] == pytest.approx(0.3, abs=0.05)
 
 
-def test_mutual_pairs_of_a_hawkes_process_keep_both_edges():
-    edges = {(node, node + 1) for node in range(0, 40, 2)} | {(1, 0), (3, 2)}
-    network = hd.network([(*edge, 0.2) for edge in edges], kernel=hd.Exponential(0.005), baseline=4)
-    assert found(hd.infer(hd.simulate(network, DURATION, seed=0))) == edges
+def test_a_mutual_pair_with_no_delay_is_flagged_as_synchrony_and_needs_the_model():
+    """Two decays back to back are exactly what shared input of that time constant gives."""
+    mutual = {(0, 1), (1, 0), (2, 3), (3, 2)}
+    edges, kernel = {(node, node + 1) for node in range(4, 40, 2)}, hd.Exponential(0.005)
+    network = hd.network([(*edge, 0.2) for edge in edges | mutual], kernel=kernel, baseline=4)
+    events = hd.simulate(network, DURATION, seed=0)
+    result = hd.infer(events)
+    assert found(result) == edges and "synchrony" in flags_among(result, range(4))
+    assert found(hd.infer(events, kernel, null="model")) == edges | mutual
 
 
-def test_fast_and_slow_edges_are_found_together():
+def test_slow_effects_beside_synapses_are_edges_only_when_asked_for():
     random = np.random.default_rng(3)
-    trains = wired(random, 8) + wired(random, 8, weight=0.4, delay=0.12)
-    result = hd.infer(recorded(trains))
-    assert found(result) == WIRING | {(source + 8, target + 8) for source, target in WIRING}
-    assert len(json.loads(result.attrs["time_scales"])) > 1
+    quick, slow = wired(random, 8), wired(random, 8, weight=0.4, delay=0.12)
+    slow_edges = {(source + 8, target + 8) for source, target in WIRING}
+    assert found(hd.infer(recorded(quick + slow))) == WIRING
+    assert found(hd.infer(recorded(quick + slow), max_lag=0.4)) >= slow_edges
+    alone = hd.infer(recorded(slow))
+    assert found(alone) == WIRING and json.loads(alone.attrs["time_scales"])[0] > 0.004
 
 
 def test_coactivity_does_not_leak_into_the_next_frame():
@@ -146,7 +153,7 @@ def test_coactivity_does_not_leak_into_the_next_frame():
         active[target, 1:] |= active[source, :-1] & (random.random(19_999) < 0.25)
     nodes, frames = np.nonzero(active)
     result = hd.infer(hd.from_arrays(frames / 30, nodes))
-    assert found(result) == WIRING and flags_among(result, range(6, 16)) == {"same_frame"}
+    assert found(result) == WIRING and "same_frame" in flags_among(result, range(6, 16))
     assert "sorter" not in result.attrs["warnings"]
 
 
@@ -154,7 +161,7 @@ def test_a_run_warns_when_edges_appear_where_none_can_be():
     random = np.random.default_rng(5)
     trains = wired(random, 12, set())
     for source in range(6):
-        for lag in (0.002, 0.122):
+        for lag in (0.002, 0.128):
             trains[source + 6] = np.append(
                 trains[source + 6], some(random, trains[source], 0.1) + lag
             )

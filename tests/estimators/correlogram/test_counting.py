@@ -1,4 +1,4 @@
-"""The cascade's counts and tiles, against slow and obvious twins."""
+"""The counts and tiles, against slow and obvious twins."""
 
 from itertools import combinations
 
@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy import special
 
 import hawkesdask as hd
-from hawkesdask.estimators.correlogram import cascade
+from hawkesdask.estimators.correlogram import screen
+from hawkesdask.estimators.correlogram.crowding import count_active
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
-from hawkesdask.estimators.correlogram.tally import present, tally_pairs
+from hawkesdask.estimators.correlogram.tally import LagCounter, Marks, count_nodes, present
 from hawkesdask.estimators.correlogram.tiles import strips
 from hawkesdask.estimators.correlogram.trains import PassageReader
 from hawkesdask.numerics.correlogram.sweep import band_scores
@@ -47,17 +48,44 @@ def test_correlograms_count_every_lag_within_an_interval(resolution, memory, shi
     scale = Scale(Scale.near(0.001, feed.clock).step, feed.clock, shift)
     reader = PassageReader(feed, scale.reach, memory)
     pairs = np.array([1, 2, 6, 11, 14])
-    (tally,) = tally_pairs(reader, NODES, NODES, pairs, [scale])
+    counts = LagCounter(feed, NODES, scale, memory).counts(*np.divmod(pairs, 4))
     edges = (np.arange(-HALF, HALF + 2) - 0.5 + shift) * scale.step
     wanted = [np.histogram(naive_lags(feed, *divmod(pair, 4)), edges)[0] for pair in pairs]
-    np.testing.assert_array_equal(tally.counts, wanted)
+    np.testing.assert_array_equal(counts, wanted)
     assert len(reader.spans(NODES, NODES)) > 2 or memory > 2**20
 
     # The first node's own events by lag are never shifted, and none is paired with itself.
     own = np.histogram(naive_lags(feed, 0, 0), edges[HALF:] - shift * scale.step)[0]
     own[0] -= feed.counts[0]
     exposures = Scale(scale.step, feed.clock).exposures(feed.intervals)[HALF:]
-    np.testing.assert_allclose(tally.repeats[0, 0] * feed.counts[0] * exposures, own)
+    nodes = count_nodes(feed, (Scale(scale.step, feed.clock), memory), NODES)
+    np.testing.assert_allclose(nodes["repeats"][0] * feed.counts[0] * exposures, own, 1e-6)
+    np.testing.assert_array_equal(nodes["periods"].sum(axis=1), feed.counts)
+
+
+@given(SEEDS, st.sampled_from([2**30, 2**14]))
+def test_marked_events_give_their_part_of_the_counts(seed, memory):
+    feed, sources = recording(seed, 1e-3), np.array([0, 1, 3])
+    counter = LagCounter(feed, NODES, Scale.near(0.001, feed.clock), memory)
+    masks = np.zeros((2, 3, len(BINS)), bool)
+    masks[0, 1, HALF + 3] = masks[1] = True
+    ((counts, totals),) = counter.marked([Marks(2, sources, masks, np.ones((2, 3), bool))])
+    whole = counter.counts(sources, np.full(3, 2))
+    np.testing.assert_array_equal(counts[1], whole)
+    assert counts[0, 1, HALF + 3] == whole[1, HALF + 3] >= totals[0]
+    assert (counts[0] <= whole).all() and totals[0] < totals[1] <= feed.counts[2]
+
+
+@given(SEEDS, st.sampled_from([2**30, 2**14]))
+def test_a_node_is_active_once_in_a_window(seed, memory):
+    feed = recording(seed, 1e-3)
+    trains = [feed.trains([node]).times for node in NODES]
+    wanted = [
+        sum(((each >= first) & (each < min(first + 50, stop))).any() for each in trains)
+        for start, stop in feed.intervals
+        for first in np.arange(start, stop, 50)
+    ]
+    np.testing.assert_array_equal(count_active(feed, (50.0, memory), NODES)["active"], wanted)
 
 
 @given(SEEDS, st.sampled_from([1e-3, 1e-4]), st.sampled_from([2**30, 2**14]))
@@ -68,7 +96,7 @@ def test_the_sweep_counts_each_band(seed, resolution, memory):
     edges = np.concatenate([-ends[::-1], ends]) * scale.step
     counts = np.zeros((2, len(edges), 4), np.int32)
     for anchors, others in PassageReader(feed, scale.reach, memory).read(NODES[1:3], NODES):
-        cascade._count(anchors, others, slice(None), scale, counts)
+        screen._count(anchors, others, slice(None), scale, counts)
     for row, column in np.ndindex(2, 4):
         wanted = np.histogram(naive_lags(feed, row + 1, column), edges)[0]
         np.testing.assert_array_equal(counts[row, :-1, column], wanted)
@@ -92,14 +120,14 @@ def test_band_scores_follow_their_formula(seed):
 def test_the_score_is_near_the_deviance():
     counts, deviances = np.arange(11.0, 200), lambda n: 2 * (special.xlogy(n, n / 10) - n + 10)
     for seen in (counts, np.arange(10.0)):
-        np.testing.assert_allclose(cascade._poisson_z(seen, 10.0) ** 2, deviances(seen), rtol=0.2)
+        np.testing.assert_allclose(screen._poisson_z(seen, 10.0) ** 2, deviances(seen), rtol=0.2)
 
 
 @given(SEEDS, st.integers(2, 400), st.sampled_from([1, 3, 40]))
 def test_tiles_hold_each_pair_of_a_group_once(seed, n_nodes, n_groups):
     groups = np.unique(np.random.default_rng(seed).integers(0, n_groups, n_nodes), False, True)[1]
     family, seen = PairFamily(n_nodes, "group", groups), np.zeros((n_nodes, n_nodes), int)
-    for strip in strips(family, np.empty((0, 2), np.int64), screen=True):
+    for strip in strips(family):
         for rows in strip.rows:
             seen[np.ix_(rows, strip.columns)] += 1
             seen[np.ix_(strip.columns, rows)] += rows is not strip.columns
