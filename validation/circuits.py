@@ -96,6 +96,22 @@ def focal_seizure(seed, n_nodes=80, duration=600):
     return _wired(rng, trains)
 
 
+def splits(seed, n_nodes=80, duration=600):
+    """A sorter deals the spikes of each of ten bursting cells between two units at random."""
+    rng = np.random.default_rng(seed)
+    trains = _quiet(rng, n_nodes, duration)
+    for first in range(0, 20, 2):
+        parts, pace = [trains[first]], rng.uniform(0.003, 0.012)
+        for _ in range(3):
+            going = _some(rng, parts[-1], 0.5)
+            parts.append(going + pace * rng.lognormal(0, 0.2, len(going)))
+        spikes = np.sort(np.concatenate(parts))
+        spikes = spikes[np.diff(spikes, prepend=-1) > 0.002]
+        is_first = rng.random(len(spikes)) < 0.5
+        trains[first : first + 2] = spikes[is_first], spikes[~is_first]
+    return _wired(rng, trains)
+
+
 def triplets(seed, n_nodes=81, duration=600):
     """Each unseen driver reaches just three cells, which leaves a pair only one witness."""
     rng = np.random.default_rng(seed)
@@ -109,4 +125,6 @@ def triplets(seed, n_nodes=81, duration=600):
 
 
 #: `triplets` is left out: it shows a limit, which the manual states.
-CIRCUITS = {each.__name__: each for each in (swept, hubs, ripples, up_states, focal_seizure)}
+CIRCUITS = {
+    each.__name__: each for each in (swept, hubs, ripples, up_states, focal_seizure, splits)
+}

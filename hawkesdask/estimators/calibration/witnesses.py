@@ -127,4 +127,4 @@ def _witnesses(
     usual = np.median(counts, axis=1, keepdims=True)
     is_raised = counts - usual > _RAISED * np.sqrt(usual + 1)
     is_raised[list(pair)] = False
-    return np.bincount(events, is_raised.ravel()[cells], len(train))
+    return np.bincount(events, is_raised.ravel()[cells], len(train)).astype(float)

@@ -19,6 +19,7 @@ from hawkesdask.numerics.correlogram.mixture import ShapeFilters
 # A bin with so much variance has no say.
 _IGNORED = 1e6
 _SMOOTH_SIZES, _SHARP_SIZES = 4, 3
+_APART = BINS[:, None] - BINS
 
 
 def gaussian(width: float, lags: Ints = BINS) -> Floats:
@@ -29,7 +30,7 @@ def gaussian(width: float, lags: Ints = BINS) -> Floats:
 @cache
 def smoothing(width: float) -> Floats:
     """``curves @ smoothing(width)`` is their local mean under a Gaussian."""
-    weights = gaussian(width, BINS[:, None] - BINS)
+    weights = gaussian(width, _APART)
     return weights / weights.sum(axis=0)
 
 
@@ -51,7 +52,10 @@ def sharp_kinds(limits: Thresholds) -> list[BackgroundKind]:
     """Ripples, peaks around zero and even patterns, each on two bases."""
     hump = limits.levels[-1] ** 2 + limits.hump_size**2 * _waves(limits.hump_length)
     bases = [np.full_like(hump, limits.near_level**2), hump]
-    rough = [BackgroundKind(_waves(length)) for length in limits.rough_lengths]
+    ripples = []
+    for period in limits.ripple_periods:
+        reach, ringing = limits.ripple_cycles * period, np.cos(2 * np.pi * _APART / period)
+        ripples.append(BackgroundKind(_within(reach, ringing * _waves(2 * reach))))
     peaks = []
     for width in limits.peak_widths:
         departures = limits.peak_departure**2 * _waves(0.7 * width, np.abs(BINS))
@@ -60,7 +64,7 @@ def sharp_kinds(limits: Thresholds) -> list[BackgroundKind]:
         covariance = np.outer(peak, peak) + _within(2 * width + 0.3, departures) / width
         peaks.append(BackgroundKind(covariance, peak))
     even = [BackgroundKind(_within(limits.even_reach, _waves(1.0, np.abs(BINS))))]
-    families = (rough, limits.rough_size), (peaks, limits.peak_size), (even, limits.even_size)
+    families = (ripples, limits.ripple_size), (peaks, limits.peak_size), (even, limits.even_size)
     return [
         kind
         for kinds, least in families

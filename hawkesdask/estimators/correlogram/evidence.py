@@ -47,13 +47,13 @@ def weigh(curves: Curves, explained: Floats, spectra: Floats, search: Search) ->
     )
     curves = curves.less(sides.reverse - limits.has_hidden_half * _hidden_half(curves, sides))
     curves = curves.less(sides.misfit * (1 - effects.scalings**-2))
-    residuals, kind_priors = curves.residuals, search.log_kind_priors(curves.levels)
+    residuals, kind_priors = curves.residuals, np.log(search.kind_priors)
     parts = []
     for rows in batches(len(residuals)):
         scores, fits = tables.every.scores(residuals[rows], units)
         evidence, shapes, kinds = weigh_shapes(
             scores,
-            fits + kind_priors[rows],
+            fits + kind_priors,
             tables.every.constants,
             ShapeNoise(*(each[rows] for each in noise)),
             units.sum(axis=1),
@@ -91,7 +91,7 @@ def likelihoods(found: Finding, search: Search) -> Rows:
     shape): under the likeliest kind.
     """
     every, priors = search.tables.every, np.log(search.shape_priors)
-    residuals, kind_priors = found.curves.residuals, search.log_kind_priors(found.curves.levels)
+    residuals, kind_priors = found.curves.residuals, np.log(search.kind_priors)
     information, log_root = (each.astype(np.float32) for each in every.constants[:2])
     by_kind, by_shape = [], []
     for rows in batches(len(residuals)):
@@ -99,7 +99,7 @@ def likelihoods(found: Finding, search: Search) -> Rows:
         gains = scores**2 / (2 * information) - log_root
         best = (gains + np.where(scores < 0, *priors[::-1].astype(np.float32))).max(axis=2)
         by_kind.append(fits + np.logaddexp(0, best - search.limits.effect_cost / 2))
-        gains += (fits + kind_priors[rows] - fits.max(axis=1, keepdims=True))[:, :, None]
+        gains += (fits + kind_priors - fits.max(axis=1, keepdims=True))[:, :, None]
         kinds = gains.argmax(axis=1)[:, None]
         is_trough = np.take_along_axis(scores, kinds, axis=1) < 0
         gains = np.take_along_axis(gains, kinds, axis=1)

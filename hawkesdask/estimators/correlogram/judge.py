@@ -59,7 +59,7 @@ def judge_block(feed: Feed, judging: Judging, targets: TargetBlock) -> Block:
         "z": found.z,
     }
     if judging.is_learning:
-        return result | likelihoods(found, search) | {"level": curves.levels}
+        return result | likelihoods(found, search)
 
     events = _events_while_present(judging.nodes, result["source"], result["target"])
     exposures = search.scale.exposures(feed.intervals)

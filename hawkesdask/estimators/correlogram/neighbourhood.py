@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hawkesdask.estimators.correlogram import partial
 from hawkesdask.estimators.correlogram.scale import BINS
@@ -40,7 +41,7 @@ class Neighbourhood:
     def of(
         cls, feed: Feed, nodes: NodeCounts, search: Search, memory: int, block: TargetBlock
     ) -> "Neighbourhood":
-        ends = [np.empty((2, 0), np.int64)]
+        ends: list[ArrayLike] = [np.empty((2, 0), np.int64)]
         ends += [np.broadcast_arrays(own[own != each], each) for each, own, _ in block.usable(feed)]
         sources, targets = np.hstack(ends)
         counter = LagCounter(feed, np.union1d(sources, targets), search.scale, memory)
@@ -60,7 +61,7 @@ class Neighbourhood:
             feed, nodes, search, memory, counter, sources, targets, counts, curves, effects, spectra
         )
 
-    def batches(self, rows: Ints, n_paths: Floats) -> list[Ints]:
+    def batches(self, rows: Ints, n_paths: Ints) -> list[Ints]:
         """Places in `rows`, in batches of whole targets whose rows' paths fit in memory."""
         targets = self.targets[rows]
         before = (n_paths.cumsum() - n_paths)[np.searchsorted(targets, targets)]
@@ -71,7 +72,7 @@ class Neighbourhood:
         """What `through_sources` gives for these rows. Those with an effect are the sources."""
         search, effects = self.search, self.effects.take(rows)
         sources, targets = self.sources[rows], self.targets[rows]
-        is_source = part_sides(self.curves.take(rows), effects, search).forward.any(axis=1)
+        is_source = np.abs(part_sides(self.curves.take(rows), effects, search).forward).sum(1) > 0
         order = np.lexsort((-effects.gains[:, FORWARD], ~is_source, targets))
         ranks = np.arange(len(rows)) - np.searchsorted(targets, targets)
         is_source[order[ranks >= search.limits.most_sources]] = False
@@ -80,10 +81,11 @@ class Neighbourhood:
 
         parts = []
         for batch in self.batches(rows, np.bincount(targets, is_source)[targets]):
-            chosen = targets[batch], is_source[batch]
-            paths = partial.Paths.of(*chosen)
-            between = self.counter.between(*(sources[batch[each]] for each in paths))
-            given = paths, partial.excess_of(between), own[batch], search
-            parts.append(partial.through_sources(effects.take(batch), *chosen, *given))
+            paths = partial.Paths.of(targets[batch], is_source[batch])
+            ends = sources[batch[paths.rows]], sources[batch[paths.through]]
+            between = partial.excess_of(self.counter.between(*ends))
+            parts.append(
+                partial.through_sources(effects.take(batch), paths, between, own[batch], search)
+            )
         explained, echoes = map(np.concatenate, zip(*parts, strict=True))
         return explained, echoes

@@ -71,6 +71,9 @@ class Paths(NamedTuple):
 
     rows: Ints
     through: Ints
+    #: By row: its target, and whether it is conditioned on.
+    targets: Ints
+    is_source: Flags
 
     @classmethod
     def of(cls, targets: Ints, is_source: Flags) -> "Paths":
@@ -82,13 +85,11 @@ class Paths(NamedTuple):
         numbers = last - first
         rows = np.repeat(np.arange(len(targets)), numbers)
         through = sources[np.arange(len(rows)) + np.repeat(last - numbers.cumsum(), numbers)]
-        return cls(rows[rows != through], through[rows != through])
+        return cls(rows[rows != through], through[rows != through], targets, is_source)
 
 
 def through_sources(
     effects: Effects,
-    targets: Ints,
-    is_source: Flags,
     paths: Paths,
     between: Floats,
     own: Floats,
@@ -111,6 +112,7 @@ def through_sources(
     # Echoes that bend the background must not pass for a weight without bound.
     diagonal = np.maximum((filters * repeated).sum(axis=1), own[:, HALF] / 2)
 
+    targets, is_source = paths.targets, paths.is_source
     weights = np.zeros(len(targets))
     sources = np.flatnonzero(is_source)
     overlaps = overlaps[is_source[paths.rows]]

@@ -25,16 +25,12 @@ def learn_priors(search: Search, sample: Rows, n_pairs: int, kept_share: float) 
     pvalues = np.exp(log_pvalues(sample["evidence"]))
     is_edge = benjamini_hochberg(lambda: [pvalues], n_pairs)(pvalues) <= limits.sample_fdr
 
+    is_sharp = np.arange(len(search.kind_priors)) >= search.tables.smooth.n_kinds
     # The misfit of a strong edge would pass for a rough background.
-    strata = np.where(is_edge & (z > limits.loudest), -1, search.strata(sample["level"]))
-    kinds = np.array(
-        [
-            _shares(sample["by_kind"][strata == stratum], usual, limits.kind_rounds, limits)
-            for stratum, usual in enumerate(search.kind_priors)
-        ]
-    )
-    kinds[:, search.tables.smooth.n_kinds :] *= min(limits.unseen_sharp * kept_share, 1)
-    kinds /= kinds.sum(axis=1, keepdims=True)
+    by_kind = sample["by_kind"][~is_edge | (z <= limits.loudest)]
+    kinds = _shares(by_kind, search.kind_priors, limits.kind_rounds, limits)
+    kinds = kinds * np.where(is_sharp, min(limits.unseen_sharp * kept_share, 1), 1)
+    kinds /= kinds.sum()
 
     usual = search.shape_priors
     tempering = np.minimum(limits.loudest / z[is_edge, None], 1) ** 2

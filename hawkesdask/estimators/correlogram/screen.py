@@ -122,7 +122,9 @@ def screen_strip(feed: Feed, screen: PairScreen, strip: PairStrip) -> Block:
     scale, columns = screen.scale, strip.columns
     reader = PassageReader(feed, scale.reach, screen.memory)
     swept = np.abs(BINS) <= SWEPT_BINS
-    exposures = np.bincount(_band_of_bins()[swept], scale.exposures(feed.intervals)[swept])
+    exposures = np.bincount(_band_of_bins()[swept], scale.exposures(feed.intervals)[swept]).astype(
+        float
+    )
     parts = []
     for rows in strip.rows:
         is_diagonal = not scale.shift and np.array_equal(rows, columns)

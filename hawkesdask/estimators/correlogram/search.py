@@ -16,7 +16,7 @@ from hawkesdask.estimators.correlogram.scale import BINS, Scale
 from hawkesdask.estimators.correlogram.templates import Templates
 from hawkesdask.estimators.correlogram.thresholds import Thresholds
 from hawkesdask.model.kernels import KernelSet
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Floats
 
 #: Variables by name, each with one entry a row.
 Rows = dict[str, np.ndarray]
@@ -75,7 +75,7 @@ class Search:
     templates: Templates
     limits: Thresholds
     shape_priors: Floats  # ω as (sign, shape)
-    kind_priors: Floats  # π as (stratum, kind)
+    kind_priors: Floats  # π as (kind,)
 
     @classmethod
     def usual(cls, scale: Scale, limits: Thresholds, kernels: KernelSet | None = None) -> "Search":
@@ -83,7 +83,6 @@ class Search:
         templates = Templates.at(scale, kernels)
         n_kinds, n_flat = _tables_of(templates, limits).every.n_kinds, len(limits.levels)
         kinds = np.where(np.arange(n_kinds) < n_flat, 1 / n_flat, 1 / (n_kinds - n_flat)) / 2
-        kinds = np.tile(kinds, (len(limits.strata) + 1, 1))
         return cls(scale, templates, limits, templates.usual_priors, kinds)
 
     def __getstate__(self) -> dict[str, object]:
@@ -92,13 +91,6 @@ class Search:
     @cached_property
     def tables(self) -> FilterTables:
         return _tables_of(self.templates, self.limits)
-
-    def strata(self, levels: Floats) -> Ints:
-        return np.searchsorted(self.limits.strata, levels)
-
-    def log_kind_priors(self, levels: Floats) -> Floats:
-        """ln π as (row, kind)."""
-        return np.log(self.kind_priors)[self.strata(levels)]
 
 
 def batches(n_rows: int) -> list[slice]:

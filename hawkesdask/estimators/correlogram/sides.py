@@ -49,13 +49,13 @@ def fit_effects(curves: Curves, search: Search) -> Effects:
     both, residuals = np.concatenate([units, units[:, ::-1]]), curves.residuals
     centred = residuals - np.median(residuals, axis=1, keepdims=True)
     scaling = np.maximum(np.abs(centred @ both.T).max(axis=1, keepdims=True) / limits.loudest, 1)
-    kind_priors = search.log_kind_priors(curves.levels)[:, : tables.smooth.n_kinds]
+    kind_priors = np.log(search.kind_priors)[: tables.smooth.n_kinds]
     rest = tables.smooth.constants, tables.cross, np.log(search.shape_priors), limits.effect_cost
     parts = []
     for rows in batches(len(residuals)):
         scores, fits = tables.smooth.scores(residuals[rows] / scaling[rows], both)
         scores = scores.reshape(*fits.shape, 2, len(units))
-        parts.append(best_effects(scores, fits + kind_priors[rows], *rest))
+        parts.append(best_effects(scores, fits + kind_priors, *rest))
     kinds, shapes, sizes, gains = map(np.concatenate, zip(*parts, strict=True))
     sizes *= scaling * curves.roots / search.templates.lengths[shapes]
     return Effects(kinds, shapes, sizes, gains, scaling)

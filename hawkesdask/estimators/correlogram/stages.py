@@ -112,7 +112,7 @@ def _judged(
 
     sample, share = _sample(job, pairs, search.limits.sample_rows)
     learnt = job.map(f"{prefix}priors", judge_block, judging, sample)
-    rows = gathered(learnt, ("by_kind", "by_shape", "level"))
+    rows = gathered(learnt, ("by_kind", "by_shape"))
     search = learn_priors(search, rows, round(share * n_pairs), max(n_rows, 1) / n_pairs)
 
     tests_all = test.listed is not None or bool(test.keep)

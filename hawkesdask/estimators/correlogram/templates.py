@@ -56,7 +56,7 @@ class Templates:
     @classmethod
     def at(cls, scale: Scale, kernels: KernelSet | None = None) -> "Templates":
         """The usual shapes, after those of the `kernels`."""
-        profiles = [np.empty((0, len(BINS)))]
+        profiles: list[Floats] = [np.empty((0, len(BINS)))]
         if kernels is not None:
             profiles = [scale.profiles(kernel) for kernel in kernels.kernels]
             if kernels.n_components > 1:

@@ -24,16 +24,17 @@ class Thresholds:
     #: With fewer counts a bin, a single coincidence would look like a background of its own.
     least_level: float = 0.1
     #: How far a flat background may lie from chance. The last is as good as free.
-    levels: tuple[float, ...] = (0.0, 0.15, 0.5, 2.0, 20.0)
+    levels: tuple[float, ...] = (0.0, 0.5, 20.0)
     #: Each sharp kind comes at three sizes and each smooth one at four, this ratio apart. A size
     #: that is wrong by half of it costs a kind little likelihood.
     size_ratio: float = 3.5
     #: Slow shared input: the lengths of its waves, and their least size.
     smooth_lengths: tuple[float, ...] = (20.0, 10.0, 5.0)
     smooth_size: float = 0.5
-    #: Ripples, and noise beyond Poisson's, which are as fine as an edge.
-    rough_lengths: tuple[float, ...] = (2.5, 1.0)
-    rough_size: float = 0.5
+    #: Ripples: their periods, their least size, and the periods over which they ring.
+    ripple_periods: tuple[float, ...] = (5.0, 7.0, 10.0)
+    ripple_size: float = 1.0
+    ripple_cycles: float = 1.3
     #: Synchrony, double counting and dead times: peaks and dips around zero. The least size is
     #: that of one a bin wide, and a wider one has the same z-score.
     peak_widths: tuple[float, ...] = (0.3, 0.8, 2.0, 5.0)
@@ -101,9 +102,6 @@ class Thresholds:
     summed_shapes: int = 8
     #: Priors are learnt from about so many rows, which fixes the commoner ones to a few percent.
     sample_rows: int = 8_000
-    #: The kinds' priors are kept apart for rows whose mean count is between these, since the same
-    #: shared input stands further above the noise of a busier pair.
-    strata: tuple[float, ...] = (1.0, 8.0, 64.0)
     #: Rounds of expectation-maximisation, for the kinds and for the shapes. Few rounds leave
     #: weight on the shapes that are like those seen.
     kind_rounds: int = 60

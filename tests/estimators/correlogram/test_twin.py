@@ -93,7 +93,7 @@ def test_pvalues_keep_their_level_without_an_edge(level, background):
     curves = Curves.of(counts, np.full(size, float(level)), THRESHOLDS)
     given = curves, 0 * counts, spectra_of(0 * counts)
     found = weigh(*given, SEARCH)
-    sample = likelihoods(found, SEARCH) | {"level": curves.levels, **found._asdict()}
+    sample = likelihoods(found, SEARCH) | found._asdict()
     pvalues = np.exp(log_pvalues(weigh(*given, learn_priors(SEARCH, sample, size, 1)).evidence))
     for alpha in (0.05, 0.01, 0.001):
         assert (pvalues < alpha).sum() <= stats.binom.isf(1e-3, size, 1.2 * alpha), alpha

@@ -45,7 +45,12 @@ def kinds():
     smooth = [(level**2 + 0 * SPAN, none) for level in T.levels]
     for length in T.smooth_lengths:
         smooth += [(free + size**2 * waves(length), none) for size in T.smooth_size * sizes]
-    sharp = [(waves(length), none, T.rough_size) for length in T.rough_lengths]
+    sharp = []
+    for period in T.ripple_periods:
+        reach, ringing = T.ripple_cycles * period, np.cos(2 * np.pi * (K[:, None] - K) / period)
+        sharp.append(
+            (np.outer(*[bell(reach)] * 2) * ringing * waves(2 * reach), none, T.ripple_size)
+        )
     for w in T.peak_widths:
         off = T.peak_departure**2 * waves(0.7 * w, abs(K)) + T.peak_lean**2 * waves(w)
         whole = np.outer(bell(w), bell(w)) + np.outer(*[bell(2 * w + 0.3)] * 2) * off
@@ -108,8 +113,7 @@ class Twin:
 
     def row(self, counts, chance, partial):
         m = max(counts.mean(), T.least_level)
-        pi = self.pi[np.searchsorted(T.strata, m)]
-        return SimpleNamespace(n=counts, chance=chance, partial=partial, m=m, log_pi=np.log(pi))
+        return SimpleNamespace(n=counts, chance=chance, partial=partial, m=m)
 
     def gains(self, scores, information):
         return scores**2 / 2 / information - np.log(information) / 2
@@ -133,7 +137,7 @@ class Twin:
                 size - (g[1] > T.effect_cost) * (s / left * overlap)[two] / v[one],
                 (s / left)[two],
             ]
-            fit = row.log_pi[h] + (np.linalg.slogdet(inverse)[1] - z @ inverse @ z) / 2
+            fit = np.log(self.pi)[h] + (np.linalg.slogdet(inverse)[1] - z @ inverse @ z) / 2
             order = [side, 1 - side]
             found = np.array([one, two])[order], np.array(a)[order], g[order]
             best = max(best, (fit + np.maximum(g, T.effect_cost).sum(), h, *found))
@@ -182,7 +186,7 @@ class Twin:
         s, v, u = c @ y, (c * t.units).sum(axis=2), np.einsum("hab,hb->ha", EVERY, PEAKS)
         fits = (np.linalg.slogdet(EVERY)[1] - EVERY @ y @ y) / 2
         fits += np.log((u @ y) ** 2 + 1 - (u * PEAKS).sum(axis=1))
-        w, shapes = (fits + row.log_pi)[:, None] + self.gains(s, v), np.arange(len(t.units))
+        w, shapes = (fits + np.log(self.pi))[:, None] + self.gains(s, v), np.arange(len(t.units))
         is_trough = 1 * (s[w.argmax(axis=0), shapes] < 0)
         ranked = np.argsort(-w.max(axis=0) - np.log(self.omega[is_trough, shapes]))
         terms = []
@@ -203,7 +207,7 @@ class Twin:
         evidence = special.logsumexp(terms) * (not (sides.joined and z * sides.size < 0))
         by_kind = fits + np.logaddexp(0, best.max(axis=1) - T.effect_cost / 2)
         by_shape = np.where(is_trough == [[0], [1]], w.max(axis=0), -np.inf).ravel()
-        learnt = {"by_kind": by_kind, "by_shape": by_shape, "m": row.m}
+        learnt = {"by_kind": by_kind, "by_shape": by_shape}
         size = s[at] / v[at] * root / t.lengths[at[1]]
         return SimpleNamespace(evidence=evidence, z=z, shape=at[1], size=size, **learnt)
 
@@ -290,15 +294,13 @@ class Twin:
         """Each pair's finding, under priors that a first pass learns."""
         n_flat, usual = len(T.levels), self.t.usual_priors
         flat = np.r_[[0.5 / n_flat] * n_flat, [0.5 / (len(KINDS) - n_flat)] * (len(KINDS) - n_flat)]
-        self.omega, self.pi = usual, [flat] * (len(T.strata) + 1)
+        self.omega, self.pi = usual, flat
         rows = [each for b in range(len(self.trains)) for each in self.target(b).values()]
         is_edge = stats.false_discovery_control([pvalue(x.evidence) for x in rows]) <= T.sample_fdr
         weak = [
             x for x, edge in zip(rows, is_edge, strict=True) if not edge or abs(x.z) <= T.loudest
         ]
-        for k in range(len(self.pi)):
-            own = [x.by_kind for x in weak if np.searchsorted(T.strata, x.m) == k]
-            self.pi[k] = shares(own, flat, T.kind_rounds)
+        self.pi = shares([x.by_kind for x in weak], flat, T.kind_rounds)
         seen = [x.by_shape * min(T.loudest / abs(x.z), 1) ** 2 for x in np.array(rows)[is_edge]]
         seen = shares(seen, usual.ravel(), T.shape_rounds).reshape(2, -1)
         self.omega = T.usual_share * usual + (1 - T.usual_share) * seen
