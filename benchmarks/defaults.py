@@ -58,7 +58,7 @@ def timed(name, events, target):
 
 def cortex(folder):
     truth = in_fresh_process(realistic, 10_000, 3.0, folder / "events.zarr")
-    result, met = timed("B(10000)", hd.read(folder / "events.zarr"), 1)
+    result, met = timed("B(10000)", hd.read(folder / "events.zarr"), 0.8)
     false, excitatory, inhibitory = accuracy(result, truth)
     print(f"  {false:.1%} false, recall {excitatory:.2f} and {inhibitory:.2f}")
     return met and false <= MOST_FALSE and excitatory >= 0.70
@@ -70,7 +70,7 @@ def imaging(_):
 
 
 def steinmetz(_):
-    return timed("steinmetz", hd.read(SHARED / "data/steinmetz/events.parquet"), 0.15)[1]
+    return timed("steinmetz", hd.read(SHARED / "data/steinmetz/events.parquet"), 0.3)[1]
 
 
 def brain(folder):

@@ -70,15 +70,16 @@ def infer(
     """Find which node drives which: screen all pairs, and test every edge.
 
     Without a kernel, an edge is an effect that is sharp against the pair's own correlogram, and
-    directed. Drift, shared input and artefacts need no option. With a kernel, each target is
-    fitted by the linear model, and its edges get the score test of Wang, Kolar and Shojaie.
+    that neither the target's other sources nor the population explain. Drift, shared input, tasks
+    and bursts need no option. With a kernel, each target is fitted by the linear model, and its
+    edges get the score test of Wang, Kolar and Shojaie.
 
     Parameters
     ----------
     events : Events
     kernel : Kernel or dict of Kernel by source, optional
         How an event's influence is spread over lag. By default each edge has its own delay and
-        shape, at the synaptic time scale and at any slower one where edges are seen.
+        shape, at the synaptic time scale, or at a slower one if all the edges are slow.
     fdr : float
         The false discovery rate, over all pairs, at which edges are `significant`.
     level : float
@@ -109,7 +110,8 @@ def infer(
     penalty : "cv" or float
         As for `fit`.
     seed : int
-        Draws the sample of pairs from which backgrounds are learnt.
+        With a kernel, draws the pairs that are checked for shared input. The test without one
+        does not depend on it.
     out : path, optional
         A Zarr store to write block by block. The same call resumes it, and it is returned lazily.
     client : distributed.Client, optional
@@ -125,7 +127,8 @@ def infer(
         One row for each pair tested, with `weight`, `stderr`, `ci_lower`, `ci_upper`, `zscore`,
         `pvalue`, `qvalue`, `significant` and `lasso_weight`, and by node `baseline`, `rate`,
         `penalty` and `status`. Without a kernel, also each row's `flag`, `delay` and
-        `correlogram`, and each node's `presence`. Use ``.hawkes.edges()`` and ``.hawkes.matrix()``.
+        `correlogram`, each node's `presence`, and any crowded time from `left_out_start` to
+        `left_out_stop`. Use ``.hawkes.edges()`` and ``.hawkes.matrix()``.
 
     Examples
     --------

@@ -29,9 +29,10 @@ _RAISED = 1.5
 _MOST_LAGS = 2**22
 # An edge's window holds its effect between these quantiles of lag.
 _WINDOW = (0.1, 0.9)
-#: An edge is surely, probably or possibly shared input from these z-scores on, if at both ends each
-#: extra coincidence also brings so many more witnesses. A chain of synapses brings its weight.
-GRADES = {"lower": (4.0, 1.0), "share": (3.0, 0.75), "upper": (2.0, 0.5)}
+#: An edge is surely, probably or possibly shared input from these z-scores of its witnesses on, if
+#: each extra coincidence brings so many more of them at both ends, and if the coincidences with few
+#: witnesses leave it under this z-score. A chain of synapses brings as many as its weight.
+GRADES = {"lower": (4.0, 1.0, 3.0), "share": (3.0, 0.75, 4.0), "upper": (2.0, 0.5, np.inf)}
 # Even the loosest grade misses some: in sequences it catches this share of the false edges or more.
 _CAUGHT = 0.8
 
@@ -78,15 +79,18 @@ def witness_edges(
         _surplus(times, nodes, pair, profile, max(step, profile.mean / _CELL_BINS))
         for pair, profile in zip(pairs[rows], profiles, strict=True)
     ]
-    z, surplus = np.reshape(found, (-1, 2)).T
-    counts = {name: int(np.sum((z > a) & (surplus > b))) for name, (a, b) in GRADES.items()}
+    z, surplus, alone = np.reshape(found, (-1, 3)).T
+    counts = {
+        name: int(np.sum((z > least_z) & (surplus > least_surplus) & (alone < most_alone)))
+        for name, (least_z, least_surplus, most_alone) in GRADES.items()
+    }
     return Witnessed(int(is_edge.sum()), len(rows), counts)
 
 
 def _surplus(
     times: Floats, nodes: Ints, pair: Sequence[int], profile: LagProfile, step: float
-) -> tuple[float, float]:
-    """The z-score of an edge's extra witnesses, and their number for each extra coincidence."""
+) -> tuple[float, float, float]:
+    """The three figures of an edge that `GRADES` speaks of."""
     reach = _CELLS * _CELL_BINS * step / 2
     source, target = (times[nodes == node] for node in pair)
     # A busy pair is checked on its first events.
@@ -101,17 +105,21 @@ def _surplus(
     low, high = profile.quantiles(_WINDOW)
     inside, beside = (lags > low) & (lags <= high), (lags < -step) | (lags > high + 2 * step)
     n_inside, n_beside = inside.sum(), beside.sum()
-    extra = n_inside - n_beside * (high - low) / max(2 * reach - high - 3 * step, step)
+    ratio = (high - low) / max(2 * reach - high - 3 * step, step)
+    extra = n_inside - n_beside * ratio
     if min(n_inside, n_beside) < 2 or extra <= 0:
-        return 0.0, 0.0
-    z, surplus = 0.0, np.inf
+        return 0.0, 0.0, 0.0
+    z, surplus, total = 0.0, np.inf, np.zeros(len(lags))
     for train, events in ((source, earlier), (target, later)):
         seen = _witnesses(times, nodes, train, pair, reach)[events]
         more = seen[inside].mean() - seen[beside].mean()
         variance = seen[inside].var() / n_inside + seen[beside].var() / n_beside
         z += more / np.sqrt(2 * variance) if variance else 0
         surplus = min(surplus, more * n_inside / extra)
-    return z, surplus
+        total += seen
+    is_alone = total <= np.median(total[beside])
+    within, due = (is_alone & inside).sum(), (is_alone & beside).sum() * ratio
+    return z, surplus, 2 * (np.sqrt(within) - np.sqrt(due))
 
 
 def _witnesses(

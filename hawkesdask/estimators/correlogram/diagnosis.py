@@ -76,7 +76,7 @@ def count_decoys(tested: Tested) -> float | None:
     judging = Judging(search, nodes, family.usual_size, job.memory, tests_all=False)
     items = blocks_of(pairs, strips[0].columns, job.memory)
     blocks = with_sorted_copy(job, 0).map("decoys", judge_block, judging, items)
-    decoys = Judged.of(search, blocks, family, judged.fdr, judged.spreads)
+    decoys = Judged.of(search, blocks, family, job.feed.counts, judged.fdr, judged.spreads)
 
     n_edges = int(judged.is_significant.sum())
     threshold = judged.fdr * max(n_edges, 1) / family.n_pairs

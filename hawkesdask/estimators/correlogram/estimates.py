@@ -3,19 +3,23 @@
 import numpy as np
 
 from hawkesdask.estimators.correlogram.evidence import Finding
-from hawkesdask.estimators.correlogram.partial import burst_factors
+from hawkesdask.estimators.correlogram.partial import burst_factors, excess_of
+from hawkesdask.estimators.correlogram.scale import BINS
 from hawkesdask.estimators.correlogram.search import Curves, Rows, Search
 from hawkesdask.estimators.correlogram.sides import FORWARD, fit_effects, part_sides
-from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.arrays import Floats, Ints
 
 # Under this z-score, most of the best shape's size comes from having been picked as the best.
 _PICKED = 3.0
 # Up to this z-score an interval excludes zero exactly when the test rejects, at any usual level.
 _AGREEING = 4.0
+# Before the counts are seen, an echo is known to about this share of its size.
+_ECHO_ERROR = 1.0
 
 
 def estimate(
     curves: Curves,
+    own_past: Floats,
     echoes: Floats,
     found: Finding,
     spectra: Floats,
@@ -25,7 +29,8 @@ def estimate(
     """Each row's `size` and `error` in counts, and its `exposure` for one source event.
 
     A clear effect is measured on the partial correlogram less the `echoes` of its source's bursts,
-    against a smooth background. Any other row has the size that the test found.
+    against a smooth background. Any other row has the size that the test found. The target's
+    `own_past` was fitted alone and holds some of the effect, so it is not drawn beneath that.
     """
     templates, tables = search.templates, search.tables
     shapes, sizes = found.shapes.copy(), found.sizes.copy()
@@ -36,20 +41,26 @@ def estimate(
     variances = curves.levels / information / templates.lengths[shapes] ** 2
 
     rows = np.flatnonzero(np.abs(found.z) > _PICKED)
-    net = curves.take(rows).less(echoes[rows])
+    net = curves.take(rows)
+    net = net.less(_fitted_echoes(net, echoes[rows], shapes[rows], search))
     effects = fit_effects(net, search)
     sides = part_sides(net, effects, search)
     own = effects.shapes[:, FORWARD]
-    summed = sides.forward.sum(axis=1) / templates.tested[own].sum(axis=1)
+    whole = (net.partial - sides.background - sides.reverse) * templates.windows[own]
+    is_loud = (effects.scalings > 1) & sides.forward.any(axis=1, keepdims=True)
+    summed = np.where(is_loud, whole, sides.forward).sum(axis=1) / templates.tested[own].sum(axis=1)
     is_clear = summed * sizes[rows] > 0
     rows, own = rows[is_clear], own[is_clear]
     shapes[rows], sizes[rows] = own, summed[is_clear]
     background[rows] = (sides.background + sides.reverse + net.counts - net.partial)[is_clear]
+    background[rows] -= own_past[rows] * templates.windows[own]
     # Chance varies in the window, and in the flanks from which the background comes.
     widths, is_flat = templates.windows[own].sum(axis=1), effects.kinds < len(search.limits.levels)
     flanks = np.where(is_flat[is_clear], curves.counts.shape[1] - widths, 2 * search.limits.broad)
     variances[rows] = (background[rows] * templates.windows[own]).sum(axis=1).clip(0)
     variances[rows] *= 1 + widths / flanks
+    subtracted = ((net.counts - net.partial)[is_clear] * templates.windows[own]).sum(axis=1)
+    variances[rows] += (search.limits.explained_error * subtracted) ** 2
 
     bursts = burst_factors(spectra, templates.units)[np.arange(len(shapes)), shapes]
     seconds, curve = search.scale.seconds, templates.shapes[shapes] * exposures
@@ -64,6 +75,23 @@ def estimate(
         "correlogram_background": (background.clip(0) * exposures).astype(np.float32),
         "correlogram_effect": (sizes[:, None] * curve).astype(np.float32),
     }
+
+
+def _fitted_echoes(curves: Curves, echoes: Floats, shapes: Ints, search: Search) -> Floats:
+    """The echoes before and after each effect, each at the size that the counts beside it show.
+
+    A synapse that depresses or facilitates relays a burst's first and later events unequally.
+    """
+    is_late, outside = (
+        search.templates.peaks[shapes, None] < BINS,
+        ~search.templates.windows[shapes],
+    )
+    excess, prior = excess_of(curves.partial), curves.levels / _ECHO_ERROR**2
+    fitted = np.zeros_like(echoes)
+    for part in (echoes * is_late, echoes * ~is_late):
+        seen, due = ((each * part * outside).sum(axis=1) + prior for each in (excess, part))
+        fitted += part * np.maximum(seen / due, 0)[:, None]
+    return fitted
 
 
 def kept_share(z: Floats) -> Floats:

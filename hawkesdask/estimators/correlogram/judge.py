@@ -63,7 +63,10 @@ def judge_block(feed: Feed, judging: Judging, targets: TargetBlock) -> Block:
 
     events = _events_while_present(judging.nodes, result["source"], result["target"])
     exposures = search.scale.exposures(feed.intervals)
-    result |= estimate(curves, echoes[rows], found, block.spectra[rows], exposures, search)
+    own_past = (block.curves.counts - block.curves.partial)[rows]
+    result |= estimate(
+        curves, own_past, echoes[rows], found, block.spectra[rows], exposures, search
+    )
     result["exposure"] *= events[:, 0]
     is_indirect = (gains[rows] > 2 * limits.effect_cost) & (abs(found.sizes) < abs(sizes[rows]))
     others = np.select([alone < evidence, is_indirect], [Flag.ARTEFACT, Flag.INDIRECT], Flag.NONE)

@@ -14,6 +14,7 @@ from hawkesdask.numerics.arrays import Flags, Ints
 from hawkesdask.numerics.probability.tails import log_pvalue, zscore
 from hawkesdask.results.fdr import benjamini_hochberg
 from hawkesdask.results.variables.correlogram import Flag
+from hawkesdask.targets.blocks import FEWEST_EVENTS
 from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.job import Block
 from hawkesdask.targets.pairs import PairFamily
@@ -52,15 +53,17 @@ class Judged:
         search: Search,
         blocks: Sequence[Block],
         family: PairFamily,
+        counts: Ints,
         fdr: float,
         spreads: tuple[float, float] | None = None,
     ) -> "Judged":
-        """From the tasks' rows. The family's other pairs are taken to show nothing."""
+        """From the tasks' rows. Other pairs of nodes with enough `counts` show nothing."""
         rows = gathered(blocks, _BRIEF)
         # Two nodes that are never present together show nothing.
         z = zscore(log_pvalues(rows["evidence"]), rows["size"]) * (rows["exposure"] > 0)
         path_z = rows["z"] * rows["size"] / np.maximum(rows["exposure"], 1)
-        spreads = spreads or null_spreads(z, path_z, family.n_pairs, search)
+        sizes = np.diff(np.cumsum([0, *(counts >= FEWEST_EVENTS)[family.order]])[family.bounds])
+        spreads = spreads or null_spreads(z, path_z, int(sizes @ (sizes - 1)), search)
         z /= np.where(z > 0, *spreads)
         rows |= {"zscore": z, "pvalue": np.exp(log_pvalue(z)), **weights_of(rows, z)}
         return cls(search, [blocks], rows, np.arange(len(z)), family, fdr, spreads)

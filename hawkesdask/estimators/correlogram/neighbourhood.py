@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hawkesdask.estimators.correlogram import partial
-from hawkesdask.estimators.correlogram.scale import BINS
+from hawkesdask.estimators.correlogram.scale import BINS, HALF
 from hawkesdask.estimators.correlogram.search import Curves, Search
 from hawkesdask.estimators.correlogram.sides import FORWARD, Effects, fit_effects, part_sides
 from hawkesdask.estimators.correlogram.tally import LagCounter, NodeCounts, filled
@@ -72,7 +72,10 @@ class Neighbourhood:
         """What `through_sources` gives for these rows. Those with an effect are the sources."""
         search, effects = self.search, self.effects.take(rows)
         sources, targets = self.sources[rows], self.targets[rows]
-        is_source = np.abs(part_sides(self.curves.take(rows), effects, search).forward).sum(1) > 0
+        sides = part_sides(self.curves.take(rows), effects, search)
+        is_source = np.abs(sides.forward).sum(axis=1) > 0
+        curves = search.templates.shapes[effects.shapes[:, FORWARD]]
+        curves[is_source] += sides.misfit[is_source] / effects.sizes[is_source, :1]
         order = np.lexsort((-effects.gains[:, FORWARD], ~is_source, targets))
         ranks = np.arange(len(rows)) - np.searchsorted(targets, targets)
         is_source[order[ranks >= search.limits.most_sources]] = False
@@ -84,8 +87,9 @@ class Neighbourhood:
             paths = partial.Paths.of(targets[batch], is_source[batch])
             ends = sources[batch[paths.rows]], sources[batch[paths.through]]
             between = partial.excess_of(self.counter.between(*ends))
-            parts.append(
-                partial.through_sources(effects.take(batch), paths, between, own[batch], search)
-            )
+            fewer = np.minimum(*(self.feed.counts[each] for each in ends))
+            between[between[:, HALF] > search.limits.copied_share * fewer] = 0
+            found = effects.take(batch), curves[batch]
+            parts.append(partial.through_sources(*found, paths, between, own[batch], search))
         explained, echoes = map(np.concatenate, zip(*parts, strict=True))
         return explained, echoes

@@ -22,12 +22,15 @@ def history_steps(scale: Scale) -> Steps:
     return Steps([0.0, *(float(f"{(end + 0.5) * scale.seconds:.6g}") for end in _HISTORY_ENDS)])
 
 
-def describe_nodes(feed: Feed, own: NodeCounts, scale: Scale) -> Block:
-    """The node variables, and the `own_error` of the sum of each one's history."""
+def describe_nodes(feed: Feed, own: NodeCounts, scale: Scale, driven: Floats) -> Block:
+    """The node variables, and the `own_error` of the sum of each one's history.
+
+    `driven` is the part of each node's `repeats` that its sources explain.
+    """
     counts, length, repeats = feed.counts, feed.exposure / PERIODS, own.repeats
     pairs = (own.periods * (own.periods - 1.0)).sum(axis=1)
     chance = pairs / np.maximum(counts, 1) * scale.step / length
-    weights, errors = _own_history(repeats - chance[:, None], chance, counts)
+    weights, errors = _own_history(repeats - chance[:, None], driven, chance, counts)
     is_usable = counts >= FEWEST_EVENTS
     return {
         "node": np.arange(feed.n_nodes),
@@ -40,11 +43,13 @@ def describe_nodes(feed: Feed, own: NodeCounts, scale: Scale) -> Block:
     }
 
 
-def _own_history(excess: Floats, chance: Floats, counts: Ints) -> tuple[Floats, Floats]:
+def _own_history(
+    excess: Floats, driven: Floats, chance: Floats, counts: Ints
+) -> tuple[Floats, Floats]:
     """The weights of the history's steps, and the standard error of their sum.
 
-    These are the Yule-Walker equations G·w = b, with G = BᵀCB and b = Bᵀc, where c is the excess
-    of own events by lag, C its Toeplitz matrix plus the identity, and B the steps.
+    These are the Yule-Walker equations G·w = b, with G = BᵀCB and b = Bᵀ(c − driven), where c is
+    the excess of own events by lag, C its Toeplitz matrix plus the identity, and B the steps.
     """
     lags = np.arange(1, HALF + 1)
     members = np.searchsorted(_HISTORY_ENDS, lags)[:, None] == np.arange(len(_HISTORY_ENDS))
@@ -52,7 +57,9 @@ def _own_history(excess: Floats, chance: Floats, counts: Ints) -> tuple[Floats, 
     apart = np.abs(lags[:, None] - lags) == np.arange(HALF + 1)[:, None, None]
     overlaps = steps.T @ apart @ steps
     grams = np.tensordot(excess, overlaps, 1) + (1 + _RIDGE) * overlaps[0]
-    sides = np.stack([excess[:, 1:] @ steps, np.ones((len(excess), steps.shape[1]))], axis=2)
+    sides = np.stack(
+        [(excess - driven)[:, 1:] @ steps, np.ones((len(excess), steps.shape[1]))], axis=2
+    )
     solved = np.linalg.solve(grams, sides)
     weights = solved[..., 0]
     # A count varies as chance says, and as the excess does where that is larger.

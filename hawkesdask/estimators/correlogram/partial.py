@@ -90,6 +90,7 @@ class Paths(NamedTuple):
 
 def through_sources(
     effects: Effects,
+    curves: Floats,
     paths: Paths,
     between: Floats,
     own: Floats,
@@ -98,7 +99,7 @@ def through_sources(
     """By (row, bin): what the target's other sources explain, and the echoes of the row's own.
 
     `between` holds X_ac for each path, and `own` is n_a·(δ + A_a) for each row, where n_a counts
-    its source's events. With f_a the filter that gave a its size s_a, and t_c the shape of c, the
+    its source's events. With f_a the filter that gave a its size s_a, and t_c the curve of c, the
     sources' weights solve the normal equations Σ_c f_a·(t_c ∗ X_ac)·w_c = s_a, with X_aa = `own`.
     Sources that are nearly copies would get wild weights, so each keeps its sign and a bound.
     """
@@ -106,9 +107,9 @@ def through_sources(
     shapes = effects.shapes[:, FORWARD]
     scaling = smooth.constants.information[effects.kinds, shapes] * templates.lengths[shapes]
     filters = smooth.filters[effects.kinds, shapes] / scaling[:, None]
-    carried = convolved(between, templates.shapes[shapes[paths.through]])
-    overlaps = search.limits.overlap_kept * (filters[paths.rows] * carried).sum(axis=1)
-    repeated = convolved(own, templates.shapes[shapes])
+    carried = convolved(between, curves[paths.through])
+    overlaps = (filters[paths.rows] * carried).sum(axis=1)
+    repeated = convolved(own, curves)
     # Echoes that bend the background must not pass for a weight without bound.
     diagonal = np.maximum((filters * repeated).sum(axis=1), own[:, HALF] / 2)
 
@@ -116,10 +117,11 @@ def through_sources(
     weights = np.zeros(len(targets))
     sources = np.flatnonzero(is_source)
     overlaps = overlaps[is_source[paths.rows]]
-    for members in np.split(sources, np.flatnonzero(np.diff(targets[sources])) + 1):
+    cuts = np.flatnonzero(np.diff(targets[sources])) + 1
+    for members in np.split(sources, cuts) if len(sources) else ():
         gram, size = np.diag(diagonal[members]), len(members) * (len(members) - 1)
         gram[~np.eye(len(members), dtype=bool)], overlaps = overlaps[:size], overlaps[size:]
-        weights[members] = np.linalg.solve(gram, effects.sizes[members, FORWARD])
+        weights[members] = np.linalg.lstsq(gram, effects.sizes[members, FORWARD])[0]
     alone = effects.sizes[:, FORWARD] / diagonal * search.limits.most_weight
     weights = np.clip(weights, np.minimum(alone, 0), np.maximum(alone, 0))
 

@@ -10,12 +10,14 @@ from hawkesdask.estimators.correlogram import diagnosis
 from hawkesdask.estimators.correlogram.judged import Judged
 from hawkesdask.estimators.correlogram.kernels import MOST_EDGES, by_step, common_kernel, steps_for
 from hawkesdask.estimators.correlogram.nodes import describe_nodes
+from hawkesdask.estimators.correlogram.partial import excess_of
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG
 from hawkesdask.estimators.correlogram.search import Rows
 from hawkesdask.estimators.correlogram.stages import Tested
 from hawkesdask.estimators.correlogram.trains import period_edges
 from hawkesdask.model.kernels import Kernel, Steps
-from hawkesdask.numerics.arrays import Ints
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.correlogram.lags import convolved
 from hawkesdask.numerics.probability.tails import log_pvalue
 from hawkesdask.results.variables import registry
 from hawkesdask.results.variables.correlogram import Flag
@@ -49,7 +51,7 @@ def describe_edges(judged: Judged) -> Kernel:
 def node_variables(job: Job, tested: Tested, with_history: bool) -> Block:
     """Each node's variables. The baseline is the rate that the edges found leave unexplained."""
     feed, judged = job.feed, tested.judged
-    nodes = describe_nodes(feed, tested.nodes, judged.search.scale)
+    nodes = describe_nodes(feed, tested.nodes, judged.search.scale, _driven(job, tested))
     rates = feed.counts / (feed.exposure * feed.clock.unit)
     sources, targets, weights = (
         judged.summary[name][judged.is_significant] for name in ("source", "target", "weight")
@@ -61,6 +63,18 @@ def node_variables(job: Job, tested: Tested, with_history: bool) -> Block:
     if not with_history:
         del nodes["history_weight"]
     return nodes
+
+
+def _driven(job: Job, tested: Tested) -> Floats:
+    """(node, own lag): its repeats that are two effects of one source, Σ h ∗ X(−k) / n."""
+    judged, driven = tested.judged, np.zeros((job.feed.n_nodes, HALF + 1))
+    edges = np.flatnonzero(judged.is_significant)
+    for batch in np.array_split(edges, 4 * _ROW_BYTES * len(edges) // job.memory + 1):
+        rows = judged.rows(batch)
+        effects = rows["correlogram_effect"] / np.maximum(rows["exposure"], 1)[:, None]
+        repeats = convolved(excess_of(rows["correlogram"].astype(float)[:, ::-1]), effects)
+        np.add.at(driven, rows["target"], repeats[:, HALF:])
+    return driven / np.maximum(tested.calm.feed.counts, 1)[:, None]
 
 
 class EdgeBlocks(Sequence[Block]):

@@ -118,7 +118,7 @@ def _judged(
     tests_all = test.listed is not None or bool(test.keep)
     judging = replace(judging, search=search, tests_all=tests_all, is_learning=False)
     found = job.map(f"{prefix}correlograms", judge_block, judging, blocks)
-    return Judged.of(search, found, family, test.fdr)
+    return Judged.of(search, found, family, job.feed.counts, test.fdr)
 
 
 def _sample(job: Job, pairs: Candidates, n_rows: int) -> tuple[list[TargetBlock], float]:

@@ -70,8 +70,8 @@ class Thresholds:
     least_power: float = 0.1
     #: A target is conditioned on at most so many sources, the strongest.
     most_sources: int = 32
-    #: The overlaps of two sources are multiplied by this, so that exact copies have a solution.
-    overlap_kept: float = 0.98
+    #: Two nodes that share this much of their events cannot be told apart, and keep their edges.
+    copied_share: float = 0.5
     #: A source's joint weight is at most this many times the one that it has alone.
     most_weight: float = 1.5
     #: Neurons are not linear, so what is subtracted may be wrong by this share...

@@ -32,10 +32,8 @@ _SURE = 0.001
 # finest scale stays if this share of its sure edges is.
 _QUICK_BINS = 19
 _QUICK_SHARE = 0.25
-# A coarser scale must have this many times the evidence of the best before it. The finest gets the
-# benefit of the doubt, since a synapse's long tail also shows better in wider bins.
-_BETTER = 1.3
-_BETTER_THAN_FINEST = 3.0
+# A coarser scale must have this many times the evidence of the best before it.
+_BETTER = 1.5
 # Scales are compared on as many nodes as have so many coincidences, about a second of counting,
 # within these bounds.
 _COINCIDENCES = 1e9
@@ -71,8 +69,7 @@ def at_best_scale(
             best_run = _tried(job, nodes, Search.usual(best, limits), test, stage)
         trial = _tried(job, nodes, Search.usual(scale, limits), test, f"{prefix}scale-{number}-")
         so_far = _surplus(best_run.judged).sum()
-        needed = _BETTER_THAN_FINEST if best == scales[0] else _BETTER
-        if _surplus(trial.judged).sum() > needed * so_far:
+        if _surplus(trial.judged).sum() > _BETTER * so_far:
             best, best_run = scale, trial
         elif so_far:
             break

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.jit import fast_loop, loop
+from hawkesdask.numerics.jit import fast_loop, inline, loop
 
 # A kind whose weight is below e**-this of the p-value so far changes none of its first digits.
 _NEGLIGIBLE = 12.0
@@ -82,6 +82,15 @@ def _log_add(a: float, b: float) -> float:
     return max(a, b) + math.log1p(math.exp(-abs(a - b)))
 
 
+@inline
+def _argmax(values: Floats) -> int:
+    best, top = 0, values[0]
+    for place in range(len(values)):
+        if values[place] > top:
+            best, top = place, values[place]
+    return best
+
+
 @fast_loop
 def best_effects(
     scores: Floats, fits: Floats, filters: ShapeFilters, cross: Floats, priors: Floats, cost: float
@@ -96,34 +105,41 @@ def best_effects(
     Returns each row's kind, and by (row, side) the shape, its size and its gain.
     """
     information, log_root = filters.information, filters.log_root
+    peaks, troughs = priors[0], priors[1]
     n_rows, n_kinds, _, n_shapes = scores.shape
     kinds, shapes = np.zeros(n_rows, np.int64), np.zeros((n_rows, 2), np.int64)
     sizes, gains = np.zeros((n_rows, 2)), np.zeros((n_rows, 2))
+    own = np.empty(n_shapes)
     for row in range(n_rows):
         top = _NEVER
         for kind in range(n_kinds):
+            known, rooted = information[kind], log_root[kind]
             gain, side, shape = _NEVER, 0, 0
             for each in range(2):
+                seen = scores[row, kind, each]
                 for other in range(n_shapes):
-                    score = scores[row, kind, each, other]
-                    own = score * score / (2 * information[kind, other]) - log_root[kind, other]
-                    own += priors[int(score < 0), other]
-                    if own > gain:
-                        gain, side, shape = own, each, other
-            size = scores[row, kind, side, shape] / information[kind, shape]
+                    score = seen[other]
+                    prior = troughs[other] if score < 0 else peaks[other]
+                    own[other] = score * score / (2 * known[other]) - rooted[other] + prior
+                best = _argmax(own)
+                if own[best] > gain:
+                    gain, side, shape = own[best], each, best
+            size = scores[row, kind, side, shape] / known[shape]
 
-            next_gain, next_shape, next_size = _NEVER, 0, 0.0
+            seen, overlaps, unit = scores[row, kind, 1 - side], cross[kind, shape], 1 / known[shape]
             for other in range(n_shapes):
-                overlap = cross[kind, shape, other]
-                score = scores[row, kind, 1 - side, other] - size * overlap
-                left = information[kind, other] - overlap * overlap / information[kind, shape]
-                own = score * score / (2 * left) - log_root[kind, other]
-                own += priors[int(score < 0), other]
-                if own > next_gain:
-                    next_gain, next_shape, next_size = own, other, score / left
+                score = seen[other] - size * overlaps[other]
+                left = known[other] - overlaps[other] * overlaps[other] * unit
+                prior = troughs[other] if score < 0 else peaks[other]
+                own[other] = score * score / (2 * left) - rooted[other] + prior
+            next_shape = _argmax(own)
+            next_gain, overlap = own[next_shape], overlaps[next_shape]
+            next_size = (seen[next_shape] - size * overlap) / (
+                known[next_shape] - overlap**2 * unit
+            )
             next_gain = min(next_gain, gain)
             if next_gain > cost:
-                size -= next_size * cross[kind, shape, next_shape] / information[kind, shape]
+                size -= next_size * overlap * unit
 
             total = fits[row, kind] + max(gain, cost) + max(next_gain, cost)
             if total > top:
@@ -174,9 +190,7 @@ def weigh_shapes(
             promise[shape] = tops[shape] + priors[int(is_trough), shape]
 
         for rank in range(min(n_summed, n_shapes)):
-            shape = smooth = 0
-            for other in range(n_shapes):
-                shape = other if promise[other] > promise[shape] else shape
+            shape, smooth = _argmax(promise), 0
             for kind in range(n_smooth):
                 smooth = kind if weights[kind, shape] > weights[smooth, shape] else smooth
             promise[shape] = _NEVER

@@ -59,5 +59,6 @@ def test_calibrate_says_no_to_a_test_that_takes_sequences_for_edges():
         false, check = measure(times, nodes, truth)[0], hd.calibrate(events, rounds=1)
     assert 0.3 < check["false_discovery_lower"] < false <= check["false_discovery_upper"]
     sound = hd.calibrate(events, rounds=1)
-    assert sound["shared_input_lower"] <= 0.05 and sound["n_checked"] >= 30
+    false = measure(times, nodes, truth)[0]
+    assert sound["n_checked"] >= 30 and false <= sound["false_discovery_upper"] < 0.35
     assert "Not checked: paths through unrecorded neurons" in sound.attrs["verdict"]

@@ -17,6 +17,7 @@ from hawkesdask.estimators.correlogram.search import Curves, Search
 from hawkesdask.estimators.correlogram.thresholds import THRESHOLDS
 from hawkesdask.events.clock import Clock
 from hawkesdask.numerics.correlogram.mixture import log_tail, poisson_root
+from hawkesdask.numerics.probability.tails import zscore
 
 spec = importlib.util.spec_from_file_location("twin", Path(__file__).with_name("twin.py"))
 twin = importlib.util.module_from_spec(spec)
@@ -94,7 +95,11 @@ def test_pvalues_keep_their_level_without_an_edge(level, background):
     given = curves, 0 * counts, spectra_of(0 * counts)
     found = weigh(*given, SEARCH)
     sample = likelihoods(found, SEARCH) | found._asdict()
-    pvalues = np.exp(log_pvalues(weigh(*given, learn_priors(SEARCH, sample, size, 1)).evidence))
+    search = learn_priors(SEARCH, sample, size, 1)
+    found = weigh(*given, search)
+    z = zscore(log_pvalues(found.evidence), found.z)
+    z /= np.where(z > 0, *null_spreads(z, 0 * z, size, search))
+    pvalues = 2 * stats.norm.sf(np.abs(z))
     for alpha in (0.05, 0.01, 0.001):
         assert (pvalues < alpha).sum() <= stats.binom.isf(1e-3, size, 1.2 * alpha), alpha
     assert (pvalues < 0.05).mean() > 0.01

@@ -156,7 +156,13 @@ class Twin:
         misfits = v / (v + row.m) * windows * (rest - under) * (not joined)
         effects = (effects + misfits) * (not joined)
         loud = misfits[0] * (1 - scaling**-2)
-        found = {"kind": h, "shape": shapes[0], "size": sizes[0], "gain": gains[0]}
+        found = {
+            "kind": h,
+            "shape": shapes[0],
+            "size": sizes[0],
+            "gain": gains[0],
+            "misfit": misfits[0],
+        }
         return SimpleNamespace(**found, under=under, effects=effects, joined=joined, loud=loud)
 
     def parted(self, row, under, cores, size):
@@ -231,12 +237,14 @@ class Twin:
         def carried(a, c):
             x = len(self.trains[a]) * (own[a] + (K == 0))
             x = x if a == c else excess(self.filled(self.counts(a, c)))
-            return convolve(x, t.shapes[first[c].shape])
+            fewer = min(len(self.trains[a]), len(self.trains[c]))
+            x = x * (a == c or x[40] <= T.copied_share * fewer)
+            return convolve(x, t.shapes[first[c].shape] + first[c].misfit / first[c].size)
 
         gram, sizes = np.zeros((len(sources),) * 2), np.array([first[a].size for a in sources])
         for i, a in enumerate(sources):
             f = self.filters[True][first[a].kind, first[a].shape]
-            gram[i] = [f @ carried(a, c) * T.overlap_kept ** (a != c) for c in sources]
+            gram[i] = [f @ carried(a, c) for c in sources]
             gram[i] /= f @ t.tested[first[a].shape]
             gram[i, i] = max(gram[i, i], len(self.trains[a]) * (1 + own[a][40]) / 2)
         bound = T.most_weight * sizes / gram.diagonal()
