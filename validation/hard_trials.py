@@ -22,13 +22,19 @@ def probe(seed):
     return trials("brains").hybrid_spikes(table["time"].values, table["node"].values, 400, seed)
 
 
+def small(seed):
+    """Twenty integrate-and-fire cells, whose few synapses each carry a third of the threshold."""
+    options = {"psp": 6.0, "g": 1, "density": 0.05, "mean": 13, "tau": 0.002, "delay": (2, 8)}
+    return trials("circuits").brunel(20, 1200, seed, **options)
+
+
 def recordings():
     """By name, a function from a seed to times, nodes and the weight of each true edge."""
     found = {}
     if SHARED.is_dir():
         for name, (make, unit) in trials("run").TRIALS.items():
             found[name] = lambda seed, make=make, unit=unit: _in_seconds(*make(seed), unit)
-        found["probe"] = probe
+        found |= {"probe": probe, "small": small}
     return found | circuits.CIRCUITS
 
 

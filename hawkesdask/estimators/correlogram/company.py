@@ -34,52 +34,63 @@ class _Suspects(NamedTuple):
     least_z: Floats
 
 
+class _Peaked(NamedTuple):
+    """One target: its `peaks` and all its `rows`, and the `marks` of each peak's coincidences."""
+
+    peaks: Ints
+    rows: Ints
+    marks: Marks
+
+    @classmethod
+    def of(cls, block: Neighbourhood, peaks: Ints, cores: Flags) -> "_Peaked":
+        target = block.targets[peaks[0]]
+        rows = np.arange(*np.searchsorted(block.targets, [target, target + 1]))
+        is_own = peaks[:, None] == rows
+        masks = is_own[:, :, None] & cores[peaks, None]
+        return cls(peaks, rows, Marks(target, block.sources[rows], masks, ~is_own))
+
+
 def evidence_without_company(block: Neighbourhood, peaks: Ints, shapes: Ints) -> Floats:
-    """For the rows `peaks`, which have these shapes: the evidence of `lonely_evidence`."""
-    search, targets = block.search, block.targets
-    cores, lonely = search.templates.cores[shapes], block.counts[peaks]
-    raised = raised_spans(block.counts, search.limits)
-    for batch in block.batches(peaks, np.bincount(targets)[targets[peaks]]):
-        groups = np.split(batch, np.flatnonzero(np.diff(targets[peaks[batch]])) + 1)
-        asked, rows_of, suspects = [], [], []
-        for own in groups if len(batch) else ():
-            rows = np.arange(*np.searchsorted(targets, targets[peaks[own[0]]] + np.array([0, 1])))
-            is_own = peaks[own, None] == rows
-            masks = is_own[:, :, None] & cores[own, None]
-            asked.append(Marks(targets[rows[0]], block.sources[rows], masks, ~is_own))
-            rows_of.append(rows)
-        for marks, rows, (seen, totals) in zip(
-            asked, rows_of, block.counter.marked(asked), strict=True
+    """The `lonely_evidence` of the rows `peaks`, which have these shapes."""
+    search, targets, lonely = block.search, block.targets, block.counts.copy()
+    raised, cores = raised_spans(block.counts, search.limits), np.zeros(lonely.shape, bool)
+    cores[peaks] = search.templates.cores[shapes]
+    for batch in block.batches(peaks, np.bincount(targets)[targets[peaks]]) if len(peaks) else ():
+        by_target = np.split(peaks[batch], np.flatnonzero(np.diff(targets[peaks[batch]])) + 1)
+        peaked = [_Peaked.of(block, own, cores) for own in by_target]
+        company = _company(block, peaked, cores, raised)
+        for own, marks, (counts, _) in zip(
+            by_target, company, block.counter.marked(company), strict=True
         ):
-            usual = block.counts[rows] / block.feed.counts[marks.target] * marks.counted[:, :, None]
-            suspects.append(_suspects(seen, usual, totals, raised[rows], search.limits))
-        if not suspects:
-            continue
-
-        # The source's own companions come along with any event that it relays.
-        places = np.concatenate(
-            [own[each.peaks] for own, each in zip(groups, suspects, strict=True)]
-        )
-        thirds = np.concatenate(
-            [rows[each.thirds] for rows, each in zip(rows_of, suspects, strict=True)]
-        )
-        every = _Suspects(*map(np.concatenate, zip(*suspects, strict=True)))
-        brought = (
-            _brought(block, peaks[places], cores[places], thirds) * every.coincidences[:, None]
-        )
-        z = joining_z(every.seen, every.expected + brought, search.limits)
-        joined = (z > every.least_z[:, None]) & raised[thirds]
-        joined = joined @ _spanning(search.limits.company_span) > 0
-
-        again = []
-        for marks, each in zip(asked, suspects, strict=True):
-            masks = np.zeros_like(marks.masks)
-            masks[each.peaks, each.thirds], joined = np.split(joined, [len(each.peaks)])
-            again.append(marks._replace(masks=masks, counted=~marks.counted))
-        for own, marks, (counts, _) in zip(groups, again, block.counter.marked(again), strict=True):
             lonely[own] -= counts[marks.counted]
-    lonely = filled(lonely, search.scale.exposures(block.feed.intervals))
+    lonely = filled(lonely[peaks], search.scale.exposures(block.feed.intervals))
     return lonely_evidence(block.curves.take(peaks), lonely, shapes, block.spectra[peaks], search)
+
+
+def _company(
+    block: Neighbourhood, peaked: list[_Peaked], cores: Flags, raised: Flags
+) -> list[Marks]:
+    """For each target, the marks of the events that have company for each of its peaks."""
+    limits, suspects, ends = block.search.limits, [], []
+    counted = block.counter.marked([each.marks for each in peaked])
+    for (peaks, rows, marks), (seen, totals) in zip(peaked, counted, strict=True):
+        usual = block.counts[rows] / block.feed.counts[marks.target] * marks.counted[:, :, None]
+        suspects.append(found := _suspects(seen, usual, totals, raised[rows], limits))
+        ends.append([peaks[found.peaks], rows[found.thirds]])
+
+    # The source's own companions come along with any event that it relays.
+    peaks, thirds = np.hstack(ends)
+    every = _Suspects(*map(np.concatenate, zip(*suspects, strict=True)))
+    brought = _brought(block, peaks, cores[peaks], thirds) * every.coincidences[:, None]
+    z = joining_z(every.seen, every.expected + brought, limits)
+    joined = ((z > every.least_z[:, None]) & raised[thirds]) @ _spanning(limits.company_span) > 0
+
+    company = []
+    for (_, _, marks), found in zip(peaked, suspects, strict=True):
+        masks = np.zeros_like(marks.masks)
+        masks[found.peaks, found.thirds], joined = np.split(joined, [len(found.peaks)])
+        company.append(marks._replace(masks=masks, counted=~marks.counted))
+    return company
 
 
 def raised_spans(counts: Floats, limits: Thresholds) -> Flags:
