@@ -22,7 +22,8 @@ def main():
         print(f"The probe is not in {SHARED}, so nothing was measured.")
         return
     warnings.simplefilter("ignore", hd.HawkesWarning)
-    table = hd.read(SHARED / "data/steinmetz/events.parquet").to_dataframe()
+    events = hd.read(SHARED / "data/steinmetz/events.parquet")
+    table, tick = events.to_dataframe(), events.resolution
     times, nodes = table["time"].to_numpy(), np.asarray(table["node"], int)
     rng, usual = np.random.default_rng(0), edges_of(times, nodes)
 
@@ -32,7 +33,7 @@ def main():
     start, length, extra = times.min(), np.ptp(times), []
     for number, node in enumerate(rng.choice(np.unique(nodes), 50), nodes.max() + 1):
         moved = (times[nodes == node] - start + rng.uniform(0.1, 0.9) * length) % length + start
-        extra.append((moved, np.full(len(moved), number)))
+        extra.append((start + np.round((moved - start) / tick) * tick, np.full(len(moved), number)))
     more = (np.concatenate(each) for each in zip((times, nodes), *extra, strict=True))
     changes = {
         "Another seed": (edges_of(times, nodes, seed=1), 0.97),

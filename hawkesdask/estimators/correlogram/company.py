@@ -96,8 +96,9 @@ def _company(
 def raised_spans(counts: Floats, limits: Thresholds) -> Flags:
     """(row, bin): the spans in which a correlogram is above its median. Company is sought there."""
     spans = _spanning(limits.company_span)
-    usual = np.median(counts, axis=1, keepdims=True) * spans.sum(axis=0)
-    return counts @ spans - usual > limits.raised_z * np.sqrt(usual + 1)
+    sums, sizes = counts @ spans, spans.sum(axis=0)
+    usual = np.median(sums / sizes, axis=1, keepdims=True) * sizes
+    return sums - usual > limits.raised_z * np.sqrt(usual + 1)
 
 
 def _suspects(

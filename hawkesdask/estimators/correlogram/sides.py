@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.estimators.correlogram.scale import BINS, HALF
+from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG
 from hawkesdask.estimators.correlogram.search import Curves, Search, batches
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram.mixture import best_effects
@@ -109,8 +109,14 @@ def _are_parted(
         return (values * bins).sum(axis=1) / bins.sum(axis=1)
 
     excess, n_middle = curves.partial - background, middle.sum(axis=1)
-    centre, base = mean(excess, middle), np.maximum(mean(background, middle), 0)
-    parted = centre > -np.maximum(base / 2, search.limits.hole_z * np.sqrt(base / n_middle))
+    # The tails of two strong effects raise a smooth background, so the flanks' level serves too.
+    seen, flanks = (
+        mean(curves.counts, middle),
+        mean(curves.partial, np.abs(BINS[None]) > LONGEST_LAG),
+    )
+    low, high = np.sort([mean(background, middle), flanks], axis=0)
+    centre, high = seen - np.clip(seen, low, high), np.maximum(high, 0)
+    parted = (seen > low / 2) | (high - seen < search.limits.hole_z * np.sqrt(high / n_middle))
     for core in cores[:, FORWARD], cores[:, REVERSE]:
         height = mean(excess, core)
         error = np.sqrt(mean(curves.counts, core | middle) * (1 / core.sum(axis=1) + 1 / n_middle))

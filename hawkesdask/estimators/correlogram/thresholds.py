@@ -91,9 +91,9 @@ class Thresholds:
     #: ...where the third node's correlogram with the target is so many standard errors high.
     raised_z: float = 1.5
     #: A third node joins a peak from this z-score on, if all such spans together reach it too.
-    company_z: float = 2.0
+    company_z: float = 1.75
     #: Its count must be this many times the expected. Neurons that sum their inputs give less.
-    company_ratio: float = 3.0
+    company_ratio: float = 2.0
     #: A peak is tested again on lonely events if they hold under this part of their share of it.
     lonely_part: float = 0.5
 

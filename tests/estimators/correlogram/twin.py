@@ -168,8 +168,10 @@ class Twin:
     def parted(self, row, under, cores, size):
         gap, over = abs(K)[cores.any(axis=0)].min(), row.partial - under
         middle = abs(K) <= max(gap - 2, 0) // 2 + (gap > 2)
-        centre, base = over[middle].mean(), max(under[middle].mean(), 0)
-        is_parted = centre > -max(base / 2, T.hole_z * np.sqrt(base / middle.sum()))
+        low, high = sorted([under[middle].mean(), row.partial[abs(K) > 26].mean()])
+        seen = row.n[middle].mean()
+        centre, high = seen - np.clip(seen, low, high), max(high, 0)
+        is_parted = seen > low / 2 or high - seen < T.hole_z * np.sqrt(high / middle.sum())
         for core in cores:
             error = np.sqrt(row.n[core | middle].mean() * (1 / core.sum() + 1 / middle.sum()))
             is_parted &= np.sign(size) * (over[core].mean() - centre) > T.parting_z * error
@@ -270,7 +272,9 @@ class Twin:
     def lonely(self, b, others, shapes):
         """For each peak, its correlogram without the events of b that a third node joins."""
         counts = np.array([self.counts(c, b) for c in others])
-        usual = np.median(counts, axis=1, keepdims=True) * SPAN.sum(axis=0)
+        usual = np.median(counts @ SPAN / SPAN.sum(axis=0), axis=1, keepdims=True) * SPAN.sum(
+            axis=0
+        )
         raised, looks, lonely = counts @ SPAN - usual > T.raised_z * np.sqrt(usual + 1), {}, {}
         for a, shape in shapes.items():
             events, bins = self.lags[a, b]
