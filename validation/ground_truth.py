@@ -94,7 +94,7 @@ def main():
         )
     else:
         print(f"The public sets are not in {folder}, and were skipped.")
-    sys.exit(not all(mean["AP"] >= 0.95 and mean["MCC"] >= 0.87 for mean in means))
+    sys.exit(not all(mean["AP"] >= 0.95 and mean["MCC"] >= 0.90 for mean in means))
 
 
 if __name__ == "__main__":
