@@ -30,7 +30,7 @@ def estimate(
 
     A clear effect is measured on the partial correlogram less the `echoes` of its source's bursts,
     against a smooth background. Any other row has the size that the test found. The target's
-    `own_past` was fitted alone and holds some of the effect, so it is not drawn beneath that.
+    `own_past` was fitted alone and holds some of the effect, so a clear one gets it back.
     """
     templates, tables = search.templates, search.tables
     shapes, sizes = found.shapes.copy(), found.sizes.copy()
@@ -41,7 +41,7 @@ def estimate(
     variances = curves.levels / information / templates.lengths[shapes] ** 2
 
     rows = np.flatnonzero(np.abs(found.z) > _PICKED)
-    net = curves.take(rows)
+    net = curves.take(rows).less(-own_past[rows])
     net = net.less(_fitted_echoes(net, echoes[rows], shapes[rows], search))
     effects = fit_effects(net, search)
     sides = part_sides(net, effects, search)
@@ -53,7 +53,6 @@ def estimate(
     rows, own = rows[is_clear], own[is_clear]
     shapes[rows], sizes[rows] = own, summed[is_clear]
     background[rows] = (sides.background + sides.reverse + net.counts - net.partial)[is_clear]
-    background[rows] -= own_past[rows] * templates.windows[own]
     # Chance varies in the window, and in the flanks from which the background comes.
     widths, is_flat = templates.windows[own].sum(axis=1), effects.kinds < len(search.limits.levels)
     flanks = np.where(is_flat[is_clear], curves.counts.shape[1] - widths, 2 * search.limits.broad)
