@@ -1,6 +1,6 @@
 """What each safeguard of the default test is worth: the trials, with one at a time switched off.
 
-python -m validation.ablation [--seed N] [TRIAL ...]
+python -m validation.ablation [--seed N] [--only SAFEGUARD] [TRIAL ...]
 
 A change counts if it exceeds twice the standard error that the number of edges gives a trial.
 """
@@ -85,7 +85,7 @@ def edges_of(events, limits, scale=None):
     return set(zip(*ends, strict=True)), judged.search.scale
 
 
-def changes(times, nodes, truth):
+def changes(times, nodes, truth, names):
     """For each safeguard and measure: its value with and without, and their distance in errors."""
     events = hd.from_arrays(times, nodes)
     found, scale = edges_of(events, THRESHOLDS)
@@ -93,8 +93,9 @@ def changes(times, nodes, truth):
     weights = np.array(list(truth.values()))
     numbers = np.maximum([len(found), (weights > 0).sum(), (weights < 0).sum()], 1)
     errors = np.sqrt((usual * (1 - usual) + 1 / numbers) / numbers)
-    for name, off in SAFEGUARDS.items():
-        without = hard_trials.score(edges_of(events, replace(THRESHOLDS, **off), scale)[0], truth)
+    for name in names:
+        limits = replace(THRESHOLDS, **SAFEGUARDS[name])
+        without = hard_trials.score(edges_of(events, limits, scale)[0], truth)
         harms = np.nan_to_num((without - usual) * [1, -1, -1] / errors)
         for each in zip(MEASURES, usual, without, harms, strict=True):
             yield name, *each
@@ -104,11 +105,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trials", nargs="*")
     parser.add_argument("--seed", type=int, default=21)
+    parser.add_argument("--only", action="append", choices=SAFEGUARDS)
     options, known = parser.parse_args(), recordings()
     warnings.simplefilter("ignore", hd.HawkesWarning)
-    worst = dict.fromkeys(SAFEGUARDS, (2.0, "Nothing beyond noise"))
+    worst = dict.fromkeys(options.only or SAFEGUARDS, (2.0, "Nothing beyond noise"))
     for trial in options.trials or known:
-        for name, measure, usual, without, harm in changes(*known[trial](options.seed)):
+        for name, measure, usual, without, harm in changes(*known[trial](options.seed), worst):
             said = f"{trial}: {measure} {usual:.2f} becomes {without:.2f}"
             if abs(harm) > 2:
                 print(f"{name}, {said} ({harm:+.1f} errors)", flush=True)
