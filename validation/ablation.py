@@ -38,7 +38,6 @@ SAFEGUARDS = {
     "Level of chance": {"levels": THRESHOLDS.levels[-1:]},
     "Ripple kinds": {"ripple_size": 0.0},
     "Peak kinds": {"peak_size": 0.0},
-    "Even kinds": {"even_size": 0.0},
     "Learnt kinds": {"kind_rounds": 0},
     "Learnt shapes": {"shape_rounds": 0},
     "Spread": {"path_gain": 0.0},

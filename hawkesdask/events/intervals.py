@@ -8,7 +8,7 @@ import pandas as pd
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.units import as_seconds, column_seconds, first_match, split_unit
-from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.arrays import Floats, expand_runs
 
 # A name counts only if no earlier pattern is matched.
 _OF = "(t|time|trial|epoch|interval|window|period|block|stim|stimulus)?"
@@ -88,8 +88,7 @@ def intersect(first: Floats, second: Floats) -> Floats:
     """The stretches in both sets. A boundary in either stays a boundary."""
     low = np.searchsorted(second[:, 1], first[:, 0], side="right")
     counts = np.maximum(np.searchsorted(second[:, 0], first[:, 1], side="left") - low, 0)
-    mine = np.repeat(np.arange(len(first)), counts)
-    theirs = np.arange(len(mine)) + np.repeat(low - np.cumsum(counts) + counts, counts)
+    mine, theirs = expand_runs(low, counts)
     starts = np.maximum(first[mine, 0], second[theirs, 0])
     stops = np.minimum(first[mine, 1], second[theirs, 1])
     return np.column_stack([starts, stops])[stops > starts]

@@ -37,6 +37,7 @@ from hawkesdask.targets.candidates import (
 from hawkesdask.targets.history import default_history
 from hawkesdask.targets.infer_options import checked_options
 from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.mapped import joined
 from hawkesdask.targets.options import warn_of_clock
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.split import later_job, split_job
@@ -259,8 +260,7 @@ class _Inference:
         edges = np.flatnonzero(judged.is_significant)
         penalty = self._options["penalty"]
         request = Request(model, judged.candidates(edges), 0.0 if penalty == "cv" else penalty)
-        blocks = list(solve_rows(self.late, request, "fit").blocks)
-        fitted = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+        fitted = joined(solve_rows(self.late, request, "fit").blocks)
         rows = judged.rows_of(fitted["source"], fitted["target"])
         judged.summary["lasso_weight"] = np.zeros(len(judged.is_significant))
         judged.summary["lasso_weight"][rows[rows >= 0]] = fitted["weight"][rows >= 0]

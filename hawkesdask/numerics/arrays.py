@@ -1,4 +1,4 @@
-"""Names for array types."""
+"""Names for array types, and ranges of indices laid end to end."""
 
 from typing import Any
 
@@ -8,3 +8,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
+
+
+def expand_runs(firsts: Ints, sizes: Ints) -> tuple[Ints, Ints]:
+    """Runs of `sizes` indices from `firsts` on, end to end: each index's run, and the index."""
+    runs = np.repeat(np.arange(len(sizes)), sizes)
+    return runs, np.arange(len(runs)) + (firsts - np.cumsum(sizes) + sizes)[runs]

@@ -1,7 +1,9 @@
-"""Changing a stage's blocks without holding them all."""
+"""Changing a stage's blocks without holding them all, or joining them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
+
+import numpy as np
 
 from hawkesdask.targets.job import Block
 
@@ -18,3 +20,9 @@ class Mapped(Sequence[Block]):
 
     def __getitem__(self, index: Any) -> Any:
         return self._function(self._blocks[index])
+
+
+def joined(blocks: Iterable[Block]) -> Block:
+    """The blocks end to end, variable by variable."""
+    parts = list(blocks)
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

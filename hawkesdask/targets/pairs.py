@@ -72,6 +72,11 @@ class PairFamily:
         """The number of ordered pairs of different nodes."""
         return int(self.sizes @ (self.sizes - 1))
 
+    def n_pairs_among(self, is_counted: Flags) -> int:
+        """The same among some of the nodes."""
+        sizes = np.diff(np.cumsum([0, *is_counted[self.order]])[self.bounds])
+        return int(sizes @ (sizes - 1))
+
     @property
     def usual_size(self) -> int:
         """The size of a node's group, on average over the nodes."""

@@ -8,7 +8,7 @@ import numpy as np
 from hawkesdask.events.clock import Clock
 from hawkesdask.model.kernels import Kernel, KernelSet
 from hawkesdask.model.time_scales import length
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Floats, Ints, expand_runs
 
 # A kernel is cut into so many steps, up to where this share of its mass is left.
 _STEPS = 512
@@ -87,5 +87,5 @@ def followers(source: Floats, target: Floats, reach: float) -> tuple[Ints, Float
     """For each target event that is up to `reach` after a source event: its index, and the lag."""
     firsts = np.searchsorted(target, source, side="right")
     numbers = np.searchsorted(target, source + reach, side="right") - firsts
-    places = np.arange(numbers.sum()) + np.repeat(firsts - np.cumsum(numbers) + numbers, numbers)
-    return places, target[places] - np.repeat(source, numbers)
+    leaders, places = expand_runs(firsts, numbers)
+    return places, target[places] - source[leaders]

@@ -16,7 +16,7 @@ from hawkesdask.estimators.calibration.lags import LagProfile, followers
 from hawkesdask.estimators.calibration.real_edges import row_pairs
 from hawkesdask.events.feed import Feed
 from hawkesdask.model.kernels import KernelSet
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Floats, Ints, expand_runs
 
 # So many edges fix a share to a few percent.
 _MOST_EDGES = 300
@@ -127,8 +127,7 @@ def _witnesses(
 ) -> Floats:
     """For each event of the `train`: the third nodes' events at lags that are usual for them."""
     firsts, lasts = (np.searchsorted(times, train + side * reach) for side in (-1, 1))
-    events = np.repeat(np.arange(len(train)), lasts - firsts)
-    places = np.arange(len(events)) + (lasts - (lasts - firsts).cumsum())[events]
+    events, places = expand_runs(firsts, lasts - firsts)
     cells = ((times[places] - train[events] + reach) * (_CELLS / (2 * reach))).astype(np.int64)
     cells = nodes[places] * _CELLS + cells.clip(0, _CELLS - 1)
     counts = np.bincount(cells, minlength=(nodes.max() + 1) * _CELLS).reshape(-1, _CELLS)

@@ -2,7 +2,7 @@
 
 Each kind of background is a Gaussian process over the bins, in units of the counts' noise. Slow
 shared input sets the level. Rhythms and responses to a stimulus are smooth. The sharp kinds are
-ripples, and what is even about lag zero: synchrony, double counting, a dead time, a frame's leak.
+ripples, and peaks or dips at lag zero: synchrony, double counting, a dead time, a frame's leak.
 None is learnt from the recording, whose true edges it would then hide.
 """
 
@@ -49,7 +49,7 @@ def smooth_kinds(limits: Thresholds) -> list[BackgroundKind]:
 
 
 def sharp_kinds(limits: Thresholds) -> list[BackgroundKind]:
-    """Ripples, peaks around zero and even patterns, each on two bases."""
+    """Ripples and peaks around zero, each on two bases."""
     hump = limits.levels[-1] ** 2 + limits.hump_size**2 * _waves(limits.hump_length)
     bases = [np.full_like(hump, limits.near_level**2), hump]
     ripples = []
@@ -63,8 +63,7 @@ def sharp_kinds(limits: Thresholds) -> list[BackgroundKind]:
         peak = gaussian(width) / np.sqrt(width)
         covariance = np.outer(peak, peak) + _within(2 * width + 0.3, departures) / width
         peaks.append(BackgroundKind(covariance, peak))
-    even = [BackgroundKind(_within(limits.even_reach, _waves(1.0, np.abs(BINS))))]
-    families = (ripples, limits.ripple_size), (peaks, limits.peak_size), (even, limits.even_size)
+    families = (ripples, limits.ripple_size), (peaks, limits.peak_size)
     return [
         kind
         for kinds, least in families

@@ -11,12 +11,12 @@ from hawkesdask.estimators.correlogram.sides import FORWARD, Sides, fit_effects,
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram.mixture import ShapeNoise, weigh_shapes
 
-# Beyond this evidence, p is 1/X to all digits.
+# Beyond this evidence, p is 1/E to all digits.
 _FAR = 40.0
 
 
 class Finding(NamedTuple):
-    """By row: ln X, where X = Σ ω_t / p_t, and the likeliest shape with its kind of background."""
+    """By row: ln E, where E = Σ ω_t / p_t, and the likeliest shape with its kind of background."""
 
     evidence: Floats
     shapes: Ints
@@ -108,9 +108,9 @@ def likelihoods(found: Finding, search: Search) -> Rows:
 
 
 def log_pvalues(evidence: Floats) -> Floats:
-    """ln p from ln X: p = 1 − exp(−1/X).
+    """ln p from ln E: p = 1 − exp(−1/E).
 
-    In the tail that is 1/X, the harmonic mean, which keeps its level however the shapes' tests are
+    In the tail that is 1/E, the harmonic mean, which keeps its level however the shapes' tests are
     correlated.
     """
     bounded = np.clip(evidence, -_FAR, _FAR)

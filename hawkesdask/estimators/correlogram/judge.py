@@ -34,7 +34,7 @@ class Judging:
 
 
 def judge_block(feed: Feed, judging: Judging, targets: TargetBlock) -> Block:
-    """The rows of some targets, each with its `evidence`: ln X."""
+    """The rows of some targets, each with its `evidence`: ln E."""
     search, limits = judging.search, judging.search.limits
     block = Neighbourhood.of(feed, judging.nodes, search, judging.memory, targets)
     gains, sizes = block.effects.gains[:, FORWARD], block.effects.sizes[:, FORWARD]

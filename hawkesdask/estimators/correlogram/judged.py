@@ -17,30 +17,25 @@ from hawkesdask.results.variables.correlogram import Flag
 from hawkesdask.targets.blocks import FEWEST_EVENTS
 from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.job import Block
+from hawkesdask.targets.mapped import joined
 from hawkesdask.targets.pairs import PairFamily
 
 # What is held of every row. The curves stay in the blocks.
-_BRIEF = ("size", "error", "exposure", "cause", "shared", "centre", "width")
+_BRIEF = "source target evidence z size error exposure cause shared centre width"
 # A row that is no edge is flagged only under this z-score, so that a larger fdr can still take it.
 _UNFLAGGED = 3.0
 
 
-def gathered(blocks: Sequence[Block], names: Sequence[str]) -> Rows:
-    """Some variables of all the blocks' rows, which are read once."""
-    names = ["source", "target", "evidence", "z", *names]
-    parts = [[block[name] for name in names] for block in blocks]
-    return dict(zip(names, map(np.concatenate, zip(*parts, strict=True)), strict=True))
-
-
 @dataclass(frozen=True, eq=False)
 class Judged:
-    """`summary` holds a few numbers of each row, and the sequences of `blocks` the rest.
+    """`summary` holds a few numbers of each row, and the `blocks` the rest.
 
     `order` lists the rows that count, by target and then source.
     """
 
     search: Search
-    blocks: list[Sequence[Block]]
+    #: Each block as its stage's sequence and its place there, with its number of rows.
+    blocks: list[tuple[Sequence[Block], int, int]]
     summary: Rows
     order: Ints
     family: PairFamily
@@ -58,15 +53,17 @@ class Judged:
         spreads: tuple[float, float] | None = None,
     ) -> "Judged":
         """From the tasks' rows. Other pairs of nodes with enough `counts` show nothing."""
-        rows = gathered(blocks, _BRIEF)
+        briefs = [{name: block[name] for name in _BRIEF.split()} for block in blocks]
+        rows = joined(briefs)
         # Two nodes that are never present together show nothing.
         z = zscore(log_pvalues(rows["evidence"]), rows["size"]) * (rows["exposure"] > 0)
         path_z = rows["z"] * rows["size"] / np.maximum(rows["exposure"], 1)
-        sizes = np.diff(np.cumsum([0, *(counts >= FEWEST_EVENTS)[family.order]])[family.bounds])
-        spreads = spreads or null_spreads(z, path_z, int(sizes @ (sizes - 1)), search)
+        n_pairs = family.n_pairs_among(counts >= FEWEST_EVENTS)
+        spreads = spreads or null_spreads(z, path_z, n_pairs, search)
         z /= np.where(z > 0, *spreads)
         rows |= {"zscore": z, "pvalue": np.exp(log_pvalue(z)), **weights_of(rows, z)}
-        return cls(search, [blocks], rows, np.arange(len(z)), family, fdr, spreads)
+        places = [(blocks, place, len(brief["z"])) for place, brief in enumerate(briefs)]
+        return cls(search, places, rows, np.arange(len(z)), family, fdr, spreads)
 
     def with_troughs_of(self, other: "Judged") -> "Judged":
         """With each trough of `other` that has a smaller p-value than the same pair has here."""
@@ -119,24 +116,16 @@ class Judged:
         ends = {end: summary[end][rows] for end in ("source", "target")}
         return ends | {"score": np.minimum(summary["shared"][rows], 1)}
 
-    @cached_property
-    def _starts(self) -> list[tuple[Sequence[Block], int, int]]:
-        """Each block as its sequence and its place there, with its number of rows."""
-        return [
-            (each, place, len(block["z"]))
-            for each in self.blocks
-            for place, block in enumerate(each)
-        ]
-
     def rows(self, wanted: Ints) -> Rows:
         """Everything about the `wanted` rows, in that order, reading one block at a time."""
         found: Rows = {}
         ranks, start = np.argsort(wanted), 0
-        for blocks, place, size in self._starts:
+        for blocks, place, size in self.blocks:
             own = ranks[slice(*np.searchsorted(wanted, [start, start + size], sorter=ranks))]
             for name, values in blocks[place].items() if len(own) or not found else ():
-                if name not in self.summary:
-                    found.setdefault(name, np.empty((len(wanted), *values.shape[1:]), values.dtype))
+                if name not in self.summary and name not in found:
+                    found[name] = np.empty((len(wanted), *values.shape[1:]), values.dtype)
+                if name in found:
                     found[name][own] = values[wanted[own] - start]
             start += size
         found |= {name: values[wanted] for name, values in self.summary.items()}

@@ -14,7 +14,7 @@ from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG
 from hawkesdask.estimators.correlogram.search import Search
 from hawkesdask.estimators.correlogram.sides import FORWARD, Effects
 from hawkesdask.estimators.correlogram.thresholds import Thresholds
-from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.numerics.arrays import Flags, Floats, Ints, expand_runs
 from hawkesdask.numerics.correlogram.lags import convolved
 
 # Spectra have this length, and these frequencies with their shares of a sum over all.
@@ -82,9 +82,8 @@ class Paths(NamedTuple):
         first, last = (
             np.searchsorted(targets[sources], targets, side) for side in ("left", "right")
         )
-        numbers = last - first
-        rows = np.repeat(np.arange(len(targets)), numbers)
-        through = sources[np.arange(len(rows)) + np.repeat(last - numbers.cumsum(), numbers)]
+        rows, places = expand_runs(first, last - first)
+        through = sources[places]
         return cls(rows[rows != through], through[rows != through], targets, is_source)
 
 

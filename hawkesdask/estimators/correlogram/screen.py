@@ -22,6 +22,7 @@ from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram import sweep
 from hawkesdask.targets.blocks import FEWEST_EVENTS
 from hawkesdask.targets.job import Block
+from hawkesdask.targets.mapped import joined
 from hawkesdask.targets.pairs import PairFamily
 
 # A pair is kept only if it is among so many of the strongest of one of its nodes, which bounds the
@@ -145,7 +146,7 @@ def screen_strip(feed: Feed, screen: PairScreen, strip: PairStrip) -> Block:
 
 def strongest(parts: list[Block]) -> Block:
     """The pairs of all `parts` that are among the `_MOST_PARTNERS` of one of their nodes."""
-    pairs = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    pairs = joined(parts)
     ends, scores = np.concatenate([pairs["source"], pairs["target"]]), np.tile(pairs["score"], 2)
     numbers = np.bincount(ends)
     if numbers.max(initial=0) <= _MOST_PARTNERS:

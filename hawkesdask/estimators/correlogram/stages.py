@@ -7,7 +7,7 @@ import numpy as np
 
 from hawkesdask.estimators.correlogram.crowding import without_crowds
 from hawkesdask.estimators.correlogram.judge import Judging, judge_block
-from hawkesdask.estimators.correlogram.judged import Judged, gathered
+from hawkesdask.estimators.correlogram.judged import Judged
 from hawkesdask.estimators.correlogram.neighbourhood import ROW_BYTES
 from hawkesdask.estimators.correlogram.priors import learn_priors
 from hawkesdask.estimators.correlogram.screen import (
@@ -23,6 +23,7 @@ from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.targets.blocks import FEWEST_EVENTS, HELD_SHARE, TargetBlock, block_of, plan_reading
 from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.job import Job
+from hawkesdask.targets.mapped import joined
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.sampling import drawn_order
 
@@ -112,7 +113,7 @@ def _judged(
 
     sample, share = _sample(job, pairs, search.limits.sample_rows)
     learnt = job.map(f"{prefix}priors", judge_block, judging, sample)
-    rows = gathered(learnt, ("by_kind", "by_shape"))
+    rows = joined(learnt)
     search = learn_priors(search, rows, round(share * n_pairs), max(n_rows, 1) / n_pairs)
 
     tests_all = test.listed is not None or bool(test.keep)

@@ -13,6 +13,7 @@ from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram import lags
 from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.mapped import joined
 from hawkesdask.targets.pairs import PairFamily
 
 # A node is absent from a period in which it has under this share of its usual count, if that
@@ -30,8 +31,7 @@ class NodeCounts(NamedTuple):
     @classmethod
     def of(cls, job: Job, scale: Scale, stage: str) -> "NodeCounts":
         items = node_blocks(PairFamily(job.feed.n_nodes))
-        blocks = list(job.map(stage, count_nodes, (scale, job.memory), items))
-        return cls(*(np.concatenate([block[name] for block in blocks]) for name in cls._fields))
+        return cls(**joined(job.map(stage, count_nodes, (scale, job.memory), items)))
 
     def chance(self, feed: Feed, scale: Scale, sources: Ints, targets: Ints) -> Floats:
         """Each pair's count in a bin, given both nodes' rates in each period."""

@@ -28,8 +28,8 @@ class Thresholds:
     #: Each sharp kind comes at three sizes and each smooth one at four, this ratio apart. A size
     #: that is wrong by half of it costs a kind little likelihood.
     size_ratio: float = 3.5
-    #: Slow shared input: the lengths of its waves, and their least size.
-    smooth_lengths: tuple[float, ...] = (20.0, 10.0, 5.0)
+    #: Shared input, from slow to a gamma rhythm: the lengths of its waves, and their least size.
+    smooth_lengths: tuple[float, ...] = (20.0, 10.0, 5.0, 2.5)
     smooth_size: float = 0.5
     #: Ripples: their periods, their least size, and the periods over which they ring.
     ripple_periods: tuple[float, ...] = (5.0, 7.0, 10.0)
@@ -42,9 +42,6 @@ class Thresholds:
     #: A real peak is no Gaussian, and leans a little. These are shares of its height.
     peak_departure: float = 0.3
     peak_lean: float = 0.1
-    #: Any even pattern within about this lag, as a split unit's bursts leave, and its least size.
-    even_reach: float = 15.0
-    even_size: float = 2.0
     #: Anything sharp stands either on a level of this size, or on a free one with a hump.
     near_level: float = 1.0
     hump_length: float = 12.0
@@ -82,7 +79,7 @@ class Thresholds:
     hump_error: float = 0.05
     #: A row is looked at closely if about so many of a target's sources would do as well by chance.
     chance_sources: float = 6.0
-    #: A row's evidence, ln X, is about this much above the gain of its effect.
+    #: A row's evidence, ln E, is about this much above the gain of its effect.
     beyond_gain: float = 2.0
 
     # Company.

@@ -11,7 +11,7 @@ import numpy as np
 
 from hawkesdask.model.kernels import Kernel
 from hawkesdask.model.time_scales import time_scale
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Floats, Ints, expand_runs
 
 # A cut wherever the root of the density has moved by 1/32 of its peak, as found on a finer grid.
 _N_LEVELS = 32
@@ -71,6 +71,5 @@ def plan_cuts(
 
 def multiples_within(pieces: Floats, step: float) -> Floats:
     """The multiples of `step` in the pieces of a window."""
-    first, stop = np.ceil(pieces[:, 1:3] / step).T
-    sizes = (stop - first).astype(np.int64)
-    return (np.arange(sizes.sum()) + np.repeat(first - np.cumsum(sizes) + sizes, sizes)) * step
+    first, stop = np.ceil(pieces[:, 1:3] / step).astype(np.int64).T
+    return expand_runs(first, stop - first)[1] * step

@@ -16,7 +16,7 @@ from hawkesdask.engine.memory import DEFAULT_BUDGET
 from hawkesdask.estimators.screening.overlap import OVERLAP_RULE
 from hawkesdask.estimators.screening.scan import screen_part, screens_block, zeroed
 from hawkesdask.estimators.screening.scorers import ExponentialScorer, OverlapScorer
-from hawkesdask.estimators.screening.selection import Rule, by_target, chance_bar, joined
+from hawkesdask.estimators.screening.selection import Rule, by_target, chance_bar
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.pairs.listed_sums import listed_sums
@@ -35,7 +35,7 @@ from hawkesdask.numerics.pairs.window_bits import (
 )
 from hawkesdask.numerics.vectors import WORD_LANES
 from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.mapped import Mapped
+from hawkesdask.targets.mapped import Mapped, joined
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.sorted_copy import file_bounds
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hawkesdask.estimators.screening.selection import KeptPairs, Rule, by_target, joined
+from hawkesdask.estimators.screening.selection import KeptPairs, Rule, by_target
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.mapped import Mapped
+from hawkesdask.targets.mapped import Mapped, joined
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.reading import closings, window_events
 from hawkesdask.targets.sorted_copy import events_in_blocks, with_sorted_copy

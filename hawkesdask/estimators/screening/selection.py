@@ -11,6 +11,7 @@ from hawkesdask.checks import non_negative, whole_number
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.pairs.tile_scores import cells_reaching
 from hawkesdask.targets.job import Block
+from hawkesdask.targets.mapped import joined
 from hawkesdask.targets.pairs import PairFamily
 
 # A dozen sources cost little to test, and a target's cost grows with the square of their number.
@@ -119,12 +120,6 @@ class KeptPairs:
             "target": self._targets[self._rows[order]].astype(np.int32),
             "score": self._scores[order],
         }
-
-
-def joined(blocks: Iterable[Block]) -> Block:
-    """Blocks of pairs, end to end."""
-    held = list(blocks)
-    return {name: np.concatenate([block[name] for block in held]) for name in held[0]}
 
 
 def by_target(blocks: Iterable[Block], rule: Rule | None = None) -> Sequence[Block]:

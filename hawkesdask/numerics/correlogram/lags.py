@@ -95,8 +95,7 @@ def add_marked_lags(
             mask, first, last = masks[mark, pair], other_begins[pair], other_ends[pair]
             for event in range(len(times) if mask.any() else 0):
                 earliest = times[event] - reach
-                while first < last and other_times[first] < earliest:
-                    first += 1
+                first = _first_from(other_times, first, last, earliest)
                 for other in range(first, last):
                     place = (other_times[other] - earliest) * per_step
                     if place >= n_bins:
@@ -110,17 +109,23 @@ def add_marked_lags(
             row, first, last = counts[mark, pair], other_begins[pair], other_ends[pair]
             for event in events[: totals[mark] * is_counted[mark, pair]]:
                 earliest = times[event] - reach
-                # Marked events are few, so most of the other train is passed in strides.
-                while first + _STRIDE < last and other_times[first + _STRIDE] < earliest:
-                    first += _STRIDE
-                while first < last and other_times[first] < earliest:
-                    first += 1
+                first = _first_from(other_times, first, last, earliest)
                 for other in range(first, last):
                     place = (other_times[other] - earliest) * per_step
                     if place >= n_bins:
                         break
                     row[np.uint32(place)] += 1
     return totals
+
+
+@inline
+def _first_from(times: Floats, first: int, last: int, earliest: float) -> int:
+    """The first place from `first` on whose time is at least `earliest`, or else `last`."""
+    while first + _STRIDE < last and times[first + _STRIDE] < earliest:
+        first += _STRIDE
+    while first < last and times[first] < earliest:
+        first += 1
+    return first
 
 
 @loop

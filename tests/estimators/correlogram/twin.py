@@ -55,7 +55,6 @@ def kinds():
         off = T.peak_departure**2 * waves(0.7 * w, abs(K)) + T.peak_lean**2 * waves(w)
         whole = np.outer(bell(w), bell(w)) + np.outer(*[bell(2 * w + 0.3)] * 2) * off
         sharp.append((whole / w, bell(w) / np.sqrt(w), T.peak_size))
-    sharp.append((np.outer(*[bell(T.even_reach)] * 2) * waves(1, abs(K)), none, T.even_size))
     bases = T.near_level**2, free + T.hump_size**2 * waves(T.hump_length)
     sized = [(c, u, least * size) for c, u, least in sharp for size in sizes[:3]]
     return smooth + [(b + s**2 * c, s * u) for c, u, s in sized for b in bases], len(smooth)
@@ -179,7 +178,7 @@ class Twin:
         return is_parted
 
     def test(self, row, explained, spectrum):
-        """ln X = ln Σ ω / p, over the likeliest shapes."""
+        """ln E = ln Σ ω / p, over the likeliest shapes."""
         t, sides, root = self.t, self.sides(row), np.sqrt(row.m)
         after = (row.partial - sides.under)[40:]
         falling = np.r_[after[0], np.convolve(after, np.ones(3) / 3, "valid"), after[-1]]
