@@ -19,6 +19,7 @@ from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
 from hawkesdask.estimators.nonlinear.problem import TargetLoss
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.targets.job import Job
+from hawkesdask.terms.statement import Terms
 
 # The kernel, its mass as the paper scales it, and the link.
 SETTINGS = {
@@ -85,7 +86,9 @@ def areas_under_roc(events, kernel, link, truth):
     """Unweighted and with the likelihood's weights, along penalties that all nodes share."""
     with Job("path", events, {}) as job:
         kernels = KernelSet.resolve(kernel, events.nodes.index)
-        model = NonlinearModel.of(job, kernels, LossOptions.check(link, "none", False, STEP))
+        model = NonlinearModel.of(
+            job, Terms(kernels, job.feed.clock), LossOptions.check(link, "none", False, STEP)
+        )
     nodes = range(len(truth))
     targets = targets_in(job.feed, model, dict.fromkeys(nodes, np.array(nodes)))
     designs, areas = [TargetLoss(target, STEP) for target in targets], []

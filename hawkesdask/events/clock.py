@@ -44,6 +44,11 @@ class Clock:
         units = (np.asarray(seconds, dtype=float) - self.origin) * (1 / self.unit)
         return np.floor(units + 0.5) if self.sampled else units
 
+    def first_units(self, seconds: ArrayLike) -> Any:
+        """As `to_units`, but on a sampled clock the first tick at or after each time."""
+        units = (np.asarray(seconds, dtype=float) - self.origin) * (1 / self.unit)
+        return np.ceil(units - self.tolerance) if self.sampled else units
+
     def to_seconds(self, units: ArrayLike) -> Any:
         """Clock units as absolute times."""
         return self.origin + np.asarray(units, dtype=float) * self.unit

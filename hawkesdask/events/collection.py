@@ -17,7 +17,7 @@ from hawkesdask.events.groups import Groups
 from hawkesdask.events.intervals import as_intervals, intersect
 from hawkesdask.events.layout import Chunking
 from hawkesdask.events.lazy import LazyEvents
-from hawkesdask.events.nodes import COMPUTED, join_columns, keyed_by_label, positions_of, some
+from hawkesdask.events.nodes import COMPUTED, join_columns, keyed_by_label, positions_of, satisfying
 from hawkesdask.events.notes import warn
 from hawkesdask.events.packing import Run
 from hawkesdask.events.recipe import Recipe
@@ -94,6 +94,11 @@ class Events(LazyEvents):
     def notes(self) -> tuple[str, ...]:
         """The warnings that were raised when the events were read."""
         return self._record.notes
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables of trials that came with the events, as from an NWB file, by name."""
+        return {name: table.copy() for name, table in self._record.tables.items()}
 
     @cached_property
     def fingerprint(self) -> str:
@@ -185,16 +190,8 @@ class Events(LazyEvents):
         ['a']
         """
         table = self.nodes if "count" in expr or "rate" in expr else self._record.nodes
-        try:
-            mask = np.asarray(pd.Series(table.eval(expr, level=1)).fillna(False))
-        except (NameError, SyntaxError, TypeError, ValueError, KeyError, AttributeError) as error:
-            columns = some(["node", "count", "rate", *self._record.nodes.columns], 30)
-            raise InputError(f"cannot evaluate {expr!r}: {error}; there are {columns}") from error
-        if mask.dtype != bool or len(mask) != self.n_nodes:
-            raise InputError(f"{expr!r} is not true or false for each node; try 'rate > 0.5'")
-        if not mask.any():
-            raise InputError(f"no node satisfies {expr!r}")
-        return self._derive(np.flatnonzero(mask))
+        columns = ["node", *COMPUTED, *self._record.nodes.columns]
+        return self._derive(np.flatnonzero(satisfying(table, expr, columns, level=1)))
 
     def assign(self, **columns: Any) -> "Events":
         """Add or replace node columns.

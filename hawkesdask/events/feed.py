@@ -32,6 +32,12 @@ class Trains(NamedTuple):
     offsets: Ints
     times: Floats
 
+    def between(self, start: float, stop: float) -> "Trains":
+        """The events with ``start <= time < stop``."""
+        trains = np.split(self.times, self.offsets[1:-1])
+        parts = [train[slice(*train.searchsorted([start, stop]))] for train in trains]
+        return Trains(np.cumsum([0, *map(len, parts)]), np.concatenate(parts))
+
 
 @dataclass(frozen=True, eq=False)
 class Feed:

@@ -70,10 +70,7 @@ class Groups(Generic[Events]):
         overwrite : bool
             Replace an existing store at `out`.
         """
-        values = self._values
-        fractional = values.dtype.kind == "f" and (values % 1 != 0).any()
-        labels = as_labels(values.astype(str) if fractional else values)
-        nodes = pd.DataFrame({"n_nodes": np.bincount(self._codes)}, index=labels)
+        nodes = pd.DataFrame({"n_nodes": np.bincount(self._codes)}, index=_as_nodes(self._values))
         events = self._events
         codes = self._codes
 
@@ -84,3 +81,20 @@ class Groups(Generic[Events]):
         counts = None if known is None else np.bincount(codes, known).astype(np.int64)
         recipe = Recipe(replace(events._record, nodes=nodes), batches, counts)
         return events._of_recipe(recipe, out, overwrite)
+
+
+def _as_nodes(values: pd.Index) -> pd.Index:
+    is_fractional = values.dtype.kind == "f" and (values % 1 != 0).any()
+    return as_labels(values.astype(str) if is_fractional else values)
+
+
+def group_table(nodes: pd.DataFrame, codes: Ints, values: pd.Index) -> pd.DataFrame:
+    """The groups as nodes: their totals, the columns on which members agree, and means."""
+    members = nodes[codes >= 0].groupby(codes[codes >= 0])
+    table = members[["count", "rate"]].sum().assign(n_nodes=members.size())
+    for name in nodes.columns.difference(table.columns, sort=False):
+        if (members[name].nunique(dropna=False) == 1).all():
+            table[name] = members[name].first()
+        elif nodes[name].dtype.kind in "iuf":
+            table[name] = members[name].mean()
+    return table.set_axis(_as_nodes(values))

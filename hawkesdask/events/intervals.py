@@ -47,7 +47,14 @@ def interval_columns(names: Sequence[str]) -> list[int]:
     return [*starts, *stops] if len(starts) == len(stops) == 1 else []
 
 
-def _table_rows(table: pd.DataFrame, rate: float | None) -> Floats:
+def start_columns(names: Sequence[str]) -> list[int]:
+    """The one column named like the start or like a time; or none."""
+    starts = first_match([split_unit(name)[0] for name in names], (*_STARTS, "times?|t"))
+    return starts if len(starts) == 1 else []
+
+
+def table_rows(table: pd.DataFrame, rate: float | None) -> Floats:
+    """A table's (start, stop) in seconds, as they come."""
     names = [str(name) for name in table.columns]
     columns = interval_columns(names) or list(range(len(names)))
     if len(columns) != 2:
@@ -69,7 +76,7 @@ def _table_rows(table: pd.DataFrame, rate: float | None) -> Floats:
 def _as_rows(intervals: Any, rate: float | None) -> Floats:
     try:
         if isinstance(intervals, pd.DataFrame):
-            intervals = _table_rows(intervals, rate)
+            intervals = table_rows(intervals, rate)
         elif hasattr(intervals, "start") and hasattr(intervals, "end"):
             intervals = np.column_stack([intervals.start, intervals.end])
         rows = np.atleast_2d(as_seconds(intervals))

@@ -68,6 +68,14 @@ class LazyEvents:
         return self._record.clock.spans(self._record.intervals)
 
     @property
+    def _extent(self) -> Floats:
+        """The first and the last second of the recording, before any selection in time."""
+        source = self._source
+        if isinstance(source, Recipe):
+            return source.record.intervals.flat[[0, -1]]
+        return source.clock.to_seconds(source.spans.flat[[0, -1]] - [0, source.clock.sampled])
+
+    @property
     def _selection(self) -> Selection:
         """The reader of these events, which makes them if they are only described so far."""
         if isinstance(self._source, Recipe):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hawkesdask.errors import InputError
-from hawkesdask.numerics.arrays import Ints
+from hawkesdask.numerics.arrays import Flags, Ints
 
 MAX_NODES = 10_000_000
 #: Columns that are computed from the events.
@@ -122,6 +122,21 @@ def some(labels: Sequence[Any] | pd.Index, most: int = 5) -> str:
     """The first few labels, for a message."""
     shown = ", ".join(repr(label) for label in pd.Index(labels[:most], dtype=object).tolist())
     return shown + (f" and {len(labels) - most:,} more" if len(labels) > most else "")
+
+
+def satisfying(table: pd.DataFrame, expr: str, columns: list[Any], level: int = 0) -> Flags:
+    """Which nodes satisfy a pandas expression, whose @names are those `level` calls further up."""
+    try:
+        mask = np.asarray(pd.Series(table.eval(expr, level=level + 1)).fillna(False))
+    except (NameError, SyntaxError, TypeError, ValueError, KeyError, AttributeError) as error:
+        raise InputError(
+            f"cannot evaluate {expr!r}: {error}; there are {some(columns, 30)}"
+        ) from error
+    if mask.dtype != bool or len(mask) != len(table):
+        raise InputError(f"{expr!r} is not true or false for each node; try 'rate > 0.5'")
+    if not mask.any():
+        raise InputError(f"no node satisfies {expr!r}")
+    return mask
 
 
 def positions_of(labels: pd.Index, wanted: Any) -> Ints:

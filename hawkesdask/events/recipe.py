@@ -29,6 +29,7 @@ def findings_like(record: Record, **changes: Any) -> Findings:
         "resolution": record.clock,
         "notes": list(record.notes),
         "window_assumed": record.window_assumed,
+        "tables": record.tables,
     }
     return Findings(derived=True, **same | changes)
 

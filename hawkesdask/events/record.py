@@ -1,6 +1,6 @@
 """Everything that is known of a recording, apart from where its events are kept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -18,3 +18,5 @@ class Record:
     notes: tuple[str, ...] = ()
     #: No intervals were stated, so they run from the first event to the last.
     window_assumed: bool = False
+    #: Tables of trials that came with the events, by name.
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)

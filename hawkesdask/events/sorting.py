@@ -61,6 +61,7 @@ class Findings:
     #: A period in seconds, 0 for continuous time, a whole Clock, or None to detect it.
     resolution: float | Clock | None = None
     notes: list[str] = field(default_factory=list)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     #: Whether times are known to be in seconds, rather than assumed to be.
     unit_known: bool = True
     window_assumed: bool = False
@@ -241,7 +242,7 @@ class _Sorter:
         own = [] if found.derived else [*self._event_notes(), *self._time_notes()]
         notes = tuple(dict.fromkeys([*found.notes, *own]))
         assumed = found.window_assumed or found.intervals is None
-        return Record(found.nodes, self._intervals, self._clock, notes, assumed)
+        return Record(found.nodes, self._intervals, self._clock, notes, assumed, found.tables)
 
     def _event_notes(self) -> Iterator[str]:
         if outside := self._spool.size - self._inside:

@@ -1,5 +1,6 @@
 """Writing and opening the Zarr store of events. docs/event-store.md describes the format."""
 
+import base64
 import hashlib
 import io
 import json
@@ -64,6 +65,12 @@ def write_store(
         "notes": list(record.notes),
         "window_assumed": record.window_assumed,
     }
+    if record.tables:
+        # As attributes, which the first release passes over, so the format's version stays.
+        attrs["tables"] = {
+            name: base64.b64encode(_table_bytes(table).data).decode()
+            for name, table in record.tables.items()
+        }
     with output.address.explained("write"):
         # Only the staged copy can be seen before `publish`, and that moves the marker last.
         attrs["digest"] = _digest(attrs, index)
@@ -122,6 +129,10 @@ def open_store(address: Address) -> tuple[StoredChunks, Layout, Record]:
         Clock(**attrs["clock"]),
         tuple(attrs["notes"]),
         attrs["window_assumed"],
+        {
+            name: pd.read_parquet(io.BytesIO(base64.b64decode(text)))
+            for name, text in attrs.get("tables", {}).items()
+        },
     )
     return chunks, Layout(length, *(index[name] for name in _LAYOUT)), record
 

@@ -25,11 +25,12 @@ from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.results.variables import Status
 from hawkesdask.targets.batch import check_names
 from hawkesdask.targets.candidates import candidates_key, pair_positions
-from hawkesdask.targets.covariates import covariates_key
 from hawkesdask.targets.inflation import NULLS
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import check_penalty, history_key, resolve_kernels
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.terms.statement import OPTION_NAMES, AskedTerms
+from hawkesdask.terms.stimuli import Stimuli, stimulus_table
 
 
 @protects_inputs
@@ -104,6 +105,11 @@ def calibrate(
     with Job("calibrate", events, identity, **where) as job:
         if job.finished:
             return job.result()
+        if options.get("stimuli") is not None:
+            # A surrogate knows neither the recording's tables nor its time outside a selection.
+            table = stimulus_table(options["stimuli"], events.tables)
+            Stimuli.of(table, events, job.warn)
+            options["stimuli"] = table[table["start"].between(*events.intervals.flat[[0, -1]])]
         sample = sample_nodes(job.feed.counts, family, job.memory, np.random.default_rng(seed))
         check = _Check(job, sample, family, client, is_kept=out is not None)
         hybrids, witnessed = check.prepare(kernel, options, given)
@@ -133,14 +139,17 @@ def _identity(events: Events, kernel: KernelChoice | None, given: dict[str, Any]
     options = {name: each.default for name, each in parameters.items()} | given
     if kernel is not None and options["max_lag"] is not None:
         raise InputError("Give a kernel or max_lag, not both: the kernel sets the range of lags.")
-    optional = {"drift": positive, "max_lag": positive, "split": fraction}
+    if options["between"] is not None:
+        raise InputError("calibrate plants edges between single nodes. Leave out between=.")
+    asked = AskedTerms.check(events, **{name: options[name] for name in OPTION_NAMES})
+    optional = {"max_lag": positive, "split": fraction}
     return {
         "kernel": None if kernel is None else resolve_kernels(events, kernel).to_json(),
         "fdr": fraction("fdr", options["fdr"]),
         "level": fraction("level", options["level"]),
         "null": one_of("null", options["null"], NULLS),
         "candidates": candidates_key(options["candidates"]),
-        "covariates": covariates_key(options["covariates"]),
+        **asked.options,
         "history": history_key(options["history"]),
         "penalty": check_penalty(options["penalty"]),
     } | {

@@ -16,14 +16,14 @@ from hawkesdask.estimators.likelihood.blocks import (
     warn_of_thin_evidence,
 )
 from hawkesdask.estimators.likelihood.settings import SetOptions, baselines_key, known_baselines
-from hawkesdask.estimators.screening import resolve_candidates
-from hawkesdask.model.kernels import KernelChoice, KernelSet
+from hawkesdask.estimators.shared_input import choose_terms
+from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
 from hawkesdask.model.time_scales import time_scale
-from hawkesdask.targets.candidates import Candidates, candidates_key, needs_screening
+from hawkesdask.targets.candidates import Candidates, candidates_key
 from hawkesdask.targets.job import Job
-from hawkesdask.targets.options import candidate_attrs, warn_of_clock
+from hawkesdask.targets.options import candidate_attrs
 from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.split import split_job
+from hawkesdask.terms.statement import AskedTerms
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -40,6 +40,10 @@ def confidence_sets(
     nonnegative: bool = False,
     candidates: Any = None,
     within: str | bool | None = None,
+    history: bool | Kernel = False,
+    covariates: Any = None,
+    stimuli: Any = None,
+    shared: int | str | None = None,
     split: float = 0.25,
     directions: str = "steered",
     grid_step: float | None = None,
@@ -74,6 +78,8 @@ def confidence_sets(
         otherwise those that screening keeps.
     within : str or False, optional
         As for `infer`: only pairs that share a value of this node column.
+    history, covariates, stimuli, shared
+        As for `fit`. Each of their weights is one more parameter of the set.
     split : float
         If screening is needed, it gets this share of the time, from the start, and the sets get the
         rest. With 0 both get all of it, which voids the guarantee.
@@ -122,7 +128,13 @@ def confidence_sets(
     kernels = KernelSet.resolve(kernel, labels)
     baselines = known_baselines(baseline, labels)
     family = PairFamily.of(events, within)
-    options = {
+    asked = AskedTerms.check(events, history, covariates, stimuli, None, shared)
+    if nonnegative and any(each is not None for each in asked.options.values()):
+        raise InputError(
+            "nonnegative=True holds every weight at zero or more, which further terms cannot be. "
+            "Leave it out, or leave out history, covariates, stimuli and shared."
+        )
+    options = asked.options | {
         "kernel": kernels.to_json(),
         "level": level,
         "interval_method": method,
@@ -146,38 +158,33 @@ def confidence_sets(
         if job.finished:
             return job.result()
         feed = job.feed
-        warn_of_clock(job, kernels)
         if grid_step and grid_step > max(2 * time_scale(kernels.kernels), feed.clock.resolution):
             job.warn(
                 f"A grid_step of {grid_step:g} s is too coarse for the kernel, so the sets may "
                 "cover less often than stated. Leave it out, or make it smaller."
             )
-        chosen, begin = _choose_candidates(job, kernel, candidates, family, split)
+        terms, chosen, begin = choose_terms(job, asked, kernels, candidates, family, early=split)
+        _warn_of_reuse(job, candidates, chosen, begin)
         settings = SetOptions(
-            kernels, feed.clock, baselines, level, method, directions, nonnegative, grid_step, begin
+            terms, baselines, level, method, directions, nonnegative, grid_step, begin
         )
         items = likelihood_blocks(job, settings, chosen)
         blocks = job.map("confidence-sets", solve_block, (settings, job.memory), items)
         if method == "asymptotic":
             warn_of_thin_evidence(job, blocks)
         start = float(feed.clock.to_seconds(begin)) if np.isfinite(begin) else None
-        return job.finish(blocks, attrs=candidate_attrs(chosen) | {"evidence_start": start})
+        coords, extra, stated = terms.stated
+        attrs = {**stated, **candidate_attrs(chosen), "evidence_start": start}
+        return job.finish(blocks, attrs=attrs, coords=coords, extra=extra)
 
 
-def _choose_candidates(
-    job: Job, kernel: KernelChoice, candidates: Any, family: PairFamily, split: float
-) -> tuple[Candidates, float]:
-    """The candidates, and the clock time from which the events played no part in choosing them."""
-    screens = needs_screening(job.events, candidates, family)
-    if screens and split:
-        early, begin = split_job(job, split)
-        return resolve_candidates(early, kernel, candidates, family), begin
-    chosen = resolve_candidates(job, kernel, candidates, family)
-    made_from = candidates.attrs.get("fingerprint") if isinstance(candidates, xr.Dataset) else None
-    if (screens or made_from == job.events.fingerprint) and not chosen.is_complete:
+def _warn_of_reuse(job: Job, candidates: Any, chosen: Candidates, begin: float) -> None:
+    is_reused = chosen.screened and np.isinf(begin)
+    if isinstance(candidates, xr.Dataset):
+        is_reused = candidates.attrs.get("fingerprint") == job.events.fingerprint
+    if is_reused and not chosen.is_complete:
         job.warn(
             "The candidates were chosen on the same events as the confidence sets, which voids "
             "their guarantee. Give a number as `candidates` and leave `split` at its default, "
             "or screen on earlier events."
         )
-    return chosen, -np.inf

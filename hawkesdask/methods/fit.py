@@ -1,27 +1,28 @@
-"""`fit`: the row-wise lasso or group lasso."""
+"""`fit`: a model that predicts, or the row-wise lasso under a given kernel."""
 
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from hawkesdask.checks import one_of, positive
+from hawkesdask.checks import one_of
 from hawkesdask.engine.guard import protects_inputs
-from hawkesdask.estimators.linear.model import FOLDS, Model
+from hawkesdask.errors import InputError
+from hawkesdask.estimators.linear.model import LinearTerms
 from hawkesdask.estimators.linear.stages import Request, finish, solve_rows
-from hawkesdask.estimators.screening import resolve_candidates, with_overlap
+from hawkesdask.estimators.predictive.stages import fit_predictive
+from hawkesdask.estimators.screening import with_overlap
+from hawkesdask.estimators.shared_input import choose_terms
 from hawkesdask.model.kernels import Kernel, KernelChoice
 from hawkesdask.model.links import Link
+from hawkesdask.model.time_scales import plain_tau
 from hawkesdask.targets.candidates import candidates_key
-from hawkesdask.targets.covariates import covariates_key
-from hawkesdask.targets.history import default_history
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import (
     check_penalty,
-    history_key,
     resolve_kernels,
-    warn_of_clock,
 )
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.terms.statement import FOLDS, AskedTerms
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -33,7 +34,7 @@ _CHEAP_COLUMNS = 320
 @protects_inputs
 def fit(
     events: "Events",
-    kernel: KernelChoice,
+    kernel: KernelChoice | None = None,
     *,
     penalty: float | str = "cv",
     link: Link | None = None,
@@ -42,6 +43,8 @@ def fit(
     within: str | bool | None = None,
     history: bool | Kernel = False,
     covariates: Any = None,
+    stimuli: Any = None,
+    shared: int | str | None = None,
     drift: float | None = None,
     sparsity: float | None = None,
     penalize_baseline: bool = False,
@@ -51,8 +54,13 @@ def fit(
     overwrite: bool = False,
     memory: int | str | None = None,
 ) -> xr.Dataset:
-    """Estimate each node's sources by the lasso, or with a basis by the group lasso.
+    """Fit a model of every node's rate: the best that can be made, or the lasso under a kernel.
 
+    Without a kernel, the model has the edges that `infer` finds, each node's own past, a few
+    components of the population's past, any stimuli and a link. Their number and their penalty are
+    chosen on held-out time. It uses only the past, and suits `held_out_score` and `simulate`.
+
+    With a kernel, sources are chosen by the lasso, or with a basis by the group lasso.
     Without a link, target i's intensity is λ = baseline + Σ_j weight_ij·x_j, where x_j is j's past
     filtered by the kernel. The fit minimises (∫λ² dt − 2·Σλ(event))/T + penalty·Σ_j ‖weight_ij‖,
     with signed weights and a free baseline.
@@ -60,7 +68,7 @@ def fit(
     Parameters
     ----------
     events : Events
-    kernel : Kernel or dict of Kernel by source
+    kernel : Kernel or dict of Kernel by source, optional
     penalty : "cv" or float
         In Hz² for the linear model. "cv" chooses it for each node by cross-validation.
     link : Link, optional
@@ -74,8 +82,11 @@ def fit(
     history : bool or Kernel
         Fit each node's own past by this kernel, without a penalty. True means steps at several
         time scales. The row with ``source == target`` then holds its total.
-    covariates, drift
+    covariates, stimuli, drift
         As for `infer`.
+    shared : "auto", int or str, optional
+        As for `infer`. Backgrounds bring the own history with them. Without a kernel, a rank or a
+        node column replaces the rank that would be chosen.
     sparsity : float, optional
         Choose one penalty for all nodes that leaves about this share of the pairs with an edge.
     penalize_baseline : bool
@@ -89,7 +100,8 @@ def fit(
     -------
     xarray.Dataset
         `weight` and `lasso_weight` (the same) for every candidate, and `baseline`, `penalty` and
-        `status` by node. A basis adds `coefficient` and `kernel`.
+        `status` by node. A basis adds `coefficient` and `kernel`. Without a kernel, `bits` says for
+        each node how much its own past, the shared terms, the stimuli and the edges predict.
 
     Examples
     --------
@@ -104,16 +116,24 @@ def fit(
     """
     where = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
     one_of("weighting", weighting, ("none", "likelihood", "least_squares"))
-    nuisance = {
-        "history": history_key(history) or None,
-        "covariates": covariates_key(covariates),
-        "drift": drift if drift is None else positive("drift", drift),
-    }
+    asked = AskedTerms.check(events, history, covariates, stimuli, drift, shared)
+    family = PairFamily.of(events, within)
+    options = {"candidates": candidates_key(candidates), "within": family.column, **asked.options}
     others: dict[str, Any] = {
         "sparsity": sparsity,
         "penalize_baseline": penalize_baseline,
         "grid_step": grid_step,
     }
+    if kernel is None:
+        given = {"link": link, "drift": drift, **others, "history": isinstance(history, Kernel)}
+        given |= {"penalty": penalty != "cv", "weighting": weighting != "none"}
+        if unused := [name for name, value in given.items() if value not in (None, False)]:
+            raise InputError(
+                f"Without a kernel, fit chooses its own model. Give a kernel, or leave out "
+                f"{' and '.join(f'{name}=' for name in unused)}."
+            )
+        with Job("fit", events, options, **where) as job:
+            return job.result() if job.finished else fit_predictive(job, asked, candidates, family)
     if (
         link is not None
         or weighting == "likelihood"
@@ -123,8 +143,6 @@ def fit(
     ):
         from hawkesdask.estimators.nonlinear.fit import fit_nonlinear
 
-        given = {"history": history, "covariates": covariates, "drift": drift}
-        given = {name: value for name, value in given.items() if nuisance[name] is not None}
         return fit_nonlinear(
             events,
             kernel,
@@ -132,37 +150,24 @@ def fit(
             weighting=weighting,
             penalty=penalty,
             candidates=candidates,
-            family=PairFamily.of(events, within),
+            family=family,
+            asked=asked,
             **others,
-            **given,
             **where,
         )
 
     kernels = resolve_kernels(events, kernel)
-    family = PairFamily.of(events, within)
-    options = {
-        "kernel": kernels.to_json(),
-        "penalty": check_penalty(penalty),
-        "candidates": candidates_key(candidates),
-        "within": family.column,
-        **nuisance,
-    }
+    options |= {"kernel": kernels.to_json(), "penalty": check_penalty(penalty)}
     with Job("fit", events, options, **where) as job:
         if job.finished:
             return job.result()
-        warn_of_clock(job, kernels)
-        own = default_history(kernels, job.feed.clock) if history is True else history or None
-        folds = FOLDS if penalty == "cv" else 1
-        model = Model.of(
-            job.feed, kernels, history=own, covariates=covariates, drift=drift, folds=folds
+        is_plain = plain_tau(kernels) and all(
+            each is None for each in (asked.options | {"shared": None}).values()
         )
-        if (
-            candidates is None
-            and model.tau
-            and family.groups is None
-            and events.n_nodes <= _CHEAP_COLUMNS
-        ):
-            candidates = "all"
-        chosen = with_overlap(job, resolve_candidates(job, kernels, candidates, family))
-        request = Request(model, chosen, check_penalty(penalty))
-        return finish(job, request, solve_rows(job, request, "fit"), covariates)
+        is_cheap = is_plain and family.groups is None and events.n_nodes <= _CHEAP_COLUMNS
+        terms, chosen, _ = choose_terms(
+            job, asked, kernels, candidates, family, usual="all" if is_cheap else None
+        )
+        model = LinearTerms.of(terms, FOLDS if penalty == "cv" else 1)
+        request = Request(model, with_overlap(job, chosen), check_penalty(penalty))
+        return finish(job, request, solve_rows(job, request, "fit"))

@@ -1,6 +1,7 @@
 """Kirchner's nonparametric estimate of every kernel, with its errors."""
 
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from hawkesdask.errors import InputError
 from hawkesdask.estimators.inar.blocks import InarSettings, fit_block
 from hawkesdask.estimators.inar.grid import lags_to_cover
 from hawkesdask.estimators.inar.lags import (
+    beyond_support,
     bin_width,
     check_order,
     resolve_bins,
@@ -22,12 +24,13 @@ from hawkesdask.estimators.inar.lags import (
 from hawkesdask.estimators.inar.plan import first_candidates, inar_blocks, significant_sources
 from hawkesdask.estimators.inar.summary import spectral_radii, with_qvalues
 from hawkesdask.estimators.inar.windows import check_window, window_bounds
-from hawkesdask.estimators.screening import resolve_candidates
-from hawkesdask.model.kernels import Steps
+from hawkesdask.estimators.shared_input import choose_terms
+from hawkesdask.model.kernels import KernelSet, Steps
 from hawkesdask.targets.candidates import candidates_key
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import candidate_attrs
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.terms.statement import AskedTerms
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -41,6 +44,9 @@ def fit_inar(
     *,
     candidates: Any = None,
     within: str | bool | None = None,
+    covariates: Any = None,
+    stimuli: Any = None,
+    shared: int | str | None = None,
     coarse_bin_size: float | None = None,
     coarse_level: float = 0.95,
     window: Any = None,
@@ -72,6 +78,8 @@ def fit_inar(
         at most 2,500 and a tenth of the bins, and otherwise 16 screened sources.
     within : str or False, optional
         As for `infer`: only pairs that share a value of this node column.
+    covariates, stimuli, shared
+        As for `fit`. The bin size and the support are chosen without them.
     coarse_bin_size : float, optional
         Fit in two steps: first at this bin size, then at `bin_size` on the edges that were found.
     coarse_level : float
@@ -125,16 +133,21 @@ def fit_inar(
     }
     check_order(**lengths)
     family = PairFamily.of(events, within)
-    options = lengths | {
-        "candidates": candidates_key(candidates),
-        "within": family.column,
-        "coarse_level": fraction("coarse_level", coarse_level),
-        "window": (window := check_window(window)),
-        "criterion": one_of("criterion", criterion, ("aic", "robust_aic")),
-        "shift": one_of("shift", shift, (False, True)),
-        "level": fraction("level", level),
-        "fdr": fraction("fdr", fdr),
-    }
+    asked = AskedTerms.check(events, None, covariates, stimuli, None, shared)
+    options = (
+        lengths
+        | asked.options
+        | {
+            "candidates": candidates_key(candidates),
+            "within": family.column,
+            "coarse_level": fraction("coarse_level", coarse_level),
+            "window": (window := check_window(window)),
+            "criterion": one_of("criterion", criterion, ("aic", "robust_aic")),
+            "shift": one_of("shift", shift, (False, True)),
+            "level": fraction("level", level),
+            "fdr": fraction("fdr", fdr),
+        }
+    )
     with Job(
         "fit_inar", events, options, out=out, client=client, overwrite=overwrite, memory=memory
     ) as job:
@@ -158,20 +171,32 @@ def fit_inar(
             )
             first = InarSettings(grids, by_window, coarse_level, job.memory)
         kernel, wanted = first_candidates(job, candidates, family, first.grids)
-        sources = resolve_candidates(job, kernel, wanted, family)
+        edges = tidy(np.arange(n_lags + 1) * width * unit)
+        # Counts in bins k apart span the lags up to k + 1 bins.
+        spanned = KernelSet.resolve(Steps([0, edges[-1] + edges[1]]), events.nodes.index)
+        terms, sources, _ = choose_terms(
+            job, asked, spanned, candidates, family, usual=wanted, screen_with=kernel
+        )
+        terms, whole_history = beyond_support(terms, edges)
+        if terms.signals or terms.history:
+            is_single = first is fine
+            fine = replace(fine, terms=terms)
+            first = fine if is_single else replace(first, terms=terms)
         if first is not fine:
             sources = significant_sources(job, first, sources)
         blocks = job.map("fit", fit_block, fine, inar_blocks(job, fine, sources))
 
         radius = spectral_radii(blocks, "weight", feed.n_nodes)[0]
         warn_of_limits(job, fine, radius)
-        edges = tidy(np.arange(n_lags + 1) * width * unit)
         coords["lag"] = tidy(edges[1:] - shift * edges[1] / 2)
         if by_window:
             coords["window"] = np.arange(len(bounds))
             coords["window_start"], coords["window_stop"] = feed.clock.to_seconds(bounds.T)
             extra["window_spectral_radius"] = spectral_radii(blocks, "window_weight", feed.n_nodes)
+        stated = replace(terms, history=whole_history).stated
+        coords, extra = {**coords, **stated.coords}, {**extra, **stated.variables}
         attrs = {
+            **stated.attrs,
             "bin_size": edges[1],
             "support": edges[-1],
             "kernel": Steps(edges).to_json(),

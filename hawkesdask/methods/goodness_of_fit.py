@@ -29,6 +29,7 @@ def goodness_of_fit(
     *,
     nodes: Any = None,
     covariates: Any = None,
+    stimuli: Any = None,
     significant_only: bool = True,
     block_size: int = 100,
     out: str | os.PathLike[str] | None = None,
@@ -49,8 +50,8 @@ def goodness_of_fit(
         From `network`, or from any method that fits a model.
     nodes : labels, optional
         The nodes to test. By default, all.
-    covariates : table, optional
-        The values of the model's covariates during `events`. By default, the table of the fit.
+    covariates, stimuli : table, optional
+        The model's covariates and stimuli during `events`. By default, those of the fit.
     significant_only : bool
         Of a tested result, use only the significant edges, as `simulate` does.
     block_size : int
@@ -80,7 +81,9 @@ def goodness_of_fit(
     [True, False]
     """
     block_size = whole_number("block_size", block_size, minimum=FEWEST_INTERVALS)
-    model, chosen = lay_model(events, result, nodes, covariates, significant_only)
+    model, chosen = lay_model(
+        events, result, nodes, significant_only, covariates, stimuli, client, memory
+    )
     options = {
         "model": model_key(model, chosen),
         "significant_only": significant_only,

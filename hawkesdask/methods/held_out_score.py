@@ -22,6 +22,7 @@ def held_out_score(
     *,
     nodes: Any = None,
     covariates: Any = None,
+    stimuli: Any = None,
     significant_only: bool = True,
     floor: float = 0.01,
     out: str | os.PathLike[str] | None = None,
@@ -35,7 +36,7 @@ def held_out_score(
     ----------
     events : Events
         Events that the model was not fitted to, such as a later part of the recording.
-    result, nodes, covariates, significant_only
+    result, nodes, covariates, stimuli, significant_only
         As in `goodness_of_fit`.
     floor : float
         At an event, the intensity counts as at least this share of the node's mean rate. A linear
@@ -61,7 +62,9 @@ def held_out_score(
     True
     """
     floor = fraction("floor", floor)
-    model, chosen = lay_model(events, result, nodes, covariates, significant_only)
+    model, chosen = lay_model(
+        events, result, nodes, significant_only, covariates, stimuli, client, memory
+    )
     options = {
         "model": model_key(model, chosen),
         "significant_only": significant_only,

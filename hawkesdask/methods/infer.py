@@ -1,5 +1,6 @@
 """`infer`: from events to a tested network."""
 
+import hashlib
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,8 @@ from hawkesdask.estimators.correlogram.search import Search
 from hawkesdask.estimators.correlogram.stages import PairTest, run_test
 from hawkesdask.estimators.correlogram.thresholds import THRESHOLDS
 from hawkesdask.estimators.correlogram.time_scale import at_best_scale, scales_for
-from hawkesdask.estimators.linear.model import FOLDS, Model
+from hawkesdask.estimators.flow.stages import groups_of, infer_flow
+from hawkesdask.estimators.linear.model import LinearTerms
 from hawkesdask.estimators.linear.output import row_variables
 from hawkesdask.estimators.linear.stages import (
     Outcome,
@@ -23,24 +25,22 @@ from hawkesdask.estimators.linear.stages import (
     finish,
     mark_copies,
     solve_rows,
-    terms_record,
 )
 from hawkesdask.estimators.linear.tasks import Testing
 from hawkesdask.estimators.linear.trial import Trial, under_null
-from hawkesdask.estimators.screening import resolve_candidates, with_overlap
+from hawkesdask.estimators.screening import with_overlap
 from hawkesdask.estimators.screening.overlap import OVERLAP_RULE, report_overlap
+from hawkesdask.estimators.shared_input import choose_terms, warn_of_shared_input
 from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
 from hawkesdask.targets.candidates import (
-    given_candidates,
     needs_screening,
 )
-from hawkesdask.targets.history import default_history
-from hawkesdask.targets.infer_options import checked_options
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import joined
-from hawkesdask.targets.options import warn_of_clock
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.split import later_job, split_job
+from hawkesdask.terms.infer_options import checked_options
+from hawkesdask.terms.statement import FOLDS, AskedTerms, Terms
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -55,8 +55,11 @@ def infer(
     level: float = 0.95,
     candidates: Any = None,
     within: str | bool | None = None,
+    between: str | None = None,
     null: str = "auto",
     covariates: Any = None,
+    stimuli: Any = None,
+    shared: int | str | None = None,
     history: bool | Kernel | None = None,
     drift: float | None = None,
     max_lag: float | None = None,
@@ -91,6 +94,9 @@ def infer(
     within : str or False, optional
         A node column. Only pairs that share a value of it are tested, and corrected over. By
         default the column `well` if there is one; False tests all pairs.
+    between : str, optional
+        A node column. The result's nodes are then its groups, and its edges the directed flow
+        between them, each given all the other groups.
     null : {"auto", "model", "empirical"}
         "model" assumes that all input is observed. "empirical" tests each pair against the
         background of its own correlogram. "auto" is "empirical" without a kernel. With one, it is
@@ -98,6 +104,14 @@ def infer(
     covariates : DataFrame, optional
         Stimuli or behaviour: a `time` column or index, and numeric columns. Each value holds until
         the next row, and is zero before the first.
+    stimuli : onsets, table or str, optional
+        Onsets in seconds, a table or file with `start` and perhaps `stop`, or the name of an NWB
+        file's table. Further columns tell kinds apart. Edges are tested given each node's response
+        to each kind, which the result holds as `stimulus_weight`.
+    shared : "auto", int or str, optional
+        Terms for input that nodes share. With a kernel, each source gets a background if such input
+        is seen. A whole number adds so many components of the population's past, and a node column
+        the past rates of its groups. The test without a kernel always has backgrounds.
     history : bool or Kernel, optional
         Fit each node's own past at several time scales, or by this kernel. By default that is
         done if nodes burst or rest in a way that `kernel` cannot describe.
@@ -139,7 +153,7 @@ def infer(
     >>> len(net.hawkes.edges()), net.hawkes.edges(source=3)["target"].tolist()
     (11, [4])
     """
-    kernels, family, options = checked_options(
+    kernels, family, asked, options = checked_options(
         events,
         kernel,
         fdr=fdr,
@@ -148,6 +162,9 @@ def infer(
         within=within,
         null=null,
         covariates=covariates,
+        stimuli=stimuli,
+        shared=shared,
+        between=between,
         history=history,
         drift=drift,
         max_lag=max_lag,
@@ -156,26 +173,24 @@ def infer(
         seed=seed,
     )
     where = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
-    with Job("infer", events, options, **where) as job:
+    codes, groups = (None, None) if between is None else groups_of(events, between)
+    if codes is not None:
+        options["groups"] = hashlib.sha256(codes.tobytes()).hexdigest()[:16]
+    with Job("infer", events, options, **where, nodes=groups) as job:
         if job.finished:
             return job.result()
-        run = _Inference(job, family, candidates, history, covariates)
+        if codes is not None:
+            return infer_flow(job, codes, asked.outside(job, kernels).signals)
+        run = _Inference(job, family, candidates, asked)
         if kernel is None:
             return run.without_kernel(kernels)
-        return finish(run.late, *run.with_kernel(kernels), covariates, fdr)
+        return finish(run.late, *run.with_kernel(kernels), fdr)
 
 
 class _Inference:
     """The stages of one run. Choices are made on `early` and tested on `late`."""
 
-    def __init__(
-        self,
-        job: Job,
-        family: PairFamily,
-        candidates: Any,
-        history: bool | Kernel | None,
-        covariates: Any,
-    ) -> None:
+    def __init__(self, job: Job, family: PairFamily, candidates: Any, asked: AskedTerms) -> None:
         self.early = self.late = job
         self._options = job.options
         if job.options["split"] is not None:
@@ -183,79 +198,74 @@ class _Inference:
             self.late = later_job(job, begin)
         self._family = family
         self._candidates = candidates
-        self._history = history
-        self._covariates = covariates
-        self._is_screened = needs_screening(job.events, candidates, family)
-
-    def _model(self, kernels: KernelSet, history: Kernel | None, folds: int = 1) -> Model:
-        terms = {"covariates": self._covariates, "drift": self._options["drift"]}
-        return Model.of(self.late.feed, kernels, history=history, folds=folds, **terms)
+        self._asked = asked
 
     def with_kernel(self, kernels: KernelSet) -> tuple[Request, Outcome]:
         """The paper's test, unless the user or most pairs call for the correlograms'."""
         job, seed, penalty = self.late, self._options["seed"], self._options["penalty"]
-        warn_of_clock(job, kernels)
-        own = default_history(kernels, job.feed.clock) if self._history is True else self._history
-        model = self._model(kernels, own or None, FOLDS if penalty == "cv" else 1)
-        chosen = resolve_candidates(self.early, kernels, self._candidates, self._family)
+        pairs = self._candidates, self._family
+        terms, chosen, _ = choose_terms(
+            job, self._asked, kernels, *pairs, early=self.early, warns=False
+        )
+        model = LinearTerms.of(terms, FOLDS if penalty == "cv" else 1)
         request = Request(
             model, with_overlap(job, chosen), penalty, Testing(self._options["level"])
         )
         trial = Trial(job, request, seed)
-        if self._history is None:
+        if self._asked.history is None:
             trial = trial.with_history_if_needed()
         request, inflation = trial.request, trial.inflation()
-        if self._is_screened and inflation.calls_for_empirical(self._options["null"]):
+        is_empirical = inflation.calls_for_empirical(self._options["null"])
+        if is_empirical and needs_screening(job.events, *pairs):
             # Shared input fills the kernel's screen, so the correlograms choose the pairs.
-            kept = with_shapes_of(self.early, kernels, self._test(), "again-").judged.candidates()
+            kept = with_shapes_of(
+                self.early, kernels, self._test(terms), "again-"
+            ).judged.candidates()
             request = replace(request, candidates=replace(kept, overlap=chosen.overlap))
             return request, under_null(job, request, solve_rows(job, request, "test"), inflation)
+        if not (is_empirical or inflation.found or self._asked.shared is not None):
+            warn_of_shared_input(job, request.model, chosen)
         return request, under_null(job, request, trial.outcome(), inflation)
 
     def without_kernel(self, stand_in: KernelSet) -> xr.Dataset:
         """The test on correlograms. With the model's null, it only chooses the kernel."""
-        job, options, test = self.late, self._options, self._test()
-        self._model(stand_in, None)  # refuses bad covariates before the long stages
+        job, options, asked = self.late, self._options, self._asked
+        terms = replace(asked, history=None).outside(job, stand_in)
         scales = scales_for(self.early.feed, None, options["max_lag"])
+        if options["null"] != "model":
+            terms = asked.with_population(job, terms, scales[0].cell)
+        test = self._test(terms)
         tested = at_best_scale(self.early, scales, test, THRESHOLDS)
         scale, kernel = tested.judged.search.scale, result.describe_edges(tested.judged)
         kernels = KernelSet.resolve(kernel, job.events.nodes.index)
         if options["null"] == "model":
             request, outcome = self.with_kernel(kernels)
             attrs = {**result.search_attrs(tested.judged, kernel), **outcome.attrs}
-            return finish(job, request, outcome._replace(attrs=attrs), self._covariates, test.fdr)
+            return finish(job, request, outcome._replace(attrs=attrs), test.fdr)
         if job is not self.early:
             chosen = replace(test, listed=tested.judged.candidates())
             tested = run_test(job, Search.usual(scale, THRESHOLDS), chosen, "late-")
 
-        own = self._history if isinstance(self._history, Kernel) else history_steps(scale)
-        model = self._model(kernels, None if self._history is False else own)
-        nodes = result.node_variables(job, tested, model.history is not None)
-        if self._has_terms():
-            nodes |= self._fitted_terms(model, tested.judged)
+        own = asked.history if isinstance(asked.history, Kernel) else history_steps(scale)
+        terms = replace(terms, kernels=kernels, history=None if asked.history is False else own)
+        nodes = result.node_variables(job, tested, terms.history is not None)
+        is_fitted = terms.signals or len(terms.drift) or isinstance(asked.history, Kernel)
+        if is_fitted or options["penalty"] != "cv":
+            nodes |= self._fitted_terms(LinearTerms.of(terms), tested.judged)
         overlap = report_overlap(job, [tested.judged.sharing(OVERLAP_RULE.threshold)])
         nodes = mark_copies(overlap.contained, nodes) | {"overlap": overlap.share}
+        coords, extra, stated = terms.stated
         attrs = {
-            "history": model.history and model.history.to_json(),
+            **stated,
             "screened": test.listed is None or test.listed.screened,
             "choices": diagnosis.choices(scale, scales[0], options["max_lag"] is not None),
         }
-        coords, extra = terms_record(job, model, self._covariates)
         return result.finish_test(job, tested, kernel, nodes, attrs, coords, extra)
 
-    def _test(self) -> PairTest:
-        fdr = self._options["fdr"]
-        if self._is_screened:
-            return PairTest(self._family, fdr, keep=self._candidates)
-        listed = given_candidates(self.early.events, self._candidates, self._family)
-        return PairTest(listed.family or PairFamily(listed.n_nodes), fdr, listed)
+    def _test(self, terms: Terms) -> PairTest:
+        return PairTest.of(self.early, self._family, self._candidates, self._options["fdr"], terms)
 
-    def _has_terms(self) -> bool:
-        """Whether an option asks for something that only a regression gives."""
-        asked = self._covariates is not None or self._options["drift"] is not None
-        return asked or isinstance(self._history, Kernel) or self._options["penalty"] != "cv"
-
-    def _fitted_terms(self, model: Model, judged: Judged) -> Block:
+    def _fitted_terms(self, model: LinearTerms, judged: Judged) -> Block:
         """The node variables of a regression on the edges found, which also sets `lasso_weight`."""
         edges = np.flatnonzero(judged.is_significant)
         penalty = self._options["penalty"]

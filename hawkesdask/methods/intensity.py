@@ -27,6 +27,7 @@ def intensity(
     *,
     nodes: Any = None,
     covariates: Any = None,
+    stimuli: Any = None,
     significant_only: bool = True,
     client: Any = None,
     memory: int | str | None = None,
@@ -35,7 +36,7 @@ def intensity(
 
     Parameters
     ----------
-    events, result, nodes, covariates, significant_only, client, memory
+    events, result, nodes, covariates, stimuli, significant_only, client, memory
         As in `goodness_of_fit`.
     times : array_like
         Seconds, in any order. On a sampled clock each stands for its nearest tick.
@@ -57,7 +58,9 @@ def intensity(
     seconds = np.atleast_1d(as_seconds(times))
     if seconds.ndim != 1 or not np.isfinite(seconds).all():
         raise InputError("times must be a flat sequence of finite times in seconds.")
-    model, chosen = lay_model(events, result, nodes, covariates, significant_only)
+    model, chosen = lay_model(
+        events, result, nodes, significant_only, covariates, stimuli, client, memory
+    )
     if len(chosen) * len(seconds) > MAX_VALUES:
         raise InputError(
             f"{len(chosen):,} nodes at {len(seconds):,} times are more than the limit of "

@@ -6,21 +6,22 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hawkesdask.engine.memory import PROCESS_BYTES
+from hawkesdask.errors import InputError
 from hawkesdask.estimators.correlogram.cost import stage_costs
 from hawkesdask.estimators.linear.cost import rows_cost, stand_in
-from hawkesdask.estimators.linear.model import FOLDS, Model
+from hawkesdask.estimators.linear.model import LinearTerms
 from hawkesdask.estimators.screening.cost import SweepCosts
 from hawkesdask.estimators.screening.scorers import kernel_scorer
 from hawkesdask.estimators.screening.selection import FEWEST_SOURCES
 from hawkesdask.methods.infer import infer
 from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.targets.candidates import given_candidates, needs_screening
-from hawkesdask.targets.history import default_history
-from hawkesdask.targets.infer_options import checked_options
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import warn_of_clock
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.stage_cost import StageCost
+from hawkesdask.terms.infer_options import checked_options
+from hawkesdask.terms.statement import FOLDS
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -59,15 +60,15 @@ def plan(
     call = inspect.signature(infer).bind(events, kernel, candidates=candidates, **options)
     call.apply_defaults()
     given = call.arguments
-    kernels, family, checked = checked_options(
+    kernels, family, asked, checked = checked_options(
         **{name: value for name, value in given.items() if name not in _WHERE}
     )
+    if given["between"] is not None:
+        raise InputError("between= has no plan: it reads the events once, and tests in one task.")
     with Job("plan", events, checked, client=given["client"], memory=memory) as job:
-        own = given["history"]
-        own = default_history(kernels, job.feed.clock) if own is True else own or None
-        terms = {name: given[name] for name in ("covariates", "drift")}
-        folds = FOLDS if given["penalty"] == "cv" else 1
-        model = Model.of(job.feed, kernels, history=own, folds=folds, **terms)
+        model = LinearTerms.of(
+            asked.outside(job, kernels), FOLDS if given["penalty"] == "cv" else 1
+        )
         stages: dict[str, StageCost] = {}
         if kernel is not None:
             warn_of_clock(job, kernels)
@@ -81,7 +82,7 @@ def plan(
 
 
 def _model_stages(
-    job: Job, model: Model, family: PairFamily, candidates: Any
+    job: Job, model: LinearTerms, family: PairFamily, candidates: Any
 ) -> dict[str, StageCost]:
     """Screening with the kernel, and the linear fit and test."""
     stages = {}

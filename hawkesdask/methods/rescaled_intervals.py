@@ -24,6 +24,7 @@ def rescaled_intervals(
     *,
     nodes: Any = None,
     covariates: Any = None,
+    stimuli: Any = None,
     significant_only: bool = True,
     client: Any = None,
     memory: int | str | None = None,
@@ -46,7 +47,9 @@ def rescaled_intervals(
     >>> hd.rescaled_intervals(events, model)["interval"].round(6).tolist()
     [2.0, 1.0, 5.0]
     """
-    model, chosen = lay_model(events, result, nodes, covariates, significant_only)
+    model, chosen = lay_model(
+        events, result, nodes, significant_only, covariates, stimuli, client, memory
+    )
     with Job("rescaled_intervals", events, {}, client=client, memory=memory) as job:
         shared = RescalingWork(model, job.memory)
         blocks = job.map("rescale", list_intervals, shared, node_blocks(job, chosen))

@@ -10,25 +10,23 @@ import xarray as xr
 from hawkesdask.checks import fraction, one_of, whole_number
 from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.linear.model import Model
+from hawkesdask.estimators.linear.model import LinearTerms
 from hawkesdask.estimators.linear.stages import Outcome, Request, finish
 from hawkesdask.estimators.linear.tasks import Testing
 from hawkesdask.estimators.linear.trial import Trial, under_null
 from hawkesdask.estimators.screening import with_overlap
-from hawkesdask.model.kernels import KernelSet, kernel_from_json
+from hawkesdask.estimators.shared_input import warn_of_shared_input
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.results.variables.core import Status
 from hawkesdask.targets.candidates import Candidates, given_candidates, label_positions
-from hawkesdask.targets.covariates import recorded_covariates
 from hawkesdask.targets.groups import resolve_groups, with_members
 from hawkesdask.targets.inflation import NULLS
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import Mapped
+from hawkesdask.terms.statement import OPTION_NAMES, Terms, fitted_rows
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
-
-_ROW_VARIABLES = ("baseline", "penalty", "history_weight", "covariate_weight", "drift_baseline")
 
 
 @protects_inputs
@@ -54,7 +52,7 @@ def score_test(
     events : Events
         Those of the fit, or other events on the same nodes.
     fit : xarray.Dataset
-        From `fit`. Its kernel, link, own history, covariates and drift are used again.
+        From `fit`. Its kernel, link, own history and other terms are used again.
     fdr, level, null, seed
         As for `infer`.
     groups : str, dict or list, optional
@@ -91,6 +89,11 @@ def score_test(
     one_of("projection", projection, ("auto", "exact", "lasso"))
     if not isinstance(fit, xr.Dataset) or fit.attrs.get("method") != "fit":
         raise InputError("score_test takes the result of hawkesdask.fit as its second argument.")
+    if "level_weight" in fit:
+        raise InputError(
+            "A fit without a kernel holds only edges that are already tested. For their p-values, "
+            "use hawkesdask.infer(events)."
+        )
     if "weighting" in fit.attrs:
         from hawkesdask.estimators.nonlinear.test import score_test_nonlinear
 
@@ -101,25 +104,18 @@ def score_test(
     digest = hashlib.sha256(np.ascontiguousarray(coefficients).tobytes()).hexdigest()[:16]
     options |= {
         name: fit.attrs.get(name)
-        for name in ("kernel", "penalty", "candidates", "within", "history", "covariates", "drift")
+        for name in ("kernel", "penalty", "candidates", "within", *OPTION_NAMES)
     }
     options |= {"projection": projection, "seed": whole_number("seed", seed, 0), "fit": digest}
     options["groups"] = {str(name): members for name, members in named.items()} or None
     with Job("score_test", events, options, **where) as job:
         if job.finished:
             return job.result()
-        covariates, own = recorded_covariates(fit), fit.attrs.get("history")
         if set(fit["node"].values.tolist()) != set(events.nodes.index.tolist()):
             raise InputError(
                 "The fit was made on other nodes. Select the same ones with Events.sel."
             )
-        model = Model.of(
-            job.feed,
-            KernelSet.from_json(fit.attrs["kernel"], events.nodes.index),
-            history=own and kernel_from_json(own),
-            covariates=covariates,
-            drift=fit.attrs.get("drift"),
-        )
+        model = LinearTerms.of(Terms.recorded(job, fit))
         is_all = fit.attrs.get("candidates") == "all" or (
             not fit.attrs.get("screened") and "candidates" not in fit.attrs
         )
@@ -135,10 +131,13 @@ def score_test(
 
         trial = Trial(job, request, seed)
         outcome = _with_rows_of(fit, events, trial.outcome())
-        outcome = under_null(job, request, outcome, trial.inflation())
+        inflation = trial.inflation()
+        if not (inflation.found or inflation.calls_for_empirical(null) or "shared" in fit.attrs):
+            warn_of_shared_input(job, model, candidates)
+        outcome = under_null(job, request, outcome, inflation)
         coords = {**outcome.coords, **({"group": list(named)} if named else {})}
         outcome = outcome._replace(coords=coords)
-        return finish(job, request, outcome, covariates, fdr)
+        return finish(job, request, outcome, fdr)
 
 
 def _aligned(
@@ -157,15 +156,12 @@ def _aligned(
 
 def _with_rows_of(fit: xr.Dataset, events: "Events", outcome: Outcome) -> Outcome:
     """Carry over what the fit says of each node."""
-    rows = fit[[name for name in (*_ROW_VARIABLES, "status") if name in fit]].sel(
-        node=events.nodes.index.to_numpy()
-    )
-    values = {str(name): variable.values for name, variable in rows.data_vars.items()}
+    values = fitted_rows(fit, events.nodes.index, "penalty", "status")
     unconverged = values.pop("status") == "not_converged"
     model = outcome.model
-    if model.drift and values["drift_baseline"].shape[1] != model.n_stretches:
+    if model.has_drift and values["drift_baseline"].shape[1] != model.n_stretches:
         del values["drift_baseline"]
-        model = replace(model, drift=False)
+        model = replace(model, drift=np.empty(0))
 
     def completed(block: Block) -> Block:
         nodes = block["node"]

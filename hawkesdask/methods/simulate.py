@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,9 @@ from hawkesdask.model.process import Process
 from hawkesdask.model.sampling import Batch, Sampler
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.results.fitted_model import fitted_model, unanswered
-from hawkesdask.results.selection import node_labels, variables_along
+from hawkesdask.results.selection import node_labels, queried_mask, variables_along
 from hawkesdask.results.variables import describe
+from hawkesdask.terms.simulated import drive_of, feedback_of
 
 # Days of CPU time and terabytes: more comes from a mistaken unit.
 MAX_EVENTS = 1e12
@@ -32,6 +34,8 @@ def simulate(
     network: xr.Dataset,
     duration: float,
     *,
+    silence: Any = None,
+    stimuli: Any = None,
     seed: int | None = None,
     resolution: float | None = None,
     burn_in: float = 0.0,
@@ -48,6 +52,12 @@ def simulate(
         the significant edges are used, with baselines that keep the mean rates.
     duration : float
         The events lie between 0 and this many seconds.
+    silence : labels or str, optional
+        Nodes that get no events: labels, a mask, or a query such as ``"region == 'CA1'"``. The
+        others keep their baselines.
+    stimuli : onsets or table, optional
+        Replays the model's fitted responses at these times, counted from 0. A table with `start`,
+        `stop` and `rate` adds a drive of so many Hz instead, to all nodes or to its `node`.
     seed : int, optional
         The same seed gives the same events, in memory or stored. By default each call differs.
     resolution : float, optional
@@ -71,7 +81,8 @@ def simulate(
     Raises
     ------
     InputError
-        If a linear network has a spectral radius of 1 or more, or if the activity runs away.
+        If a linear network has an eigenvalue whose real part is 1 or more, or if the activity
+        runs away.
 
     Examples
     --------
@@ -91,8 +102,14 @@ def simulate(
         )
     max_rate = None if max_rate is None else positive("max_rate", max_rate)
     rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, minimum=0))
-    process = _process(network)
-    nodes = _node_columns(network)
+    process, nodes = _process(network), _node_columns(network)
+    is_silent = None if silence is None else queried_mask(network, silence)
+    drive = drive_of(network, process, stimuli, duration, burn_in)
+    if "level_weight" in network:
+        # Its slow levels are held still, so its baselines must take their place.
+        process = replace(process, baseline=Sampler(process, []).settled_baselines())
+    process = replace(process, drive=drive)
+    process = process if is_silent is None else process.without(is_silent)
     sampler = Sampler(process, nodes.index.tolist())
     _check_size(sampler.total_rate * (duration + burn_in))
     # The observed interval is closed, so a tick at its very end gets its full share of events.
@@ -116,7 +133,7 @@ def _process(network: xr.Dataset) -> Process:
             rates = network["rate"].values
             process = replace(process, baseline=rates - process.matrix() @ rates)
     warn(notes)
-    return process
+    return replace(process, feedback=feedback_of(network))
 
 
 def _node_columns(network: xr.Dataset) -> pd.DataFrame:

@@ -17,12 +17,13 @@ from hawkesdask.estimators.nonlinear.fit import check_penalty_or_sparsity, finis
 from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
 from hawkesdask.estimators.nonlinear.resampling import Bootstrap
 from hawkesdask.estimators.nonlinear.sparsity import penalties_for_sparsity
-from hawkesdask.estimators.screening import resolve_candidates
+from hawkesdask.estimators.shared_input import choose_terms
 from hawkesdask.model.kernels import Kernel, KernelChoice
 from hawkesdask.model.links import Link
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import candidate_attrs, resolve_kernels
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.terms.statement import AskedTerms
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -47,6 +48,9 @@ def stability(
     within: str | bool | None = None,
     history: bool | Kernel = False,
     covariates: Any = None,
+    stimuli: Any = None,
+    drift: float | None = None,
+    shared: int | str | None = None,
     out: str | os.PathLike[str] | None = None,
     client: Any = None,
     overwrite: bool = False,
@@ -62,7 +66,9 @@ def stability(
     ----------
     events : Events
     kernel : Kernel, or a dict of them by source
-    link, weighting, penalize_baseline, grid_step, candidates, within, history, covariates
+    link, weighting, penalize_baseline, grid_step, candidates, within
+        As for `fit`.
+    history, covariates, stimuli, drift, shared
         As for `fit`.
     penalty : "noise", "cv" or float, default "noise"
         "noise" gives each pair the penalty that chance would exceed in one network in twenty.
@@ -105,7 +111,8 @@ def stability(
         whole_number("seed", seed, minimum=0),
     )
     family = PairFamily.of(events, within)
-    record = model_record(options, kernels, candidates, history, covariates) | bootstrap._asdict()
+    asked = AskedTerms.check(events, history, covariates, stimuli, drift, shared)
+    record = model_record(options, kernels, candidates, asked) | bootstrap._asdict()
     record |= {
         "penalty": None if sparsity else penalty,
         "sparsity": sparsity,
@@ -116,12 +123,12 @@ def stability(
     with Job("stability", events, record, **where) as job:
         if job.finished:
             return job.result()
-        model = NonlinearModel.of(job, kernels, options, history, covariates)
-        chosen = resolve_candidates(job, kernels, candidates, family)
+        terms, chosen, _ = choose_terms(job, asked, kernels, candidates, family)
+        model = NonlinearModel.of(job, terms, options)
         blocks = nonlinear_blocks(job, model, chosen)
         penalties = penalty if isinstance(penalty, str) else np.full(replicates, penalty)
         if sparsity is not None:
             penalties = penalties_for_sparsity(job, model, chosen, sparsity, bootstrap)
         plan = BootstrapPlan(model, bootstrap, penalties, threshold)
         counted = job.map("bootstrap", bootstrap_block, plan, blocks)
-        return finish(job, model, counted, covariates, **candidate_attrs(chosen))
+        return finish(job, model, counted, **candidate_attrs(chosen))

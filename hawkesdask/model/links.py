@@ -201,7 +201,17 @@ class Exp(Link):
         return np.log(np.asarray(intensity, dtype=float))
 
 
-_TYPES = {kind.__name__: kind for kind in (Arctan, Exp, Sigmoid, Softplus)}
+class SoftRectifier(Softplus):
+    """knee·log(1 + exp(x/knee)), up to a ceiling: the link of `fit` without a kernel.
+
+    A result has each node's `link_knee` and `link_high`. Called by itself, its knee is 1 Hz.
+    """
+
+    code = codes.SOFT_RECTIFIER
+    bounded = True
+
+
+_TYPES = {kind.__name__: kind for kind in (Arctan, Exp, Sigmoid, Softplus, SoftRectifier)}
 
 
 def link_from_json(text: str | None) -> Link | None:
@@ -220,7 +230,7 @@ def link_from_json(text: str | None) -> Link | None:
 
 def check_link(link: object) -> Link | None:
     """`link` itself if it is a link or None."""
-    if link is None or isinstance(link, Link):
+    if link is None or (isinstance(link, Link) and not isinstance(link, SoftRectifier)):
         return link
     raise InputError(
         "link must be None for the linear model, or one of hd.Sigmoid(), hd.Arctan(), "

@@ -1,14 +1,18 @@
 """A Hawkes process, stated in full: what simulation draws from and model checking tests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from hawkesdask.model.kernels import Kernel, KernelSet
 from hawkesdask.model.links import Link
-from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.solvers.links import LINEAR
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.numerics.simulation.inputs import Drive, Feedback
+from hawkesdask.numerics.solvers.links import LINEAR, link_values
+
+# A predictor at which every link is zero.
+_NEVER = -1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,9 @@ class Process:
     high: Floats
     history: Kernel | None = None
     history_weight: Floats | None = None  # (nodes, history components)
+    #: What moves the baselines over time, which only a simulation takes from here.
+    drive: Drive | None = None
+    feedback: Feedback | None = None
 
     @property
     def n_nodes(self) -> int:
@@ -39,6 +46,34 @@ class Process:
     def link_code(self) -> int:
         """The code that the helpers in `hawkesdask.numerics.solvers.links` take."""
         return LINEAR if self.link is None else self.link.code
+
+    @property
+    def resting_rates(self) -> Floats:
+        """Each node's rate with no input."""
+        return link_values(self.link_code, self.low, self.high, self.baseline)
+
+    def without(self, is_silent: Flags) -> "Process":
+        """With these nodes held silent, and all others as they are."""
+        kept = ~is_silent[self.targets] & ~is_silent[self.sources]
+        drive = self.drive and self.drive._replace(weights=self.drive.weights * ~is_silent)
+        feedback = self.feedback and self.feedback._replace(
+            shared_weights=self.feedback.shared_weights * ~is_silent[:, None],
+            level_weights=self.feedback.level_weights * ~is_silent[:, None],
+        )
+        return replace(
+            self,
+            baseline=np.where(is_silent, 0.0 if self.link is None else _NEVER, self.baseline),
+            sources=self.sources[kept],
+            targets=self.targets[kept],
+            coefficients=self.coefficients[kept],
+            low=self.low * ~is_silent,
+            high=np.where(is_silent, 0.0, self.high),
+            history_weight=None
+            if self.history_weight is None
+            else self.history_weight * ~is_silent[:, None],
+            drive=drive,
+            feedback=feedback,
+        )
 
     @property
     def offsets(self) -> Ints:

@@ -15,8 +15,9 @@ from hawkesdask.numerics.moments.lag_table import LagTable
 from hawkesdask.numerics.simulation import thinning
 from hawkesdask.numerics.simulation.agenda import new_agenda
 from hawkesdask.numerics.simulation.branching import Past, Terms, offspring, prune
-from hawkesdask.numerics.solvers.links import EXP, link_terms
-from hawkesdask.numerics.solvers.spectral import spectral_radius, stationary_rates
+from hawkesdask.numerics.simulation.inputs import Drive, Feedback, InputState, advance_with_inputs
+from hawkesdask.numerics.solvers.links import EXP
+from hawkesdask.numerics.solvers.spectral import loop_gain, spectral_radius, stationary_rates
 
 # Events drawn at once: enough to hide Python's overhead, in some tens of MiB.
 BATCH_EVENTS = 2**19
@@ -28,6 +29,12 @@ _MOST_AMPLIFICATION = 10
 # kernel's reach.
 _RUNAWAY_FACTOR = 100
 _RUNAWAY_EVENTS = 2000
+# Baselines settle over so many cells, and are looked at so often. Steering acts within so many
+# cells, or more slowly if a node has under so many events in them.
+_SETTLING_CELLS = 40_000
+_SETTLING_LOOKS = 10
+_STEERING_CELLS = 8_000
+_STEERING_EVENTS = 30
 
 
 class Batch(NamedTuple):
@@ -57,12 +64,13 @@ class Sampler:
         self._signed_rows = signed[self._rows].any()
         if process.link is None:
             self._refuse_unstable()
-        rates = self._resting = self._resting_rates()
+        rates = self._resting = process.resting_rates
         excites = self._weights > 0
         ends = self._targets[excites], self._sources[excites]
         self._excitation = sparse.csr_array((self._weights[excites], ends), (len(rates),) * 2)
         self._inhibited = not excites.all() or (process.baseline < 0).any()
-        self._branching = process.link is None and not self._signed_rows
+        self._has_inputs = bool(process.drive or process.feedback)
+        self._branching = process.link is None and not (self._signed_rows or self._has_inputs)
         if self._branching:
             unchecked, settled = stationary_rates(self._excitation, rates)
             cheap = settled and unchecked.sum() <= _MOST_AMPLIFICATION * rates.sum()
@@ -76,25 +84,35 @@ class Sampler:
         """The events in [0, duration)."""
         if self._branching:
             return self._branch(duration, rng)
-        return self._thin(duration, rng, max_rate or self._runaway_rate())
+        return self._thin([duration], rng, max_rate or self._runaway_rate())
+
+    def settled_baselines(self) -> Floats:
+        """The baselines at which a process with feedback keeps the rates that it was fitted to.
+
+        In a trial run, each is steered against its node's excess of events. The mean correction in
+        the later half is kept as far as it stands out from the noise of that run.
+        """
+        process, feedback = self._process, self._process.feedback
+        assert feedback is not None
+        inputs, rates = InputState.first(process.baseline, feedback), feedback.rates
+        lasting = _STEERING_CELLS * feedback.cell
+        inputs.steering[:] = np.minimum(rates * lasting / _STEERING_EVENTS, 1) / lasting
+        duration, courses = _SETTLING_CELLS * feedback.cell, []
+        rng, stops = np.random.default_rng(0), np.linspace(duration / 2, duration, _SETTLING_LOOKS)
+        for batch in self._thin(stops, rng, math.inf, inputs):
+            courses += [inputs.rest - process.baseline] * (batch.reached in stops)
+        noises = np.maximum(rates, np.finfo(float).tiny) / (duration / 2)
+        moves = np.mean(courses, axis=0)
+        return process.baseline + moves * max(1 - 1 / max(np.mean(moves**2 / noises), 1e-9), 0)
 
     def _refuse_unstable(self) -> None:
-        radius = spectral_radius(self._process.matrix(), floor=0.999)
+        radius = loop_gain(self._process.matrix(), floor=0.999)
         if radius >= _CRITICAL:
             raise InputError(
                 f"The weights have a spectral radius of {radius:.4g}. A linear network needs one "
                 "below 1 for its rates to stay finite. Scale the weights down, or use a bounded "
                 "link such as hd.Sigmoid. In a fit, slow shared changes of rate are a common cause."
             )
-
-    def _resting_rates(self) -> Floats:
-        process = self._process
-        if process.link is None:
-            return np.maximum(process.baseline, 0.0)
-        shares = link_terms(process.link_code, 0.0, 1.0, process.baseline)[1]
-        return (
-            process.low + (process.high - process.low) * shares if process.link.bounded else shares
-        )
 
     def _runaway_rate(self) -> float:
         """The rate that is taken for an explosion; infinite where there can be none."""
@@ -103,7 +121,10 @@ class Sampler:
             return math.inf
         # Under the exponential link, any loop of excitation can run away.
         excitation = self._excitation.sign() if process.link_code == EXP else self._excitation
-        if not self._signed_rows and spectral_radius(excitation, floor=0.999) < _CRITICAL:
+        if (
+            not (self._signed_rows or process.feedback)
+            and spectral_radius(excitation, floor=0.999) < _CRITICAL
+        ):
             return math.inf
         return max(
             _RUNAWAY_FACTOR * float(self._resting.max()), _RUNAWAY_EVENTS / self._table.reach
@@ -150,19 +171,35 @@ class Sampler:
             later &= times < duration
             times, nodes = times[later], nodes[later]
 
-    def _thin(self, duration: float, rng: np.random.Generator, max_rate: float) -> Iterator[Batch]:
+    def _thin(
+        self,
+        stops: Any,
+        rng: np.random.Generator,
+        max_rate: float,
+        inputs: InputState | None = None,
+    ) -> Iterator[Batch]:
+        """Up to the last of `stops`, with a batch ending at each."""
+        process, stops = self._process, list(stops)
         incoming = self._grouped(self._targets, self._sources)
         outgoing = self._grouped(self._sources, self._targets)
-        state = self._first_state(duration)
-        fixed = self._table, self._climbs, incoming, outgoing, self._process.link_code, state
+        state = self._first_state(stops[-1])
+        fixed: Any = self._table, self._climbs, incoming, outgoing, process.link_code, state
+        advance: Any = thinning.advance
+        if self._has_inputs:
+            feedback = process.feedback or Feedback.none(process.n_nodes)
+            inputs = inputs or InputState.first(process.baseline, feedback)
+            advance, fixed = (
+                advance_with_inputs,
+                (*fixed, process.drive or Drive.none(), feedback, inputs),
+            )
         past = _no_past(self._process.n_nodes)
         count = 0
         now = 0.0
-        outcome = thinning.FULL
-        while outcome == thinning.FULL:
+        while stops:
             past, first = _forget(past, count, now - self._table.reach, BATCH_EVENTS)
-            count, outcome = thinning.advance(*fixed, past, first, duration, max_rate, rng)
-            now = min(float(state.agenda.times.min()), duration)
+            count, outcome = advance(*fixed, past, first, stops[0], max_rate, rng)
+            now = min(float(state.agenda.times.min()), stops[0])
+            del stops[: outcome == thinning.FINISHED]
             if outcome >= 0:
                 raise InputError(
                     f"The activity runs away: by {now:.4g} s of simulated time, node "

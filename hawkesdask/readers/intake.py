@@ -55,6 +55,8 @@ class Intake:
     frames: bool = False
     #: Stretches that the source marks as invalid.
     excluded: list[Floats] = field(default_factory=list)
+    #: Tables of trials, by name.
+    trials: dict[str, pd.DataFrame] = field(default_factory=dict)
     _doubts: TimeDoubts = field(default_factory=TimeDoubts)
     _tables: list[tuple[Ints, pd.DataFrame]] = field(default_factory=list)
     _observed: Floats | None = None
@@ -266,6 +268,7 @@ class Intake:
             excluded=np.concatenate(self.excluded) if self.excluded else None,
             resolution=resolution,
             notes=self.notes,
+            tables=self.trials,
             unit_known=self._unit_known,
             frames=self.frames,
             onsets=self.options.onsets,

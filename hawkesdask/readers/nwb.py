@@ -32,6 +32,7 @@ def _unit_tables(arrays: Arrays) -> list[str]:
 def read_nwb(path: Path, intake: Intake) -> Batches:
     with open_hierarchy(path) as arrays:
         _exclude_invalid(arrays, intake)
+        _keep_trials(arrays, intake)
         if _means_imaging(arrays, intake):
             yield from imaging_events(arrays, intake)
             _observe(arrays, [], intake)
@@ -125,7 +126,7 @@ def _observe(arrays: Arrays, observed: list[Floats], intake: Intake) -> None:
         for part in observed:
             intake.observe(part)
         return
-    tables = [path.split("/")[1] for path in arrays if path.endswith("/start_time")]
+    tables = _interval_tables(arrays)
     if f"intervals/{name}/start_time" not in arrays:
         raise InputError(f"it has no intervals named {name!r}; it has {some(tables, 20) or 'none'}")
     chosen = _valid(_time_table(arrays, name), name, intake)
@@ -148,6 +149,23 @@ def _exclude_invalid(arrays: Arrays, intake: Intake) -> None:
         rows[endless, 1] = np.finfo(float).max
     invalid = _valid(rows, "invalid_times", intake)
     intake.excluded += [invalid] if len(invalid) else []
+
+
+def _keep_trials(arrays: Arrays, intake: Intake) -> None:
+    """Each table of intervals, with the columns that have one value a row."""
+    for name in _interval_tables(arrays):
+        table = members(arrays, f"intervals/{name}")
+        trials = plain_columns(table, table["start_time"].shape[0])
+        ends = {f"{end}_time": end for end in ("start", "stop") if f"{end}_time" in trials}
+        if "start_time" in ends:
+            rest = trials.drop(columns=[*ends, *ends.values()], errors="ignore")
+            key = f"{intake.source_name}/{name}" if name in intake.trials else name
+            intake.trials[key] = trials[list(ends)].rename(columns=ends).join(rest)
+
+
+def _interval_tables(arrays: Arrays) -> list[str]:
+    paths = (path.split("/") for path in arrays)
+    return [path[1] for path in paths if path[::2] == ["intervals", "start_time"]]
 
 
 def _time_table(arrays: Arrays, name: str) -> Floats:

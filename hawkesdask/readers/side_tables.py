@@ -11,7 +11,7 @@ import pandas as pd
 
 from hawkesdask.engine.guard import note_read
 from hawkesdask.errors import InputError
-from hawkesdask.events.intervals import as_intervals, interval_columns
+from hawkesdask.events.intervals import as_intervals, interval_columns, start_columns
 from hawkesdask.events.nodes import some
 from hawkesdask.events.notes import counted, warn
 from hawkesdask.events.units import first_match, letters, split_unit
@@ -33,6 +33,7 @@ def _words(names_it: Callable[[list[str]], object]) -> Callable[[list[str]], boo
 
 
 _INTERVALS = Heading(_words(interval_columns))
+_TRIALS = Heading(_words(lambda row: interval_columns(row) or start_columns(row)))
 _NODES = Heading(_words(node_columns), timed=False)
 _COVARIATES = Heading(lambda row: len(row) > 1 and bool(time_columns(row)))
 _PAIRS = Heading(_words(end_columns), timed=False)
@@ -115,6 +116,25 @@ def read_covariates(file: FilePath) -> pd.DataFrame:
             )
         index = pd.Index(table.times(found)[0], name=table.names[found[0]])
         return _value_columns(table, found).set_axis(index)
+
+
+def read_trials(file: FilePath) -> pd.DataFrame:
+    """A table of trials or stimuli: its times under their own names, and its further columns."""
+    with _side_intake(file, None, None) as (path, intake):
+        table = WholeTable(path, intake, _TRIALS)
+        used = table.used_columns()
+        columns = interval_columns(table.names) or start_columns(table.names)
+        names = [table.names[column] for column in columns]
+        if not columns and len(used) <= 1 + (not table.has_header):
+            columns = used
+            names = [table.names[used[0]]] if table.has_header else ["start", "stop"][: len(used)]
+        if not columns:
+            raise InputError(
+                f"cannot tell the onsets among the columns {some(table.names, 20)}; "
+                "name one of them start"
+            )
+        times = pd.DataFrame(dict(zip(names, table.times(columns), strict=True)))
+        return pd.concat([times, _value_columns(table, columns)], axis=1)
 
 
 def read_pairs(file: FilePath, encoding: str | None = None, weights: bool = False) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from hawkesdask.errors import InputError
 from hawkesdask.model.kernels import Kernel, KernelSet, kernel_from_json
-from hawkesdask.model.links import BoundedLink, Link, link_from_json
+from hawkesdask.model.links import BoundedLink, Link, SoftRectifier, link_from_json
 from hawkesdask.model.process import Process
 from hawkesdask.model.tabulate import tabulate
 from hawkesdask.numerics.arrays import Flags, Floats
@@ -22,7 +22,7 @@ def fitted_model(
 
     A tested result gives its significant edges, unless `significant_only` is false. Its baselines
     belong to the penalised fit, so they are moved to keep each node's mean predictor as it was.
-    The nodes in `unanswered` fire at their mean rate, with no input. Covariates and drift are
+    The nodes in `unanswered` fire at their mean rate, with no input. Signals and drift are
     no part of the process. With a `resolution`, the means are those of the model on that clock,
     where a kernel's mass is its sum over the ticks.
     """
@@ -52,13 +52,13 @@ def fitted_model(
         masses = _masses(kernels.kernels, resolution)[kernels.index]
         effects = (coefficients * masses[sources]).sum(axis=1)
         drive = np.bincount(targets, effects * rates[sources], len(labels))
-        if link is None and "covariate_weight" not in result:
+        if link is None and not {"covariate_weight", "stimulus_weight"} & set(result):
             # Least squares makes the mean predictor the mean rate.
             own = 0.0 if history is None else history_weight @ _masses([history], resolution)[0]
             baseline = rates * (1 - own) - drive
         else:
             baseline += _fitted_drive(result, rates * masses.mean(axis=1)) - drive
-    baseline[missing] = _constant_predictor(link, *(each[missing] for each in (rates, low, high)))
+    baseline[missing] = constant_predictor(link, *(each[missing] for each in (rates, low, high)))
     return Process(
         baseline, sources, targets, coefficients, kernels, link, low, high, history, history_weight
     )
@@ -115,6 +115,8 @@ def _coefficients(edges: EdgeSelection, n_components: int) -> Floats:
 
 
 def _bounds(result: xr.Dataset, link: Link | None, rates: Floats) -> tuple[Floats, Floats]:
+    if isinstance(link, SoftRectifier):
+        return np.nan_to_num(result["link_knee"].values), np.array(result["link_high"].values)
     if link is not None and not link.needs_rate:
         return np.full(len(rates), link.parameters[1]), np.full(len(rates), link.parameters[2])
     low, high = np.zeros(len(rates)), 2 * np.nan_to_num(rates)
@@ -133,10 +135,14 @@ def _fitted_drive(result: xr.Dataset, rates: Floats) -> Floats:
     return np.bincount(edges.targets, weights * rates[edges.sources], len(rates)).astype(float)
 
 
-def _constant_predictor(link: Link | None, rates: Floats, low: Floats, high: Floats) -> Floats:
+def constant_predictor(link: Link | None, rates: Floats, low: Floats, high: Floats) -> Floats:
+    """The predictor that gives each node this rate."""
     rates = np.nan_to_num(rates)
     if link is None:
         return rates
+    if isinstance(link, SoftRectifier):
+        knees = np.where(low > 0, low, 1)
+        return np.where(low > 0, knees * link.inverse(np.maximum(rates / knees, 1e-300)), rates)
     if isinstance(link, BoundedLink):
         shares = (rates - low) / np.maximum(high - low, 1e-300)
         return link.predictor(np.clip(shares, 1e-300, 1 - 1e-15))

@@ -1,5 +1,6 @@
 """Choosing the nodes and edges of a result, reading no more of a stored one than is needed."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from hawkesdask.errors import InputError
-from hawkesdask.events.nodes import positions_of
+from hawkesdask.events.nodes import positions_of, satisfying
 from hawkesdask.numerics.arrays import Flags, Ints
 from hawkesdask.results.pair_index import pairs_of
 from hawkesdask.results.variables import registry
@@ -131,6 +132,17 @@ def node_mask(result: xr.Dataset, nodes: Nodes) -> Flags:
     if isinstance(nodes, xr.DataArray):
         nodes = nodes.to_series() if nodes.dims == ("node",) else np.atleast_1d(nodes.values)
     return np.isin(np.arange(len(labels)), positions_of(labels, nodes))
+
+
+def queried_mask(result: xr.Dataset, nodes: Nodes) -> Flags:
+    """As `node_mask`, but text that is no label is a pandas expression on the node variables."""
+    labels = node_labels(result)
+    if not isinstance(nodes, str) or nodes in labels or not re.search(r"[=<>~ (.]", nodes):
+        return node_mask(result, nodes)
+    table = pd.DataFrame(
+        {name: result[name].values for name in variables_along(result, "node")}, labels
+    )
+    return satisfying(table, nodes, ["node", *table.columns])
 
 
 def n_rows(result: xr.Dataset) -> int:

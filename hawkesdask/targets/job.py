@@ -67,6 +67,7 @@ class Job:
         client: Any = None,
         overwrite: bool = False,
         memory: int | str | None = None,
+        nodes: pd.DataFrame | None = None,
     ) -> None:
         if not hasattr(events, "feed"):
             raise InputError(
@@ -77,6 +78,7 @@ class Job:
         self.events = events
         self.options = dict(options)
         self.finished = False
+        self._nodes = nodes
         self._asked_memory = None if memory is None else parse_budget(memory)
         self._overwrite = overwrite
         self._output: Output | None = None
@@ -116,6 +118,11 @@ class Job:
             # The same command would fail again, and the corrected one would be refused.
             if isinstance(error, InputError) and self._checkpoints and not self._resumed:
                 self._checkpoints.discard()
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """The nodes of the result: those of the events, unless others were given."""
+        return self.events.nodes if self._nodes is None else self._nodes
 
     def warn(self, text: str) -> None:
         """Warn now, and record the warning in the result."""
@@ -166,7 +173,7 @@ class Job:
         """
         assembly = Assembly(
             blocks,
-            self.events.nodes,
+            self.nodes,
             coords=coords,
             extra=extra,
             fdr=fdr,
@@ -214,7 +221,7 @@ class Job:
             check_store(output.address, StoreKind.RESULT, self._overwrite)
             return
         _refuse_difference(stored, self._identity(), output.address, "already exists, made")
-        if changed := _changed_columns(open_result(output.address), self.events.nodes):
+        if changed := _changed_columns(open_result(output.address), self.nodes):
             raise StoreError(
                 f"{output.address} already exists, made with different node columns "
                 f"({', '.join(changed)}). Choose another output, or replace it with "

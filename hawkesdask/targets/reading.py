@@ -75,9 +75,12 @@ class Reader:
         """Which trains belong to these nodes."""
         return self.nodes.searchsorted(positions)
 
-    def pieces(self) -> Iterator[tuple[Trains, Floats]]:
-        """Each window's trains and pieces."""
-        return ((trains, window.pieces) for window, trains in self)
+    def train(self, node: int) -> Floats:
+        """All the events of one of the nodes."""
+        if len(self.windows) > 1:
+            return self.feed.trains([node]).times
+        offsets, times = next(iter(self))[1]
+        return times[slice(*offsets[self.nodes.searchsorted(node) :][:2])]
 
     def __iter__(self) -> Iterator[tuple[Window, Trains]]:
         for window in self.windows:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hawkesdask.events.feed import Feed
-from hawkesdask.numerics.arrays import Ints
+from hawkesdask.numerics.arrays import Flags, Ints
 from hawkesdask.targets.blocks import FEWEST_EVENTS
 
 if TYPE_CHECKING:
@@ -42,3 +42,10 @@ def drawn_order(events: "Events") -> Ints:
     """
     digests = events._tally()[1]
     return np.lexsort((digests, events.feed().counts < FEWEST_EVENTS))
+
+
+def pilot_targets(events: "Events", number: int, is_wanted: Flags | bool = True) -> Ints:
+    """So many of the wanted nodes in their `drawn_order`, and those of the busier half first."""
+    counts, order = events.feed().counts, drawn_order(events)
+    order = order[((counts >= FEWEST_EVENTS) & is_wanted)[order]]
+    return order[np.argsort(counts[order] < np.median(counts), kind="stable")][:number]

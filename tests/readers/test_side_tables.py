@@ -6,8 +6,13 @@ import pytest
 
 import hawkesdask as hd
 from hawkesdask.cli import files
-from hawkesdask.targets.covariates import covariates_record
+from hawkesdask.events.clock import Clock
+from hawkesdask.terms.covariates import covariate_signal
 from tests.readers.writers import TABLE, TIMES
+
+
+def covariates_record(table):
+    return covariate_signal(table, Clock(0.0, 0.0)).stated[:2]
 
 
 @pytest.fixture

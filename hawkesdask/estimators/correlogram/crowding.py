@@ -13,6 +13,7 @@ from hawkesdask.estimators.correlogram.thresholds import Thresholds
 from hawkesdask.estimators.correlogram.tiles import node_blocks
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.targets.cells import Cells
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.reading import window_events
@@ -29,11 +30,11 @@ def without_crowds(job: Job, scale: Scale, limits: Thresholds, stage: str) -> tu
         scale.step * (1 if scale.is_frame else limits.crowd_window),
         feed.exposure / min(feed.counts.sum(), _MOST_WINDOWS),
     )
-    width = float(np.ceil(width) if clock.sampled else width)
-    firsts = _first_windows(feed, width)
+    cells = Cells.over(feed, width)
+    _, width, firsts = cells
     blocks = node_blocks(PairFamily(feed.n_nodes))
     is_crowded = crowded(
-        job.sum(stage, count_active, (width, job.memory), blocks)["active"], limits
+        job.sum(stage, count_active, (cells, job.memory), blocks)["active"], limits
     )
     if is_crowded.all() or not is_crowded.any():
         return job, np.empty((0, 2))
@@ -68,24 +69,16 @@ def crowded(active: Ints, limits: Thresholds) -> Flags:
     return np.convolve(active > bounds[0], [1, 1, 1])[1:-1] > 0
 
 
-def count_active(feed: Feed, shared: tuple[float, int], nodes: Ints) -> Block:
+def count_active(feed: Feed, shared: tuple[Cells, int], nodes: Ints) -> Block:
     """How many of the `nodes` have an event in each window of the observed time."""
-    width, memory = shared
-    firsts, openings = _first_windows(feed, width), feed.intervals[:, 0]
-    active = np.zeros(firsts[-1], np.int32)
+    cells, memory = shared
+    active = np.zeros(cells.size, np.int32)
     latest = np.full(len(nodes), -1)
     for part in feed.windows(nodes, reach=0, max_events=window_events(len(nodes), memory)):
         offsets, times = feed.trains(nodes, part.pieces[0, 1], part.stop)
-        homes = np.searchsorted(openings, times, side="right") - 1
-        windows = firsts[homes] + ((times - openings[homes]) / width).astype(np.int64)
-        windows = np.minimum(windows, firsts[homes + 1] - 1)
+        windows = cells.of(times)
         before, has_events = np.roll(windows, 1), np.diff(offsets) > 0
         before[offsets[:-1][has_events]] = latest[has_events]
         latest[has_events] = windows[offsets[1:][has_events] - 1]
         active += np.bincount(windows[windows != before], minlength=len(active))
     return {"active": active}
-
-
-def _first_windows(feed: Feed, width: float) -> Ints:
-    """The number of each observation interval's first window, and the number of them all."""
-    return np.append(0, np.ceil(np.diff(feed.intervals)[:, 0] / width).cumsum()).astype(np.int64)

@@ -71,8 +71,8 @@ def count_decoys(tested: Tested) -> float | None:
     if search.scale.exposures(job.feed.intervals).min() < _LEAST_EXPOSURE:
         return None
     strips, n_pairs = decoy_strips(job.feed, family, search.scale)
-    ends = screened(job, search, family, nodes, strips, "decoy-screen")
-    pairs = Candidates.of_pairs(family.n_nodes, ends[0], ends[1], True)
+    kept = screened(job, search, family, nodes, strips, "decoy-screen")
+    pairs = Candidates.of_pairs(family.n_nodes, kept["source"], kept["target"], True)
     judging = Judging(search, nodes, family.usual_size, job.memory, tests_all=False)
     items = blocks_of(pairs, strips[0].columns, job.memory)
     blocks = with_sorted_copy(job, 0).map("decoys", judge_block, judging, items)

@@ -17,6 +17,7 @@ from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.results.variables.correlogram import Flag
 from hawkesdask.targets.blocks import TargetBlock
 from hawkesdask.targets.job import Block
+from hawkesdask.terms.statement import Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +32,13 @@ class Judging:
     tests_all: bool
     #: Whether the tasks give what priors are learnt from, in place of estimates.
     is_learning: bool = False
+    terms: Terms | None = None
 
 
 def judge_block(feed: Feed, judging: Judging, targets: TargetBlock) -> Block:
     """The rows of some targets, each with its `evidence`: ln E."""
     search, limits = judging.search, judging.search.limits
-    block = Neighbourhood.of(feed, judging.nodes, search, judging.memory, targets)
+    block = Neighbourhood.of(feed, judging.nodes, search, judging.memory, targets, judging.terms)
     gains, sizes = block.effects.gains[:, FORWARD], block.effects.sizes[:, FORWARD]
     least = max(float(np.log(judging.n_sources / limits.chance_sources)), limits.beyond_gain)
     is_promising = gains + limits.beyond_gain > least
@@ -63,7 +65,7 @@ def judge_block(feed: Feed, judging: Judging, targets: TargetBlock) -> Block:
 
     events = _events_while_present(judging.nodes, result["source"], result["target"])
     exposures = search.scale.exposures(feed.intervals)
-    own_past = (block.curves.counts - block.curves.partial)[rows]
+    own_past = block.own_past[rows]
     result |= estimate(
         curves, own_past, echoes[rows], found, block.spectra[rows], exposures, search
     )

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hawkesdask.estimators.correlogram import partial
+from hawkesdask.estimators.correlogram.outside import Expectations
 from hawkesdask.estimators.correlogram.scale import BINS, HALF
 from hawkesdask.estimators.correlogram.search import Curves, Search
 from hawkesdask.estimators.correlogram.sides import FORWARD, Effects, fit_effects, part_sides
@@ -14,6 +15,7 @@ from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.correlogram.lags import convolved
 from hawkesdask.targets.blocks import TargetBlock
+from hawkesdask.terms.statement import Terms
 
 #: A row holds about this many bytes while it is judged, and so does a path through a third node.
 ROW_BYTES = 16 * 8 * len(BINS)
@@ -31,15 +33,23 @@ class Neighbourhood:
     sources: Ints
     targets: Ints
     counts: Floats
-    #: With the target's own past subtracted, and the `effects` that those show.
+    #: Less what the signals and the target's own past explain, and the `effects` that are left.
     curves: Curves
     effects: Effects
     #: The product of the two nodes' spectra.
     spectra: Floats
+    #: What the target's own past explains.
+    own_past: Floats
 
     @classmethod
     def of(
-        cls, feed: Feed, nodes: NodeCounts, search: Search, memory: int, block: TargetBlock
+        cls,
+        feed: Feed,
+        nodes: NodeCounts,
+        search: Search,
+        memory: int,
+        block: TargetBlock,
+        terms: Terms | None = None,
     ) -> "Neighbourhood":
         ends: list[ArrayLike] = [np.empty((2, 0), np.int64)]
         ends += [np.broadcast_arrays(own[own != each], each) for each, own, _ in block.usable(feed)]
@@ -49,17 +59,22 @@ class Neighbourhood:
         chance = nodes.chance(feed, search.scale, sources, targets)
         exposures = search.scale.exposures(feed.intervals)
         curves = Curves.of(filled(counts, exposures), chance, search.limits)
+        noise = 0.0
+        if terms and terms.signals and len(sources):
+            expectations = Expectations(feed, terms, search.scale, memory)
+            expected = filled(expectations.counts(sources, targets), exposures)
+            curves, noise = curves.less(partial.excess_of(expected)), expectations.noise
 
         distinct, places = np.unique(targets, return_inverse=True)
         clustered = partial.clustering(nodes.repeats[distinct])
         history = partial.own_history(clustered, search.limits)
-        curves = curves.less(convolved(partial.excess_of(curves.counts), history[places]))
-        spectra = partial.spectra_of(clustered, history)[places]
+        own_past = convolved(partial.excess_of(curves.partial), history[places])
+        curves = curves.less(own_past)
+        spectra = partial.spectra_of(clustered, history)[places] * (1 + noise)
         spectra *= partial.spectra_of(partial.clustering(nodes.repeats[sources]))
         effects = fit_effects(curves, search)
-        return cls(
-            feed, nodes, search, memory, counter, sources, targets, counts, curves, effects, spectra
-        )
+        found = counts, curves, effects, spectra, own_past
+        return cls(feed, nodes, search, memory, counter, sources, targets, *found)
 
     def batches(self, rows: Ints, n_paths: Ints) -> list[Ints]:
         """Places in `rows`, in batches of whole targets whose rows' paths fit in memory."""

@@ -153,7 +153,7 @@ def _in_steps(rows: Rows, steps: Steps) -> Rows:
     )
     totals = fitted.sum(axis=1, keepdims=True)
     shares = np.divide(fitted, totals, out=np.zeros_like(fitted), where=totals != 0)
-    lengths = np.outer(rows["exposure"], np.diff(steps.edges))
+    lengths = np.outer(np.maximum(rows["exposure"], 1), np.diff(steps.edges))
     return {
         "coefficient": shares * rows["weight"][:, None],
         "kernel": excess / lengths,

@@ -1,7 +1,8 @@
-"""Replacing a model's test of each pair by the test on its correlogram."""
+"""Correlograms in a model's service: they choose its candidates, or replace its tests."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from hawkesdask.estimators.correlogram.diagnosis import report_crowds
 from hawkesdask.estimators.correlogram.judged import Judged
 from hawkesdask.estimators.correlogram.search import Search
-from hawkesdask.estimators.correlogram.stages import PairTest, Tested, run_test
+from hawkesdask.estimators.correlogram.stages import PairTest, Tested, run_test, screened
+from hawkesdask.estimators.correlogram.tally import NodeCounts
 from hawkesdask.estimators.correlogram.thresholds import THRESHOLDS
+from hawkesdask.estimators.correlogram.tiles import strips
 from hawkesdask.estimators.correlogram.time_scale import scales_for
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.numerics.arrays import Ints
@@ -20,6 +23,11 @@ from hawkesdask.targets.groups import group_values
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import Mapped
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.terms.statement import Terms
+
+# A model's candidates: about so many a target pass by chance, and it keeps at most so many.
+_BY_CHANCE = 12
+_MOST_SOURCES = 48
 
 
 def with_shapes_of(job: Job, kernels: KernelSet, test: PairTest, prefix: str) -> Tested:
@@ -28,10 +36,27 @@ def with_shapes_of(job: Job, kernels: KernelSet, test: PairTest, prefix: str) ->
     return run_test(job, Search.usual(scale, THRESHOLDS, kernels), test, prefix)
 
 
+def sharp_candidates(
+    job: Job, kernels: KernelSet, family: PairFamily, keep: int | None
+) -> Candidates:
+    """The pairs whose correlograms are sharp at the scale of the `kernels`, or `keep` a target."""
+    (scale,) = scales_for(job.feed, kernels, None)
+    nodes, search = (
+        NodeCounts.of(job, scale, "sharp-nodes"),
+        Search.usual(scale, THRESHOLDS, kernels),
+    )
+    kept = screened(job, search, family, nodes, strips(family), "sharp-screen", keep or _BY_CHANCE)
+    sources, targets = (np.append(kept[a], kept[b]) for a, b in permutations(("source", "target")))
+    order = np.lexsort((-np.tile(kept["score"], 2), targets))
+    ranks = np.arange(len(order)) - np.searchsorted(targets[order], targets[order])
+    best = order[ranks < (keep or _MOST_SOURCES)]
+    return Candidates.of_pairs(family.n_nodes, sources[best], targets[best], True, family)
+
+
 def retested(
     job: Job,
     blocks: Sequence[Block],
-    kernels: KernelSet,
+    terms: Terms,
     candidates: Candidates,
     groups: Sequence[Ints],
     spread: float | None = None,
@@ -39,7 +64,8 @@ def retested(
     """A model's tested `blocks` as `Retest` changes them, and the attributes that record how."""
     n_nodes, options = job.feed.n_nodes, job.options
     family = candidates.family or PairFamily(n_nodes)
-    tested = with_shapes_of(job, kernels, PairTest(family, options["fdr"], candidates), "retest-")
+    test = PairTest(family, options["fdr"], candidates, terms=terms)
+    tested = with_shapes_of(job, terms.kernels, test, "retest-")
     judged, seconds = tested.judged, tested.judged.search.scale.seconds
     attrs = {"cell": seconds, "dead_time": seconds / 2, "null_spreads": judged.spreads}
     attrs |= report_crowds(job, tested, is_listed=False)

@@ -28,6 +28,7 @@ _RATIO = 4
 _MOST_EVENTS_PER_BIN = 0.25
 # A recording must hold so many correlogram lengths for its counts to be near independent.
 _FEWEST_LENGTHS = 25
+_CELL_BINS = 5
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,11 @@ class Scale:
     def is_frame(self) -> bool:
         """Whether a bin is one frame of an imaging recording."""
         return self.clock.resolution >= SHORTEST_FRAME and self.step == 1
+
+    @property
+    def cell(self) -> float:
+        """The seconds in which slow terms step: about a volley's length, or one frame."""
+        return self.seconds * (1 if self.is_frame else _CELL_BINS)
 
     def profiles(self, kernel: Kernel) -> Floats:
         """(component, bin): the share of a kernel's mass in each bin."""

@@ -1,7 +1,7 @@
 """The stages of the test at one time scale: leave out crowds, screen, learn the priors, judge."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,11 +21,12 @@ from hawkesdask.estimators.correlogram.tally import NodeCounts
 from hawkesdask.estimators.correlogram.tiles import PairStrip, strips
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.targets.blocks import FEWEST_EVENTS, HELD_SHARE, TargetBlock, block_of, plan_reading
-from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.job import Job
+from hawkesdask.targets.candidates import Candidates, given_candidates, needs_screening
+from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import joined
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.sampling import drawn_order
+from hawkesdask.terms.statement import Terms
 
 # A screened pair has a row in the result if it is flagged, or if its p-value is within this factor
 # of the edges' threshold, which leaves room for a later, larger fdr.
@@ -43,6 +44,18 @@ class PairTest:
     fdr: float
     listed: Candidates | None = None
     keep: int | None = None
+    #: Of these, the test takes the signals and the stimuli.
+    terms: Terms | None = None
+
+    @classmethod
+    def of(
+        cls, job: Job, family: PairFamily, candidates: Any, fdr: float, terms: Terms
+    ) -> "PairTest":
+        """From the option `candidates`."""
+        if needs_screening(job.events, candidates, family):
+            return cls(family, fdr, keep=candidates, terms=terms)
+        listed = given_candidates(job.events, candidates, family)
+        return cls(listed.family or PairFamily(listed.n_nodes), fdr, listed, terms=terms)
 
 
 class Tested(NamedTuple):
@@ -68,8 +81,10 @@ def run_test(job: Job, search: Search, test: PairTest, prefix: str = "") -> Test
         calm_nodes = NodeCounts.of(calm, search.scale, f"{prefix}calm-nodes")
     if test.listed is None:
         tasks = strips(test.family)
-        ends = screened(calm, search, test.family, calm_nodes, tasks, f"{prefix}screen", test.keep)
-        ends = np.hstack([ends, _neighbours(test.family, job, test.keep or 0)])
+        kept = screened(calm, search, test.family, calm_nodes, tasks, f"{prefix}screen", test.keep)
+        ends = np.hstack(
+            [[kept["source"], kept["target"]], _neighbours(test.family, job, test.keep or 0)]
+        )
     else:
         everyone = range(job.feed.n_nodes)
         ends = np.array([test.listed.block(everyone)[1], np.repeat(everyone, test.listed.sizes)])
@@ -89,13 +104,12 @@ def screened(
     tasks: list[PairStrip],
     stage: str,
     keep: int | None = None,
-) -> Ints:
-    """(2, pair): the sources and the targets of the pairs that stand out."""
+) -> Block:
+    """The `source`, `target` and `score` of the pairs that stand out."""
     least = max(search.limits.chance_sources, keep or 0) / family.usual_size
     thresholds = thresholds_for(search.templates, least)
     screen = PairScreen(family, search.scale, thresholds, nodes, job.memory)
-    kept = strongest(list(job.map(stage, screen_strip, screen, tasks)))
-    return np.array([kept["source"], kept["target"]], np.int64)
+    return strongest(list(job.map(stage, screen_strip, screen, tasks)))
 
 
 def held_bytes(pairs: Candidates) -> Floats:
@@ -109,7 +123,7 @@ def _judged(
     family, n_rows = test.family, int(pairs.sizes.sum()) - pairs.n_nodes
     n_pairs = max(family.n_pairs if test.listed is None else n_rows, 1)
     job, blocks = plan_reading(job, pairs, held_bytes(pairs))
-    judging = Judging(search, nodes, family.usual_size, job.memory, True, is_learning=True)
+    judging = Judging(search, nodes, family.usual_size, job.memory, True, True, test.terms)
 
     sample, share = _sample(job, pairs, search.limits.sample_rows)
     learnt = job.map(f"{prefix}priors", judge_block, judging, sample)

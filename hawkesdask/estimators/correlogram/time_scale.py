@@ -102,5 +102,7 @@ def _tried(job: Job, nodes: Ints, search: Search, test: PairTest, prefix: str) -
         if family.groups is not None:
             groups = np.unique(family.groups[nodes], return_inverse=True)[1]
         family = replace(family, n_nodes=len(nodes), groups=groups)
-        test = PairTest(family if family.n_pairs else replace(family, groups=None), test.fdr)
+        test = PairTest(
+            family if family.n_pairs else replace(family, groups=None), test.fdr, terms=test.terms
+        )
     return run_test(job, search, test, prefix)

@@ -14,6 +14,7 @@ from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Ints
 from hawkesdask.targets.blocks import TargetBlock
 from hawkesdask.targets.trains import sources_by_target
+from hawkesdask.terms.statement import Terms
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class InarSettings:
     by_window: bool
     level: float
     memory: int
+    #: Only if there are terms beside the sources' lags.
+    terms: Terms | None = None
 
 
 def find_edges(feed: Feed, settings: InarSettings, targets: TargetBlock) -> dict[str, np.ndarray]:
@@ -73,6 +76,14 @@ def fit_block(feed: Feed, settings: InarSettings, targets: TargetBlock) -> dict[
         "baseline_pvalue": baseline_pvalue,
         "status": mean.status,
     }
+    if terms := settings.terms:
+        weights, history = np.split(mean.others / seconds, [terms.signals.size], axis=1)
+        block |= terms.signals.variables(weights, np.sqrt(mean.other_variance) / seconds)
+        if terms.history:
+            own = block["source"] == block["target"]
+            near = np.full((len(history), value.shape[1] - 1), np.nan)
+            near[np.searchsorted(targets.targets, block["target"][own])] = value[own, :-1]
+            block["history_weight"] = np.hstack([near, history])
     if settings.by_window:
         values = np.stack([fit.value[known] for fit in fits], axis=1)
         errors = np.sqrt(np.stack([fit.variance[known] for fit in fits], axis=1))
@@ -91,16 +102,19 @@ def fit_block(feed: Feed, settings: InarSettings, targets: TargetBlock) -> dict[
 def _fit(
     feed: Feed, settings: InarSettings, targets: TargetBlock
 ) -> tuple[Ints, Ints, list[Estimates]]:
-    regressions = _regressions(targets, feed.n_nodes)
+    regressions = _regressions(targets, feed.n_nodes, settings.terms is None)
     source = np.concatenate([np.tile(each.sources, len(each.targets)) for each in regressions])
     target = np.concatenate([np.repeat(each.targets, len(each.sources)) for each in regressions])
-    fits = [estimate(feed, grid, regressions, settings.memory) for grid in settings.grids]
+    fits = [
+        estimate(feed, grid, regressions, settings.memory, settings.terms)
+        for grid in settings.grids
+    ]
     return source, target, fits
 
 
-def _regressions(block: TargetBlock, n_nodes: int) -> list[Regression]:
+def _regressions(block: TargetBlock, n_nodes: int, may_share: bool) -> list[Regression]:
     """One for each target, or one for all if every node is a source."""
-    if block.sources is None:
+    if block.sources is None and may_share:
         return [Regression(np.arange(n_nodes), block.targets)]
     pairs = sources_by_target(block, n_nodes).items()
     return [Regression(sources, np.array([target])) for target, sources in pairs]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkesdask.estimators.inar.adjusted import adjusted_fits
 from hawkesdask.estimators.inar.equations import Regression, binned_sources, gram_matrices
 from hawkesdask.estimators.inar.grid import Bins
 from hawkesdask.estimators.inar.least_squares import SolvedRegression, solve
@@ -15,6 +16,7 @@ from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.results.variables import Status
 from hawkesdask.targets.blocks import FEWEST_EVENTS
+from hawkesdask.terms.statement import Terms
 
 
 class Estimates(NamedTuple):
@@ -27,6 +29,8 @@ class Estimates(NamedTuple):
     value, variance : (edge, p + 1) the coefficient of each lag and then their sum; robust variance.
     null : (edge, p + 1, 3) second to fourth cumulants of `value` if its true value were zero.
     constant, constant_variance, status : (target,)
+    others : (target, weight) of the signals and the longer history, in counts per bin.
+    other_variance : (target, signal)
     """
 
     value: Floats
@@ -35,18 +39,33 @@ class Estimates(NamedTuple):
     constant: Floats
     constant_variance: Floats
     status: Ints
+    others: Floats
+    other_variance: Floats
 
 
-def estimate(feed: Feed, grid: Bins, regressions: Sequence[Regression], memory: int) -> Estimates:
+def estimate(
+    feed: Feed,
+    grid: Bins,
+    regressions: Sequence[Regression],
+    memory: int,
+    terms: Terms | None = None,
+) -> Estimates:
     """Definition 3.6 and its errors. Events take up to half of `memory`."""
     trains = binned_sources(feed, grid, regressions, memory // 2)
-    grams = gram_matrices(trains, regressions)[::-1]
-    solutions = [solve(grams.pop(), regression) for regression in regressions]
-    variances = robust_variances(trains, regressions, solutions, memory // 8)
+    if terms is None:
+        grams = gram_matrices(trains, regressions)[::-1]
+        solutions = [solve(grams.pop(), regression) for regression in regressions]
+        variances = robust_variances(trains, regressions, solutions, memory // 8)
+        others = other_variance = np.empty((sum(len(each.targets) for each in regressions), 0))
+    else:
+        fits = list(adjusted_fits(feed, grid, regressions, terms, memory // 2))
+        solutions, variances = [fit.solution for fit in fits], [fit.variances for fit in fits]
+        others = np.array([fit.weights[: terms.signals.size + terms.n_history] for fit in fits])
+        other_variance = np.array([fit.errors**2 for fit in fits])
     shapes = count_shapes(trains)
     by_source = [shapes[np.searchsorted(trains.nodes, each.sources)] for each in regressions]
     parts = map(partial(_by_edge, feed), regressions, solutions, variances, by_source)
-    return Estimates(*map(np.concatenate, zip(*parts, strict=True)))
+    return Estimates._make([*map(np.concatenate, zip(*parts, strict=True)), others, other_variance])
 
 
 def average(fits: Sequence[Estimates]) -> Estimates:
@@ -68,6 +87,8 @@ def average(fits: Sequence[Estimates]) -> Estimates:
         mean("constant", 1),
         mean("constant_variance", 2),
         np.where(copied, Status.COLLINEAR, statuses.min(axis=0)),
+        mean("others", 1),
+        mean("other_variance", 2),
     )
 
 
@@ -77,7 +98,8 @@ def _by_edge(
     solution: SolvedRegression,
     variances: Floats,
     shapes: Floats,
-) -> Estimates:
+) -> tuple[np.ndarray, ...]:
+    """The first fields of `Estimates`."""
     d = len(regression.sources)
     slots = regression.target_slots
     answered = solution.counts[slots] >= FEWEST_EVENTS
@@ -93,7 +115,7 @@ def _by_edge(
     status = np.where(solution.confounded[slots], Status.COLLINEAR, Status.OK)
     status[~answered] = Status.TOO_FEW_EVENTS
     status[feed.counts[regression.targets] == 0] = Status.SILENT
-    return Estimates(
+    return (
         along_edges(with_totals(solution.coefficients, d)[:-1]),
         along_edges(variances[:-1]),
         along_edges(null_cumulants(solution, slots, variances[:-1], shapes)),

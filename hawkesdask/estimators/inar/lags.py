@@ -1,5 +1,6 @@
 """From the lengths that the user gave, or left out, to the bins of a fit."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from hawkesdask.estimators.inar.grid import Bins, lags_to_cover
 from hawkesdask.estimators.inar.pilot import pilot_regressions
 from hawkesdask.estimators.inar.support import choose_support
 from hawkesdask.estimators.inar.windows import intervals_within
+from hawkesdask.model.kernels import Steps
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.targets.job import Job
+from hawkesdask.terms.statement import Terms
 
 # Below this many chance coincidences at one lag, robust errors are often far too small.
 _FEW_COINCIDENCES = 5
@@ -98,6 +101,15 @@ def window_bins(job: Job, bounds: Floats, width: float, n_lags: int) -> list[Bin
             "are left out. A shorter support= would use them."
         )
     return [Bins.over(each, feed.clock.sampled, width, n_lags) for each in windows]
+
+
+def beyond_support(terms: Terms, edges: Floats) -> tuple[Terms, Steps | None]:
+    """The terms with only the own history that the lags do not cover, and the whole history."""
+    if terms.history is None:
+        return terms, None
+    later = tidy(np.unique(np.rint(np.array(terms.history.breakpoints) / edges[1])) * edges[1])
+    later = np.append(edges[-1], later[later > edges[-1]])
+    return replace(terms, history=Steps(later)), Steps(np.union1d(edges, later))
 
 
 def warn_of_limits(job: Job, settings: InarSettings, radius: float) -> None:

@@ -66,7 +66,7 @@ def inar_blocks(job: Job, settings: InarSettings, sources: Candidates) -> list[T
             "bin_size= or a shorter support=, fewer candidates=, or more memory=."
         )
     spare = (job.memory - fixed) // 2
-    if sources.is_all:
+    if sources.is_all and settings.terms is None:
         # The targets share their design, so that each further block repeats most of the work.
         most = max(spare // per_target, 1)
         costs = np.ones(feed.n_nodes)

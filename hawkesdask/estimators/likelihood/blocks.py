@@ -31,7 +31,8 @@ _MOST_TARGETS = 256
 def likelihood_blocks(job: Job, settings: SetOptions, candidates: Candidates) -> list[TargetBlock]:
     """Blocks of even cost. Events cost by a target's rate, and the grid about the same for all."""
     counts = job.feed.counts
-    sizes = 1 + settings.kernels.n_components * candidates.sizes
+    terms = settings.terms
+    sizes = 1 + terms.kernels.n_components * candidates.sizes + terms.n_others(candidates.sizes)
     check_width(int(sizes.max()), job.memory, settings)
     on_grid = counts.mean() * _GRID_POINTS_PER_EVENT if settings.method == "polyhedral" else 1.0
     costs = sizes * (counts.astype(float) + on_grid)
@@ -58,8 +59,7 @@ def lack_of_events(design: LikelihoodDesign) -> Status | None:
 
 def reported_contrasts(design: LikelihoodDesign) -> Floats:
     """The baseline and then each source's weight, as rows that multiply θ."""
-    owners = (np.arange(design.size) - 1) // design.settings.kernels.n_components + 1
-    return (np.arange(len(design.sources) + 1)[:, None] == owners).astype(float)
+    return (np.arange(len(design.sources) + 1)[:, None] == design.owners).astype(float)
 
 
 class _Answer:
@@ -75,6 +75,7 @@ class _Answer:
         self.effective_events = np.full(design.size, np.nan)
         self.errors = np.full(rows, np.nan)
         self.ends = np.full((2, rows), np.nan)
+        self.signal_errors = np.nan * self.theta[design.of_signals]
 
 
 def _solve_target(design: LikelihoodDesign, collector: Collector) -> None:
@@ -82,8 +83,15 @@ def _solve_target(design: LikelihoodDesign, collector: Collector) -> None:
         answer = _answer(design)
     except (ArithmeticError, np.linalg.LinAlgError):
         answer = _Answer(design, Status.FAILED)
-    shape = (len(design.sources), design.settings.kernels.n_components)
-    coefficients = answer.theta[1:].reshape(shape)
+    shape = (len(design.sources), design.settings.terms.kernels.n_components)
+    terms, first = design.settings.terms, design.n_filtered
+    coefficients = answer.theta[1:first].reshape(shape).copy()
+    others = terms.signals.variables(
+        np.nan_to_num(answer.theta[design.of_signals]), answer.signal_errors
+    )
+    if terms.history:
+        others["history_weight"] = answer.theta[design.of_history]
+        coefficients[design.sources == design.target] = others["history_weight"].sum() / shape[1]
     low, high = answer.ends
     collector.add_edges(
         design.target,
@@ -93,8 +101,8 @@ def _solve_target(design: LikelihoodDesign, collector: Collector) -> None:
         ci_lower=low[1:],
         ci_upper=high[1:],
         significant=(low[1:] > 0) | (high[1:] < 0),
-        at_bound=answer.at_bound[1:].reshape(shape).any(axis=1),
-        effective_events=answer.effective_events[1:].reshape(shape).min(axis=1),
+        at_bound=answer.at_bound[1:first].reshape(shape).any(axis=1),
+        effective_events=answer.effective_events[1:first].reshape(shape).min(axis=1),
         **({"coefficient": coefficients} if shape[1] > 1 else {}),
     )
     collector.set_node(
@@ -105,6 +113,7 @@ def _solve_target(design: LikelihoodDesign, collector: Collector) -> None:
         max_log_likelihood=answer.log_likelihood,
         n_parameters=design.n_parameters,
         status=answer.status,
+        **others,
     )
 
 
@@ -118,6 +127,10 @@ def _answer(design: LikelihoodDesign) -> _Answer:
     given = np.arange(design.size) < int(not fit.free[0])
     answer.theta = np.where(fit.free | given, fit.theta, np.nan)
     answer.effective_events[fit.free] = fit.effective_events[fit.free]
+    chosen = np.eye(design.size)[design.of_signals]
+    answer.signal_errors = np.sqrt(
+        np.where(fit.free[design.of_signals], fit.variances(chosen), np.inf)
+    )
     answer.at_bound = fit.free & (fit.theta <= fit.lower)
     answer.log_likelihood = fit.maximum.log_likelihood - design.totals[0] * math.log(design.unit)
 

@@ -11,7 +11,7 @@ from hawkesdask.errors import InputError
 from hawkesdask.estimators.likelihood.settings import SetOptions
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import cut_windows
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.moments.decay import Ramp
 from hawkesdask.numerics.moments.decayed_states import decayed_states
 from hawkesdask.numerics.moments.history_mass import history_masses
@@ -60,7 +60,8 @@ class EvidenceStretch(NamedTuple):
 class LikelihoodDesign:
     """The vector x(t) for which the target's intensity, per clock unit, is θᵀx(t).
 
-    θ is the baseline in Hz, then each source's coefficients in turn. `sources` are sorted
+    θ is the baseline in Hz, then each source's coefficients in turn, then those of the terms'
+    `others`. With an own history, the target's columns as a source stay zero. `sources` are sorted
     positions. Without `held` trains, every pass over the time reads the feed window by window.
     A `stream` of the sources' events, which targets may share, is a quicker way to x at events.
     """
@@ -74,13 +75,40 @@ class LikelihoodDesign:
     stream: Ramp | None = None
 
     @property
+    def n_filtered(self) -> int:
+        """The columns before the others."""
+        return 1 + len(self.sources) * self.settings.terms.kernels.n_components
+
+    @property
     def size(self) -> int:
-        return 1 + len(self.sources) * self.settings.kernels.n_components
+        return self.n_filtered + int(self.settings.terms.n_others(len(self.sources)))
+
+    @property
+    def of_signals(self) -> slice:
+        return slice(self.n_filtered, self.n_filtered + self.settings.terms.signals.size)
+
+    @property
+    def of_history(self) -> slice:
+        return slice(self.of_signals.stop, self.of_signals.stop + self.settings.terms.n_history)
+
+    @cached_property
+    def owners(self) -> Ints:
+        """By column: 1 + its source's place, −1 if it is unused, or else its own number."""
+        terms, owners = self.settings.terms, np.arange(self.size)
+        owners[1 : self.n_filtered] = (
+            1 + np.arange(self.n_filtered - 1) // terms.kernels.n_components
+        )
+        if terms.history:
+            owners[owners == self._place + 1] = -1
+            owners[self.of_history] = self._place + 1
+        return owners
 
     @property
     def n_parameters(self) -> int:
-        """The paper's D: the size without a baseline that is given."""
-        return self.size - int(not np.isnan(self.settings.baselines[self.target]))
+        """The paper's D: the columns in use, without a baseline that is given."""
+        return int((self.owners >= 0).sum()) - int(
+            not np.isnan(self.settings.baselines[self.target])
+        )
 
     @property
     def is_wide(self) -> bool:
@@ -107,8 +135,32 @@ class LikelihoodDesign:
 
     @cached_property
     def scales(self) -> Floats:
-        """The time scale of each coefficient's kernel."""
-        return self.settings.scales[self._kernel_of_source].ravel()
+        """The time scale of the kernel of each column after the first; infinite for a signal."""
+        terms, others = self.settings.terms, self.settings.other_scales
+        parts = [
+            self.settings.scales[self._kernel_of_source].ravel(),
+            np.full(terms.signals.size, np.inf),
+        ]
+        parts += others[-1:] * bool(terms.history)
+        return np.concatenate(
+            parts + others[:1] * ((len(self.sources) - 1) * terms.has_backgrounds)
+        )
+
+    @cached_property
+    def heights(self) -> Floats:
+        """By column after the first: about the height of one event, or a signal's range."""
+        heights = 1 / (2 * self.scales)
+        heights[np.isinf(self.scales)] = self.settings.terms.signals.peaks * self.unit
+        return heights
+
+    @cached_property
+    def varies(self) -> Flags:
+        """Which columns are other than constant while evidence is gathered. The first counts."""
+        terms, found = self.settings.terms, self.totals[1] > 1e-9
+        found[self.of_signals] = terms.signals.moments(self.spans)[1] > 0
+        is_present = np.delete(self.feed.counts[self.sources] > 0, self._place)
+        found[self.of_history.stop :] = np.repeat(is_present, 2 * terms.has_backgrounds)
+        return found
 
     @cached_property
     def totals(self) -> tuple[int, Floats]:
@@ -116,12 +168,16 @@ class LikelihoodDesign:
         count = 0
         mass = np.zeros(self.size)
         mass[0] = self.exposure * self.unit
-        table = self.settings.filters.table
+        table = self.settings.terms.filters.table
         for stretch in self.stretches():
             count += len(stretch.events)
-            mass[1:] += history_masses(
+            mass[1 : self.n_filtered] += history_masses(
                 table, self._kernel_of_source, *stretch.trains, stretch.pieces
             )
+            if self.size > self.n_filtered:
+                others = stretch.trains, self._place, self._rates, stretch.pieces
+                mass[self.n_filtered :] += self.settings.terms.masses_of_others(*others) * self.unit
+        mass[self.owners < 0] = 0
         return count, mass
 
     def stretches(self) -> Iterator[EvidenceStretch]:
@@ -173,13 +229,20 @@ class LikelihoodDesign:
         values[0] = self.unit
         first, last = np.searchsorted(stretch.pieces[:, 1], points[[0, -1]], side="right")
         pieces = stretch.pieces[first - 1 : last]
-        filters = self.settings.filters
+        filters = self.settings.terms.filters
+        filtered, others = values[1 : self.n_filtered], values[self.n_filtered :]
         if stream is None:
-            filters.apply(self._kernel_of_source, stretch.trains, points, pieces, out=values[1:])
+            filters.apply(self._kernel_of_source, stretch.trains, points, pieces, out=filtered)
         else:
             onset = filters.table.rows[0, START]
             (tau, delay) = filters.exponentials[0, :2]
-            decayed_states(stream, tau, onset, delay, points, pieces, values[1:])
+            decayed_states(stream, tau, onset, delay, points, pieces, filtered)
+        if len(others):
+            self.settings.terms.others(
+                stretch.trains, self._place, self._rates, points, pieces, others
+            )
+            others *= self.unit
+            values[self.owners < 0] = 0
         return values
 
     def _points_that_fit(self, copies: int) -> int:
@@ -204,17 +267,27 @@ class LikelihoodDesign:
             yield self.feed.intervals[:, [0, 0, 1]], self.held
             return
         nodes = np.union1d(self.sources, [self.target])
-        reach = self.settings.filters.table.reach
+        terms = self.settings.terms
         # The last window, and x at its events, are still held while the next is read.
-        for window, trains in Reader(self.feed, nodes, self.memory // 2, reach):
+        for window, trains in Reader(self.feed, nodes, self.memory // 2, terms.reach, terms.lead):
             yield window.pieces, HeldTrains(nodes, trains)
 
     @cached_property
+    def _place(self) -> int:
+        return int(self.sources.searchsorted(self.target))
+
+    @cached_property
+    def _rates(self) -> Floats:
+        return self.feed.counts[self.sources] / (self.feed.exposure * self.unit)
+
+    @cached_property
     def _kernel_of_source(self) -> Ints:
-        return self.settings.kernels.index[self.sources]
+        return self.settings.terms.kernels.index[self.sources]
 
     @cached_property
     def _grid(self) -> IntegrationGrid:
         rate = max(self.totals[0], 1) / (self.exposure * self.unit)
-        step = self.settings.grid_step or first_step(float(self.scales.min()) * self.unit, rate)
+        step = self.settings.grid_step or first_step(
+            float(self.scales[: self.n_filtered - 1].min()) * self.unit, rate
+        )
         return IntegrationGrid(self.feed, step)

@@ -66,7 +66,7 @@ def changes_along(contrasts: Floats, directions: Floats) -> Flags:
 
 def free_parameters(design: LikelihoodDesign) -> Flags:
     """The parameters that are neither given nor those of a source without events."""
-    free = design.totals[1] > 1e-9
+    free = design.varies.copy()
     free[0] = np.isnan(design.settings.baselines[design.target])
     return free
 
@@ -78,8 +78,11 @@ def estimate(design: LikelihoodDesign) -> LikelihoodFit:
     start: Floats = np.zeros(design.size)
     lower = np.zeros(design.size)
     start[0] = count / mass[0] if free[0] else design.settings.baselines[design.target]
+    first, rate = design.n_filtered, count / design.exposure
     if not design.settings.nonnegative:
-        lower[1:] = -_DEEPEST_DIP * count / design.exposure * design.scales
+        lower[1:first] = -_DEEPEST_DIP * rate * design.scales[: first - 1]
+    # A rest may take the whole rate away, but a deeper one would only lower the integral.
+    lower[first:] = -rate / np.maximum(design.heights[first - 1 :], np.finfo(float).tiny)
     values = design.held_events()
     if values is None:
         likelihood = Likelihood(design.all_events, mass)

@@ -75,7 +75,7 @@ class MartingaleSet:
     @cached_property
     def _coordinates(self) -> Floats:
         """The combinations that are bounded: a source's first is its weight, the sum of all."""
-        owners = (self._columns - 1) // self.design.settings.kernels.n_components
+        owners = self.design.owners[self._columns]
         coordinates = np.eye(len(owners))
         firsts = np.unique(owners, return_index=True)[1]
         coordinates[firsts] = owners[firsts, None] == owners

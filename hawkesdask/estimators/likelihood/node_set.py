@@ -21,6 +21,7 @@ from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.solvers.polyhedron import EmptyPolyhedron
 from hawkesdask.results.selection import end_positions, node_labels
 from hawkesdask.results.variables.core import STATUS_MEANINGS
+from hawkesdask.terms.statement import Terms
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -84,9 +85,15 @@ class ConfidenceSet:
         self.sources: pd.Index = labels[sources]
         self._estimates_baseline = "known_baseline" not in attrs
         given = np.nan if self._estimates_baseline else float(result["baseline"][row])
+        if any(
+            f"{name}_weight" in result for name in ("history", "covariate", "stimulus", "shared")
+        ):
+            raise InputError(
+                "ConfidenceSet takes a result with no terms but the baseline and the sources. "
+                "With others, use the intervals in the result."
+            )
         settings = SetOptions(
-            KernelSet.from_json(attrs["kernel"], labels),
-            feed.clock,
+            Terms(KernelSet.from_json(attrs["kernel"], labels), feed.clock),
             np.full(len(labels), given),
             attrs["level"],
             "polyhedral",
@@ -174,7 +181,7 @@ class ConfidenceSet:
     def _vector(self, weights: Weights, baseline: float | None) -> Floats:
         """The parameters in the design's order, with the baseline first."""
         design = self._set.design
-        shape = (len(self.sources), design.settings.kernels.n_components)
+        shape = (len(self.sources), design.settings.terms.kernels.n_components)
         if isinstance(weights, Mapping | pd.Series):
             by_label = dict(weights.items())
             others = [label for label in by_label if label not in self.sources]

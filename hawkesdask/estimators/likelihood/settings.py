@@ -12,12 +12,11 @@ import xarray as xr
 
 from hawkesdask.checks import positive
 from hawkesdask.errors import InputError
-from hawkesdask.events.clock import Clock
 from hawkesdask.events.nodes import some
-from hawkesdask.model.filters import Filters
-from hawkesdask.model.kernels import KernelSet
+from hawkesdask.model.kernels import Kernel
 from hawkesdask.model.time_scales import time_scale
 from hawkesdask.numerics.arrays import Floats
+from hawkesdask.terms.statement import Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +27,7 @@ class SetOptions:
     from `begin` on, in clock units, is evidence: what came before serves as history.
     """
 
-    kernels: KernelSet
-    clock: Clock
+    terms: Terms
     baselines: Floats
     level: float
     method: str
@@ -39,16 +37,17 @@ class SetOptions:
     begin: float
 
     @cached_property
-    def filters(self) -> Filters:
-        return Filters.of(self.kernels.kernels, self.clock.unit, self.clock.sampled)
-
-    @cached_property
     def scales(self) -> Floats:
         """The time scale of each component in clock units, with shape (kernels, components)."""
-        seconds = [
-            [time_scale([part]) for part in each.components] for each in self.kernels.kernels
-        ]
-        return np.array(seconds) / self.clock.unit
+        return np.array([self._scales_of(kernel) for kernel in self.terms.kernels.kernels])
+
+    @cached_property
+    def other_scales(self) -> list[Floats]:
+        """The same for each of the terms' `other_kernels`."""
+        return [self._scales_of(kernel) for kernel in self.terms.other_kernels]
+
+    def _scales_of(self, kernel: Kernel) -> Floats:
+        return np.array([time_scale([part]) for part in kernel.components]) / self.terms.clock.unit
 
 
 def known_baselines(baseline: Any, labels: pd.Index) -> Floats:

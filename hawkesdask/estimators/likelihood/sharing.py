@@ -42,7 +42,7 @@ def _events_that_fit(memory: int) -> int:
 def _with_streams(alike: list[LikelihoodDesign]) -> Iterator[LikelihoodDesign]:
     """Designs with the same sources, which share one stream if the kernel is one exponential."""
     first = alike[0]
-    filters = alike[0].settings.filters
+    filters = alike[0].settings.terms.filters
     tau = filters.exponentials[0, 0]
     fits = 2 * first.feed.counts[first.sources].sum() <= _events_that_fit(first.memory)
     stream = None

@@ -81,7 +81,8 @@ class RunningSums:
 
         rate = (self.count + 1) / self.elapsed
         # One event's worth of information stands in for a source that has not been seen yet.
-        prior = np.concatenate([[0], 1 / (2 * design.scales * rate)])
+        masses = np.where(np.isinf(design.scales), design.heights / rate, 1)
+        prior = np.concatenate([[0], design.heights * masses / rate])
         information = self.information + np.diag(prior + 1e-6 * np.diag(self.information))
         modelled = np.union1d([0], columns)
         inverse = _inverse(information, modelled)

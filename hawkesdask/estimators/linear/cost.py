@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hawkesdask.estimators.linear.model import Model
+from hawkesdask.estimators.linear.model import LinearTerms
 from hawkesdask.estimators.linear.stages import held_by_target
 from hawkesdask.targets.blocks import FEWEST_BLOCKS, plan_blocks, small_blocks
 from hawkesdask.targets.candidates import Candidates
@@ -23,7 +23,7 @@ _READ = 5e-9  # an event of the store
 _SORT = 25e-9  # an event, into the copy sorted by node
 
 
-def rows_cost(job: Job, model: Model, candidates: Candidates) -> StageCost:
+def rows_cost(job: Job, model: LinearTerms, candidates: Candidates) -> StageCost:
     """The stage that fits and tests `candidates`. It refuses what that stage would."""
     feed = job.feed
     held = held_by_target(job, model, candidates)

@@ -1,20 +1,20 @@
-"""Whether nodes burst or rest in ways that the sources' kernel cannot describe."""
+"""What a few targets show that the sources' kernel cannot describe: bursts, rests, slow input."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from hawkesdask.estimators.linear.model import Model
-from hawkesdask.estimators.linear.moments import target_moments
+from hawkesdask.estimators.linear.model import LinearTerms
+from hawkesdask.estimators.linear.moments import reader_for, target_moments
 from hawkesdask.estimators.linear.rows import Problem
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.probability.tails import deviance_z
 from hawkesdask.numerics.solvers.projection import exact_projection
 from hawkesdask.targets.blocks import TargetBlock, block_of, nodes_of
-from hawkesdask.targets.history import default_history
 from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.reading import Reader
+from hawkesdask.terms.history import default_history
+from hawkesdask.terms.statement import Terms
 
 # Enough targets to see a habit that a tenth of them have, each with its main sources, in one task.
 _MOST_TARGETS = 24
@@ -28,7 +28,7 @@ _MISFIT_SHARE = 0.05
 _FEWEST_EXPECTED = 0.1
 
 
-def needs_history(job: Job, model: Model, trial: Sequence[Block]) -> bool:
+def needs_history(job: Job, model: LinearTerms, trial: Sequence[Block]) -> bool:
     """Check the busiest targets of a `trial` test, each given its clear sources.
 
     A target misfits if, at some lag after its own events, it clearly fires under half or over one
@@ -50,28 +50,19 @@ def needs_history(job: Job, model: Model, trial: Sequence[Block]) -> bool:
     if not sources:
         return False
     history = default_history(model.kernels, job.feed.clock)
-    checked = replace(
-        model, history=history, n_folds=1, n_stretches=model.n_stretches if model.drift else 1
-    )
+    checked = replace(model, history=history, n_folds=1)
     (found,) = job.map("history", misfit_block, (checked, job.memory), [block_of(sources)])
     return bool(found["misfit"].mean() > _MISFIT_SHARE)
 
 
-def misfit_block(feed: Feed, shared: tuple[Model, int], block: TargetBlock) -> Block:
+def misfit_block(feed: Feed, shared: tuple[LinearTerms, int], block: TargetBlock) -> Block:
     """For each target, whether a fit without its own history misses at one of its steps."""
     model, memory = shared
     targets = [(target, sources) for target, sources, _ in block.usable(feed)]
     designs = [model.design_with_both(sources, target) for target, sources in targets]
-    reader = Reader(
-        feed,
-        nodes_of([design.nodes for design in designs]),
-        memory,
-        model.reach,
-        folds=model.n_stretches,
-    )
+    reader = reader_for(feed, model, nodes_of([design.nodes for design in designs]), memory)
     slots = [len(each.nodes) - 1 for each in designs]
-    rows = [reader.rows(each.nodes) for each in designs]
-    moments = target_moments(model, designs, slots, rows, reader.pieces())
+    moments = target_moments(model, designs, slots, reader)
     return {
         "misfit": np.array(
             [_misfits(Problem(model, *each)) for each in zip(designs, moments, strict=True)]
@@ -96,3 +87,28 @@ def _misfits(problem: Problem) -> bool:
         if abs(more) > expected / 2 and abs(deviance_z(more / root, 1 / root)) > _CLEAR_MISFIT:
             return True
     return False
+
+
+def last_component_scores(feed: Feed, shared: tuple[Terms, int], block: TargetBlock) -> Block:
+    """For each other source's last component, a step: its `z`, and the `share` that it adds."""
+    model, memory = LinearTerms.of(shared[0]), shared[1]
+    targets = [(target, sources) for target, sources, _ in block.usable(feed)]
+    designs = [model.design(sources, target) for target, sources in targets]
+    slots = [int(sources.searchsorted(target)) for target, sources in targets]
+    reader = reader_for(feed, model, nodes_of([design.nodes for design in designs]), memory)
+    found = []
+    for design, slot, moments in zip(
+        designs, slots, target_moments(model, designs, slots, reader), strict=True
+    ):
+        gram, (sums,) = Problem(model, design, moments).centred
+        estimates, covariance, confounded = exact_projection(gram, sums)
+        last = np.delete(design.bounds[1:] - 1, slot)
+        integrals = np.maximum(moments.integrals.sum(axis=0)[last], 1e-300)
+        # The target's rate within the step, which sets the noise there, and the step's height.
+        rates = np.maximum(
+            moments.sums[0, 0, last] / integrals, moments.counts.sum() / feed.exposure
+        )
+        heights = gram.diagonal()[last] / integrals
+        errors = np.sqrt(np.where(confounded[last], np.inf, covariance.diagonal()[last]) * rates)
+        found.append([estimates[last] / errors, estimates[last] * heights / rates])
+    return dict(zip(("z", "share"), np.hstack(found), strict=True))

@@ -1,25 +1,20 @@
-"""What the linear model consists of, and the columns that this gives a target."""
+"""The columns that the terms give a target in least squares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkesdask.errors import InputError
-from hawkesdask.events.feed import Feed
+from hawkesdask.events.feed import Trains
 from hawkesdask.model.correlations import correlate
-from hawkesdask.model.kernels import Kernel, KernelSet
-from hawkesdask.model.time_scales import plain_tau, stated_lags
+from hawkesdask.model.kernels import Kernel
+from hawkesdask.model.time_scales import plain_tau
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.moments.basis_moments import Shapes
 from hawkesdask.numerics.moments.decay import EPOCH
-from hawkesdask.targets.covariates import Covariates
+from hawkesdask.terms.statement import Terms
 
-#: Of cross-validation: four fits, each scored on the next fifth of the time.
-FOLDS = 5
-# Every stretch is a piece of each target's loops, and a value of its result.
-_MOST_STRETCHES = 5_000
 # Up to this many kernels share one table of correlations; beyond, a design tabulates its own.
 _SHARED_KERNELS = 24
 
@@ -27,68 +22,60 @@ _SHARED_KERNELS = 24
 class Design(NamedTuple):
     """Slot s filters node ``nodes[s]`` by kernel ``kinds[s]`` into columns bounds[s]:bounds[s + 1].
 
-    The covariates' columns follow those of the slots. The baseline has none.
+    The last `n_backgrounds` slots are the sources' backgrounds. The signals' columns follow those
+    of the slots. The baseline has none.
     """
 
     nodes: Ints
     kinds: Ints
     bounds: Ints
+    n_backgrounds: int = 0
+
+    @property
+    def edges(self) -> "Design":
+        """The slots of the sources, whose columns come first."""
+        size = len(self.nodes) - self.n_backgrounds
+        return Design(self.nodes[:size], self.kinds[:size], self.bounds[: size + 1])
+
+    def rows(self, read: Ints) -> Ints:
+        """Each slot's train in `LinearTerms.with_leads` of the sorted nodes `read`."""
+        rows = read.searchsorted(self.nodes)
+        rows[len(rows) - self.n_backgrounds :] += len(read)
+        return rows
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """λ_i = baseline + Σ_j weight_ij·x_j + own history + covariates, in clock units.
+class LinearTerms(Terms):
+    """The terms as a linear intensity in clock units, whose moments are kept for `n_folds`."""
 
-    With `history`, a node acts on itself through that kernel and not through the sources'. Time is
-    cut into `n_stretches` of equal exposure. With `drift` each has its own baseline; either way,
-    equally many make up each of the `n_folds`.
-    """
-
-    kernels: KernelSet
-    history: Kernel | None
-    covariates: Covariates
-    drift: bool
-    n_folds: int
-    n_stretches: int
-    unit: float
-    sampled: bool
+    n_folds: int = 1
 
     @classmethod
-    def of(
-        cls,
-        feed: Feed,
-        kernels: KernelSet,
-        *,
-        history: Kernel | None = None,
-        covariates: Any = None,
-        drift: float | None = None,
-        folds: int = 1,
-    ) -> "Model":
-        clock = feed.clock
-        stretches = folds
-        if drift is not None:
-            stretches = FOLDS * max(round(feed.exposure * clock.unit / drift / FOLDS), 1)
-            if stretches > _MOST_STRETCHES:
-                raise InputError(
-                    f"drift={drift} s gives {stretches:,} baselines a node, and the limit is "
-                    f"{_MOST_STRETCHES:,}. Choose a longer drift; null='auto' covers the rest."
-                )
-        steps = Covariates.resolve(covariates, clock)
+    def of(cls, terms: Terms, folds: int = 1) -> "LinearTerms":
         return cls(
-            kernels, history, steps, drift is not None, folds, stretches, clock.unit, clock.sampled
+            **{each.name: getattr(terms, each.name) for each in fields(Terms)}, n_folds=folds
         )
+
+    @property
+    def n_stretches(self) -> int:
+        """Time is cut into so many of equal exposure, and equally many make up each fold."""
+        return len(self.drift) or self.n_folds
+
+    @property
+    def has_drift(self) -> bool:
+        return len(self.drift) > 0
 
     @cached_property
     def tau(self) -> float | None:
         """τ in clock units if the model is one plain exponential and nothing else."""
         tau = plain_tau(self.kernels)
-        extras = self.history is not None or self.covariates.names or self.drift
-        return None if tau is None or extras else tau / self.unit
+        extras = self.other_kernels or self.signals or self.has_drift
+        return None if tau is None or extras else tau / self.clock.unit
 
     @cached_property
     def kinds(self) -> tuple[Kernel, ...]:
-        """The distinct kernels of the sources, and last that of the own history, if any."""
-        return self.kernels.kernels + (() if self.history is None else (self.history,))
+        """The distinct kernels of the sources, then any of backgrounds, and last the history's."""
+        return self.kernels.kernels + self.other_kernels
 
     @cached_property
     def widths(self) -> Ints:
@@ -97,68 +84,53 @@ class Model:
     @cached_property
     def reach(self) -> float:
         """The history that a window needs."""
-        return (
-            EPOCH * self.tau
-            if self.tau
-            else max(k.reach for k in self.kinds) / self.unit + self.tick
-        )
+        if self.tau:
+            return EPOCH * self.tau
+        return max(kernel.reach for kernel in self.kinds) / self.clock.unit + self.tick
 
     @property
     def tick(self) -> float:
-        return float(self.sampled)
+        return float(self.clock.sampled)
 
-    def design(self, sources: Ints, target: int) -> Design:
-        """The columns of one target."""
+    def design(self, sources: Ints, target: int | None = None) -> Design:
+        """The columns of one target, or without one those of the sources alone."""
         kinds = self.kernels.index[sources]
         if self.history is not None:
             kinds[sources == target] = len(self.kinds) - 1
-        return self._design(sources, kinds)
-
-    def common_design(self, nodes: Ints) -> Design:
-        """The columns of all targets at once: every node as a source, then every own history."""
-        kinds = self.kernels.index[nodes]
-        if self.history is None:
-            return self._design(nodes, kinds)
-        return self._design(np.tile(nodes, 2), np.append(kinds, [len(self.kinds) - 1] * len(nodes)))
+        around = sources[(sources != target) & self.has_backgrounds]
+        kinds = np.append(kinds, np.full(len(around), len(self.kernels.kernels)))
+        return self._design(np.append(sources, around), kinds, len(around))
 
     def design_with_both(self, sources: Ints, target: int) -> Design:
         """A target's sources, itself among them, and then its own history as well."""
         kinds = np.append(self.kernels.index[sources], len(self.kinds) - 1)
         return self._design(np.append(sources, target), kinds)
 
-    def _design(self, nodes: Ints, kinds: Ints) -> Design:
+    def _design(self, nodes: Ints, kinds: Ints, n_backgrounds: int = 0) -> Design:
         bounds = np.zeros(len(nodes) + 1, np.int64)
         self.widths[kinds].cumsum(out=bounds[1:])
-        return Design(nodes, kinds, bounds)
+        return Design(nodes, kinds, bounds, n_backgrounds)
+
+    def with_leads(self, trains: Trains, pieces: Floats) -> tuple[Trains, Floats]:
+        """With each train once more for its background, and room for that before each opening."""
+        if not self.has_backgrounds:
+            return trains, pieces
+        offsets = np.append(trains.offsets, trains.offsets[1:] + trains.offsets[-1])
+        times = np.append(trains.times, trains.times - self.lead)
+        return Trains(offsets, times), pieces - [self.lead, 0, 0, 0]
 
     def n_columns(self, n_sources: Any) -> Any:
         """An upper bound on the columns of a target with so many sources."""
-        own = 0 if self.history is None else self.history.n_components
-        return n_sources * self.kernels.n_components + own + len(self.covariates.names)
+        return n_sources * self.kernels.n_components + self.n_others(n_sources)
 
     def shapes(self, design: Design) -> tuple[Shapes, Ints]:
         """The table for a design's loops, and each slot's kernel in it."""
         if len(self.kinds) <= _SHARED_KERNELS:
             return self._all_shapes, design.kinds
         used, kinds = np.unique(design.kinds, return_inverse=True)
-        return correlate(tuple(self.kinds[kind] for kind in used), self.unit, self.sampled), kinds
+        kernels = tuple(self.kinds[kind] for kind in used)
+        return correlate(kernels, self.clock.unit, self.clock.sampled), kinds
 
     @cached_property
     def _all_shapes(self) -> Shapes:
-        return correlate(self.kinds, self.unit, self.sampled)
-
-    @cached_property
-    def heights(self) -> list[Floats]:
-        """On a sampled clock, each kind's (ticks, components) density from the first tick on."""
-        ticks = [np.arange(1, int(kernel.reach / self.unit + 1e-6) + 1) for kernel in self.kinds]
-        pairs = zip(self.kinds, ticks, strict=True)
-        return [kernel.density(lags * self.unit) * self.unit for kernel, lags in pairs]
-
-    @cached_property
-    def lags(self) -> Floats:
-        """The lags, in seconds, at which a result states the shapes made from a basis."""
-        return stated_lags(self.kernels)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out what was cached, so that a checkpoint's key is the same on every run."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return correlate(self.kinds, self.clock.unit, self.clock.sampled)

@@ -4,36 +4,37 @@ from typing import Any
 
 import numpy as np
 
-from hawkesdask.estimators.linear.model import Design, Model
+from hawkesdask.estimators.linear.model import Design, LinearTerms
+from hawkesdask.estimators.linear.rows import Problem, Row
 from hawkesdask.numerics.arrays import Floats
 
 
-def row_variables(model: Model) -> dict[str, tuple[int, ...]]:
+def row_variables(model: LinearTerms) -> dict[str, tuple[int, ...]]:
     """The node variables that state a fitted row."""
     shapes: dict[str, tuple[int, ...]] = {"baseline": (), "penalty": ()}
     if model.history is not None:
         shapes["history_weight"] = (model.history.n_components,)
-    if model.covariates.names:
-        shapes["covariate_weight"] = (len(model.covariates.names),)
-    if model.drift:
+    shapes |= {
+        f"{part.name}_{kind}": part.shape for part in model.signals for kind in ("weight", "stderr")
+    }
+    if model.has_drift:
         shapes["drift_baseline"] = (model.n_stretches,)
     return shapes
 
 
-def row_values(
-    model: Model, design: Design, target: int, beta: Floats, baselines: Floats
-) -> dict[str, Any]:
-    """The values of `row_variables`, but for the penalty, in seconds and Hz."""
-    own = design.nodes.searchsorted(target)
-    return {
-        "baseline": baselines.sum() / len(baselines) / model.unit,
-        "drift_baseline": baselines / model.unit,
-        "history_weight": beta[design.bounds[own] : design.bounds[own + 1]],
-        "covariate_weight": beta[design.bounds[-1] :] / model.unit,
+def row_values(problem: Problem, place: int, slot: int, row: Row) -> dict[str, Any]:
+    """The values of `row_variables` for the target at this place and slot, in seconds and Hz."""
+    model, bounds, unit = problem.model, problem.design.bounds, problem.model.clock.unit
+    signals = row.coefficients[bounds[-1] :] / unit, problem.signal_errors(place) / unit
+    return model.signals.variables(*signals) | {
+        "baseline": row.baselines.mean() / unit,
+        "drift_baseline": row.baselines / unit,
+        "history_weight": row.coefficients[bounds[slot] : bounds[slot + 1]],
+        "penalty": row.penalty,
     }
 
 
-def by_component(model: Model, design: Design, values: Floats) -> Floats:
+def by_component(model: LinearTerms, design: Design, values: Floats) -> Floats:
     """Values by column as (slots, components). An own history's total is spread evenly."""
     size = model.kernels.n_components
     if model.history is None:

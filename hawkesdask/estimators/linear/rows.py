@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.estimators.linear.model import Design, Model
+from hawkesdask.estimators.linear.model import Design, LinearTerms
 from hawkesdask.estimators.linear.moments import Moments, centre, centre_folds
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.solvers.lasso import solve_lasso, validation_losses
+from hawkesdask.numerics.solvers.projection import Debiased, exact_projection
 
 # Near the precision of the moments, which a well-conditioned row reaches in a few dozen sweeps.
 _TOLERANCE = 1e-10
@@ -31,11 +32,11 @@ class Row(NamedTuple):
 class Problem:
     """The least-squares problems of the targets that share one design."""
 
-    def __init__(self, model: Model, design: Design, moments: Moments) -> None:
+    def __init__(self, model: LinearTerms, design: Design, moments: Moments) -> None:
         self.model = model
         self.design = design
         self.moments = moments
-        self.centred = centre(moments, model.drift)
+        self.centred = centre(moments, model.has_drift)
         self.exposure = float(moments.exposures.sum())
 
     @cached_property
@@ -50,17 +51,15 @@ class Problem:
 
     @cached_property
     def _scales(self) -> Floats:
-        """Covariates come in any unit, so the solver sees them scaled to norm one."""
+        """Signals come in any unit, so the solver sees them scaled to norm one."""
         scales = np.ones(len(self.centred.gram))
-        if self.model.covariates.names:
+        if self.model.signals:
             norms = np.sqrt(np.diagonal(self.centred.gram)[self.design.bounds[-1] :])
             scales[self.design.bounds[-1] :] = 1 / np.where(norms > 0, norms, 1)
         return scales
 
     def _scaled(self, grams: Floats) -> Floats:
-        return (
-            grams * np.outer(self._scales, self._scales) if self.model.covariates.names else grams
-        )
+        return grams * np.outer(self._scales, self._scales) if self.model.signals else grams
 
     @cached_property
     def _gram(self) -> Floats:
@@ -77,7 +76,7 @@ class Problem:
         bounds, factors = self.groups
         linear = self.centred.sums[place] * self._scales
         beta = np.zeros(len(linear))
-        per_hertz = self.model.unit**2 / 2
+        per_hertz = self.model.clock.unit**2 / 2
         if isinstance(penalty, str):
             penalty = self._cross_validate(place, linear, beta) / per_hertz
         penalties = factors * (penalty * per_hertz * self.exposure)
@@ -88,11 +87,44 @@ class Problem:
         return Row(beta, self.baselines(place, beta), penalty, violation)
 
     def baselines(self, place: int, beta: Floats) -> Floats:
-        """The best baseline for these coefficients: one, or with drift one a stretch."""
+        """The best baseline for these coefficients: one, or with drift one a stretch.
+
+        It includes the mean of the backgrounds, which look ahead and so never enter a prediction.
+        """
+        beta = beta.copy()
+        beta[self.design.edges.bounds[-1] : self.design.bounds[-1]] = 0
         left = self.moments.counts[:, place] - self.moments.integrals @ beta
-        if self.model.drift:
+        if self.model.has_drift:
             return left / np.maximum(self.moments.exposures, 1e-300)
         return np.array([left.sum() / self.exposure])
+
+    def signal_errors(self, place: int) -> Floats:
+        """The standard errors of the signals' weights; infinite for one that never varies.
+
+        Alone, their variance would be the sandwich G⁻¹·Σ c̃·c̃ᵀ·G⁻¹, summed over the target's events.
+        The other columns add to it as they would under a constant rate.
+        """
+        first, moments = self.design.bounds[-1], self.moments
+        if not self.model.signals:
+            return np.empty(0)
+        means = moments.integrals[:, first:].sum(axis=0) / self.exposure
+        alone, whole = self._projections
+        weighting = alone.covariance @ np.column_stack([np.eye(len(means)), -means])
+        sandwich = (weighting @ moments.squares[place] * weighting).sum(axis=1)
+        unit, rate = alone.covariance.diagonal(), moments.counts[:, place].sum() / self.exposure
+        # A step without any event is not known exactly: it counts as holding up to one.
+        least = np.minimum(rate * unit, (unit * self.model.signals.peaks) ** 2)
+        variances = np.maximum(sandwich, least) + rate * (
+            whole.covariance.diagonal()[first:] - unit
+        ).clip(0)
+        return np.where(whole.confounded[first:], np.inf, np.sqrt(variances))
+
+    @cached_property
+    def _projections(self) -> tuple[Debiased, Debiased]:
+        gram, first = self.centred.gram, self.design.bounds[-1]
+        return exact_projection(gram[first:, first:], gram[0, first:]), exact_projection(
+            gram, gram[0]
+        )
 
     def _cross_validate(self, place: int, linear: Floats, beta: Floats) -> float:
         """The strength whose fits to the earlier folds best predict each next one."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.estimators.linear.evidence import Evidence
-from hawkesdask.estimators.linear.model import Design, Model
+from hawkesdask.estimators.linear.model import Design, LinearTerms
 from hawkesdask.model.kernels import Kernel
 from hawkesdask.model.tabulate import tabulate
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
@@ -49,11 +49,11 @@ class EdgeTests(NamedTuple):
 
 
 def project(
-    model: Model, design: Design, evidence: Evidence, start: Floats, exposure: float, how: str
+    model: LinearTerms, design: Design, evidence: Evidence, start: Floats, exposure: float, how: str
 ) -> Debiased:
     """One step from the lasso's weights `start`, by exact or by nodewise lasso projections."""
     size = len(evidence.score)
-    widths, heights = profile(model.kinds[0], model.unit, model.sampled)
+    widths, heights = profile(model.kinds[0], model.clock.unit, model.clock.sampled)
     # Two independent columns correlate by about 1/√n, for n stretches as long as the kernel. With
     # few stretches, an exact projection fits the target's own past to noise and inflates z-scores.
     n_stretches = exposure * (widths @ heights**2).max()
@@ -69,7 +69,11 @@ def project(
 
 
 def score_edges(
-    model: Model, design: Design, evidence: Evidence, debiased: Debiased, slots: Ints | None = None
+    model: LinearTerms,
+    design: Design,
+    evidence: Evidence,
+    debiased: Debiased,
+    slots: Ints | None = None,
 ) -> EdgeTests:
     """Test each of `slots`, or every slot, for no effect."""
     n_slots = len(design.nodes)
@@ -86,7 +90,7 @@ def score_edges(
     informative = evidence.information.diagonal() > 0
     for kind in set(design.kinds[slots].tolist()):
         chosen = slots[design.kinds[slots] == kind]
-        shape = profile(model.kinds[kind], model.unit, model.sampled)
+        shape = profile(model.kinds[kind], model.clock.unit, model.clock.sampled)
         if model.widths[kind] > 1:
             for slot in chosen:
                 columns = np.arange(*design.bounds[slot : slot + 2])

@@ -10,16 +10,17 @@ import xarray as xr
 from scipy import sparse
 
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.linear.model import Model
+from hawkesdask.estimators.linear.model import LinearTerms
+from hawkesdask.estimators.linear.moments import pair_shares
 from hawkesdask.estimators.linear.tasks import Testing, Work, common_moments, solve_block
+from hawkesdask.events.windows import Window
 from hawkesdask.numerics.arrays import Flags, Floats
-from hawkesdask.numerics.solvers.spectral import spectral_radius
+from hawkesdask.numerics.solvers.spectral import loop_gain
 from hawkesdask.results import queries
 from hawkesdask.results.assemble import Assembly
 from hawkesdask.results.variables.core import Status
 from hawkesdask.targets.blocks import FEWEST_EVENTS, HELD_SHARE, plan_reading
 from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.covariates import covariates_record
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import Mapped
 from hawkesdask.targets.reading import window_events
@@ -29,6 +30,8 @@ from hawkesdask.targets.reading import window_events
 _VANISHED = 1e-6
 _GENERATIONS = 200
 
+# Counting all pairs once pays if the targets would count each at least so often.
+_WORTH_SHARING = 3
 # A budget far below the default is a wish to hold few events, not a reason to refuse a target.
 _ALWAYS_ALLOWED = 2**26
 
@@ -37,25 +40,46 @@ _ALWAYS_ALLOWED = 2**26
 class Request:
     """A model on some candidates, to fit at `penalty` or with known `weights`, and to test."""
 
-    model: Model
+    model: LinearTerms
     candidates: Candidates
     penalty: float | str | None
     testing: Testing | None = None
     weights: Floats | None = None
+    pairs: Floats | None = None
 
 
 class Outcome(NamedTuple):
     """Finished blocks, the model that they state, and what else the result records."""
 
     blocks: Sequence[Block]
-    model: Model
+    model: LinearTerms
     attrs: Mapping[str, Any]
     coords: Mapping[str, Any]
 
 
-def held_bytes(model: Model, n_columns: Any) -> Any:
+def held_bytes(model: LinearTerms, n_columns: Any) -> Any:
     """The memory of a design's moments, with the copies that a solver makes."""
     return 8 * n_columns * (n_columns * (model.n_folds + 1) + model.n_stretches)
+
+
+def with_pair_shares(job: Job, request: Request, stage: str) -> Request:
+    """Count the pairs of all sources once, if the targets would count them many times over."""
+    model, feed, candidates = request.model, job.feed, request.candidates
+    if request.pairs is not None or model.tau or model.has_backgrounds:
+        return request
+    is_shared = candidates.is_all and model.history is None
+    repeats = ((candidates.costs(feed.counts) / max(feed.counts.sum(), 1)) ** 2).sum()
+    needed = HELD_SHARE * held_bytes(model, feed.n_nodes * model.kernels.n_components)
+    if is_shared or repeats < _WORTH_SHARING or needed > job.memory:
+        return request
+    return replace(
+        request, pairs=job.sum(f"{stage}-pairs", pair_shares, model, _windows(job, model))["gram"]
+    )
+
+
+def _windows(job: Job, model: LinearTerms) -> list[Window]:
+    most = window_events(1, job.memory)
+    return job.feed.windows(reach=model.reach, max_events=most, folds=model.n_stretches)
 
 
 def solve_rows(job: Job, request: Request, stage: str) -> Outcome:
@@ -63,14 +87,15 @@ def solve_rows(job: Job, request: Request, stage: str) -> Outcome:
     model = request.model
     candidates = request.candidates
     feed = job.feed
-    work = Work(model, job.memory, request.penalty, request.testing)
     held = held_by_target(job, model, candidates)
+    pairs = with_pair_shares(job, request, stage).pairs
+    work = Work(model, job.memory, request.penalty, request.testing, pairs=pairs)
     nodes = np.flatnonzero(feed.counts >= FEWEST_EVENTS)
-    if candidates.is_all and len(nodes) and (request.penalty is not None or not model.tau):
-        n_columns = model.common_design(nodes).bounds[-1] + len(model.covariates.names)
+    is_shared = candidates.is_all and len(nodes) and model.history is None
+    if is_shared and (request.penalty is not None or not model.tau):
+        n_columns = model.n_columns(len(nodes))
         if HELD_SHARE * held_bytes(model, n_columns) <= job.memory:
-            most = window_events(1, job.memory)
-            windows = feed.windows(reach=model.reach, max_events=most, folds=model.n_stretches)
+            windows = _windows(job, model)
             work = replace(work, common=job.sum(f"{stage}-moments", common_moments, model, windows))
             held = held / (model.n_folds + 1) if request.testing and model.tau else held * 0 + 1
     reading, items = plan_reading(job, candidates, held, request.weights)
@@ -79,7 +104,7 @@ def solve_rows(job: Job, request: Request, stage: str) -> Outcome:
     return Outcome(blocks, model, {"kernel": model.kernels.to_json()}, coords)
 
 
-def held_by_target(job: Job, model: Model, candidates: Candidates) -> Floats:
+def held_by_target(job: Job, model: LinearTerms, candidates: Candidates) -> Floats:
     """Each target's `held_bytes`, unless the largest is too much for a task."""
     held = held_bytes(model, model.n_columns(candidates.sizes).astype(float))
     needed = HELD_SHARE * held.max()
@@ -93,14 +118,12 @@ def held_by_target(job: Job, model: Model, candidates: Candidates) -> Floats:
     return held
 
 
-def finish(
-    job: Job, request: Request, outcome: Outcome, covariates: Any, fdr: float | None = None
-) -> xr.Dataset:
+def finish(job: Job, request: Request, outcome: Outcome, fdr: float | None = None) -> xr.Dataset:
     """Add what the whole network shows, and make the result."""
     model = outcome.model
     candidates = request.candidates
     blocks = outcome.blocks
-    coords, extra = terms_record(job, model, covariates)
+    coords, extra, stated = map(dict, model.stated)
     overlap = candidates.overlap
     if overlap is not None:
         extra["overlap"] = overlap.share
@@ -111,7 +134,7 @@ def finish(
         width = max(map(len, groups))
         extra["group_source"] = [[*labels[group], *[""] * (width - len(group))] for group in groups]
     attrs = {
-        "history": model.history and model.history.to_json(),
+        **stated,
         "screened": candidates.screened,
         "within": candidates.family and candidates.family.column,
         "n_pairs": candidates.n_pairs,
@@ -125,16 +148,6 @@ def finish(
     )
 
 
-def terms_record(job: Job, model: Model, covariates: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The coordinates and the variables that state a model's covariates and drift."""
-    coords, extra = covariates_record(covariates)
-    if model.drift:
-        (whole,) = job.feed.windows(reach=0, max_events=np.inf, folds=model.n_stretches)
-        starts = whole.pieces[np.searchsorted(whole.pieces[:, 3], np.arange(model.n_stretches)), 1]
-        coords["drift_start"] = job.feed.clock.to_seconds(starts)
-    return coords, extra
-
-
 def mark_copies(contained: Flags, block: Block) -> Block:
     """The block, with the status of its `contained` nodes changed."""
     copies = contained[block["node"]] & (block["status"] == Status.OK)
@@ -142,7 +155,7 @@ def mark_copies(contained: Flags, block: Block) -> Block:
 
 
 def _warn_if_explosive(job: Job, blocks: Sequence[Block]) -> bool:
-    """Whether the lasso's weights have a spectral radius of 1 or more."""
+    """Whether the lasso's weights have a `loop_gain` of 1 or more."""
     parts = []
     for block in blocks:
         kept = np.abs(block["lasso_weight"]) > 0
@@ -151,13 +164,12 @@ def _warn_if_explosive(job: Job, blocks: Sequence[Block]) -> bool:
     matrix = sparse.csr_array((weights, (targets, sources)), shape=(job.feed.n_nodes,) * 2)
     if _dies_out(matrix):
         return False
-    radius = float(spectral_radius(matrix, floor=0.999))
-    if radius < 1:
+    if (gain := loop_gain(matrix, floor=0.999)) < 1:
         return False
     job.warn(
-        f"The fitted network is not stable, and cannot be simulated: its `lasso_weight` has a "
-        f"spectral radius of {radius:.3g}, which is 1 or more. Rates that drift or a kernel of the "
-        "wrong length can cause this."
+        f"The fitted network is not stable, and cannot be simulated: its `lasso_weight` has an "
+        f"eigenvalue of {gain:.3g}, and so a spectral radius of 1 or more. Rates that drift or a "
+        "kernel of the wrong length can cause this."
     )
     return True
 

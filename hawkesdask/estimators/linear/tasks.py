@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.estimators.linear.evidence import Evidence, Weighing, unweighted_evidence
-from hawkesdask.estimators.linear.model import Design, Model
-from hawkesdask.estimators.linear.moments import Moments, add_moments, target_moments
+from hawkesdask.estimators.linear.model import Design, LinearTerms
+from hawkesdask.estimators.linear.moments import Moments, add_moments, reader_for, target_moments
 from hawkesdask.estimators.linear.output import (
     by_component,
     row_values,
@@ -26,7 +26,7 @@ from hawkesdask.targets.blocks import FEWEST_EVENTS, TargetBlock, nodes_of
 from hawkesdask.targets.collector import Collector
 from hawkesdask.targets.groups import group_values, group_variables
 from hawkesdask.targets.job import Block
-from hawkesdask.targets.reading import Merger, Reader, without_folds
+from hawkesdask.targets.reading import Merger, without_folds
 
 
 class Testing(NamedTuple):
@@ -41,14 +41,16 @@ class Testing(NamedTuple):
 class Work:
     """What to do for each target: fit unless `penalty` is None, and test unless `testing` is.
 
-    `common` holds the `Moments` of all pairs, where all are candidates.
+    `common` holds the `Moments` of all pairs, where all are candidates and share a design. `pairs`
+    holds the `pair_shares` of all nodes, where targets have many sources in common.
     """
 
-    model: Model
+    model: LinearTerms
     memory: int
     penalty: float | str | None
     testing: Testing | None
     common: Mapping[str, Floats] | None = None
+    pairs: Floats | None = None
 
 
 class _Target(NamedTuple):
@@ -58,10 +60,10 @@ class _Target(NamedTuple):
     weights: Floats  # the lasso's, by column
 
 
-def common_moments(feed: Feed, model: Model, window: Window) -> Block:
+def common_moments(feed: Feed, model: LinearTerms, window: Window) -> Block:
     """The moments of all pairs in one window."""
     nodes = np.flatnonzero(feed.counts >= FEWEST_EVENTS)
-    design = model.common_design(nodes)
+    design = model.design(nodes)
     trains = feed.trains(nodes, window.start, window.stop)
     moments = Moments.empty(model, design, len(nodes))
     rows = np.searchsorted(nodes, design.nodes)
@@ -97,7 +99,7 @@ class _BlockSolver:
     ) -> None:
         model = work.model
         nodes = nodes_of([target.design.nodes for target in targets])
-        self.reader = Reader(feed, nodes, work.memory, model.reach, folds=model.n_stretches)
+        self.reader = reader_for(feed, model, nodes, work.memory)
         self._work = work
         self._collector = collector
         self._merger = Merger()
@@ -128,20 +130,13 @@ class _BlockSolver:
         if self._work.common is None:
             designs = [target.design for target in targets]
             slots = [target.slot for target in targets]
-            rows = [reader.rows(design.nodes) for design in designs]
-            own = target_moments(model, designs, slots, rows, reader.pieces(), self._merger)
+            own = target_moments(model, designs, slots, reader, self._merger, self._work.pairs)
             for design, moments in zip(designs, own, strict=True):
                 yield Problem(model, design, moments), 0
             return
         moments = Moments(**self._work.common)
-        if model.history is None:
-            self._common = self._common or Problem(model, targets[0].design, moments)
-            yield from ((self._common, target.slot) for target in targets)
-            return
-        bounds = model.common_design(reader.nodes).bounds
-        for _, design, slot, _ in targets:
-            columns = _common_columns(bounds, design, slot, moments.gram.shape[1])
-            yield Problem(model, design, moments.of_target(slot, columns)), 0
+        self._common = self._common or Problem(model, targets[0].design, moments)
+        yield from ((self._common, target.slot) for target in targets)
 
     def _weighted_evidence(self, tau: float, targets: list[_Target]) -> Iterator[Evidence]:
         reader = self.reader
@@ -164,14 +159,6 @@ class _BlockSolver:
             yield weighing.evidence(self._marginals[:, own])
 
 
-def _common_columns(bounds: Ints, design: Design, slot: int, n_columns: int) -> Ints:
-    """A target's columns among those of `Model.common_design`, which has these `bounds`."""
-    slots = np.arange(len(design.nodes))
-    slots[slot] += len(slots)
-    shifts = np.repeat(bounds[slots] - design.bounds[:-1], np.diff(design.bounds))
-    return np.append(shifts + np.arange(len(shifts)), np.arange(bounds[-1], n_columns))
-
-
 def _collector(feed: Feed, work: Work, block: TargetBlock) -> Collector:
     model = work.model
     size = model.kernels.n_components
@@ -187,22 +174,22 @@ def _collector(feed: Feed, work: Work, block: TargetBlock) -> Collector:
     return Collector(feed, block.targets, edges, nodes)
 
 
-def _by_column(model: Model, design: Design, known: Floats | None) -> Floats:
+def _by_column(model: LinearTerms, design: Design, known: Floats | None) -> Floats:
     """An earlier fit's weights. Unpenalised columns are projected out exactly, and need none."""
-    values = np.zeros(design.bounds[-1] + len(model.covariates.names))
+    values = np.zeros(design.bounds[-1] + model.signals.size)
     if known is not None:
         is_source = design.kinds < len(model.kernels.kernels)
-        values[design.bounds[:-1][is_source, None] + np.arange(known.shape[1])] = known[is_source]
+        columns = design.bounds[:-1][is_source, None] + np.arange(known.shape[1])
+        values[columns] = known[is_source[: len(known)]]
     return values
 
 
 def _fit(collector: Collector, work: Work, target: _Target, problem: Problem, place: int) -> Floats:
     assert work.penalty is not None
     model = work.model
-    position, design, *_ = target
+    position, design = target.position, target.design.edges
     row = problem.fit(place, work.penalty)
-    values = row_values(model, design, position, row.coefficients, row.baselines)
-    collector.set_node(position, penalty=row.penalty, **values)
+    collector.set_node(position, **row_values(problem, place, target.slot, row))
     if not row.violation <= ACCEPTED_VIOLATION:
         collector.set_node(position, status=Status.NOT_CONVERGED)
     if work.testing is None:
@@ -227,6 +214,7 @@ def _test(
     debiased = project(
         model, design, evidence, target.weights, feed.exposure, work.testing.projection
     )
+    design = design.edges
     tests = score_edges(model, design, evidence, debiased)
     if tests.confounded[target.slot]:
         collector.set_node(position, status=Status.COLLINEAR)
@@ -257,7 +245,7 @@ def _test(
 
 
 def _shapes(
-    model: Model, design: Design, beta: Floats, tests: EdgeTests | None
+    model: LinearTerms, design: Design, beta: Floats, tests: EdgeTests | None
 ) -> dict[str, Floats]:
     """Each edge's effect by lag, and its standard error, where the kernel is a basis."""
     if model.kernels.n_components == 1:

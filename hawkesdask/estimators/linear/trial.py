@@ -6,19 +6,19 @@ from typing import Any
 
 from hawkesdask.estimators.correlogram import has_slow_input, retested
 from hawkesdask.estimators.linear.history import needs_history
-from hawkesdask.estimators.linear.stages import Outcome, Request, solve_rows
+from hawkesdask.estimators.linear.stages import Outcome, Request, solve_rows, with_pair_shares
 from hawkesdask.estimators.linear.tasks import Testing, Work, solve_block
-from hawkesdask.targets.history import default_history
 from hawkesdask.targets.inflation import FEWEST_PAIRS, Inflation, Pilot, report_null
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.sorted_copy import with_sorted_copy
+from hawkesdask.terms.history import default_history
 
 
 class Trial:
     """The model's own test of a fair sample of pairs: of all, if all are candidates."""
 
     def __init__(self, job: Job, request: Request, seed: int, stage: str = "trial") -> None:
-        self.request = request
+        self.request = request = with_pair_shares(job, request, stage)
         self._job = job
         # The samples' sources lie all over the store.
         self._reading = with_sorted_copy(job, 0)
@@ -30,15 +30,14 @@ class Trial:
             self._whole = solve_rows(job, request, "test" if stage == "trial" else f"test-{stage}")
             self.blocks = self._whole.blocks
         else:
-            work = Work(
-                request.model, job.memory, _trial_penalty(request), Testing(job.options["level"])
-            )
+            options = _trial_penalty(request), Testing(job.options["level"])
+            work = Work(request.model, job.memory, *options, pairs=request.pairs)
             self.blocks = self._reading.map(stage, solve_block, work, self.pilot.blocks)
 
     def with_history_if_needed(self) -> "Trial":
         """This trial, or one with the nodes' own histories if they do not fit without."""
         model = self.request.model
-        if not self.blocks or not needs_history(self._reading, model, self.blocks):
+        if model.history or not self.blocks or not needs_history(self._reading, model, self.blocks):
             return self
         model = replace(model, history=default_history(model.kernels, self._job.feed.clock))
         return Trial(self._job, replace(self.request, model=model), self._seed, "with-history")
@@ -47,7 +46,8 @@ class Trial:
         """Marked as found also if there is slow shared input that the model has no terms for."""
         model = self.request.model
         found = self.pilot.inflation(self.blocks, self._job.feed.counts)
-        if found.found or found.n_pairs < FEWEST_PAIRS or model.drift or model.covariates.names:
+        has_terms = model.has_drift or model.signals or model.has_backgrounds
+        if found.found or found.n_pairs < FEWEST_PAIRS or has_terms:
             return found
         is_slow = has_slow_input(self._reading, model.kernels, *self.pilot.probe_pairs())
         return found._replace(found=is_slow)
@@ -72,7 +72,7 @@ def under_null(job: Job, request: Request, outcome: Outcome, inflation: Inflatio
     blocks = outcome.blocks
     attrs: dict[str, Any] = {}
     if used == "empirical":
-        kernels, groups = request.model.kernels, request.testing.groups
-        blocks, attrs = retested(job, blocks, kernels, request.candidates, groups)
+        groups = request.testing.groups
+        blocks, attrs = retested(job, blocks, request.model, request.candidates, groups)
     attrs = {**outcome.attrs, **attrs, **report_null(job, asked, used, inflation)}
     return outcome._replace(blocks=blocks, attrs=attrs)

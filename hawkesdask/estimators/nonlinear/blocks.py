@@ -45,12 +45,12 @@ def targets_of(feed: Feed, model: NonlinearModel, block: TargetBlock) -> Iterato
 def edge_variables(target: NonlinearTarget, coefficients: Floats) -> Arrays:
     """The weights by source, and with a basis also the components and the shapes."""
     model = target.model
-    table = model.columns.by_source(coefficients, target.own)
+    table = target.columns.by_source(coefficients, target.own)
     edges = {"weight": table.sum(axis=1)}
     if model.columns.n_components > 1:
         pairs = zip(target.densities(), target.source_columns(), strict=True)
         shapes = [densities @ coefficients[columns] for densities, columns in pairs]
-        edges |= {"coefficient": table, "kernel": np.reshape(shapes, (-1, len(model.lags)))}
+        edges |= {"coefficient": table, "kernel": np.reshape(shapes, (-1, len(model.terms.lags)))}
     return edges
 
 

@@ -43,8 +43,8 @@ def bootstrap_block(feed: Feed, plan: BootstrapPlan, block: TargetBlock) -> Arra
         unknown = np.full((1, target.width), np.nan)
         mean = (fits if len(fits) else unknown).mean(axis=0)
         edges = edge_variables(target, mean)
-        node = plan.model.columns.node_variables(mean)
-        weights = plan.model.columns.by_source(fits, target.own)
+        node = target.columns.node_variables(mean, _spread(fits[:, target.columns.of_signals]))
+        weights = target.columns.by_source(fits, target.own)
         tallies = [weights.any(axis=2), weights.sum(axis=2) > 0, weights.sum(axis=2) < 0]
         held, rising, falling = np.sum(tallies, axis=1) / (len(fits) or np.nan)
         edges |= {
@@ -91,3 +91,8 @@ def _noise_level(problem: TargetLoss) -> Floats:
     size = problem.group_size
     quantile = special.chdtri(size, _FALSE_ALARMS / n_nodes**2)
     return np.sqrt(quantile) * problem.groups(problem.noise).max(axis=1)
+
+
+def _spread(draws: Floats) -> Floats:
+    """The standard deviation over the replicates, which is a bootstrap's standard error."""
+    return draws.std(axis=0, ddof=1) if len(draws) > 1 else np.full(draws.shape[1], np.nan)

@@ -6,11 +6,13 @@ the events: a long recording costs more time, but no more memory.
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from hawkesdask.estimators.nonlinear.columns import Columns
 from hawkesdask.estimators.nonlinear.model import NonlinearModel
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import Window
@@ -52,9 +54,13 @@ class NonlinearTarget:
     def rate(self) -> float:
         return self.feed.counts[self.position] / self.seconds
 
+    @cached_property
+    def columns(self) -> Columns:
+        return replace(self.model.columns, n_sources=len(self.sources))
+
     @property
     def width(self) -> int:
-        return self.model.columns.width(len(self.sources))
+        return self.columns.width
 
     @property
     def to_strength(self) -> float:
@@ -69,12 +75,12 @@ class NonlinearTarget:
 
     def source_columns(self) -> list[Ints]:
         """The columns through which each source acts."""
-        return [self.model.columns.of_source(*each) for each in enumerate(self.own)]
+        return [self.columns.of_source(*each) for each in enumerate(self.own)]
 
     def densities(self) -> list[Floats]:
         """For each source, those columns' kernels at the result's lags."""
-        model = self.model
-        kinds = self.model.kernels.index[self.sources].tolist()
+        model = self.model.terms
+        kinds = model.kernels.index[self.sources].tolist()
         tables = {kind: model.kernels.kernels[kind].density(model.lags) for kind in set(kinds)}
         return [
             model.history.density(model.lags) if is_own and model.history else tables[kind]
@@ -125,7 +131,7 @@ class GridDesign:
         size = n_points * (4 * target.width + _BYTES_BESIDE_A_ROW)
         size += 16 * feed.counts[target.sources].sum()
         per_fold = math.ceil(size / FOLDS / min(_SLAB_SHARE * model.memory, _LARGEST_SLAB))
-        self._windows = self.grid.windows(per_fold, model.reach)
+        self._windows = self.grid.windows(per_fold, model.terms.reach)
         self._kept: dict[int, Slab] = {}
         self._room = _DESIGN_SHARE * model.memory
 
@@ -141,9 +147,10 @@ class GridDesign:
 
     def _build(self, window: Window) -> Slab:
         target = self.target
-        model = self.target.model
         pieces = window.pieces
-        trains = target.held or target.feed.trains(target.sources, window.start, window.stop)
+        trains = target.held or target.feed.trains(
+            target.sources, window.start, window.stop + target.model.terms.lead
+        )
         place = int(np.searchsorted(target.sources, target.position))
         own = trains.times[trains.offsets[place] : trains.offsets[place + 1]]
         events = own[slice(*np.searchsorted(own, [pieces[0, 1], window.stop]))]
@@ -153,21 +160,5 @@ class GridDesign:
         times = np.insert(points, places, events)
         masses = np.insert(durations, places, -1.0)
 
-        columns = model.columns
-        values = np.empty((target.width, len(times)), np.float32)
-        values[0] = 1.0
-        if len(columns.centres):
-            centred = columns.covariates.at(times) - columns.centres
-            values[columns.of_covariates] = (centred * columns.factors).T
-        kinds = model.kernels.index[target.sources]
-        model.filters.apply(kinds, trains, times, pieces, out=values[columns.n_free :])
-        if model.history_filters is not None:
-            alone = (trains.offsets[place : place + 2], trains.times)
-            into = columns.of_history
-            model.history_filters.apply(
-                np.zeros(1, np.int64), alone, times, pieces, out=values[into]
-            )
-            values[columns.of_source(place, is_own=False)] = 0.0
-        if target.feed.clock.sampled:
-            values[columns.of_history.start :] /= target.feed.clock.unit
+        values = target.columns.at(target.feed, target.sources, place, trains, times, pieces)
         return Slab(self.grid.fold(window), times, masses, pack_rows(values))

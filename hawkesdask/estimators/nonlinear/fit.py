@@ -18,18 +18,18 @@ from hawkesdask.estimators.nonlinear.blocks import (
 from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
 from hawkesdask.estimators.nonlinear.sparsity import penalties_for_sparsity
 from hawkesdask.estimators.nonlinear.target_fit import fit_target
-from hawkesdask.estimators.screening import resolve_candidates
+from hawkesdask.estimators.shared_input import choose_terms
 from hawkesdask.events.feed import Feed
-from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
+from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.model.links import Link
 from hawkesdask.results.variables.core import Status
 from hawkesdask.targets.blocks import TargetBlock
 from hawkesdask.targets.candidates import candidates_key
 from hawkesdask.targets.collector import Collector
-from hawkesdask.targets.covariates import covariates_key, covariates_record
 from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.options import candidate_attrs, check_penalty, history_key, resolve_kernels
+from hawkesdask.targets.options import candidate_attrs, check_penalty, resolve_kernels
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.terms.statement import AskedTerms
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -47,53 +47,43 @@ def fit_nonlinear(
     grid_step: float | None = None,
     candidates: Any = None,
     family: PairFamily,
-    history: bool | Kernel = False,
-    covariates: Any = None,
-    drift: float | None = None,
+    asked: AskedTerms,
     **where: Any,
 ) -> xr.Dataset:
     """The penalised fit of Lyu, Wang and Lin. The options are those of `hawkesdask.fit`."""
-    if drift is not None:
-        raise InputError(
-            "drift works only in the linear least-squares fit with a plain or cross-validated "
-            "penalty. Here, describe slow changes by a few functions of time in covariates=."
-        )
     options = LossOptions.check(link, weighting, penalize_baseline, grid_step)
     kernels = resolve_kernels(events, kernel)
     penalty, sparsity = check_penalty_or_sparsity(penalty, sparsity, ("cv",))
-    record = model_record(options, kernels, candidates, history, covariates)
+    record = model_record(options, kernels, candidates, asked)
     record |= {"penalty": penalty, "sparsity": sparsity, "within": family.column}
     with Job("fit", events, record, **where) as job:
         if job.finished:
             return job.result()
-        model = NonlinearModel.of(job, kernels, options, history, covariates)
-        chosen = resolve_candidates(job, kernels, candidates, family)
+        terms, chosen, _ = choose_terms(job, asked, kernels, candidates, family)
+        model = NonlinearModel.of(job, terms, options)
         blocks = nonlinear_blocks(job, model, chosen)
         if sparsity is not None:
             penalty = float(penalties_for_sparsity(job, model, chosen, sparsity)[0])
         fitted = job.map("fit", fit_block, (model, None if penalty == "cv" else penalty), blocks)
-        return finish(job, model, fitted, covariates, penalty=penalty, **candidate_attrs(chosen))
+        return finish(job, model, fitted, penalty=penalty, **candidate_attrs(chosen))
 
 
 def model_record(
-    options: LossOptions, kernels: KernelSet, candidates: Any, history: Any, covariates: Any
+    options: LossOptions, kernels: KernelSet, candidates: Any, asked: AskedTerms
 ) -> dict[str, Any]:
     """Check the options that state the model, and give what identifies them."""
     return options.record() | {
         "kernel": kernels.to_json(),
         "candidates": candidates_key(candidates),
-        "history": history_key(history) or None,
-        "covariates": covariates_key(covariates),
+        **asked.options,
     }
 
 
-def finish(
-    job: Job, model: NonlinearModel, blocks: Sequence[Block], covariates: Any, **attrs: Any
-) -> xr.Dataset:
+def finish(job: Job, model: NonlinearModel, blocks: Sequence[Block], **attrs: Any) -> xr.Dataset:
     """The result of fitted blocks."""
     _warn_of_bounds(job, model.options, blocks)
-    coords, extra = covariates_record(covariates)
-    return job.finish(blocks, attrs=model.attrs | attrs, coords=coords | model.coords, extra=extra)
+    coords, extra, stated = model.stated
+    return job.finish(blocks, attrs={**stated, **attrs}, coords=coords, extra=extra)
 
 
 def check_penalty_or_sparsity(
@@ -115,7 +105,7 @@ def fit_block(
     for target in targets_of(feed, model, block):
         fit = fit_target(target, penalty)
         edges = edge_variables(target, fit.coefficients)
-        node = model.columns.node_variables(fit.coefficients) | {
+        node = target.columns.node_variables(fit.coefficients, fit.errors) | {
             "penalty": float(fit.penalty),
             "grid_step": fit.grid_step,
             "violation": fit.violation,

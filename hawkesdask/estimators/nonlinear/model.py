@@ -1,6 +1,6 @@
 """What every task of a nonlinear run is told about the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,17 +8,13 @@ import numpy as np
 from hawkesdask.checks import one_of, positive
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.nonlinear.columns import Columns
-from hawkesdask.model.filters import Filters
-from hawkesdask.model.kernels import Kernel, KernelSet
 from hawkesdask.model.links import Link, check_link
-from hawkesdask.model.time_scales import stated_lags, time_scale
-from hawkesdask.numerics.arrays import Floats
+from hawkesdask.model.time_scales import time_scale
 from hawkesdask.numerics.solvers import link_loss, links
 from hawkesdask.numerics.solvers.link_loss import Loss
-from hawkesdask.targets.covariates import Covariates
-from hawkesdask.targets.history import default_history
 from hawkesdask.targets.job import Job
-from hawkesdask.targets.options import warn_of_clock
+from hawkesdask.terms.signals import Stated
+from hawkesdask.terms.statement import Terms
 
 WEIGHTINGS = {
     "none": link_loss.UNWEIGHTED,
@@ -60,73 +56,34 @@ class LossOptions:
 
 @dataclass(frozen=True, eq=False)
 class NonlinearModel:
-    """The options, the kernels on the recording's clock, and the bytes that a task may use.
-
-    `lags` are those at which a result states the shapes made from a basis.
-    """
+    """The loss, the terms as columns, and the bytes that a task may use."""
 
     options: LossOptions
-    kernels: KernelSet
-    history: Kernel | None
-    filters: Filters
-    history_filters: Filters | None
     columns: Columns
-    lags: Floats
     time_scale: float
     memory: int
 
     @classmethod
-    def of(
-        cls,
-        job: Job,
-        kernels: KernelSet,
-        options: LossOptions,
-        history: bool | Kernel | None = None,
-        covariates: Any = None,
-    ) -> "NonlinearModel":
-        feed = job.feed
+    def of(cls, job: Job, terms: Terms, options: LossOptions) -> "NonlinearModel":
         clock = job.feed.clock
-        warn_of_clock(job, kernels)
-        history = default_history(kernels, clock) if history is True else history or None
-        own = () if history is None else (history,)
-        columns = Columns.of(
-            feed,
-            kernels.n_components,
-            sum(kernel.n_components for kernel in own),
-            Covariates.resolve(covariates, clock),
-            centred=not options.penalize_baseline,
-        )
-        scale = min(time_scale(kernels.kernels + own), columns.covariate_scale)
+        columns = Columns.of(job.feed, terms, centred=not options.penalize_baseline)
+        scale = min(time_scale(terms.kernels.kernels + terms.other_kernels), columns.signal_scale)
         if (options.grid_step or 0) > max(4 * scale, 2 * clock.resolution):
             job.warn(
                 f"grid_step is {options.grid_step:g} s, but the predictor changes within "
                 f"{scale:.3g} s, so the grid misses much of it. Use a finer step, or leave it out."
             )
-        return cls(
-            options,
-            kernels,
-            history,
-            Filters.of(kernels.kernels, clock.unit, clock.sampled),
-            Filters.of(own, clock.unit, clock.sampled) if own else None,
-            columns,
-            stated_lags(kernels) if kernels.n_components > 1 else np.empty(0),
-            scale,
-            job.memory,
-        )
+        return cls(options, columns, scale, job.memory)
 
     @property
-    def reach(self) -> float:
-        """The history that a window needs, in clock units."""
-        return max(each.table.reach for each in (self.filters, self.history_filters) if each)
+    def terms(self) -> Terms:
+        return self.columns.terms
 
     @property
-    def coords(self) -> dict[str, Any]:
-        """A result's coordinates beside the nodes and edges."""
-        return {"lag": self.lags} if len(self.lags) else {}
-
-    @property
-    def attrs(self) -> dict[str, Any]:
-        return {"history": self.history and self.history.to_json()}
+    def stated(self) -> Stated:
+        """What a result records of the model."""
+        stated, lags = self.terms.stated, self.terms.lags
+        return stated._replace(coords={**stated.coords, **({"lag": lags} if len(lags) else {})})
 
     def loss(self, rate: float, weighting: str) -> Loss:
         """The loss of a target of this mean rate."""
@@ -144,7 +101,7 @@ class NonlinearModel:
 
     def check_width(self, n_sources: int) -> None:
         """Refuse more candidates than one target's Hessians can hold."""
-        width = self.columns.width(n_sources)
+        width = replace(self.columns, n_sources=n_sources).width
         if (needed := 2 * _SQUARE_MATRICES * 8 * width**2) > max(self.memory, _NEVER_REFUSED):
             raise InputError(
                 f"A target has {n_sources:,} candidate sources, which needs {needed / 2**20:,.1f} "

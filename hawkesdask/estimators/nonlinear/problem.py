@@ -44,8 +44,8 @@ class TargetLoss:
     def __init__(self, target: NonlinearTarget, step: float) -> None:
         self.target = target
         self.design = GridDesign(target, step)
-        self.n_free = target.model.columns.n_free
-        self.group_size = target.model.columns.n_components
+        self.n_free = target.columns.n_free
+        self.group_size = target.columns.n_components
         self._draws: Floats | None = None
         self._removed: Ints | None = None
 

@@ -38,9 +38,9 @@ class NonlinearTesting(NamedTuple):
 def score_block(feed: Feed, testing: NonlinearTesting, block: TargetBlock) -> Arrays:
     """Test each source, and each group of sources, of a block's targets."""
     known = {target: weights for target, _, weights in block.usable(feed)}
-    columns = testing.model.columns
     collector = Collector(feed, block.targets)
     for target in targets_of(feed, testing.model, block):
+        columns = target.columns
         node = {name: values[target.position] for name, values in testing.nodes.items()}
         lasso = known.get(target.position)
         lasso = np.empty((0, columns.n_components)) if lasso is None else lasso

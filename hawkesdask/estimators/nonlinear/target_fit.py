@@ -8,6 +8,8 @@ from hawkesdask.estimators.nonlinear.cross_validation import cross_validate
 from hawkesdask.estimators.nonlinear.design import NonlinearTarget
 from hawkesdask.estimators.nonlinear.problem import TargetLoss
 from hawkesdask.numerics.arrays import Floats
+from hawkesdask.numerics.solvers.link_loss import intensities
+from hawkesdask.numerics.solvers.projection import exact_projection
 from hawkesdask.numerics.solvers.proximal_newton import Ending, Solution
 from hawkesdask.results.variables.core import Status
 from hawkesdask.targets.blocks import FEWEST_EVENTS
@@ -33,6 +35,8 @@ class TargetFit(NamedTuple):
 
     status: Status
     coefficients: Floats
+    #: The standard errors of the signals' coefficients.
+    errors: Floats
     penalty: float = np.nan
     grid_step: float = np.nan
     violation: float = np.nan
@@ -54,7 +58,7 @@ def fit_target(target: NonlinearTarget, penalty: float | None) -> TargetFit:
     """Fit at a penalty on the time-averaged loss, or with None, at a cross-validated one."""
     nothing = np.full(target.width, np.nan)
     if (status := obstacle(target)) is not None:
-        return TargetFit(status, nothing)
+        return TargetFit(status, nothing, nothing[target.columns.of_signals])
     step = target.first_step
     is_final = (
         target.model.options.grid_step is not None
@@ -87,9 +91,24 @@ def fit_target(target: NonlinearTarget, penalty: float | None) -> TargetFit:
 
     status = STATUS_OF_OUTCOME[solution.outcome]
     coefficients = nothing if status is Status.UNBOUNDED else solution.coefficients
-    return TargetFit(
-        status, coefficients, penalty, problem.design.grid.step, solution.violation, limited
-    )
+    found = coefficients, _signal_errors(problem, coefficients)
+    return TargetFit(status, *found, penalty, problem.design.grid.step, solution.violation, limited)
+
+
+def _signal_errors(problem: TargetLoss, coefficients: Floats) -> Floats:
+    """By the sandwich H⁻¹·∫W²·λ·x·xᵀ dt·H⁻¹, over the columns that the fit holds."""
+    signals = problem.target.columns.of_signals
+    if signals.start == signals.stop or not np.isfinite(coefficients).all():
+        return np.nan * coefficients[signals]
+    bread, meat = np.zeros((2, len(coefficients), len(coefficients)))
+    for slab in problem.slabs():
+        rates, slopes, weights = intensities(problem.loss, slab.rows.predict(coefficients))
+        bread += slab.rows.gram(slopes * weights * slab.durations)
+        meat += slab.rows.gram(weights**2 * np.maximum(rates, 0) * slab.durations)
+    held = np.flatnonzero((coefficients != 0) | (np.arange(len(coefficients)) < problem.n_free))
+    _, inverse, confounded = exact_projection(bread[np.ix_(held, held)], coefficients[held])
+    variances = (inverse @ meat[np.ix_(held, held)] * inverse).sum(axis=1)
+    return np.where(confounded, np.inf, np.sqrt(np.abs(variances)))[signals]
 
 
 def _grid_error(fine: TargetLoss, coarse: Solution, gradients: Floats) -> float:

@@ -13,23 +13,22 @@ from hawkesdask.estimators.correlogram import retested
 from hawkesdask.estimators.nonlinear.blocks import nonlinear_blocks
 from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
 from hawkesdask.estimators.nonlinear.score_tasks import NonlinearTesting, score_block
-from hawkesdask.model.kernels import KernelSet, kernel_from_json
+from hawkesdask.estimators.shared_input import warn_of_shared_input
 from hawkesdask.model.links import link_from_json
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.targets.blocks import TargetBlock
 from hawkesdask.targets.candidates import Candidates, given_candidates, label_positions
-from hawkesdask.targets.covariates import covariates_record, recorded_covariates
 from hawkesdask.targets.groups import resolve_groups, with_members
 from hawkesdask.targets.inflation import Inflation, Pilot, report_null
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.options import candidate_attrs
 from hawkesdask.targets.trains import sources_by_target
+from hawkesdask.terms.statement import OPTION_NAMES, Terms, fitted_rows
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
 
-_NODE_VARIABLES = ("baseline", "penalty", "grid_step", "history_weight", "covariate_weight")
-_FIT_OPTIONS = ("kernel", "penalty", "sparsity", "candidates", "within", "history", "covariates")
+_FIT_OPTIONS = ("kernel", "penalty", "sparsity", "candidates", "within", *OPTION_NAMES)
 
 
 class _Weights(NamedTuple):
@@ -95,17 +94,11 @@ def score_test_nonlinear(
             raise InputError(
                 "The fit was made on other nodes. Select the same ones with Events.sel."
             )
-        covariates = recorded_covariates(fit)
-        history = fit.attrs.get("history")
-        kernels = KernelSet.from_json(fit.attrs["kernel"], labels)
         # A shrunken baseline would misstate the null intensity, and with it every variance.
         free = replace(options, penalize_baseline=False)
-        model = NonlinearModel.of(
-            job, kernels, free, history and kernel_from_json(history), covariates
-        )
+        model = NonlinearModel.of(job, Terms.recorded(job, fit), free)
         candidates = with_members(given_candidates(events, fit), named)
-        rows = fit[[name for name in _NODE_VARIABLES if name in fit]].sel(node=labels.to_numpy())
-        nodes = {str(name): variable.values for name, variable in rows.data_vars.items()}
+        nodes = fitted_rows(fit, labels, "penalty", "grid_step")
 
         testing = NonlinearTesting(model, nodes, tuple(named.values()), level)
         weights = _Weights.of(events, fit)
@@ -120,16 +113,18 @@ def score_test_nonlinear(
                 "only widened for it."
             )
             spread = float(np.sqrt(np.fmax(inflation.factor, 1.0)))
-            blocks, _ = retested(job, blocks, kernels, candidates, testing.groups, spread)
+            blocks, _ = retested(job, blocks, model.terms, candidates, testing.groups, spread)
+        elif not (inflation.found or "shared" in fit.attrs):
+            warn_of_shared_input(job, model.terms, candidates)
 
-        coords, extra = covariates_record(covariates)
+        coords, extra, attrs = map(dict, model.stated)
         if named:
             width = max(map(len, testing.groups))
             names = [list(labels[group].astype(str)) for group in testing.groups]
             extra["group_source"] = [each + [""] * (width - len(each)) for each in names]
             coords["group"] = list(named)
-        attrs = model.attrs | candidate_attrs(candidates) | report_null(job, null, used, inflation)
-        return job.finish(blocks, attrs=attrs, coords=coords | model.coords, fdr=fdr, extra=extra)
+        attrs |= candidate_attrs(candidates) | report_null(job, null, used, inflation)
+        return job.finish(blocks, attrs=attrs, coords=coords, fdr=fdr, extra=extra)
 
 
 def _inflation(

@@ -9,13 +9,16 @@ import xarray as xr
 
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.rescaling.mesh import Mesh
-from hawkesdask.estimators.rescaling.outside import Outside
 from hawkesdask.events.nodes import positions_of, some
 from hawkesdask.model.filters import Filters
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.solvers.links import LINEAR
 from hawkesdask.results.fitted_model import fitted_model, unanswered
 from hawkesdask.results.selection import node_labels
+from hawkesdask.targets.job import Job
+from hawkesdask.terms.levels import OwnLevels
+from hawkesdask.terms.signals import Signals
+from hawkesdask.terms.statement import drift_signal, recorded_signals
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -24,7 +27,7 @@ if TYPE_CHECKING:
 class NodePredictor(NamedTuple):
     """One target's predictor: its baseline, and terms of weight × source filtered by component.
 
-    `outside` holds its weights on the covariates and the drift, and `rate` is the mean rate in Hz
+    `on_signals` and `on_levels` hold its further weights, and `rate` is the mean rate in Hz
     that the result states.
     """
 
@@ -35,7 +38,8 @@ class NodePredictor(NamedTuple):
     sources: Ints
     components: Ints
     weights: Floats
-    outside: Floats
+    on_signals: Floats
+    on_levels: Floats
     rate: float
 
 
@@ -51,13 +55,14 @@ class LaidModel:
     on_clock: Filters
     continuous: Filters | None
     meshes: list[Mesh]
-    outside: Outside | None
+    signals: Signals
+    levels: OwnLevels | None
 
     def is_linear(self, node: NodePredictor) -> bool:
         """Whether the intensity always equals the predictor."""
         return (
             self.link_code == LINEAR
-            and self.outside is None
+            and not self.signals
             and node.baseline >= 0
             and bool(np.all(node.weights >= 0))
             and not any(self.meshes[each].is_signed for each in np.unique(node.components))
@@ -65,7 +70,14 @@ class LaidModel:
 
 
 def lay_model(
-    events: "Events", result: xr.Dataset, nodes: Any, covariates: Any, significant_only: bool
+    events: "Events",
+    result: xr.Dataset,
+    nodes: Any,
+    significant_only: bool,
+    covariates: Any,
+    stimuli: Any,
+    client: Any,
+    memory: int | str | None,
 ) -> tuple[LaidModel, list[NodePredictor]]:
     """The model, and those of the chosen `nodes` (default: all) that it has an answer for."""
     if not hasattr(events, "feed"):
@@ -95,17 +107,29 @@ def lay_model(
             f"The model has input from {some(stated[absent])}, which the events lack. Give the "
             "events of all nodes, and choose among the targets with nodes=."
         )
-    outside, outside_weights = Outside.of(result, covariates, clock)
+    with Job("shared", events, {}, client=client, memory=memory) as job:
+        signals = recorded_signals(job, result, covariates, stimuli)[0]
+    on_signals = np.nan_to_num(signals.weights_in(result)).reshape(len(stated), signals.size)
+    if "drift_baseline" in result:
+        signals = Signals([*signals, drift_signal(clock.to_units(result["drift_start"].values))])
+        departures = (result["drift_baseline"] - result["baseline"]).transpose("node", ...)
+        on_signals = np.hstack([on_signals, np.nan_to_num(departures.values)])
+    levels, on_levels = None, np.empty((len(stated), 0))
+    if "level_weight" in result:
+        levels = OwnLevels(cell := result.attrs["level_cell"], result["level_scale"].values / cell)
+        on_levels = result["level_weight"].values
     order = np.lexsort((sources, rows, targets))
     bounds = np.searchsorted(targets[order], np.arange(len(stated) + 1))
     rates = result["rate"].to_numpy() if "rate" in result else np.full(len(stated), np.nan)
     chosen = []
     for position, place in zip(wanted.tolist(), places[wanted], strict=True):
         own = order[bounds[place] : bounds[place + 1]]
-        levels = process.baseline[place], process.low[place], process.high[place]
+        link = process.baseline[place], process.low[place], process.high[place]
         terms = positions[sources[own]], rows[own], weights[own]
         chosen.append(
-            NodePredictor(position, *levels, *terms, outside_weights[place], float(rates[place]))
+            NodePredictor(
+                position, *link, *terms, on_signals[place], on_levels[place], float(rates[place])
+            )
         )
 
     was_rounded = clock.sampled and result.attrs.get("method") == "network"
@@ -114,7 +138,8 @@ def lay_model(
         Filters.of(components, clock.unit, clock.sampled),
         Filters.of(components, clock.unit, False) if was_rounded else None,
         [Mesh.of(component, clock.unit) for component in components],
-        outside,
+        signals,
+        levels,
     )
     return model, chosen
 
@@ -123,9 +148,10 @@ def model_key(model: LaidModel, nodes: list[NodePredictor]) -> str:
     """A digest that tells one run's model from another's."""
     digest = hashlib.sha256(repr((model.link_code, model.continuous is None)).encode())
     digest.update(model.on_clock.table.cells.tobytes())
-    if outside := model.outside:
-        for values in (outside.covariates.changes, outside.covariates.values, outside.drift_starts):
-            digest.update(values.tobytes())
+    for part in model.signals:
+        digest.update(
+            part.changes.tobytes() + part.drive(np.ones(part.size), part.changes).tobytes()
+        )
     for node in nodes:
         for field in node:
             digest.update(np.asarray(field, dtype=np.float64).tobytes())

@@ -12,8 +12,10 @@ from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import Window, cut_windows
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.moments.compensator import add_cell_masses, places_in_tick
-from hawkesdask.numerics.solvers.links import LINEAR, link_terms
+from hawkesdask.numerics.solvers.links import LINEAR, link_values
+from hawkesdask.targets.cells import Cells
 from hawkesdask.targets.trains import pick_rows
+from hawkesdask.terms.levels import OwnLevels
 
 # An event with its place in its tick; a cell with its edge, mass, rate and their scratch.
 _BYTES_PER_EVENT = 48
@@ -78,6 +80,10 @@ def spans(
     stride = _stride(feed, model)
     steps = [cuts.step for recipe in recipes for cuts in recipe.cuts]
     n_regular = feed.exposure * (2 / min(steps, default=np.inf) + 1 / stride)
+    levels = _Levels(feed, model.levels, nodes) if model.levels else None
+    n_regular += sum(len(part.changes) for part in model.signals) + (
+        len(levels.starts) if levels else 0
+    )
     by_cells = feed.windows(
         read[:0], reach=0, max_events=1, folds=int(2 * n_regular / most_cells) + 1
     )
@@ -87,7 +93,7 @@ def spans(
     # Spans end where every node's cells end anyway, so that the budget never changes an integral.
     ends = np.unique(np.floor(np.array(starts) / stride)) * stride
     for window in cut_windows(feed.intervals, ends, reach, 1, feed.clock.sampled):
-        yield Span(feed, model, read, window, stride)
+        yield Span(feed, model, read, window, stride, levels)
 
 
 def _stride(feed: Feed, model: LaidModel) -> float:
@@ -97,16 +103,41 @@ def _stride(feed: Feed, model: LaidModel) -> float:
     return float(np.ceil(stride) if feed.clock.sampled else stride)
 
 
+class _Levels:
+    """What their own levels add to some nodes' predictors, which takes each one's whole past."""
+
+    def __init__(self, feed: Feed, levels: OwnLevels, nodes: Sequence[NodePredictor]) -> None:
+        self._levels, self._cells = levels, Cells.over(feed, levels.cell / feed.clock.unit)
+        positions = sorted(node.position for node in nodes)
+        offsets, times = feed.trains(positions)
+        self._events = dict(
+            zip(positions, np.split(self._cells.of(times), offsets[1:-1]), strict=True)
+        )
+        self.starts = self._cells.starts
+
+    def drive(self, node: NodePredictor, points: Floats) -> Floats:
+        return node.on_levels @ self._levels.at(
+            self._events[node.position], self._cells.of(points), node.rate
+        )
+
+
 class Span:
     """The events of some nodes within one window, history included."""
 
     def __init__(
-        self, feed: Feed, model: LaidModel, read: Ints, window: Window, stride: float
+        self,
+        feed: Feed,
+        model: LaidModel,
+        read: Ints,
+        window: Window,
+        stride: float,
+        levels: _Levels | None,
     ) -> None:
         self.pieces = window.pieces
         self._model = model
         self._read = read
         self._stride = stride
+        self._levels = levels
         self._unit = feed.clock.unit
         self._trains = feed.trains(read, window.start, window.stop)
 
@@ -172,8 +203,10 @@ class Span:
                 parts.append(np.minimum(np.add.outer(lags, times), closings).ravel())
             if np.isfinite(step):
                 parts.append(multiples_within(self.pieces, step))
-        if self._model.outside is not None:
-            parts.append(self._model.outside.cuts(self.pieces[0, 1], self.pieces[-1, 2]))
+        ends = self.pieces[0, 1], self.pieces[-1, 2]
+        parts.append(self._model.signals.changes(*ends))
+        if self._levels:
+            parts.append(self._levels.starts[slice(*self._levels.starts.searchsorted(ends))])
         bounds = self.pieces[:, 1:3].ravel()
         inner = np.sort(np.concatenate(parts))
         inner = inner[np.searchsorted(bounds, inner, side="right") % 2 == 1]
@@ -181,13 +214,11 @@ class Span:
         return edges[np.diff(edges, prepend=-np.inf) > 0]
 
     def _link(self, node: NodePredictor, drive: Floats, points: Floats) -> Floats:
-        predictor = node.baseline + drive
-        model = self._model
-        if model.outside is not None:
-            predictor += model.outside.values(node.outside, points)
-        if model.link_code == LINEAR:
-            return np.maximum(predictor, 0)
-        return link_terms(model.link_code, node.low, node.high, predictor)[1]
+        predictor = node.baseline + drive + self._model.signals.drive(node.on_signals, points)
+        if self._levels:
+            predictor += self._levels.drive(node, points)
+        low, high = np.array([[node.low], [node.high]])
+        return link_values(self._model.link_code, low, high, predictor)
 
     def _own(self, node: NodePredictor) -> slice:
         row = np.searchsorted(self._read, node.position)

@@ -4,6 +4,7 @@ import numpy as np
 
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.jit import fast_loop, inline, loop
+from hawkesdask.numerics.search import first_at_or_after
 
 # An index has so many cells for each event, so that most are empty.
 _CELLS = 8
@@ -126,6 +127,42 @@ def _first_from(times: Floats, first: int, last: int, earliest: float) -> int:
     while first < last and times[first] < earliest:
         first += 1
     return first
+
+
+@loop
+def add_expected_lags(
+    offsets: Ints,
+    times: Floats,
+    trains: Ints,
+    knots: Floats,
+    totals: Floats,
+    edges: Floats,
+    counts: Floats,
+) -> None:
+    """Add to ``counts[row, k]`` a rate's integral from edges[k] to edges[k + 1] after each event.
+
+    A row's events are those of ``trains[row]``. The rate is constant between `knots`, zero outside
+    them, and has the running integral `totals`.
+    """
+    slopes = np.zeros(len(knots) + 1)
+    slopes[1:-1] = (totals[1:] - totals[:-1]) / (knots[1:] - knots[:-1])
+    for row, train in enumerate(trains):
+        first, level = 0, 0.0
+        for time in times[offsets[train] : offsets[train + 1]]:
+            first = after = first_at_or_after(knots, time + edges[0], first)
+            if after == len(knots) or knots[after] >= time + edges[-1]:
+                level += slopes[after]
+                continue
+            before = 0.0
+            for place in range(len(edges)):
+                now = time + edges[place]
+                while after < len(knots) and knots[after] < now:
+                    after += 1
+                knot = max(after - 1, 0)
+                total = totals[knot] + slopes[after] * (now - knots[knot])
+                counts[row, max(place - 1, 0)] += (total - before) * (place > 0)
+                before = total
+        counts[row] += level * (edges[1] - edges[0])
 
 
 @loop

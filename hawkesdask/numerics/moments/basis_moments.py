@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.jit import fast_loop, loop
-from hawkesdask.numerics.moments.lag_table import TOTAL, LagTable, lag_density, lag_mass
+from hawkesdask.numerics.jit import fast_loop, inline, loop
+from hawkesdask.numerics.moments.lag_table import STOP, TOTAL, LagTable, lag_density, lag_mass
 from hawkesdask.numerics.search import first_at_or_after
 
 # The two points of Gauss's rule lie this share of a cell from its middle.
@@ -45,7 +45,7 @@ class Slots(NamedTuple):
     bounds: Ints  # its columns are bounds[s]:bounds[s + 1]
 
 
-@fast_loop
+@loop
 def add_pair_moments(
     times: Floats, ids: Ints, slots: Slots, shapes: Shapes, pieces: Floats, gram: Floats
 ) -> None:
@@ -55,48 +55,79 @@ def add_pair_moments(
     the counts stay in the cache.
     """
     n_slots = len(slots.kernels)
-    per_step = 1 / shapes.step
-    widest = np.max(shapes.rows[1:] - shapes.rows[:-1])
-    counts = np.zeros(n_slots * np.max(shapes.knots[1:] - shapes.knots[:-1]))
-    block = np.empty(widest * widest)
+    counts = np.zeros((n_slots, np.max(shapes.knots[1:] - shapes.knots[:-1])))
     for earlier in range(n_slots):
-        kernel = slots.kernels[earlier]
-        row = slots.trains[earlier]
-        reach = shapes.reaches[kernel]
-        n_knots = shapes.knots[kernel + 1] - shapes.knots[kernel]
-        train = slots.times[slots.offsets[row] : slots.offsets[row + 1]]
-        guess = 0
-        for piece in range(len(pieces)):
-            opening, start, stop, _ = pieces[piece]
-            for event in range(np.searchsorted(train, max(opening, start - reach)), len(train)):
-                time = train[event]
-                if time >= stop:
-                    break
-                guess = first_at_or_after(times, max(time, start), guess)
-                later = np.uint64(guess)
-                end = min(time + reach, stop)
-                while later < len(times) and times[later] < end:
-                    place = (times[later] - time) * per_step
-                    knot = int(place)
-                    cell = np.uint64(ids[later] * n_knots + knot)
-                    # Simultaneous events are met in both orders.
-                    counts[cell] += 1 - (place - knot) if place > 0 else 0.5
-                    counts[cell + np.uint64(1)] += place - knot
-                    later += np.uint64(1)
-        width = slots.bounds[earlier + 1] - slots.bounds[earlier]
-        for slot in range(n_slots):
-            size = (slots.bounds[slot + 1] - slots.bounds[slot]) * width
-            table = shapes.correlations[slots.kernels[slot], shapes.knots[kernel] :]
-            block[:] = 0
-            for knot in range(n_knots):
-                count = counts[slot * n_knots + knot]
-                if count != 0:
-                    counts[slot * n_knots + knot] = 0
-                    for entry in range(size):
-                        block[entry] += count * table[knot, entry]
-            for entry in range(size):
-                column = slots.bounds[earlier] + entry % width
-                gram[slots.bounds[slot] + entry // width, column] += block[entry]
+        _add_later(earlier, times, ids, 0, slots, shapes, pieces, counts, gram)
+
+
+@loop
+def add_pairs_of(own: int, slots: Slots, shapes: Shapes, pieces: Floats, gram: Floats) -> None:
+    """As `add_pair_moments`, for only the pairs in which the slot `own` takes part."""
+    counts = np.zeros((1, np.max(shapes.knots[1:] - shapes.knots[:-1])))
+    ids = np.zeros(np.max(slots.offsets[1:] - slots.offsets[:-1]), np.int32)
+    for slot in range(len(slots.kernels)):
+        _add_later(own, _train(slots, slot), ids, slot, slots, shapes, pieces, counts, gram)
+        if slot != own:
+            _add_later(slot, _train(slots, own), ids, own, slots, shapes, pieces, counts, gram)
+
+
+@inline
+def _train(slots: Slots, slot: int) -> Floats:
+    return slots.times[slots.offsets[slots.trains[slot]] : slots.offsets[slots.trains[slot] + 1]]
+
+
+@fast_loop
+def _add_later(
+    earlier: int,
+    times: Floats,
+    ids: Ints,
+    first_slot: int,
+    slots: Slots,
+    shapes: Shapes,
+    pieces: Floats,
+    counts: Floats,
+    gram: Floats,
+) -> None:
+    """Pair the slot `earlier` with later events, whose slots are `ids` from `first_slot` on.
+
+    `counts` is scratch of (later slot, knot), which is zero before and after.
+    """
+    kernel, train, per_step = slots.kernels[earlier], _train(slots, earlier), 1 / shapes.step
+    reach, flat, stride = shapes.reaches[kernel], counts.ravel(), counts.shape[1]
+    guess = 0
+    for piece in range(len(pieces)):
+        opening, start, stop, _ = pieces[piece]
+        for event in range(np.searchsorted(train, max(opening, start - reach)), len(train)):
+            time = train[event]
+            if time >= stop:
+                break
+            guess = first_at_or_after(times, max(time, start), guess)
+            later = np.uint64(guess)
+            end = min(time + reach, stop)
+            while later < len(times) and times[later] < end:
+                place = (times[later] - time) * per_step
+                knot = int(place)
+                cell = np.uint64(ids[later] * stride + knot)
+                # Simultaneous events are met in both orders.
+                flat[cell] += 1 - (place - knot) if place > 0 else 0.5
+                flat[cell + np.uint64(1)] += place - knot
+                later += np.uint64(1)
+    width, n_knots = shapes.rows[kernel + 1] - shapes.rows[kernel], shapes.knots[kernel + 1]
+    block = np.empty(shapes.correlations.shape[2])
+    for row in range(len(counts)):
+        slot, counted = first_slot + row, counts[row]
+        size = (slots.bounds[slot + 1] - slots.bounds[slot]) * width
+        table = shapes.correlations[slots.kernels[slot], shapes.knots[kernel] : n_knots]
+        block[:size] = 0
+        for knot in range(len(table)):
+            count = counted[knot]
+            if count != 0:
+                counted[knot] = 0
+                for entry in range(size):
+                    block[entry] += count * table[knot, entry]
+        for entry in range(size):
+            column = slots.bounds[earlier] + entry % width
+            gram[slots.bounds[slot] + entry // width, column] += block[entry]
 
 
 @loop
@@ -105,8 +136,8 @@ def add_overhang(slots: Slots, shapes: Shapes, opening: float, time: float, gram
     tick = shapes.table.tick
     ages = [0.0][:0]
     owners = [0][:0]
-    for slot, row in enumerate(slots.trains):
-        train = slots.times[slots.offsets[row] : slots.offsets[row + 1]]
+    for slot in range(len(slots.kernels)):
+        train = _train(slots, slot)
         oldest = max(opening, time - shapes.reaches[slots.kernels[slot]])
         for event in range(np.searchsorted(train, oldest), np.searchsorted(train, time)):
             ages.append(time - train[event])
@@ -176,75 +207,50 @@ def _densities(shapes: Shapes, kernel: int, lags: Floats) -> Floats:
 
 @loop
 def add_event_sums(
-    events: Floats,
-    times: Floats,
-    ids: Ints,
-    slots: Slots,
-    shapes: Shapes,
-    pieces: Floats,
-    sums: Floats,
-    counts: Floats,
+    events: Floats, slots: Slots, shapes: Shapes, pieces: Floats, sums: Floats
 ) -> None:
-    """Add Σ x(t) to ``sums[fold]``, and their number to ``counts[fold]``, over sorted `events`."""
-    longest = np.max(shapes.reaches[slots.kernels])
-    guess = 0
-    for piece in range(len(pieces)):
-        opening, start, stop, fold = pieces[piece]
-        row = sums[np.int64(fold)]
-        for event in range(np.searchsorted(events, start), np.searchsorted(events, stop)):
-            time = events[event]
-            counts[np.int64(fold)] += 1
-            guess = first_at_or_after(times, max(opening, time - longest), guess)
-            for other in range(guess, len(times)):
-                lag = time - times[other]
-                slot = ids[other]
-                if lag <= 0:
-                    break
-                if lag <= shapes.reaches[slots.kernels[slot]]:
-                    first = shapes.rows[slots.kernels[slot]] - slots.bounds[slot]
+    """Add Σ x(t) over the sorted `events` in each piece to the row of `sums` that it names."""
+    firsts, lasts = np.searchsorted(events, pieces[:, 1]), np.searchsorted(events, pieces[:, 2])
+    for slot in range(len(slots.kernels)):
+        train, reach = _train(slots, slot), shapes.reaches[slots.kernels[slot]]
+        first, guess = shapes.rows[slots.kernels[slot]] - slots.bounds[slot], 0
+        for piece in range(len(pieces)):
+            row = sums[np.int64(pieces[piece, 3])]
+            for time in events[firsts[piece] : lasts[piece]]:
+                guess = first_at_or_after(train, max(pieces[piece, 0], time - reach), guess)
+                for other in range(guess, len(train)):
+                    lag = time - train[other]
+                    if lag <= 0:
+                        break
                     for column in range(slots.bounds[slot], slots.bounds[slot + 1]):
                         row[column] += lag_density(shapes.table, first + column, 0, lag)
 
 
 @loop
-def add_covariate_moments(
-    slots: Slots, shapes: Shapes, piece: Floats, changes: Floats, values: Floats, moments: Floats
-) -> None:
-    """Add ∫ x·c dt over a piece, for the step functions c = ``values[r]`` from ``changes[r]`` on.
-
-    `moments` is (columns, functions), and the first change is no later than the piece's start.
-    """
-    opening, start, stop, _ = piece
-    table = shapes.table
-    for slot, train_row in enumerate(slots.trains):
-        train = slots.times[slots.offsets[train_row] : slots.offsets[train_row + 1]]
-        kernel = slots.kernels[slot]
-        guess = 0
-        reach = shapes.reaches[kernel]
+def step_masses(slots: Slots, shapes: Shapes, opening: float, edges: Floats) -> Floats:
+    """(column, step): ∫ x dt between consecutive `edges`, from the events since `opening`."""
+    table, start, stop = shapes.table, edges[0], edges[-1]
+    masses, whole = np.zeros((slots.bounds[-1], len(edges) - 1)), np.zeros(len(edges) - 1)
+    for slot in range(len(slots.kernels)):
+        train, reach = _train(slots, slot), shapes.reaches[slots.kernels[slot]]
+        first, after = shapes.rows[slots.kernels[slot]] - slots.bounds[slot], 0
         oldest = np.searchsorted(train, max(opening, start - reach))
-        # By row of `values`, the events whose whole kernel lies in its time and in the piece.
-        whole = np.zeros(len(changes))
         for time in train[oldest : np.searchsorted(train, stop)]:
-            begin = max(time, start)
-            end = min(time + reach + table.tick, stop)
-            guess = first_at_or_after(changes, np.nextafter(begin, np.inf), guess)
-            if time >= start and end < stop and (guess == len(changes) or end <= changes[guess]):
-                whole[guess - 1] += 1
+            begin, end = max(time, start), time + reach + table.tick
+            while edges[after] <= begin:
+                after += 1
+            if time >= start and end <= edges[after]:
+                whole[after - 1] += 1
                 continue
             for column in range(slots.bounds[slot], slots.bounds[slot + 1]):
-                row = shapes.rows[kernel] + column - slots.bounds[slot]
+                row, step = first + column, after - 1
                 before = lag_mass(table, row, 0, begin - time - table.tick)
-                left = begin
-                change = guess
-                while left < end:
-                    left = min(changes[change], end) if change < len(changes) else end
-                    mass = lag_mass(table, row, 0, left - time - table.tick)
-                    for function in range(values.shape[1]):
-                        moments[column, function] += (mass - before) * values[change - 1, function]
-                    before = mass
-                    change = change + 1
-        for change in range(len(whole)):
-            for column in range(slots.bounds[slot], slots.bounds[slot + 1]):
-                mass = table.rows[shapes.rows[kernel] + column - slots.bounds[slot], TOTAL]
-                for function in range(values.shape[1]):
-                    moments[column, function] += whole[change] * mass * values[change, function]
+                while step < len(whole) and edges[step] < time + table.rows[row, STOP] + table.tick:
+                    mass = lag_mass(table, row, 0, edges[step + 1] - time - table.tick)
+                    masses[column, step] += mass - before
+                    before, step = mass, step + 1
+        for column in range(slots.bounds[slot], slots.bounds[slot + 1]):
+            for step in range(len(whole)):
+                masses[column, step] += whole[step] * table.rows[first + column, TOTAL]
+        whole[:] = 0
+    return masses

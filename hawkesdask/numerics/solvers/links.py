@@ -1,7 +1,8 @@
 """The links from predictor to intensity, for loops.
 
 Each helper takes a link's ``code, low, high`` and the predictor x. Only the sigmoid and the
-arctangent read `low` and `high`. The linear link is rectified: max(x, 0).
+arctangent read `low` and `high`, and the soft rectifier, whose `low` is its knee.
+The linear link is rectified: max(x, 0).
 """
 
 import math
@@ -11,7 +12,7 @@ import numpy as np
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.jit import inline, loop
 
-LINEAR, SIGMOID, ARCTAN, SOFTPLUS, EXP = range(5)
+LINEAR, SIGMOID, ARCTAN, SOFTPLUS, EXP, SOFT_RECTIFIER = range(6)
 
 
 @inline
@@ -38,6 +39,8 @@ def link_value(code: int, low: float, high: float, x: float) -> float:
         value = softplus(x)
     elif code == EXP:
         value = math.exp(x)
+    elif code == SOFT_RECTIFIER:
+        value = min(low * softplus(x / low), high) if low > 0 else max(x, 0.0)
     else:
         value = max(x, 0.0)
     return value
@@ -86,6 +89,16 @@ def link_integral(code: int, low: float, high: float, x: float) -> float:
     else:
         value = max(x, 0.0) ** 2 / 2
     return value
+
+
+@loop
+def link_values(code: int, low: Floats, high: Floats, predictors: Floats) -> Floats:
+    """h at n predictors, under one pair of bounds or under one for each."""
+    values = np.empty(len(predictors))
+    for place in range(len(predictors)):
+        own = min(place, len(low) - 1)
+        values[place] = link_value(code, low[own], high[own], predictors[place])
+    return values
 
 
 @loop

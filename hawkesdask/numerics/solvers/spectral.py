@@ -21,6 +21,8 @@ _FACTOR_BUDGET = 3e8
 _TOLERANCE = 1e-11
 # The error of Gelfand's formula falls as one over the number of steps.
 _GROWTH_STEPS = 2000
+# With a shift of so many radii, an imaginary part adds at most a fortieth of the radius.
+_SHIFT = 20
 
 
 def spectral_radius(matrix: sparse.sparray | Floats, *, floor: float = 0.0) -> float:
@@ -55,6 +57,20 @@ def spectral_radius(matrix: sparse.sparray | Floats, *, floor: float = 0.0) -> f
             span = slice(starts[index], starts[index + 1])
             radius = max(radius, _radius_of_component(blocks[span, span]))
     return float(radius)
+
+
+def loop_gain(matrix: sparse.sparray, *, floor: float = 0.0) -> float:
+    """The largest real part of an eigenvalue, or `floor`. Activity grows if it is 1 or more.
+
+    With no negative weight it is the radius. Inhibition gives eigenvalues that are far from zero
+    but not unstable, and adding a multiple of the identity leaves those behind.
+    """
+    radius = spectral_radius(matrix, floor=floor)
+    if radius <= floor or sparse.csr_array(matrix).data.min() >= 0:
+        return radius
+    shift = _SHIFT * radius
+    shifted = matrix + shift * sparse.eye_array(matrix.shape[0])
+    return min(spectral_radius(shifted, floor=floor + shift) - shift, radius)
 
 
 def _radius_of_small_blocks(blocks: sparse.csr_array, firsts: Ints, size: int) -> float:

@@ -8,6 +8,8 @@ _MEMBER = ("node", "group", "member")
 VARIABLES = [
     Variable("overlap", ("node",), "float64", "1", "Share of events within 0.5 ms of another's"),
     Variable("delay", ("edge",), "float64", "s", "Lag at which the best-fitting shape peaks"),
+    Variable("delay_lower", ("edge",), "float64", "s", "Shortest of the lags that carry a flow"),
+    Variable("delay_upper", ("edge",), "float64", "s", "Longest of the lags that carry a flow"),
     Variable(
         "lasso_coefficient",
         ("edge", "component"),
@@ -16,24 +18,6 @@ VARIABLES = [
         "Penalised estimate of each kernel component's weight",
     ),
     Variable("covariance", ("edge", "lag"), "float64", "Hz^2", "Smoothed cross-covariance, by lag"),
-    Variable(
-        "history_weight",
-        ("node", "history_component"),
-        "float64",
-        "1",
-        "Weight of each component of the node's own history",
-    ),
-    Variable(
-        "covariate_weight", ("node", "covariate"), "float64", "Hz", "Rate per unit of a covariate"
-    ),
-    Variable(
-        "covariate_time", ("covariate_time",), "float64", "s", "Time from which a value holds"
-    ),
-    Variable(
-        "covariate_value", ("covariate_time", "covariate"), "float64", "", "The covariates as given"
-    ),
-    Variable("drift_start", ("drift_start",), "float64", "s", "Start of a stretch of baseline"),
-    Variable("drift_baseline", ("node", "drift_start"), "float64", "Hz", "Slowly varying baseline"),
     Variable("group_statistic", _GROUP, "float64", "1", "Chi-squared statistic of a group"),
     Variable("group_dof", _GROUP, "int64", "", "Degrees of freedom of the group's statistic"),
     Variable("group_pvalue", _GROUP, "float64", "1", "P-value of no effect of any of the group"),

@@ -6,6 +6,7 @@ import hawkesdask as hd
 from hawkesdask.estimators.likelihood.settings import SetOptions
 from hawkesdask.estimators.likelihood.sharing import designs
 from hawkesdask.model.kernels import KernelSet
+from hawkesdask.terms.statement import Terms
 
 KERNEL = hd.Exponential(0.02)
 EDGES = [(0, 1, 0.4), (1, 2, 0.3), (2, 2, 0.2)]
@@ -75,7 +76,7 @@ def design_of(events, kernel, target, *, sources=None, memory=2**28, baseline=np
     defaults |= {"nonnegative": False, "grid_step": None, "begin": -np.inf}
     kernels = KernelSet.resolve(kernel, events.nodes.index)
     settings = SetOptions(
-        kernels, feed.clock, np.full(feed.n_nodes, baseline), **defaults | options
+        Terms(kernels, feed.clock), np.full(feed.n_nodes, baseline), **defaults | options
     )
     sources = np.arange(feed.n_nodes) if sources is None else np.array(sources)
     return next(designs(feed, settings, {target: sources}, memory))

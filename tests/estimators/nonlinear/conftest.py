@@ -6,6 +6,7 @@ from hawkesdask.estimators.nonlinear.design import targets_in
 from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.targets.job import Job
+from hawkesdask.terms.statement import Terms
 
 TRIALS = [(0, 40), (40, 70), (75, 120)]
 
@@ -34,7 +35,9 @@ def make_target():
     def make(events, kernel, link, weighting="none", position=1, memory=None):
         with Job("test", events, {}, memory=memory) as job:
             options = LossOptions.check(link, weighting, False, None)
-            model = NonlinearModel.of(job, KernelSet.resolve(kernel, events.nodes.index), options)
+            model = NonlinearModel.of(
+                job, Terms(KernelSet.resolve(kernel, events.nodes.index), job.feed.clock), options
+            )
         return next(targets_in(job.feed, model, {position: np.arange(events.n_nodes)}))
 
     return make

@@ -4,18 +4,15 @@ from typing import TYPE_CHECKING, Any
 
 from hawkesdask.checks import fraction, one_of, positive, whole_number
 from hawkesdask.errors import InputError
-from hawkesdask.model.kernels import Exponential, Kernel, KernelChoice, KernelSet
+from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
 from hawkesdask.targets.candidates import candidates_key
-from hawkesdask.targets.covariates import covariates_key
 from hawkesdask.targets.inflation import NULLS
 from hawkesdask.targets.options import check_penalty, history_key, resolve_kernels
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.terms.statement import STAND_IN, AskedTerms
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
-
-# Without a kernel, a synapse's stands in while the options are checked.
-_STAND_IN = Exponential(0.001)
 
 
 def checked_options(
@@ -28,31 +25,42 @@ def checked_options(
     within: str | bool | None,
     null: str,
     covariates: Any,
+    stimuli: Any,
+    shared: int | str | None,
+    between: str | None,
     history: bool | Kernel | None,
     drift: float | None,
     max_lag: float | None,
     split: float | None,
     penalty: float | str,
     seed: int,
-) -> tuple[KernelSet, PairFamily, dict[str, Any]]:
-    """The kernels, the pairs and the record of the options."""
+) -> tuple[KernelSet, PairFamily, AskedTerms, dict[str, Any]]:
+    """The kernels, the pairs, the terms and the record of the options."""
     if kernel is not None and max_lag is not None:
         raise InputError("Give a kernel or max_lag, not both: the kernel sets the range of lags.")
-    kernels = resolve_kernels(events, _STAND_IN if kernel is None else kernel)
+    kernels = resolve_kernels(events, STAND_IN if kernel is None else kernel)
+    given = {"a kernel": kernel, "candidates": candidates, "within": within, "history": history}
+    given |= {"drift": drift, "split": split, "shared": None if shared == "auto" else shared}  # type: ignore[dict-item]
+    unused = [name for name, value in given.items() if value is not None]
+    unused += ["null"] * (null == "model") + ["penalty"] * (penalty != "cv")
+    if between is not None and unused:
+        raise InputError(
+            f"between= tests all pairs of groups in its own way. Leave out {' and '.join(unused)}."
+        )
     family = PairFamily.of(events, within)
-    options = {
+    asked = AskedTerms.check(events, history, covariates, stimuli, drift, shared)
+    options = asked.options | {
+        "between": between,
         "kernel": None if kernel is None else kernels.to_json(),
         "fdr": fraction("fdr", fdr),
         "level": fraction("level", level),
         "candidates": candidates_key(candidates),
         "within": family.column,
         "null": one_of("null", null, NULLS),
-        "covariates": covariates_key(covariates),
         "history": history_key(history),
-        "drift": drift if drift is None else positive("drift", drift),
         "max_lag": max_lag if max_lag is None else positive("max_lag", max_lag),
         "split": split if split is None else fraction("split", split),
         "penalty": check_penalty(penalty),
         "seed": whole_number("seed", seed, 0),
     }
-    return kernels, family, options
+    return kernels, family, asked, options

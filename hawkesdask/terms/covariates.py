@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,51 +13,29 @@ from hawkesdask.events.clock import Clock
 from hawkesdask.events.units import column_seconds, split_unit
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.readers.names import time_columns
+from hawkesdask.terms.signals import Signal, Stated
 
 _FORM = "a DataFrame with a `time` column or a time index, and a numeric column for each covariate"
 
 
-class Covariates(NamedTuple):
-    """``values[r]`` holds from ``changes[r]``, in clock units, until the next change.
-
-    The first change is at minus infinity, and its values are zero.
-    """
-
-    names: tuple[str, ...]
-    changes: Floats
-    values: Floats
-
-    @classmethod
-    def resolve(cls, table: Any, clock: Clock) -> "Covariates":
-        """From the user's table, or None for no covariates."""
-        if table is None:
-            return cls((), np.array([-np.inf]), np.zeros((1, 0)))
-        names, seconds, values = _read(table)
-        changes = (seconds - clock.origin) * (1 / clock.unit)
-        if clock.sampled:
-            changes = np.ceil(changes - clock.tolerance)
-        changes = np.append(-np.inf, changes)
-        values = np.vstack([np.zeros(len(names)), values])
-        lasting = np.append(np.diff(changes) > 0, True)
-        changes = changes[lasting]
-        values = values[lasting]
-        new = np.append(True, (np.diff(values, axis=0) != 0).any(axis=1))
-        return cls(names, changes[new], np.ascontiguousarray(values[new]))
-
-    def at(self, times: Floats) -> Floats:
-        """The (times, covariates) values in force."""
-        return self.values[np.searchsorted(self.changes, times, side="right") - 1]
-
-    def between(self, start: float, stop: float) -> tuple[Floats, Floats]:
-        """`start` and the changes from there to `stop`, and the values from each of them on."""
-        first = np.searchsorted(self.changes, start, side="right")
-        last = np.searchsorted(self.changes, stop)
-        return np.append(start, self.changes[first:last]), self.values[first - 1 : last]
-
-    def segments(self, start: float, stop: float) -> tuple[Floats, Floats]:
-        """The lengths of the stretches of [start, stop) between changes, and the values on them."""
-        changes, values = self.between(start, stop)
-        return np.diff(changes, append=stop), values
+def covariate_signal(table: Any, clock: Clock, wanted: list[str] | None = None) -> Signal:
+    """The user's table, or its `wanted` columns. Values are zero before the first row."""
+    names, seconds, values = _read(table)
+    stated = Stated(
+        {"covariate": list(names), "covariate_time": seconds}, {"covariate_value": values}
+    )
+    if missing := [name for name in wanted or () if name not in names]:
+        raise InputError(
+            f"The model was fitted with the covariates {', '.join(map(repr, missing))}. Give their "
+            "values during these events as covariates=."
+        )
+    values = values[:, [names.index(name) for name in wanted or names]]
+    changes = np.append(-np.inf, clock.first_units(seconds))
+    values = np.vstack([np.zeros(values.shape[1]), values])
+    lasting = np.append(np.diff(changes) > 0, True)
+    changes, values = changes[lasting], values[lasting]
+    new = np.append(True, (np.diff(values, axis=0) != 0).any(axis=1))
+    return Signal("covariate", values.shape[1:], changes[new], values[new], stated)
 
 
 def covariates_key(table: Any) -> str | None:
@@ -67,14 +45,6 @@ def covariates_key(table: Any) -> str | None:
     names, seconds, values = _read(table)
     digest = hashlib.sha256(seconds.tobytes() + values.tobytes()).hexdigest()[:16]
     return f"{', '.join(names)} ({len(seconds)} rows, {digest})"
-
-
-def covariates_record(table: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The coordinates and the variables in which a result keeps the table."""
-    if table is None:
-        return {}, {}
-    names, seconds, values = _read(table)
-    return {"covariate": list(names), "covariate_time": seconds}, {"covariate_value": values}
 
 
 def recorded_covariates(result: xr.Dataset) -> pd.DataFrame | None:

@@ -1,0 +1,1 @@
+"""Directed flow between groups of nodes, from a regression on their pooled counts."""

@@ -1,0 +1,200 @@
+"""One target's columns, at its events and at a sample of the time.
+
+The integral of the intensity is taken by importance sampling. Some points are spread evenly, and
+others drawn where a brief term acts: after the target's events, after its sources', and in the
+steps of a stimulus. Each stands for the inverse of the density of them all.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkesdask.events.feed import Feed, Trains
+from hawkesdask.events.windows import Window
+from hawkesdask.model.filters import Filters
+from hawkesdask.numerics.arrays import Flags, Floats, Ints
+from hawkesdask.numerics.moments.design_rows import DenseRows
+from hawkesdask.numerics.moments.lag_table import START, STOP, TOTAL
+from hawkesdask.numerics.solvers.soft_poisson import Points
+from hawkesdask.targets.cells import Cells
+from hawkesdask.targets.reading import Reader
+from hawkesdask.targets.split import time_at
+from hawkesdask.targets.trains import pick_rows
+from hawkesdask.terms.levels import OwnLevels
+from hawkesdask.terms.signals import exposures_between
+from hawkesdask.terms.statement import Terms
+
+#: The knee of a node's link, as a share of its mean rate. A higher one predicts a little better on
+#: real probes, but its simulations swing far more than they do.
+KNEE_SHARE = 0.5
+# Even points: so many for each event, within these bounds. More gain under 0.005 bits an event.
+_POINTS_PER_EVENT = 3
+_EVEN_POINTS = (5_000, 30_000)
+# Points in each step of the own history, under each edge, and in each step of a kind of stimulus.
+_PER_STEP = 100
+_PER_EDGE = 200
+_PER_RESPONSE = 12
+# A busier target is fitted to a sample of so many of its events, which bounds the memory.
+_MOST_EVENTS = 40_000
+
+
+class Sources(NamedTuple):
+    """A target's sources, and each edge's `shares` of its weight in the steps of the kernel."""
+
+    target: int
+    nodes: Ints
+    shares: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Predictors:
+    """What all targets share. Columns are the constant, signals, history, levels and edges."""
+
+    terms: Terms
+    levels: OwnLevels
+    history: Filters
+    #: The signals' means over the observed time. Stimuli keep their zero, and so stay sparse.
+    centres: Floats
+
+    @classmethod
+    def of(cls, feed: Feed, terms: Terms, levels: OwnLevels) -> "Predictors":
+        assert terms.history
+        means = terms.signals.moments(feed.intervals)[0] * (terms.signals.owners != "stimulus")
+        return cls(
+            terms, levels, Filters.of([terms.history], feed.clock.unit, feed.clock.sampled), means
+        )
+
+    def kinds(self, n_edges: int) -> np.ndarray:
+        """What each column is."""
+        sizes = {
+            "history": self.terms.n_history,
+            "level": len(self.levels.lengths),
+            "edge": n_edges,
+        }
+        return np.concatenate(
+            [["constant"], self.terms.signals.owners, np.repeat(list(sizes), list(sizes.values()))]
+        )
+
+
+class TargetDesign:
+    """`values` by (column, point), and by point `times` and `masses`: seconds, or −count."""
+
+    def __init__(
+        self, predictors: Predictors, sources: Sources, reader: Reader, own: Floats
+    ) -> None:
+        feed = self._feed = reader.feed
+        self._predictors, self._sources, self._reader, self._own = predictors, sources, reader, own
+        self.rate = len(own) / (feed.exposure * feed.clock.unit)
+        self.knee, self.kinds = KNEE_SHARE * self.rate, predictors.kinds(len(sources.nodes))
+        # The draws follow the node's own times, and not its number.
+        self._rng = np.random.default_rng([len(own), int(np.float64(own.sum()).view(np.uint64))])
+        self._n_even = int(np.clip(_POINTS_PER_EVENT * len(own), *_EVEN_POINTS))
+        self._is_exact = feed.clock.sampled and feed.exposure <= 2 * self._n_even
+        self._n_even = int(feed.exposure) if self._is_exact else self._n_even
+        shares = np.arange(self._n_even) + (
+            0.5 if self._is_exact else self._rng.random(self._n_even)
+        )
+        self._spread = np.append(
+            time_at(feed.intervals, shares / self._n_even, feed.clock.sampled), self._in_stimuli()
+        )
+        self._cells = Cells.over(feed, predictors.levels.cell / feed.clock.unit)
+        self._own_cells = self._cells.of(own)
+        parts = [self._part(window, trains) for window, trains in reader]
+        self.values, self.times, self.masses = (
+            np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)
+        )
+
+    def points(self, is_used: Flags | bool = True) -> list[Points]:
+        """For the solver, whose intensity is in knees. Most points lie in no stimulus."""
+        masses = np.where(self.masses < 0, self.masses, self.masses * self.knee) * is_used
+        is_stimulus = self.kinds == "stimulus"
+        if not is_stimulus.any():
+            return [Points(DenseRows(self.values), np.arange(len(self.kinds)), masses)]
+        inside, rest = self.values[is_stimulus].any(axis=0), np.flatnonzero(~is_stimulus)
+        return [
+            Points(DenseRows(self.values[np.ix_(own, chosen)]), own, masses[chosen])
+            for own, chosen in ((np.arange(len(self.kinds)), inside), (rest, ~inside))
+        ]
+
+    def _in_stimuli(self) -> Floats:
+        """Points in the steps of the stimuli. Their density by row of the signal is kept."""
+        self._stimuli = next(iter(self._predictors.terms.signals.named("stimulus")), None)
+        if self._stimuli is None or self._is_exact:
+            self._stimuli = None
+            return np.empty(0)
+        changes, values = self._stimuli.changes, self._stimuli.values
+        totals = exposures_between(changes, self._feed.intervals) @ values
+        self._densities = values @ (_PER_RESPONSE / np.where(totals > 0, totals, np.inf))
+        lengths = np.diff(changes[1:])
+        running = np.append(0, np.cumsum(self._densities[1:-1] * lengths))
+        times = np.interp(np.arange(self._rng.random(), running[-1]), running, changes[1:])
+        return np.floor(times) if self._feed.clock.sampled else times
+
+    def _after(self, filters: Filters, train: Floats, numbers: Floats, count: int) -> Floats:
+        """Points at a random lag in each step after random events: `numbers` for `count` events."""
+        rng, rows = self._rng, filters.table.rows
+        drawn = np.floor(numbers * len(train) / count + rng.random(len(numbers))).astype(int)
+        steps = np.repeat(np.arange(len(numbers)), drawn * (not self._is_exact))
+        lags = rows[steps, STOP] - rng.random(len(steps)) * (rows[steps, STOP] - rows[steps, START])
+        origins = train[rng.integers(max(len(train), 1), size=len(steps))]
+        times = origins + (np.ceil(lags) if self._feed.clock.sampled else lags)
+        closings = self._feed.intervals[:, 1]
+        return times[times < closings[np.searchsorted(closings, origins, side="right")]]
+
+    def _part(self, window: Window, trains: Trains) -> tuple[Floats, Floats, Floats]:
+        feed, (target, nodes, shares), terms = self._feed, self._sources, self._predictors.terms
+        own, *others = (
+            pick_rows(trains, self._reader.rows(np.array([each]))) for each in (target, *nodes)
+        )
+        history = self._predictors.history
+        in_steps = np.full(terms.n_history, _PER_STEP)
+        drawn = [self._spread, self._after(history, own.times, in_steps, feed.counts[target])]
+        for node, train, numbers in zip(nodes, others, _PER_EDGE * np.abs(shares), strict=True):
+            drawn.append(self._after(terms.filters, train.times, numbers, feed.counts[node]))
+        every = -(-len(self._own) // _MOST_EVENTS)
+        times = np.concatenate([self._own[::every], *drawn])
+        is_event = np.arange(len(times)) < len(self._own[::every])
+        order = np.argsort(times, kind="stable")
+        order = order[
+            np.searchsorted(window.pieces[:, 1:3].ravel(), times[order], "right") % 2 == 1
+        ]
+        times, is_event = times[order], is_event[order]
+
+        values, kinds, unit = (
+            np.ones((len(self.kinds), len(times)), np.float32),
+            self.kinds,
+            feed.clock.unit,
+        )
+        first = 1 + terms.n_others(1)
+        terms.others(
+            own, 0, np.zeros(1), times, window.pieces, values[1:first], self._predictors.centres
+        )
+        levels = self._predictors.levels.at(self._own_cells, self._cells.of(times), self.rate)
+        values[kinds == "level"] = levels
+        density = (
+            _per_mass(history, in_steps) @ values[kinds == "history"] * (unit / feed.counts[target])
+        )
+        for row, node, train, own_shares in zip(
+            np.flatnonzero(kinds == "edge"), nodes, others, shares, strict=True
+        ):
+            steps = terms.filters.apply(
+                np.zeros(1, np.int64), train, times, window.pieces, dtype=np.float32
+            )
+            values[row] = own_shares @ steps / unit
+            density += (
+                _per_mass(terms.filters, _PER_EDGE * np.abs(own_shares)) @ steps / feed.counts[node]
+            )
+        if self._stimuli:
+            density += self._densities[self._stimuli.rows(times)]
+        density = density * (not self._is_exact) + self._n_even / feed.exposure
+        return (
+            values,
+            times,
+            np.where(is_event, -len(self._own) / len(self._own[::every]), unit / density),
+        )
+
+
+def _per_mass(filters: Filters, numbers: Floats) -> Floats:
+    """On a coarse clock a step's density does not add up to one."""
+    return numbers / np.maximum(filters.table.rows[:, TOTAL], np.finfo(np.float32).tiny)
