@@ -164,10 +164,11 @@ def confidence_sets(
                 "cover less often than stated. Leave it out, or make it smaller."
             )
         terms, chosen, begin = choose_terms(job, asked, kernels, candidates, family, early=split)
-        _warn_of_reuse(job, candidates, chosen, begin)
-        settings = SetOptions(
-            terms, baselines, level, method, directions, nonnegative, grid_step, begin
-        )
+        pays = terms.has_backgrounds and chosen.screened and not isinstance(candidates, xr.Dataset)
+        if not pays:
+            _warn_of_reuse(job, candidates, chosen, begin)
+        how = level, method, directions, nonnegative, grid_step
+        settings = SetOptions(terms, baselines, *how, begin, family.usual_size * pays)
         items = likelihood_blocks(job, settings, chosen)
         blocks = job.map("confidence-sets", solve_block, (settings, job.memory), items)
         if method == "asymptotic":

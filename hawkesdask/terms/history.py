@@ -14,6 +14,8 @@ _EDGES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128)
 _TAIL_MASS = 0.02
 _PARTS = 32
 _STRETCH = 1.5
+# In quarters of the kernel's length. The narrowest step sets the grid of a likelihood.
+_BRIEF_EDGES = (0, 1, 2, 3, 4, 6, 10, 16)
 
 
 def default_history(kernels: KernelSet, clock: Clock) -> Steps:
@@ -26,3 +28,11 @@ def default_history(kernels: KernelSet, clock: Clock) -> Steps:
     if clock.sampled:
         first = max(round(first / clock.unit), 1) * clock.unit
     return Steps([edge * first for edge in _EDGES])
+
+
+def brief_history(kernel_length: float, clock: Clock) -> Steps:
+    """A few steps, enough to take up what a target's bursts and rests add to a correlogram."""
+    first = float(f"{kernel_length / 4:.1g}")
+    if clock.sampled:
+        first = max(round(first / clock.unit), 1) * clock.unit
+    return Steps([edge * first for edge in _BRIEF_EDGES])

@@ -31,7 +31,7 @@ from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import history_key
 from hawkesdask.targets.trains import pick_rows
 from hawkesdask.terms.covariates import covariate_signal, covariates_key, recorded_covariates
-from hawkesdask.terms.history import default_history
+from hawkesdask.terms.history import brief_history, default_history
 from hawkesdask.terms.population import Population, check_shared
 from hawkesdask.terms.signals import Signal, Signals, Stated
 from hawkesdask.terms.stimuli import Stimuli, stimuli_key, stimulus_table
@@ -49,10 +49,10 @@ OPTION_NAMES = ("history", "covariates", "stimuli", "drift", "shared")
 _MOST_STRETCHES = 5_000
 # A kernel's length leaves this much of its mass, and its mirror image this much.
 _LEFT_OF_KERNEL = 0.02
-_LEFT_OF_MIRROR = 0.1
+_LEFT_OF_MIRROR = 0.25
 # A background reaches so many kernel lengths each way. A shorter one costs power, and a longer one
 # takes the top of a hump for an edge.
-_BACKGROUND_LENGTHS = 1.75
+_BACKGROUND_LENGTHS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ class Terms:
 
     def with_backgrounds(self) -> Self:
         """A target's bursts echo its reverse edges, so its own history comes with them."""
-        history = self.history or default_history(self.kernels, self.clock)
+        history = self.history or brief_history(self.kernel_length, self.clock)
         return replace(self, history=history, has_backgrounds=True)
 
     @cached_property

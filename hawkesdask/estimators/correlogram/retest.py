@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,8 @@ import numpy as np
 from hawkesdask.estimators.correlogram.diagnosis import report_crowds
 from hawkesdask.estimators.correlogram.judged import Judged
 from hawkesdask.estimators.correlogram.search import Search
-from hawkesdask.estimators.correlogram.stages import PairTest, Tested, run_test, screened
-from hawkesdask.estimators.correlogram.tally import NodeCounts
+from hawkesdask.estimators.correlogram.stages import PairTest, Tested, run_test
 from hawkesdask.estimators.correlogram.thresholds import THRESHOLDS
-from hawkesdask.estimators.correlogram.tiles import strips
 from hawkesdask.estimators.correlogram.time_scale import scales_for
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.numerics.arrays import Ints
@@ -25,9 +22,9 @@ from hawkesdask.targets.mapped import Mapped
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.terms.statement import Terms
 
-# A model's candidates: about so many a target pass by chance, and it keeps at most so many.
-_BY_CHANCE = 12
-_MOST_SOURCES = 48
+# Of a model's candidates, about so many a target pass by chance. No rate of errors plays a part.
+_BY_CHANCE = 2.0
+_ANY_FDR = 0.05
 
 
 def with_shapes_of(job: Job, kernels: KernelSet, test: PairTest, prefix: str) -> Tested:
@@ -36,21 +33,12 @@ def with_shapes_of(job: Job, kernels: KernelSet, test: PairTest, prefix: str) ->
     return run_test(job, Search.usual(scale, THRESHOLDS, kernels), test, prefix)
 
 
-def sharp_candidates(
-    job: Job, kernels: KernelSet, family: PairFamily, keep: int | None
-) -> Candidates:
-    """The pairs whose correlograms are sharp at the scale of the `kernels`, or `keep` a target."""
-    (scale,) = scales_for(job.feed, kernels, None)
-    nodes, search = (
-        NodeCounts.of(job, scale, "sharp-nodes"),
-        Search.usual(scale, THRESHOLDS, kernels),
-    )
-    kept = screened(job, search, family, nodes, strips(family), "sharp-screen", keep or _BY_CHANCE)
-    sources, targets = (np.append(kept[a], kept[b]) for a, b in permutations(("source", "target")))
-    order = np.lexsort((-np.tile(kept["score"], 2), targets))
-    ranks = np.arange(len(order)) - np.searchsorted(targets[order], targets[order])
-    best = order[ranks < (keep or _MOST_SOURCES)]
-    return Candidates.of_pairs(family.n_nodes, sources[best], targets[best], True, family)
+def sharp_candidates(job: Job, terms: Terms, family: PairFamily, keep: int | None) -> Candidates:
+    """The pairs that may be edges by their correlograms, or the best `keep` of each target."""
+    test = PairTest(family, _ANY_FDR, keep=keep, terms=terms)
+    judged = with_shapes_of(job, terms.kernels, test, "sharp-").judged
+    is_likely = judged.summary["pvalue"] < _BY_CHANCE / family.usual_size
+    return judged.candidates(None if keep else np.flatnonzero(is_likely))
 
 
 def retested(

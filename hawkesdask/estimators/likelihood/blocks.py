@@ -146,7 +146,7 @@ def _answer(design: LikelihoodDesign) -> _Answer:
     answer.errors[rows] = np.sqrt(variances)
     ends: Floats = np.empty((2, 0))
     if settings.method == "asymptotic":
-        ends = asymptotic_extent(fit, contrasts, variances, settings.level, settings.nonnegative)
+        ends = asymptotic_extent(fit, contrasts, variances, settings)
     elif len(contrasts):
         try:
             ends = MartingaleSet(design, fit).extent(contrasts)

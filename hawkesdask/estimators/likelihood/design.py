@@ -111,6 +111,11 @@ class LikelihoodDesign:
         )
 
     @property
+    def is_profiled(self) -> Flags:
+        """The columns that are estimated and not bounded: with backgrounds, all the others."""
+        return (self.owners > len(self.sources)) & self.settings.terms.has_backgrounds
+
+    @property
     def is_wide(self) -> bool:
         return self.size > _WIDE
 

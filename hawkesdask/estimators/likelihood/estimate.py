@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from scipy.special import ndtri
 
 from hawkesdask.estimators.likelihood.design import LikelihoodDesign
+from hawkesdask.estimators.likelihood.settings import SetOptions
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.solvers.linear_likelihood import (
     FINE,
@@ -133,14 +134,15 @@ def _invert(information: Floats, typical: Floats, free: Flags) -> tuple[Floats, 
 
 
 def asymptotic_extent(
-    fit: LikelihoodFit, contrasts: Floats, variances: Floats, level: float, nonnegative: bool
+    fit: LikelihoodFit, contrasts: Floats, variances: Floats, settings: SetOptions
 ) -> Floats:
     """Theorem 3.1's intervals, with shape (2, contrasts), simultaneous over the free parameters.
 
     An estimate held at zero is not normal, and shifts the others. So the intervals are centred one
     Newton step on, which frees every bound that presses no harder than noise would.
     """
-    quantile = -ndtri((1 - level) / (2 * max(int(fit.free.sum()), 1)))
+    size, nonnegative = max(int(fit.free.sum()), settings.n_screened, 1), settings.nonnegative
+    quantile = -ndtri((1 - settings.level) / (2 * size))
     centre = fit.theta
     if nonnegative:
         score = fit.maximum.score

@@ -13,6 +13,9 @@ from hawkesdask.estimators.likelihood.steered import steered_constraints
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.solvers.polyhedron import extent, parallelepiped_extent
 
+# What is left of the width of a profiled column's constraints, so that rounding cannot empty them.
+_SLIVER = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class MartingaleSet:
@@ -24,7 +27,9 @@ class MartingaleSet:
     @cached_property
     def threshold(self) -> float:
         """ln(2D/ε). D counts silent sources too, since it may not depend on the events."""
-        return math.log(2 * self.design.n_parameters / (1 - self.design.settings.level))
+        settings, design = self.design.settings, self.design
+        size = max(design.n_parameters - int(design.is_profiled.sum()), settings.n_screened)
+        return math.log(2 * size / (1 - settings.level))
 
     def statistics(self, theta: Floats) -> Floats:
         """Every g at θ, from one pass over the events."""
@@ -56,6 +61,9 @@ class MartingaleSet:
         ends = None
         if settings.directions == "steered":
             low, high = np.split(bounds, 2)
+            # The other stakes are steered clear of these columns, so their errors are second order.
+            halves = (low + high) / 2 * self.design.is_profiled[columns]
+            low, high = low - halves * (1 - _SLIVER), high - halves * (1 - _SLIVER)
             ends = parallelepiped_extent(matrix[len(low) :], -low, high, objectives)
         if ends is None:
             ends = extent(matrix, bounds, objectives, nonnegative=False)

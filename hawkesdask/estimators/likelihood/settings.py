@@ -35,6 +35,8 @@ class SetOptions:
     nonnegative: bool
     grid_step: float | None
     begin: float
+    #: The sources from which a target's were picked on the same events, for which the sets pay.
+    n_screened: int = 0
 
     @cached_property
     def scales(self) -> Floats:

@@ -104,7 +104,10 @@ def score_test_nonlinear(
         weights = _Weights.of(events, fit)
         items = [weights.attach(block) for block in nonlinear_blocks(job, model, candidates)]
         blocks = job.map("test", score_block, testing, items)
-        inflation = _inflation(job, testing, weights, candidates, blocks, seed)
+        inflation = Inflation(np.nan, 0, False)
+        # With backgrounds the check costs more than the test, so only a choice of null runs it.
+        if not (model.terms.has_backgrounds and null == "model"):
+            inflation = _inflation(job, testing, weights, candidates, blocks, seed)
         used = "empirical" if inflation.calls_for_empirical(null) else "model"
         if used == "empirical":
             job.warn(

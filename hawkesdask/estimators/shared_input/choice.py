@@ -46,7 +46,8 @@ def choose_terms(
     """With `shared`, sources get backgrounds if shared input is seen. Without it, that `warns`.
 
     `usual` is what the method takes for `candidates` if the user gave none. Screening uses the
-    kernel `screen_with` if given, and the view `early`, or that first share of the time.
+    kernel `screen_with` if given, and the view `early`, or that first share of the time. A
+    share is too little to screen correlograms on, so with backgrounds they get all of it.
     """
     if screen_with is None:
         warn_of_clock(job, kernels)
@@ -68,9 +69,9 @@ def choose_terms(
     is_large = candidates is None and family.sizes.max() > _ALWAYS_ALL
     if is_large or needs_screening(job.events, candidates, family):
         # Shared input fills a kernel's screen, so the correlograms choose the pairs.
-        screening, begin = view(True)
+        screening, begin = view(False)
         keep = int(candidates) if isinstance(candidates, Integral) else None
-        chosen = replace(sharp_candidates(screening, kernels, family, keep), overlap=chosen.overlap)
+        chosen = replace(sharp_candidates(screening, terms, family, keep), overlap=chosen.overlap)
     return ChosenTerms(terms.with_backgrounds(), chosen, begin)
 
 

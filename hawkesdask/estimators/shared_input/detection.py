@@ -17,7 +17,7 @@ from hawkesdask.targets.blocks import FEWEST_EVENTS, block_of
 from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.sampling import pilot_targets
-from hawkesdask.terms.history import default_history
+from hawkesdask.terms.history import brief_history
 from hawkesdask.terms.statement import Terms
 
 # Up to so many targets with so many pairs in all, but at least the fewest, and of each the best.
@@ -61,7 +61,7 @@ def sees_shared_input(job: Job, terms: Terms, candidates: Candidates) -> bool:
     longer = replace(
         terms.kernels, kernels=tuple(Basis([k, beyond]) for k in terms.kernels.kernels)
     )
-    history = terms.history or default_history(terms.kernels, feed.clock)
+    history = terms.history or brief_history(length, feed.clock)
     sources, targets = pairs[best].T
     block = block_of({t: np.union1d(sources[targets == t], t) for t in np.unique(targets).tolist()})
     given = replace(terms, kernels=longer, history=history), job.memory
