@@ -8,6 +8,7 @@ from typer import Option
 from hawkesdask.cli.options import (
     Candidates,
     GridStep,
+    HistoryOptions,
     InputOptions,
     KernelOptions,
     Level,
@@ -21,6 +22,7 @@ from hawkesdask.cli.values import NON_NEGATIVE, POSITIVE, choice, given, parse_w
 def confidence_sets(
     source: InputOptions,
     shape: KernelOptions,
+    terms: HistoryOptions,
     run: RunOptions,
     level: Level = 0.95,
     method: Annotated[
@@ -58,7 +60,7 @@ def confidence_sets(
     kernel = shape.required()
     from hawkesdask.methods.confidence_sets import confidence_sets as call
 
-    options = given(
+    options = terms.options() | given(
         level=level,
         baseline=baseline,
         nonnegative=nonnegative,

@@ -4,7 +4,15 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from hawkesdask.cli.options import Candidates, Fdr, InputOptions, Level, RunOptions, Within
+from hawkesdask.cli.options import (
+    Candidates,
+    Fdr,
+    InputOptions,
+    Level,
+    RunOptions,
+    SignalOptions,
+    Within,
+)
 from hawkesdask.cli.running import run_method
 from hawkesdask.cli.values import FRACTION, POSITIVE, choice, given, parse_within
 
@@ -15,6 +23,7 @@ def _seconds(text: str, default: str | bool = False) -> Any:
 
 def fit_inar(
     source: InputOptions,
+    terms: SignalOptions,
     run: RunOptions,
     bin_size: Annotated[
         float | None, _seconds("The width of a bin.", "where the baselines settle")
@@ -42,7 +51,7 @@ def fit_inar(
     """Estimate the shape of every kernel, with errors, from bin counts."""
     from hawkesdask.methods.fit_inar import fit_inar as method
 
-    options = given(
+    options = terms.options() | given(
         max_support=max_support,
         criterion=criterion,
         candidates=candidates,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from hawkesdask.cli.files import read_table
-from hawkesdask.cli.options import InputOptions, RunOptions
+from hawkesdask.cli.options import InputOptions, RunOptions, Stimuli
 from hawkesdask.cli.running import run_method
 from hawkesdask.cli.values import COUNT
 from hawkesdask.errors import InputError
@@ -23,6 +23,7 @@ def goodness_of_fit(
     covariates: Annotated[
         str | None, Option(metavar="FILE", help="The covariates, if not those of the fit.")
     ] = None,
+    stimuli: Stimuli = None,
     all_edges: Annotated[
         bool, Option("--all-edges", help="Use the edges that are not significant too.")
     ] = False,
@@ -43,6 +44,7 @@ def goodness_of_fit(
     result = open_result(model)
     table = None if covariates is None else read_table(covariates, "--covariates")
     options: dict[str, Any] = {"covariates": table, "significant_only": not all_edges}
+    options["stimuli"] = stimuli
     if score:
         print(_describe_score(run_method(held_out_score, source, run, result, **options)))
     else:

@@ -52,6 +52,13 @@ class InferOptions(TermOptions, KernelOptions):
 
     fdr: Fdr = 0.05
     within: Within = None
+    between: Annotated[
+        str | None,
+        Option(
+            metavar="COLUMN",
+            help="Find the flow between this node column's groups, such as region.",
+        ),
+    ] = None
     max_lag: Annotated[
         float | None,
         Option(
@@ -85,6 +92,7 @@ class InferOptions(TermOptions, KernelOptions):
         return kernel, self.options() | given(
             fdr=self.fdr,
             within=parse_within(self.within),
+            between=self.between,
             level=self.level,
             max_lag=self.max_lag,
             candidates=self.candidates,

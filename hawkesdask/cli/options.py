@@ -118,9 +118,45 @@ class KernelOptions:
         return kernel
 
 
+Stimuli = Annotated[
+    str | None,
+    Option(
+        metavar="FILE|NAME",
+        help="A table of onsets (start, perhaps stop, and columns that tell kinds apart), or the "
+        "name of one in an NWB file.",
+    ),
+]
+
+
 @dataclass(frozen=True)
-class TermOptions:
-    """What acts on a node's rate besides the other nodes."""
+class SignalOptions:
+    """What acts on many nodes from outside."""
+
+    covariates: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Behaviour: a table of time and numeric columns."),
+    ] = None
+    stimuli: Stimuli = None
+    shared: Annotated[
+        str | None,
+        Option(
+            metavar="auto|RANK|COLUMN",
+            help="Allow for input that neurons share: as needed, with so many components of the "
+            "population, or with the rates of a node column's groups.",
+        ),
+    ] = None
+
+    def options(self) -> dict[str, Any]:
+        """The library's options of the same names, as far as they were given."""
+        table = None if self.covariates is None else read_table(self.covariates, "--covariates")
+        is_rank = self.shared is not None and self.shared.lstrip("-").isdigit()
+        shared = int(str(self.shared)) if is_rank else self.shared
+        return values.given(covariates=table, stimuli=self.stimuli, shared=shared)
+
+
+@dataclass(frozen=True)
+class HistoryOptions(SignalOptions):
+    """The same, and a node's own past."""
 
     history: Annotated[
         list[str] | None,
@@ -129,10 +165,20 @@ class TermOptions:
             help="Allow for each node's own bursts and pauses, by this kernel if given.",
         ),
     ] = None
-    covariates: Annotated[
-        str | None,
-        Option(metavar="FILE", help="Stimuli or behaviour: a table of time and numeric columns."),
-    ] = None
+
+    def options(self) -> dict[str, Any]:
+        history: Any = None
+        if self.history in (["yes"], ["no"]):
+            history = self.history == ["yes"]
+        elif self.history:
+            history = values.parse_kernels(self.history, "--history, besides yes and no,")
+        return super().options() | values.given(history=history)
+
+
+@dataclass(frozen=True)
+class TermOptions(HistoryOptions):
+    """All that acts on a node's rate besides the other nodes."""
+
     drift: Annotated[
         float | None,
         Option(
@@ -143,14 +189,7 @@ class TermOptions:
     ] = None
 
     def options(self) -> dict[str, Any]:
-        """The library's `history`, `covariates` and `drift`, as far as they were given."""
-        history: Any = None
-        if self.history in (["yes"], ["no"]):
-            history = self.history == ["yes"]
-        elif self.history:
-            history = values.parse_kernels(self.history, "--history, besides yes and no,")
-        table = None if self.covariates is None else read_table(self.covariates, "--covariates")
-        return values.given(history=history, covariates=table, drift=self.drift)
+        return super().options() | values.given(drift=self.drift)
 
 
 @dataclass(frozen=True)

@@ -92,6 +92,16 @@ def simulate(
         ),
     ] = "random",
     duration: Annotated[float, Option(metavar="S", callback=POSITIVE, help="Seconds.")] = 600.0,
+    silence: Annotated[
+        str | None,
+        Option(
+            metavar="LABELS|QUERY", help="Nodes that get no events: 3,7 or \"region == 'CA1'\"."
+        ),
+    ] = None,
+    stimuli: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Stimuli to replay, or a drive with start, stop and rate."),
+    ] = None,
     seed: Annotated[int, Option(callback=SEED, help="Seed of the wiring and the events.")] = 0,
     resolution: Annotated[
         float | None, Option(metavar="S", callback=POSITIVE, help="Put times on this clock.")
@@ -115,6 +125,7 @@ def simulate(
         Output(truth, kind=StoreKind.RESULT, overwrite=overwrite).check()
     model = wiring.build(network, shape.optional(), seed)
     options = given(seed=seed, resolution=resolution, burn_in=burn_in, overwrite=overwrite)
+    options |= given(silence=silence and _silenced(silence, model), stimuli=stimuli)
     with progress(quiet):
         events = method(model, duration, out=out, **options)
     print(describe_events(events))
@@ -122,3 +133,14 @@ def simulate(
     if truth is not None:
         save_result(model, truth, overwrite=overwrite)
         print(f"Network: {truth}")
+
+
+def _silenced(text: str, model: Any) -> Any:
+    """A query as it is, or labels in the type that the model's have."""
+    labels = {str(label): label for label in model["node"].values.tolist()}
+    if text not in labels and set(text) & set("=<>(~"):
+        return text
+    return [
+        labels.get(word.strip(), word.strip())
+        for word in ([text] if text in labels else text.split(","))
+    ]

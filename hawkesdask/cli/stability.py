@@ -20,7 +20,6 @@ from hawkesdask.cli.options import (
 )
 from hawkesdask.cli.running import run_method
 from hawkesdask.cli.values import COUNT, POSITIVE, given, number_or_word, parse_link, parse_within
-from hawkesdask.errors import InputError
 
 
 def stability(
@@ -55,8 +54,6 @@ def stability(
     """Find how often each edge is selected when the time is resampled."""
     from hawkesdask.methods.stability import stability as method
 
-    if terms.drift is not None:
-        raise InputError("stability has no --drift. Describe slow changes in --covariates.")
     options = terms.options() | given(
         link=parse_link(link),
         weighting=weighting,

@@ -104,8 +104,8 @@ def fit(
     penalize_baseline: PenalizeBaseline = False,
     grid_step: GridStep = None,
 ) -> None:
-    """Estimate each node's sources by the lasso, with or without a link."""
-    kernel = shape.required()
+    """Fit a model that predicts and can be simulated, or with a kernel, the lasso."""
+    kernel = shape.optional()
     options = terms.options() | given(
         penalty=number_or_word("--penalty", penalty, "cv"),
         candidates=candidates,

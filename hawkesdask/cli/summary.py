@@ -38,6 +38,9 @@ def describe_result(result: "xr.Dataset") -> str:
         lines.append(_describe_edges(result))
     if (n_decoys := result.attrs.get("decoy_edges")) is not None:
         lines.append(f"Check: the same test finds {round(n_decoys, 1):,} edges where none can be")
+    if "bits" in result:
+        bits = result["bits"].weighted(result["rate"]).mean("node").to_series()
+        lines.append("Bits an event: " + ", ".join(f"{v:.3f} {term}" for term, v in bits.items()))
     if "flag" in result:
         lines += _describe_flags(result)
     if "status" in result:
@@ -118,6 +121,8 @@ def _describe_kernel(attrs: Mapping[str, Any]) -> str:
     kernel = read_kernel(attrs["kernel"])
     if isinstance(kernel, Mapping):
         return "one for each source"
+    if "between" in attrs or "level_cell" in attrs:
+        return f"{kernel.n_components} steps up to {kernel.reach:.3g} s, chosen from the data"
     if "shape_priors" in attrs and "max_lag" in attrs:
         longest = f"{attrs['max_lag']:.3g} s"
         return f"{kernel.n_components} shapes at lags up to {longest}, chosen from the data"

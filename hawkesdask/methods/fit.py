@@ -68,7 +68,7 @@ def fit(
     Parameters
     ----------
     events : Events
-    kernel : Kernel or dict of Kernel by source, optional
+    kernel : Kernel, or dict of Kernel by source or by (source, target), optional
     penalty : "cv" or float
         In Hz² for the linear model. "cv" chooses it for each node by cross-validation.
     link : Link, optional

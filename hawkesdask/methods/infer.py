@@ -81,7 +81,7 @@ def infer(
     Parameters
     ----------
     events : Events
-    kernel : Kernel or dict of Kernel by source, optional
+    kernel : Kernel, or dict of Kernel by source or by (source, target), optional
         How an event's influence is spread over lag. By default each edge has its own delay and
         shape, at the synaptic time scale, or at a slower one if all the edges are slow.
     fdr : float

@@ -17,12 +17,12 @@ from hawkesdask.events.build import events_from_batches
 from hawkesdask.events.collection import Events
 from hawkesdask.events.notes import counted, warn
 from hawkesdask.model.process import Process
-from hawkesdask.model.sampling import Batch, Sampler
+from hawkesdask.model.sampling import SETTLING_CELLS, Batch, Sampler
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.results.fitted_model import fitted_model, unanswered
 from hawkesdask.results.selection import node_labels, queried_mask, variables_along
 from hawkesdask.results.variables import describe
-from hawkesdask.terms.simulated import drive_of, feedback_of
+from hawkesdask.terms.simulated import drive_of, feedback_of, usual_drive
 
 # Days of CPU time and terabytes: more comes from a mistaken unit.
 MAX_EVENTS = 1e12
@@ -107,7 +107,9 @@ def simulate(
     drive = drive_of(network, process, stimuli, duration, burn_in)
     if "level_weight" in network:
         # Its slow levels are held still, so its baselines must take their place.
-        process = replace(process, baseline=Sampler(process, []).settled_baselines())
+        usual = usual_drive(network, SETTLING_CELLS * network.attrs["level_cell"])
+        settled = Sampler(replace(process, drive=usual), []).settled_baselines()
+        process = replace(process, baseline=settled)
     process = replace(process, drive=drive)
     process = process if is_silent is None else process.without(is_silent)
     sampler = Sampler(process, nodes.index.tolist())
@@ -132,6 +134,9 @@ def _process(network: xr.Dataset) -> Process:
         if process.link is None:
             rates = network["rate"].values
             process = replace(process, baseline=rates - process.matrix() @ rates)
+        elif "covariate_mean" in network:
+            usual = (network["covariate_weight"] @ network["covariate_mean"]).fillna(0).values
+            process = replace(process, baseline=process.baseline + usual)
     warn(notes)
     return replace(process, feedback=feedback_of(network))
 

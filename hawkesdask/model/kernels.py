@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -41,12 +41,19 @@ class KernelSet:
 
     kernels: tuple[Kernel, ...]
     index: Ints
-    # The labels of the sources that use each kernel; empty when all share one.
+    # The sources' labels and the (source, target) pairs that use each kernel; empty if it is one.
     sources: tuple[tuple[Any, ...], ...] = ()
+    # By (source, target) position, the pairs that have a kernel of their own.
+    pairs: dict[tuple[int, int], int] = field(default_factory=dict)
 
     @classmethod
     def resolve(cls, kernel: "KernelChoice | KernelSet", labels: Iterable[Any]) -> "KernelSet":
-        """Give each of the nodes `labels` its kernel, from one kernel or a mapping by label."""
+        """Give each of the nodes `labels` its kernel, from one kernel or a mapping.
+
+        Its keys are sources or (source, target) pairs. Towards its other targets, a source that is
+        named only in pairs has the kernel of the first. If only pairs are named, any other source
+        has the very first kernel.
+        """
         labels = [label.item() if isinstance(label, np.generic) else label for label in labels]
         if isinstance(kernel, KernelSet):
             kernel = kernel.choice
@@ -57,8 +64,17 @@ class KernelSet:
         ):
             raise InputError(
                 "kernel must be a kernel, such as hd.Exponential(0.005), or a dict from each "
-                f"source's label to one, not {kernel!r:.80}."
+                f"source's label or (source, target) pair to one, not {kernel!r:.80}."
             )
+        places = {label: place for place, label in enumerate(labels)}
+        named = {key: each for key, each in kernel.items() if isinstance(key, tuple)}
+        usual = {}
+        if len(named) == len(kernel) > 0:
+            usual = dict.fromkeys(labels, next(iter(named.values())))
+        kernel = usual | {key[0]: each for key, each in reversed(named.items())} | dict(kernel)
+        named = {
+            key: each for key, each in named.items() if len(key) == 2 and set(key) <= places.keys()
+        }
         if missing := [label for label in labels if label not in kernel]:
             raise InputError(
                 f"The dict of kernels has none for {len(missing)} of the nodes, such as "
@@ -67,6 +83,8 @@ class KernelSet:
         users: dict[Kernel, list[Any]] = {}
         for label in labels:
             users.setdefault(kernel[label], []).append(label)
+        for key, each in named.items():
+            users.setdefault(each, []).append(tuple(labels[places[end]] for end in key))
         if len(sizes := {each.n_components for each in users}) > 1:
             raise InputError(
                 f"The sources' kernels have different numbers of components, {sorted(sizes)}. "
@@ -75,7 +93,16 @@ class KernelSet:
         place = {each: number for number, each in enumerate(users)}
         index = np.array([place[kernel[label]] for label in labels], dtype=np.int64)
         sources = tuple(map(tuple, users.values())) if len(users) > 1 else ()
-        return cls(tuple(users), index, sources)
+        pairs = {(places[key[0]], places[key[1]]): place[each] for key, each in named.items()}
+        return cls(tuple(users), index, sources, pairs)
+
+    def of(self, sources: Ints, targets: Any) -> Ints:
+        """The place among the `kernels` of each pair's, for one target or one for each source."""
+        found = self.index[sources]
+        if self.pairs:
+            ends = zip(sources.tolist(), np.broadcast_to(targets, len(found)).tolist(), strict=True)
+            found[:] = list(map(self.pairs.get, ends, found))
+        return found
 
     @classmethod
     def from_json(cls, text: str, labels: Iterable[Any]) -> "KernelSet":
@@ -115,7 +142,11 @@ def read_kernel(text: str) -> KernelChoice:
         if record["type"] != "BySource":
             return _build(record)
         pairs = zip(map(_build, record["kernels"]), record["sources"], strict=True)
-        return {label: kernel for kernel, labels in pairs for label in labels}
+        return {
+            tuple(key) if isinstance(key, list) else key: kernel
+            for kernel, keys in pairs
+            for key in keys
+        }
     except (json.JSONDecodeError, KeyError, TypeError) as error:
         raise InputError(
             f"{text!r:.80} does not describe a kernel. Expected JSON such as "

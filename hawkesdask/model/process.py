@@ -85,7 +85,7 @@ class Process:
         components = [part for kernel in self.kernels.kernels for part in kernel.components]
         edge, part = np.nonzero(self.coefficients)
         sources, targets = self.sources[edge], self.targets[edge]
-        rows = self.kernels.index[sources] * self.kernels.n_components + part
+        rows = self.kernels.of(sources, targets) * self.kernels.n_components + part
         weights = self.coefficients[edge, part]
         if self.history is not None and self.history_weight is not None:
             node, part = np.nonzero(self.history_weight)

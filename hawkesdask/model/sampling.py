@@ -14,7 +14,7 @@ from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.moments.lag_table import LagTable
 from hawkesdask.numerics.simulation import thinning
 from hawkesdask.numerics.simulation.agenda import new_agenda
-from hawkesdask.numerics.simulation.branching import Past, Terms, offspring, prune
+from hawkesdask.numerics.simulation.branching import Couplings, Past, offspring, prune
 from hawkesdask.numerics.simulation.inputs import Drive, Feedback, InputState, advance_with_inputs
 from hawkesdask.numerics.solvers.links import EXP
 from hawkesdask.numerics.solvers.spectral import loop_gain, spectral_radius, stationary_rates
@@ -31,7 +31,7 @@ _RUNAWAY_FACTOR = 100
 _RUNAWAY_EVENTS = 2000
 # Baselines settle over so many cells, and are looked at so often. Steering acts within so many
 # cells, or more slowly if a node has under so many events in them.
-_SETTLING_CELLS = 40_000
+SETTLING_CELLS = 40_000
 _SETTLING_LOOKS = 10
 _STEERING_CELLS = 8_000
 _STEERING_EVENTS = 30
@@ -97,7 +97,7 @@ class Sampler:
         inputs, rates = InputState.first(process.baseline, feedback), feedback.rates
         lasting = _STEERING_CELLS * feedback.cell
         inputs.steering[:] = np.minimum(rates * lasting / _STEERING_EVENTS, 1) / lasting
-        duration, courses = _SETTLING_CELLS * feedback.cell, []
+        duration, courses = SETTLING_CELLS * feedback.cell, []
         rng, stops = np.random.default_rng(0), np.linspace(duration / 2, duration, _SETTLING_LOOKS)
         for batch in self._thin(stops, rng, math.inf, inputs):
             courses += [inputs.rest - process.baseline] * (batch.reached in stops)
@@ -130,14 +130,14 @@ class Sampler:
             _RUNAWAY_FACTOR * float(self._resting.max()), _RUNAWAY_EVENTS / self._table.reach
         )
 
-    def _grouped(self, own: Ints, others: Ints, only: Any = slice(None)) -> Terms:
-        """Terms by the node at their `own` end, with the inhibitory ones first."""
+    def _grouped(self, own: Ints, others: Ints, only: Any = slice(None)) -> Couplings:
+        """Couplings by the node at their `own` end, with the inhibitory ones first."""
         order = np.arange(len(own))[only]
         order = order[np.argsort(2 * own[order] + (self._weights[order] > 0), kind="stable")]
         offsets = np.searchsorted(own[order], np.arange(self._process.n_nodes + 1))
         others = others[order].astype(np.int32)
         rows = self._rows[order].astype(np.int32)
-        return Terms(offsets, others, rows, self._weights[order])
+        return Couplings(offsets, others, rows, self._weights[order])
 
     def _branch(self, duration: float, rng: np.random.Generator) -> Iterator[Batch]:
         """Window by window. Children that fall after a window start families in a later one."""
@@ -223,7 +223,7 @@ class Sampler:
 class _Families:
     """Draws the descendants of events, generation by generation."""
 
-    def __init__(self, table: LagTable, outgoing: Terms, rng: np.random.Generator) -> None:
+    def __init__(self, table: LagTable, outgoing: Couplings, rng: np.random.Generator) -> None:
         running_weights = np.r_[0.0, np.cumsum(outgoing.weights)]
         self._network = (table, outgoing, running_weights)
         self._rng = rng

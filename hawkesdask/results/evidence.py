@@ -1,5 +1,6 @@
 """What a reader needs in order to believe an edge: its correlogram, and its nodes' own curves."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from hawkesdask.model.kernels import Kernel, KernelSet
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.results.pair_index import with_pair_index
 from hawkesdask.results.queries import check_count
-from hawkesdask.results.recount import Recount, check_events
+from hawkesdask.results.recount import Recount, events_of
 from hawkesdask.results.selection import (
     EdgeSelection,
     node_labels,
@@ -83,7 +84,7 @@ def holds_correlograms(result: xr.Dataset) -> bool:
 def evidence(result: xr.Dataset, chosen: ChosenPairs, events: Events | None) -> xr.Dataset:
     """The curves of the pairs and of their nodes: the result's own, or else from the events."""
     if events is not None:
-        check_events(events)
+        events = events_of(result, events)
     labels = node_labels(result)
     nodes = np.unique(np.r_[chosen.sources, chosen.targets])
     if holds_correlograms(result) and (chosen.rows >= 0).all():
@@ -136,7 +137,8 @@ def _recounted(result: xr.Dataset, chosen: ChosenPairs, nodes: Ints, events: Eve
     labels = node_labels(result)
     kernels = None
     if "kernel" in result.attrs:
-        kernels = KernelSet.from_json(result.attrs["kernel"], labels[chosen.sources])
+        kernels = KernelSet.from_json(result.attrs["kernel"], labels)
+        kernels = replace(kernels, index=kernels.of(chosen.sources, chosen.targets))
     recount = Recount(events, labels[nodes], _max_lag(result, kernels))
     ends = np.searchsorted(nodes, [chosen.sources, chosen.targets])
     counts, steady, n_causes = recount.correlograms(*ends)

@@ -49,15 +49,15 @@ def fitted_model(
     stated_fits = not significant_only and "lasso_weight" not in result
     tested = "significant" in result or "stable" in result
     if tested and not stated_fits and np.isfinite(rates).all():
-        masses = _masses(kernels.kernels, resolution)[kernels.index]
-        effects = (coefficients * masses[sources]).sum(axis=1)
+        masses = _masses(kernels.kernels, resolution)
+        effects = (coefficients * masses[kernels.of(sources, targets)]).sum(axis=1)
         drive = np.bincount(targets, effects * rates[sources], len(labels))
         if link is None and not {"covariate_weight", "stimulus_weight"} & set(result):
             # Least squares makes the mean predictor the mean rate.
             own = 0.0 if history is None else history_weight @ _masses([history], resolution)[0]
             baseline = rates * (1 - own) - drive
         else:
-            baseline += _fitted_drive(result, rates * masses.mean(axis=1)) - drive
+            baseline += _fitted_drive(result, rates * masses.mean(axis=1)[kernels.index]) - drive
     baseline[missing] = constant_predictor(link, *(each[missing] for each in (rates, low, high)))
     return Process(
         baseline, sources, targets, coefficients, kernels, link, low, high, history, history_weight

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.collection import Events
@@ -36,6 +37,13 @@ def check_events(events: Events) -> None:
     """Refuse anything but Events."""
     if not isinstance(events, Events):
         raise InputError(f"events must be Events, as hd.read gives, not {type(events).__name__}.")
+
+
+def events_of(result: xr.Dataset, events: Events) -> Events:
+    """The events on the result's nodes, which for a flow are the groups."""
+    check_events(events)
+    column = result.attrs.get("between")
+    return events.groupby(column).pool() if column in events.nodes.columns else events
 
 
 def count_lags(feed: Feed, earlier: Floats, later: Floats, bounds: Floats) -> LagCounts:

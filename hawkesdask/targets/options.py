@@ -1,5 +1,6 @@
 """Checks of the options that several methods share."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from hawkesdask.checks import non_negative
@@ -7,7 +8,7 @@ from hawkesdask.errors import InputError
 from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
 from hawkesdask.model.tabulate import tabulate
 from hawkesdask.numerics.moments.lag_table import TOTAL
-from hawkesdask.targets.candidates import Candidates
+from hawkesdask.targets.candidates import Candidates, label_positions
 from hawkesdask.targets.job import Job
 
 if TYPE_CHECKING:
@@ -23,7 +24,11 @@ _WITHIN_INTERVAL = 0.9
 
 def resolve_kernels(events: "Events", kernel: KernelChoice) -> KernelSet:
     """Each node's kernel. Anything but Events is left for the job to refuse."""
-    return KernelSet.resolve(kernel, events.nodes.index if hasattr(events, "feed") else [])
+    if not hasattr(events, "feed"):
+        return KernelSet.resolve(kernel, [])
+    if isinstance(kernel, Mapping):
+        label_positions(events, [end for key in kernel if isinstance(key, tuple) for end in key])
+    return KernelSet.resolve(kernel, events.nodes.index)
 
 
 def check_penalty(penalty: Any, words: tuple[str, ...] = ("cv",)) -> float | str:

@@ -20,7 +20,7 @@ _FORM = "a DataFrame with a `time` column or a time index, and a numeric column 
 
 def covariate_signal(table: Any, clock: Clock, wanted: list[str] | None = None) -> Signal:
     """The user's table, or its `wanted` columns. Values are zero before the first row."""
-    names, seconds, values = _read(table)
+    names, seconds, values = ((), np.empty(0), np.empty(0)) if table is None else _read(table)
     stated = Stated(
         {"covariate": list(names), "covariate_time": seconds}, {"covariate_value": values}
     )

@@ -1,5 +1,6 @@
 """A result's signals as a simulation takes them: a drive from outside, and feedback."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -60,18 +61,41 @@ def drive_of(
         )
     shown = Stimuli.recorded(result) if "stimulus_weight" in result else None
     if "rate" in table and not (shown and "rate" in shown.columns):
-        signal, weights = _added(result, process, table)
-    elif shown:
-        signal = Stimuli.recorded(result, table).signal(Clock(0.0, 0.0))
-        weights = np.nan_to_num(Signals([signal]).weights_in(result)).T
-    else:
+        return _as_drive(*_added(result, process, table), burn_in)
+    if not shown:
         raise InputError(
             "The model was fitted without stimuli, so it has no responses to replay. To add a "
             "drive, give a table with `start`, `stop`, the extra `rate` in Hz, and perhaps `node`."
         )
+    return _as_drive(*_replayed(result, Stimuli.recorded(result, table)), burn_in)
+
+
+def usual_drive(result: xr.Dataset, duration: float) -> Drive | None:
+    """A fair sample of a fit's own stimuli, evenly spaced and as frequent as they were."""
+    number = round(result.attrs.get("presentation_rate", 0) * duration)
+    if not number or "stimulus_weight" not in result:
+        return None
+    shown = Stimuli.recorded(result)
+    picked = np.random.default_rng(0).permutation(max(number, len(shown.starts)))[:number] % len(
+        shown.starts
+    )
+    starts = np.arange(number) * (duration / number)
+    stops = starts + (shown.stops - shown.starts)[picked]
+    return _as_drive(
+        *_replayed(result, replace(shown, starts=starts, stops=stops, kinds=shown.kinds[picked])),
+        0.0,
+    )
+
+
+def _replayed(result: xr.Dataset, stimuli: Stimuli) -> tuple[Signal, Floats]:
+    signal = stimuli.signal(Clock(0.0, 0.0))
+    return signal, np.nan_to_num(Signals([signal]).weights_in(result)).T
+
+
+def _as_drive(signal: Signal, weights: Floats, delay: float) -> Drive:
     rows = signal.values
     parts = rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data.astype(float)
-    return Drive(signal.changes + burn_in, *parts, np.ascontiguousarray(weights))
+    return Drive(signal.changes + delay, *parts, np.ascontiguousarray(weights))
 
 
 def _added(result: xr.Dataset, process: Process, table: pd.DataFrame) -> tuple[Signal, Floats]:

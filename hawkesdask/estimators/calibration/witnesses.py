@@ -74,7 +74,7 @@ def witness_edges(
         profiles = [LagProfile.of_bins(each, step, feed.clock) for each in effects]
     else:
         given = [LagProfile.of_kernel(each, feed.clock) for each in kernels.kernels]
-        profiles = [given[number] for number in kernels.index[pairs[rows, 0]]]
+        profiles = [given[number] for number in kernels.of(*pairs[rows].T)]
     found = [
         _surplus(times, nodes, pair, profile, max(step, profile.mean / _CELL_BINS))
         for pair, profile in zip(pairs[rows], profiles, strict=True)

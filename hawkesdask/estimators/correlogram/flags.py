@@ -15,6 +15,8 @@ _CENTRES = (0, 1, 3)
 _FLANK_BINS = 6
 # A pair is one spike counted twice if this share of either node's events is in the middle bin.
 _DUPLICATED = 0.02
+# The middle bin is compared with those at these lags.
+_BESIDE = np.array([2, 3])
 
 
 def centre_scores(curves: Curves, spectra: Floats) -> Floats:
@@ -41,22 +43,28 @@ def centre_scores(curves: Curves, spectra: Floats) -> Floats:
     return best * (np.abs(best) > _OFF_CENTRE)
 
 
+def own_peaks(repeats: Floats) -> Floats:
+    """Per event, a node's peak at lag zero with itself, which is above 1 if it is pooled."""
+    return 1 + repeats[..., 0] - repeats[..., _BESIDE].mean(axis=-1)
+
+
 def causes(
     curves: Curves,
     joined: Flags,
     centres: Floats,
     others: Ints,
-    events: Floats,
+    peaks: Floats,
     scale: Scale,
 ) -> Rows:
     """Each row's `cause`: the flag that it gets if it is no edge.
 
     `others` holds the causes of the rows that have no peak or dip around zero.
-    `shared` is its peak at lag zero, as a share of the `events` of its slower node.
+    `shared` is its peak at lag zero, as a share of the lower of the `peaks` that its two nodes
+    have there with themselves.
     """
     counts = curves.counts
-    middle, beside = counts[:, HALF], counts[:, HALF + np.array([-3, -2, 2, 3])].mean(axis=1)
-    shared = (middle - beside) / np.maximum(events.min(axis=1) - beside, 1) * (centres > 0)
+    middle, beside = counts[:, HALF], counts[:, HALF + np.append(-_BESIDE, _BESIDE)].mean(axis=1)
+    shared = (middle - beside) / np.maximum(peaks.min(axis=1), 1) * (centres > 0)
     is_even, is_synaptic = joined | (centres != 0), scale.seconds < 2 * SYNAPTIC_BIN
     is_dip = np.where(centres != 0, centres < 0, beside < curves.levels)
     named = {

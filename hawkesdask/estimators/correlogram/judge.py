@@ -72,7 +72,10 @@ def judge_block(feed: Feed, judging: Judging, targets: TargetBlock) -> Block:
     result["exposure"] *= events[:, 0]
     is_indirect = (gains[rows] > 2 * limits.effect_cost) & (abs(found.sizes) < abs(sizes[rows]))
     others = np.select([alone < evidence, is_indirect], [Flag.ARTEFACT, Flag.INDIRECT], Flag.NONE)
-    result |= flags.causes(curves, found.joined, centres[rows], others, events, search.scale)
+    peaks = events * flags.own_peaks(
+        judging.nodes.repeats[np.c_[result["source"], result["target"]]]
+    )
+    result |= flags.causes(curves, found.joined, centres[rows], others, peaks, search.scale)
     return result | {"correlogram": block.counts[rows].astype(np.float32)}
 
 

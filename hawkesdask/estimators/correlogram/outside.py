@@ -28,7 +28,9 @@ class Expectations:
 
     def __init__(self, feed: Feed, terms: Terms, scale: Scale, memory: int) -> None:
         self._feed, self._scale, self._memory = feed, scale, memory
-        self._parts = [_Regression(feed, part) for part in terms.signals if part.name != "stimulus"]
+        self._parts = [
+            _LeastSquares(feed, part) for part in terms.signals if part.name != "stimulus"
+        ]
         self._responses = _Responses(feed, terms.stimuli, scale) if terms.stimuli else None
 
     @property
@@ -77,7 +79,7 @@ class _Fitted:
         return counts - self._exposures * (len(times) / self._feed.exposure)
 
 
-class _Regression(_Fitted):
+class _LeastSquares(_Fitted):
     def __init__(self, feed: Feed, signal: Signal) -> None:
         super().__init__(feed, signal.changes)
         self._values = signal.values - self._exposures @ signal.values / feed.exposure

@@ -287,7 +287,7 @@ class LikelihoodDesign:
 
     @cached_property
     def _kernel_of_source(self) -> Ints:
-        return self.settings.terms.kernels.index[self.sources]
+        return self.settings.terms.kernels.of(self.sources, self.target)
 
     @cached_property
     def _grid(self) -> IntegrationGrid:

@@ -94,7 +94,7 @@ class LinearTerms(Terms):
 
     def design(self, sources: Ints, target: int | None = None) -> Design:
         """The columns of one target, or without one those of the sources alone."""
-        kinds = self.kernels.index[sources]
+        kinds = self.kernels.of(sources, -1 if target is None else target)
         if self.history is not None:
             kinds[sources == target] = len(self.kinds) - 1
         around = sources[(sources != target) & self.has_backgrounds]
@@ -103,7 +103,7 @@ class LinearTerms(Terms):
 
     def design_with_both(self, sources: Ints, target: int) -> Design:
         """A target's sources, itself among them, and then its own history as well."""
-        kinds = np.append(self.kernels.index[sources], len(self.kinds) - 1)
+        kinds = np.append(self.kernels.of(sources, target), len(self.kinds) - 1)
         return self._design(np.append(sources, target), kinds)
 
     def _design(self, nodes: Ints, kinds: Ints, n_backgrounds: int = 0) -> Design:

@@ -65,7 +65,7 @@ def held_bytes(model: LinearTerms, n_columns: Any) -> Any:
 def with_pair_shares(job: Job, request: Request, stage: str) -> Request:
     """Count the pairs of all sources once, if the targets would count them many times over."""
     model, feed, candidates = request.model, job.feed, request.candidates
-    if request.pairs is not None or model.tau or model.has_backgrounds:
+    if request.pairs is not None or model.tau or model.has_backgrounds or model.kernels.pairs:
         return request
     is_shared = candidates.is_all and model.history is None
     repeats = ((candidates.costs(feed.counts) / max(feed.counts.sum(), 1)) ** 2).sum()
@@ -91,7 +91,7 @@ def solve_rows(job: Job, request: Request, stage: str) -> Outcome:
     pairs = with_pair_shares(job, request, stage).pairs
     work = Work(model, job.memory, request.penalty, request.testing, pairs=pairs)
     nodes = np.flatnonzero(feed.counts >= FEWEST_EVENTS)
-    is_shared = candidates.is_all and len(nodes) and model.history is None
+    is_shared = candidates.is_all and len(nodes) and not (model.history or model.kernels.pairs)
     if is_shared and (request.penalty is not None or not model.tau):
         n_columns = model.n_columns(len(nodes))
         if HELD_SHARE * held_bytes(model, n_columns) <= job.memory:

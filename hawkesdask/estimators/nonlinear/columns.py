@@ -75,7 +75,7 @@ class Columns:
         rates = feed.counts[sources] / (feed.exposure * clock.unit)
         terms.others(trains, place, rates, times, pieces, values[first : self.n_free], self.centres)
         values[self.of_signals] *= self.factors[:, None]
-        kinds = terms.kernels.index[sources]
+        kinds = terms.kernels.of(sources, sources[place])
         terms.filters.apply(kinds, trains, times, pieces, out=values[self.n_free :])
         if terms.history:
             values[self.of_source(place, is_own=False)] = 0.0

@@ -80,7 +80,7 @@ class NonlinearTarget:
     def densities(self) -> list[Floats]:
         """For each source, those columns' kernels at the result's lags."""
         model = self.model.terms
-        kinds = model.kernels.index[self.sources].tolist()
+        kinds = model.kernels.of(self.sources, self.position).tolist()
         tables = {kind: model.kernels.kernels[kind].density(model.lags) for kind in set(kinds)}
         return [
             model.history.density(model.lags) if is_own and model.history else tables[kind]

@@ -67,7 +67,9 @@ class NonlinearModel:
     def of(cls, job: Job, terms: Terms, options: LossOptions) -> "NonlinearModel":
         clock = job.feed.clock
         columns = Columns.of(job.feed, terms, centred=not options.penalize_baseline)
-        scale = min(time_scale(terms.kernels.kernels + terms.other_kernels), columns.signal_scale)
+        # Backgrounds and their history are not reported, so they need not set the grid.
+        followed = terms.kernels.kernels + (() if terms.has_backgrounds else terms.other_kernels)
+        scale = min(time_scale(followed), columns.signal_scale)
         if (options.grid_step or 0) > max(4 * scale, 2 * clock.resolution):
             job.warn(
                 f"grid_step is {options.grid_step:g} s, but the predictor changes within "

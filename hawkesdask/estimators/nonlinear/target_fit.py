@@ -122,4 +122,5 @@ def _grid_error(fine: TargetLoss, coarse: Solution, gradients: Floats) -> float:
     means = coarse.metric[0, 1:] / coarse.metric[0, 0]
     variances = fine.dispersion * (np.diag(coarse.metric)[1:] - means * coarse.metric[0, 1:])
     errors = np.abs(gap[1:] - means * gap[0]) / np.sqrt(np.maximum(variances, fine.noise[1:] ** 2))
-    return float(errors.max(initial=0.0)) / _FINER
+    first = (fine.n_free - 1) * fine.target.model.terms.has_backgrounds
+    return float(errors[first:].max(initial=0.0)) / _FINER

@@ -76,6 +76,11 @@ def fit_predictive(job: Job, asked: AskedTerms, candidates: Any, family: PairFam
         "n_pairs": family.n_pairs,
         "resolution": feed.clock.resolution,
     }
+    if terms.stimuli:
+        inside = np.searchsorted(job.events.intervals.ravel(), terms.stimuli.starts, "right") % 2
+        attrs["presentation_rate"] = inside.sum() / job.events.duration
+    if "covariate" in coords:
+        extra["covariate_mean"] = fitting.predictors.centres[terms.signals.owners == "covariate"]
     return job.finish(blocks, attrs=attrs, coords=coords, extra=extra)
 
 

@@ -40,6 +40,8 @@ _SHARED_SECONDS = 0.0005
 # Shared events must be so far above chance, and so many, that luck rarely gives them.
 _CLEAR_DEVIATIONS = 8
 _FEWEST_SHARED = 10
+# A shared rate may add up to about so many times the coincidences of chance.
+_MOST_GAIN = 4
 
 
 def kernel_scorer(feed: Feed, kernels: KernelSet) -> Scorer:
@@ -252,7 +254,9 @@ class OverlapScorer(PairCounter):
         later = feed.counts[targets]
         earlier = feed.counts[sources]
         chance = later * (self.step / feed.exposure) * earlier
-        shares = np.minimum((found - chance) / np.maximum(np.minimum(later, earlier), 1), 1)
+        # Pooled nodes meet several times an event by chance, and a shared rate multiplies that.
+        possible = np.maximum(np.minimum(later, earlier), _MOST_GAIN * chance)
+        shares = np.minimum((found - chance) / np.maximum(possible, 1), 1)
         return np.where(found >= _beyond(chance), shares, 0)
 
 

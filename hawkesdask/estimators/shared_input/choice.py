@@ -52,7 +52,6 @@ def choose_terms(
     if screen_with is None:
         warn_of_clock(job, kernels)
     terms = asked.outside(job, kernels)
-    terms = asked.with_population(job, terms, _CELL_SHARE * terms.kernel_length)
 
     def view(screens: bool) -> tuple[Job, float]:
         if not isinstance(early, int | float):
@@ -64,7 +63,9 @@ def choose_terms(
     chosen = resolve_candidates(screening, screen_with or kernels, wanted, family)
     if asked.shared is None and warns:
         warn_of_shared_input(job, terms, chosen)
-    if asked.shared is None or not sees_shared_input(job, terms, chosen):
+    is_seen = asked.shared is not None and sees_shared_input(job, terms, chosen)
+    terms = asked.with_population(job, terms, _CELL_SHARE * terms.kernel_length)
+    if not is_seen:
         return ChosenTerms(terms, chosen, begin)
     is_large = candidates is None and family.sizes.max() > _ALWAYS_ALL
     if is_large or needs_screening(job.events, candidates, family):

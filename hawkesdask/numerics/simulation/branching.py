@@ -19,7 +19,7 @@ from hawkesdask.numerics.moments.lag_table import (
 )
 
 
-class Terms(NamedTuple):
+class Couplings(NamedTuple):
     """A network's effects, one for each edge and component, grouped by one of their ends.
 
     Those of node n are offsets[n] to offsets[n + 1].
@@ -81,7 +81,7 @@ def lag_at_share(table: LagTable, row: int, share: float) -> float:
 @loop
 def offspring(
     table: LagTable,
-    outgoing: Terms,
+    outgoing: Couplings,
     running_weights: Floats,
     parent_times: Floats,
     parent_nodes: Ints,
@@ -117,7 +117,7 @@ def offspring(
 @borrowing
 def prune(
     table: LagTable,
-    incoming: Terms,
+    incoming: Couplings,
     baseline: Floats,
     past: Past,
     count: int,

@@ -9,7 +9,7 @@ from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import fast_loop, loop
 from hawkesdask.numerics.moments.lag_table import LagTable
 from hawkesdask.numerics.moments.traces import LINEAR_RANGE, relative_level
-from hawkesdask.numerics.simulation.branching import Past, Terms
+from hawkesdask.numerics.simulation.branching import Couplings, Past
 from hawkesdask.numerics.simulation.thinning import (
     BASELINE,
     CEILING,
@@ -91,8 +91,8 @@ class InputState(NamedTuple):
 def advance_with_inputs(
     table: LagTable,
     climbs: Climbs,
-    incoming: Terms,
-    outgoing: Terms,
+    incoming: Couplings,
+    outgoing: Couplings,
     code: int,
     state: State,
     drive: Drive,

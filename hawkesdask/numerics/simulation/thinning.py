@@ -22,7 +22,7 @@ from hawkesdask.numerics.moments.lag_table import (
     find_cell,
 )
 from hawkesdask.numerics.simulation.agenda import Agenda, earliest, reschedule
-from hawkesdask.numerics.simulation.branching import Past, Terms, record
+from hawkesdask.numerics.simulation.branching import Couplings, Past, record
 from hawkesdask.numerics.solvers.links import link_value
 
 # Columns of `State.nodes`. SPAN is how far ahead the next ceiling will look.
@@ -84,7 +84,7 @@ def density_and_climb(table: LagTable, climbs: Climbs, row: int, lag: float) -> 
 def drive_and_ceiling(
     table: LagTable,
     climbs: Climbs,
-    incoming: Terms,
+    incoming: Couplings,
     past: Past,
     node: int,
     now: float,
@@ -126,8 +126,8 @@ def schedule(state: State, code: int, node: int, now: float, exponential: float)
 def advance(
     table: LagTable,
     climbs: Climbs,
-    incoming: Terms,
-    outgoing: Terms,
+    incoming: Couplings,
+    outgoing: Couplings,
     code: int,
     state: State,
     past: Past,

@@ -34,6 +34,7 @@ VARIABLES = [
     Variable(
         "covariate_value", ("covariate_time", "covariate"), "float64", "", "The covariates as given"
     ),
+    Variable("covariate_mean", ("covariate",), "float64", "", "Mean over the observed time"),
     Variable("drift_start", ("drift_start",), "float64", "s", "Start of a stretch of baseline"),
     Variable("drift_baseline", ("node", "drift_start"), "float64", "Hz", "Slowly varying baseline"),
     Variable("stimulus_lag", ("stimulus_lag",), "float64", "s", "Time since a stimulus began"),

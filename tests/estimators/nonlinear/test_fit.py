@@ -212,7 +212,7 @@ def test_a_fit_that_stops_short_is_reported(events, monkeypatch):
         ({"sparsity": 0.5, "candidates": [(0, 1)]}, "only 1 pairs"),
         ({"grid_step": 0}, "grid_step must be"),
         ({"kernel": hd.Steps(np.arange(300) / 100)}, "above the budget"),
-        ({"drift": 10}, "covariates="),
+        ({"drift": 1e-5}, "longer drift"),
         ({"kernel": hd.Steps([0, 0.001, 0.1])}, "too narrow for the clock"),
     ],
 )
