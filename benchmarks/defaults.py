@@ -1,6 +1,6 @@
-"""`infer` with no option, on realistic and real recordings.
+"""`infer` and `fit` with no option, on realistic and real recordings.
 
-python -m benchmarks.defaults [cortex] [imaging] [steinmetz] [brain] [newcomer]
+python -m benchmarks.defaults [cortex] [imaging] [steinmetz] [brain] [newcomer] [models]
 
 The recordings and the generator of B(p) are read from ../shared. `brain` takes ten minutes.
 """
@@ -73,6 +73,31 @@ def steinmetz(_):
     return timed("steinmetz", hd.read(SHARED / "data/steinmetz/events.parquet"), 0.3)[1]
 
 
+def models(folder):
+    """`fit` without a kernel, and the linear model with an own history."""
+    probe, kernel = (
+        hd.read(SHARED / "data/steinmetz/events.parquet"),
+        hd.Exponential(0.002, delay=0.001),
+    )
+    in_fresh_process(realistic, 10_000, 3.0, folder / "events.zarr")
+    runs = [
+        ("steinmetz: fit", probe, hd.fit, 0.5),
+        ("steinmetz: infer, model's null", probe, lambda e: hd.infer(e, kernel, null="model"), 0.4),
+        ("steinmetz: fit, own history", probe, lambda e: hd.fit(e, kernel, history=True), 0.4),
+        ("B(10000): fit", hd.read(folder / "events.zarr"), hd.fit, 3),
+    ]
+    met = []
+    for name, events, method, target in runs:
+        method(events.sel(node=events.nodes.index[:150], time=slice(None, 30)))  # compiles
+        seconds = cpu_seconds(lambda events=events, method=method: method(events))[0]
+        cost, gib = seconds / yardstick_seconds(), resource.getrusage(0).ru_maxrss / 2**20
+        print(
+            f"{name}: {seconds:.0f} s CPU, {cost:.2f} yardsticks (target {target}), {gib:.2f} GiB"
+        )
+        met.append(cost <= target and gib <= 2)
+    return all(met)
+
+
 def brain(folder):
     truth = in_fresh_process(realistic, 100_000, 1.2, folder / "events.zarr")
     return on_workers(folder / "events.zarr", truth, folder / "result.zarr")
@@ -123,7 +148,7 @@ def main():
         print(f"The recordings are not in {SHARED}, so nothing was timed.")
         return
     warnings.simplefilter("ignore", hd.HawkesWarning)
-    runs = {each.__name__: each for each in (steinmetz, newcomer, cortex, imaging, brain)}
+    runs = {each.__name__: each for each in (steinmetz, newcomer, cortex, imaging, models, brain)}
     met = []
     for name in sys.argv[1:] or runs:
         with tempfile.TemporaryDirectory() as folder:

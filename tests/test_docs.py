@@ -115,3 +115,12 @@ def test_the_olfactory_example(data):
     networks, changes, rejected = example("olfactory")(data / "olfactory", n_shuffles=2)
     assert networks["low"].sizes["edge"] >= changes.sizes["edge"] > 100
     assert rejected < 0.08
+
+
+@pytest.mark.filterwarnings("ignore::hawkesdask.HawkesWarning")
+def test_the_what_if_example(data):
+    gain, changes, flow = example("what_if")(data / "steinmetz", list(range(0, 371, 12)), 30)
+    assert (
+        gain > 0.2 and (changes.loc["VISp"] == 0).all() and (changes.drop("VISp") > 0.3).all().all()
+    )
+    assert "VISp" in flow["node"]

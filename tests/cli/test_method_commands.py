@@ -180,3 +180,36 @@ def test_bad_options_are_refused_before_the_input_is_read(
     assert printed.err.count("\n") == 1
     assert message in printed.err
     assert [each.name for each in tmp_path.iterdir()] == ["taken.csv"]
+
+
+def test_a_model_is_fitted_with_stimuli_and_simulated_with_nodes_silent(store, capsys):
+    Path("trials.csv").write_text("start,stop\n" + "".join(f"{k},{k}.5\n" for k in range(1, 99, 3)))
+    model = stored("fit --stimuli trials.csv --shared 1", store, "model.zarr")
+    assert model.attrs["shared_rank"] == 1 and model.sizes["presentation"] == 33
+    assert re.search(
+        r"Bits an event: .* own, .* shared, .* stimuli, .* edges", capsys.readouterr().out
+    )
+    for number, silence in enumerate(("0,2,4", "side == 'left'")):
+        options = ["--silence", silence, "--stimuli", "trials.csv", "--duration", "100"]
+        assert run(["simulate", "model.zarr", "-o", f"{number}.zarr", *options]) == 0
+        assert (hd.read(f"{number}.zarr").nodes["count"] > 0).tolist() == [False, True] * 3
+    assert run(["simulate", "model.zarr", "-o", "none.zarr", "--silence", "0,9"]) == 2
+    assert "'9'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "infer --tau 0.01",
+        "stability --tau 0.01 --replicates 3",
+        "confidence-sets --tau 0.01",
+        "fit-inar --bin-size 0.01 --support 0.03",
+    ],
+)
+def test_every_method_takes_shared_terms(store, command):
+    result = stored(f"{command} --shared side", store)
+    assert result["shared_component"].values.tolist() == ["left", "right"]
+
+
+def test_infer_finds_the_flow_between_groups(store):
+    assert stored("infer --between side", store)["node"].values.tolist() == ["left", "right"]

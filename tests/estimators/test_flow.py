@@ -5,6 +5,7 @@ import pytest
 
 import hawkesdask as hd
 from hawkesdask.estimators.flow.statistic import LaggedCounts, flows_of
+from hawkesdask.results.evidence import choose_pairs, evidence
 from validation.joint_model import STEP, groups_with_drives, pairs_of, unequal, wandering, wired
 
 pytestmark = pytest.mark.filterwarnings("ignore::hawkesdask.HawkesWarning")
@@ -37,6 +38,8 @@ def test_synapses_between_groups_give_their_flow_with_its_weight_and_delay(ring,
     assert (edges["delay_lower"] < 0.01).all() and edges["delay"].between(0.006, 0.016).all()
     assert result["n_nodes"].values.tolist() == [30] * 5 and result["depth"][0] == 14.5
     assert hd.infer(events, between="group", fdr=0.01, out=tmp_path / "flow.zarr").equals(result)
+    counted = evidence(result, choose_pairs(result, [(0, 1)], 1), events)["correlogram"]
+    assert counted.max() > 500  # of the pooled events, and not of the nodes 0 and 1
     result.hawkes.report(tmp_path / "flow.html", events=events)
     assert (tmp_path / "flow.html").stat().st_size > 10_000
 

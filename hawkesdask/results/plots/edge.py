@@ -23,7 +23,7 @@ from hawkesdask.results.plots.canvas import (
     sign_colours,
     time_unit,
 )
-from hawkesdask.results.recount import check_events, count_lags
+from hawkesdask.results.recount import check_events, count_lags, events_of
 from hawkesdask.results.selection import EdgeSelection
 
 _BINS_AFTER = 40
@@ -59,7 +59,7 @@ def draw_kernel(
 
     ax = prepare(ax, 6.4, 4)
     if events is not None:
-        bins, excess = correlogram(events, source, target, max_lag, bin_size)
+        bins, excess = correlogram(events_of(result, events), source, target, max_lag, bin_size)
         ax.stairs(excess, bins * scale, fill=True, color=FAINT, label="correlogram")
     (colour,) = sign_colours(np.atleast_1d(row["weight"].values))
     if len(curves) == 3:
