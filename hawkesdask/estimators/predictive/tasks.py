@@ -25,10 +25,13 @@ TERMS = {
     "edges": ("edge",),
 }
 # The priors' standard deviations: of a weight, in events; of a level's, in knees; and of a
-# stimulus's or a covariate's at its largest, in knees. Only the second is felt with many events.
+# covariate's at its largest, in knees. Only the second is felt with many events.
 _WEIGHT_PRIOR = 1.0
 _LEVEL_PRIOR = 2.5
 _SIGNAL_PRIOR = 300.0
+# That of a response to a stimulus starts at so many knees, and is learnt in so many rounds.
+_RESPONSE_PRIOR = 2.0
+_RESPONSE_ROUNDS = 3
 # A node's own history adds at most so many events for each one, so that no burst is endless.
 _MOST_OWN_GAIN = 0.9
 # The time is cut into so many stretches, of which one in five is held out.
@@ -134,6 +137,7 @@ def _precisions(design: TargetDesign, fitting: Fitting) -> Floats:
     precisions[0] = _SIGNAL_PRIOR**-2
     precisions[1 : 1 + len(peaks)] = (np.where(peaks > 0, peaks, 1) / _SIGNAL_PRIOR) ** 2
     precisions[kinds == "shared"] = fitting.penalty
+    precisions[kinds == "stimulus"] = _RESPONSE_PRIOR**-2
     precisions[kinds == "level"] = _LEVEL_PRIOR**-2
     return precisions
 
@@ -156,8 +160,18 @@ def _start(design: TargetDesign) -> Floats:
 
 
 def _fitted(design: TargetDesign, precisions: Floats) -> SoftFit:
-    points = design.points()
-    fit = fit_softplus(points, precisions, _start(design), np.ones(len(precisions), bool))
+    """Most nodes hardly answer a stimulus, and a few answer strongly. So the `precisions` of the
+    responses are set, in place, by MacKay's rule: their degrees of freedom over Σ weight²."""
+    points, every, steps = (
+        design.points(),
+        np.ones(len(precisions), bool),
+        design.kinds == "stimulus",
+    )
+    fit = fit_softplus(points, precisions, _start(design), every)
+    for _ in range(_RESPONSE_ROUNDS * steps.any()):
+        degrees = (1 - np.linalg.inv(fit.hessian).diagonal() * precisions)[steps].sum()
+        precisions[steps] = (degrees + 1) / ((fit.coefficients[steps] ** 2).sum() + 1)
+        fit = fit_softplus(points, precisions, fit.coefficients, every)
     excites = (design.kinds == "history") & (fit.coefficients > 0)
     if (gain := design.knee * fit.coefficients[excites].sum()) <= _MOST_OWN_GAIN:
         return fit
