@@ -45,7 +45,8 @@ def main(folder, nodes=None, duration=300):
 
     flow = hd.infer(events, between="region", stimuli=trials)
     print("\nFlow between regions")
-    print(flow.hawkes.edges()[["source", "target", "weight", "ci_lower", "ci_upper", "delay"]])
+    shown = ["source", "target", "weight", "ci_lower", "ci_upper", "delay"]
+    print(flow.hawkes.edges()[shown].round(4).to_string(index=False))
     return float(gain), pd.DataFrame(changes), flow
 
 

@@ -101,7 +101,9 @@ class KernelSet:
         found = self.index[sources]
         if self.pairs:
             ends = zip(sources.tolist(), np.broadcast_to(targets, len(found)).tolist(), strict=True)
-            found[:] = list(map(self.pairs.get, ends, found))
+            found[:] = [
+                self.pairs.get(pair, usual) for pair, usual in zip(ends, found, strict=True)
+            ]
         return found
 
     @classmethod

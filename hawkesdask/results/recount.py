@@ -42,7 +42,7 @@ def check_events(events: Events) -> None:
 def events_of(result: xr.Dataset, events: Events) -> Events:
     """The events on the result's nodes, which for a flow are the groups."""
     check_events(events)
-    column = result.attrs.get("between")
+    column = result.attrs.get("between", "")
     return events.groupby(column).pool() if column in events.nodes.columns else events
 
 
