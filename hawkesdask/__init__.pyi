@@ -7,6 +7,7 @@ from .errors import StoreError as StoreError
 from .estimators.likelihood.node_set import ConfidenceSet as ConfidenceSet
 from .events.collection import Events as Events
 from .events.combine import concat as concat
+from .methods.assemblies import assemblies as assemblies
 from .methods.calibrate import calibrate as calibrate
 from .methods.compare import compare as compare
 from .methods.confidence_sets import confidence_sets as confidence_sets

@@ -24,6 +24,7 @@ _COMMANDS = {
     "Find a network": {
         "infer": ["infer"],
         "infer_many": ["infer_many"],
+        "assemblies": ["assemblies"],
         "calibrate": ["calibrate"],
         "results": ["report", "compare"],
     },

@@ -9,7 +9,7 @@ from typing import Any
 from hawkesdask.engine.guard import reading
 
 # Every other parameter counts as an input if it names something, so a new one is safe by default.
-_OUTPUTS = ("out", "edges", "truth")
+_OUTPUTS = ("out", "edges", "truth", "flow", "report")
 _NEVER_FILES = ("scheduler", "title", "query")
 
 

@@ -28,14 +28,25 @@ class Stages:
         self._run(stage, task, shared, items, saved.save, saved.finished())
         return saved
 
-    def sum(self, stage: str, task: Task, shared: Any, items: Iterable[Any]) -> Block:
-        """The tasks' results added up in the order of the items, whatever order they come in."""
-        total = _OrderedSum()
+    def sum(
+        self, stage: str, task: Task, shared: Any, items: Iterable[Any], save_parts: bool = True
+    ) -> Block:
+        """The tasks' results added up in the order of the items, whatever order they come in.
+
+        Without `save_parts` only the total is saved, and an unfinished stage starts again.
+        """
+        total, items = _OrderedSum(), list(items)
         if self._checkpoints is None:
-            self._run(stage, task, shared, list(items), total.add, set())
-        else:
+            self._run(stage, task, shared, items, total.add, set())
+        elif save_parts:
             for index, block in enumerate(self.map(stage, task, shared, items)):
                 total.add(index, block)
+        elif (saved := self._checkpoints.stage(stage, (shared, items), 1)).finished():
+            current_listener()(Step(stage, len(items), len(items), len(items)))
+            return saved[0]
+        else:
+            self._run(stage, task, shared, items, total.add, set())
+            saved.save(0, total.value)
         return total.value
 
     def _run(

@@ -26,7 +26,6 @@ from hawkesdask.errors import InputError, StoreError
 from hawkesdask.events.notes import warn
 from hawkesdask.results.assemble import Assembly, result_attrs, to_json
 from hawkesdask.results.store import open_result, stored_attrs, write_result
-from hawkesdask.results.variables import registry
 from hawkesdask.version import __version__
 
 if TYPE_CHECKING:
@@ -153,9 +152,14 @@ class Job:
         """
         return self._stages.map(stage, task, shared, items)
 
-    def sum(self, stage: str, task: Task, shared: Any, items: Iterable[Any]) -> Block:
-        """As `map`, but add the results up, name by name, in the order of the items."""
-        return self._stages.sum(stage, task, shared, items)
+    def sum(
+        self, stage: str, task: Task, shared: Any, items: Iterable[Any], save_parts: bool = True
+    ) -> Block:
+        """As `map`, but add the results up, name by name, in the order of the items.
+
+        Where each is as large as the total, `save_parts=False` spares the disk.
+        """
+        return self._stages.sum(stage, task, shared, items, save_parts)
 
     def finish(
         self,
@@ -268,7 +272,8 @@ def _changed_columns(stored: xr.Dataset, nodes: pd.DataFrame) -> list[str]:
         column = held.pop(renamed if renamed in held and renamed not in wanted else name, None)
         if column is None or not wanted[name].variable.equals(column.variable.compute()):
             changed.append(name)
-    return changed + [name for name in held if name not in registry()]
+    # What a method made is described, and a user's column is not.
+    return changed + [name for name, each in held.items() if "long_name" not in each.attrs]
 
 
 def _refuse_difference(

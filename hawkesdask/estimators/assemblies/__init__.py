@@ -1,0 +1,1 @@
+"""Groups of nodes that act together, from products with their covariance matrix."""
