@@ -59,6 +59,9 @@ class InferOptions(TermOptions, KernelOptions):
             help="Find the flow between this node column's groups, such as region.",
         ),
     ] = None
+    undirected: Annotated[
+        bool, Option("--undirected", help="Find links within a frame, which have no direction.")
+    ] = False
     max_lag: Annotated[
         float | None,
         Option(
@@ -93,6 +96,7 @@ class InferOptions(TermOptions, KernelOptions):
             fdr=self.fdr,
             within=parse_within(self.within),
             between=self.between,
+            directed=False if self.undirected else None,
             level=self.level,
             max_lag=self.max_lag,
             candidates=self.candidates,

@@ -21,6 +21,10 @@ def _rare(text: str, *flags: str, **settings: Any) -> Any:
     return in_panel("Input, where a message asks for it", text, *flags, **settings)
 
 
+def _traces(text: str, metavar: str) -> Any:
+    return in_panel("Traces, where the choice should be yours", text, metavar=metavar)
+
+
 @dataclass(frozen=True)
 class InputOptions:
     """The arguments of `hawkesdask.read`, and a selection of nodes."""
@@ -71,12 +75,29 @@ class InputOptions:
     decimal: Annotated[str | None, _rare("The decimal mark.")] = None
     encoding: Annotated[str | None, _rare("The text's code page.")] = None
     variable: Annotated[str | None, _rare("The sheet, matrix or table to read.")] = None
+    amplitude: Annotated[
+        str | None, _rare("The column that weighs each event.", metavar="COLUMN")
+    ] = None
     activity_threshold: Annotated[
         float | None, _rare("The activity above which a raster's frame is an event.")
     ] = None
     transpose: Annotated[bool, _rare("The raster is frames by nodes.", "--transpose")] = False
     keep_noise: Annotated[bool, _rare("Keep rejected clusters and regions.", "--keep-noise")] = (
         False
+    )
+    offsets: Annotated[
+        float | None,
+        _traces(
+            "0 if all cells are seen at once. Otherwise give --node-table with frame_offset.", "S"
+        ),
+    ] = None
+    signal: Annotated[str | None, _traces("fluorescence, dff or deconvolved.", "KIND")] = None
+    decay: Annotated[float | None, _traces("The indicator's time constant.", "S")] = None
+    noise: Annotated[float | None, _traces("The noise's standard deviation.", "DFF")] = None
+    baseline_window: Annotated[float | None, _traces("How slowly the baseline moves.", "S")] = None
+    shrinkage: Annotated[float | None, _traces("The bar for an event, in noise.", "SD")] = None
+    saturation: Annotated[float | None, _traces("The most frames at the top value.", "SHARE")] = (
+        None
     )
 
     def read(self, out: str | None = None, overwrite: bool = False) -> "Events":

@@ -28,7 +28,7 @@ def describe_events(events: "Events") -> str:
         text += f" in {n_intervals:,} intervals"
     if events.window_assumed:
         text += " (window taken as first to last event; state it with --intervals START:STOP)"
-    return text
+    return "\n".join([text, *(f"Chosen: {choice}" for choice in events.choices)])
 
 
 def describe_result(result: "xr.Dataset") -> str:
@@ -150,4 +150,5 @@ def _describe_edges(result: "xr.Dataset") -> str:
         return f"Weights: {n_found:,} not zero {signs}, of {n_pairs:,} pairs"
     rate = f" at a false discovery rate of {result.attrs['fdr']:g}" if "fdr" in result.attrs else ""
     n_pairs = result.attrs.get("n_pairs", n_pairs)
-    return f"Edges: {n_found:,} significant {signs}{rate}, of {n_pairs:,} pairs tested"
+    noun = "Edges" if result.attrs.get("directed", 1) else "Links, without direction"
+    return f"{noun}: {n_found:,} significant {signs}{rate}, of {n_pairs:,} pairs tested"

@@ -9,13 +9,13 @@ import pandas as pd
 from hawkesdask.events.clock import check_resolution
 from hawkesdask.events.collection import Events
 from hawkesdask.events.intervals import as_intervals
+from hawkesdask.events.layout import Columns
 from hawkesdask.events.nodes import as_node_table
 from hawkesdask.events.sorting import Findings, sort_events
-from hawkesdask.numerics.arrays import Floats, Ints
 
 
 def events_from_batches(
-    batches: Iterable[tuple[Floats, Ints]],
+    batches: Iterable[Columns],
     nodes: pd.DataFrame,
     intervals: Any,
     *,
@@ -35,7 +35,7 @@ def events_from_batches(
 
 
 def build_events(
-    batches: Iterable[tuple[Floats, Ints]], findings: Callable[[], Findings], **options: Any
+    batches: Iterable[Columns], findings: Callable[[], Findings], **options: Any
 ) -> Events:
     """The Events of `sort_events`, which takes the same arguments."""
     return Events(*sort_events(batches, findings, **options))

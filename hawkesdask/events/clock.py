@@ -12,6 +12,9 @@ from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.streams.grid import Grid, find_anchor, find_grid
 from hawkesdask.numerics.streams.sort_events import farthest_off_grid
 
+#: A clock at least this coarse, in seconds, is one of frames: no electrode samples so slowly.
+SHORTEST_FRAME = 0.004
+
 _SAMPLE = 2048
 _SCRAMBLE = 0x9E3779B97F4A7C15
 _LEAST_TOLERANCE = 1e-4

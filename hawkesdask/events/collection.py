@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -19,8 +20,8 @@ from hawkesdask.events.layout import Chunking
 from hawkesdask.events.lazy import LazyEvents
 from hawkesdask.events.nodes import COMPUTED, join_columns, keyed_by_label, positions_of, satisfying
 from hawkesdask.events.notes import warn
-from hawkesdask.events.packing import Run
-from hawkesdask.events.recipe import Recipe
+from hawkesdask.events.packing import Packing, Run
+from hawkesdask.events.recipe import Batches, Recipe, batches_of
 from hawkesdask.events.selection import Selection
 from hawkesdask.events.store import open_store, write_store
 from hawkesdask.events.surrogates import shuffler
@@ -86,6 +87,11 @@ class Events(LazyEvents):
         return self._record.clock.resolution
 
     @property
+    def has_amplitudes(self) -> bool:
+        """Whether each event has an amplitude, which weighs it as so many events."""
+        return self._record.has_amplitudes
+
+    @property
     def window_assumed(self) -> bool:
         """Whether no intervals were stated, so that they run from the first event to the last."""
         return self._record.window_assumed
@@ -96,21 +102,27 @@ class Events(LazyEvents):
         return self._record.notes
 
     @property
+    def choices(self) -> tuple[str, ...]:
+        """What was chosen to make the events from traces, in words."""
+        return self._record.choices
+
+    @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables of trials that came with the events, as from an NWB file, by name."""
         return {name: table.copy() for name, table in self._record.tables.items()}
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of the labels, times, intervals and resolution, wherever and however stored."""
+        """A hash of the labels, events, intervals and resolution, wherever and however stored."""
         digest = hashlib.sha256(repr(self._record.nodes.index.tolist()).encode())
-        for values in (*self._tally(), self._record.intervals, np.float64(self.resolution)):
+        for values in (*self._tally()[:2], self._record.intervals, np.float64(self.resolution)):
             digest.update(values.tobytes())
         return digest.hexdigest()[:32]
 
     def feed(self) -> Feed:
         """The reader that tasks use. It is not part of the stable interface."""
-        return Feed(self._selection, self._tally()[0])
+        tally = self._tally()
+        return Feed(self._selection, tally.counts, amplitude_sums=tally.amplitude_sums)
 
     def sel(self, *, node: Any = None, time: slice | None = None) -> "Events":
         """Select nodes by label and a stretch of time.
@@ -313,8 +325,34 @@ class Events(LazyEvents):
         batches = shuffler(self._record, read, seed, method, width)
         return self._of_recipe(Recipe(self._record, batches, self._counts), out, overwrite)
 
+    def unweighted(self, above: float = 0.0) -> "Events":
+        """Plain events, one for each whose amplitude is `above` a level.
+
+        Parameters
+        ----------
+        above : float
+            Events without amplitudes are all kept.
+
+        Examples
+        --------
+        >>> import hawkesdask as hd
+        >>> hd.from_arrays([0.5, 1.2], [0, 0], amplitude=[0.1, 2.0]).unweighted(1.0).n_events
+        1
+        """
+        if not self.has_amplitudes:
+            return self
+        if not isinstance(above, int | float | np.number) or np.isnan(above):
+            raise InputError(f"above must be a number; got {above!r}")
+
+        def batches(wanted: Ints) -> Batches:
+            for seconds, nodes, amplitudes in batches_of(self._derive(wanted)._selection):
+                yield seconds[amplitudes > above], nodes[amplitudes > above]
+
+        record = replace(self._record, has_amplitudes=False)
+        return self._of_recipe(Recipe(record, batches, None), None, False)
+
     def bin(self, width: float) -> "xr.DataArray":
-        """Counts by `node` and `time`, as a lazy DataArray.
+        """Counts, or sums of amplitudes, by `node` and `time`, as a lazy DataArray.
 
         Parameters
         ----------
@@ -346,7 +384,7 @@ class Events(LazyEvents):
         return dask_table(Feed(self._selection, counts), self._record.nodes.index)
 
     def to_dataframe(self) -> pd.DataFrame:
-        """All events in memory, in time order, with columns `time` (seconds) and `node`.
+        """All events in memory, in time order, with `time` (seconds), `node` and any `amplitude`.
 
         Examples
         --------
@@ -371,6 +409,8 @@ class Events(LazyEvents):
         >>> units[0].times().tolist(), list(units["label"])
         ([0.5, 3.1], ['a', 'b'])
         """
+        if self.has_amplitudes:
+            warn(["A TsGroup holds times alone, so the amplitudes are left out."])
         return as_ts_group(self._selection, self._record)
 
     def to_zarr(
@@ -402,9 +442,10 @@ class Events(LazyEvents):
         """
         chunking = Chunking(block_nodes, chunk_events)
         with Output(path, overwrite=overwrite) as output:
-            bounds = chunking.block_bounds(self._tally()[0])
+            bounds = chunking.block_bounds(self._tally().counts)
             length = min(chunk_events, max(self.n_events, 1))
-            write_store(output, self._runs(bounds), bounds, length, lambda _: self._record)
+            packing = Packing(bounds, length, self.has_amplitudes)
+            write_store(output, self._runs(bounds), packing, lambda _: self._record)
             return Events(*open_store(output.address))
 
     def _runs(self, bounds: Ints) -> Iterator[Run]:
@@ -414,6 +455,6 @@ class Events(LazyEvents):
             nodes = slice(bounds[block], bounds[block + 1])
             for window in feed.windows(nodes, reach=0, max_events=2**21):
                 part = feed.selection.narrow(nodes, window.start, window.stop)
-                seconds, ids = read_in_order(part)
-                yield block, seconds, ids.astype(np.uint16)
+                seconds, ids, *amplitudes = read_in_order(part)
+                yield block, (seconds, ids.astype(np.uint16), *amplitudes)
             report(Step("convert", block + 1, len(bounds) - 1))

@@ -14,6 +14,7 @@ from hawkesdask.events.build import build_events
 from hawkesdask.events.clock import Clock
 from hawkesdask.events.collection import Events
 from hawkesdask.events.intervals import intersect
+from hawkesdask.events.layout import Columns
 from hawkesdask.events.nodes import some
 from hawkesdask.events.notes import warn
 from hawkesdask.events.recipe import Recipe, findings_like, relabelled
@@ -106,14 +107,17 @@ def concat(
             counts_add_up &= bool((intervals[1:, 0] > intervals[:-1, 1]).all())
     labels = [nodes.index.get_indexer(table.index) for table in tables]
 
-    def batches(wanted: Ints) -> Iterator[tuple[Floats, Ints]]:
+    def batches(wanted: Ints) -> Iterator[Columns]:
         selections = [part._selection for part in parts]
         if keep_times and all(each.chunks is selections[0].chunks for each in selections):
             selections = _without_shared_ends(selections)
         for selection, own, shift in zip(selections, labels, shifts, strict=True):
-            for seconds, indices in relabelled(selection, own, wanted):
-                yield seconds + shift, indices
+            for seconds, *rest in relabelled(selection, own, wanted):
+                yield seconds + shift, *rest
 
+    has_amplitudes = {part.has_amplitudes for part in parts}
+    if len(has_amplitudes) > 1:
+        notes.append("Only some parts have amplitudes. The others' events get the amplitude 1.")
     warn(notes)
     clock = None if resolution is None else _common_clock(parts, shifts)
     record = Record(
@@ -122,6 +126,7 @@ def concat(
         clock or parts[0]._record.clock,
         tuple(dict.fromkeys([*(note for part in parts for note in part.notes), *notes])),
         any(part.window_assumed for part in parts),
+        has_amplitudes=any(has_amplitudes),
     )
     if clock is None:
         found = findings_like(record, resolution=resolution if dim == "time" else None)

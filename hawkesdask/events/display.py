@@ -51,6 +51,8 @@ class EventsSummary(NamedTuple):
         return [
             ("observed", observed),
             ("clock", f"{period * 1e3:.6g} ms ({1 / period:,.6g} Hz)" if period else "continuous"),
+            *[("weights", "each event has an amplitude")] * self.record.has_amplitudes,
             ("kept in", self.place),
+            *(("chosen", choice) for choice in self.record.choices),
             *(("note", note) for note in self.record.notes),
         ]

@@ -1,8 +1,9 @@
 """What a task is given of the events: a way to read the part that it needs."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
+from itertools import groupby, pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -11,9 +12,11 @@ import numpy as np
 from hawkesdask.engine.address import Address
 from hawkesdask.events.by_node import TrainFiles
 from hawkesdask.events.clock import Clock
+from hawkesdask.events.layout import Columns
+from hawkesdask.events.packing import empty_columns
 from hawkesdask.events.selection import Selection
 from hawkesdask.events.windows import Window, cut_windows, even_cuts
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import NO_AMPLITUDES, Floats, Ints
 from hawkesdask.numerics.streams.merge import merge_trains
 from hawkesdask.numerics.streams.select_events import (
     count_slots,
@@ -26,17 +29,47 @@ from hawkesdask.numerics.streams.select_events import (
 _MERGE_COST = 4
 
 
-class Trains(NamedTuple):
-    """The sorted times of the i-th node asked for are ``times[offsets[i]:offsets[i + 1]]``."""
-
+class _TrainTimes(NamedTuple):
     offsets: Ints
     times: Floats
 
+
+class Trains(_TrainTimes):
+    """The sorted times of the i-th node asked for are ``times[offsets[i]:offsets[i + 1]]``.
+
+    It unpacks as those two. `amplitudes` lie beside the times, or are empty if there are none.
+    """
+
+    amplitudes: Floats
+
+    def __new__(cls, offsets: Ints, times: Floats, amplitudes: Floats = NO_AMPLITUDES) -> "Trains":
+        trains = super().__new__(cls, offsets, times)
+        trains.amplitudes = amplitudes
+        return trains
+
+    @property
+    def sizes(self) -> Floats:
+        """The amplitudes, or ones."""
+        return self.amplitudes if len(self.amplitudes) else np.ones(len(self.times))
+
+    def pieces(self, parts: Sequence[slice]) -> "Trains":
+        """One train for each of these slices of the events."""
+        times = [self.times[part] for part in parts]
+        sizes = [self.amplitudes[part] for part in parts] if len(self.amplitudes) else []
+        offsets = np.cumsum([0, *map(len, times)])
+        return Trains(offsets, *(np.concatenate([np.empty(0), *each]) for each in (times, sizes)))
+
     def between(self, start: float, stop: float) -> "Trains":
         """The events with ``start <= time < stop``."""
-        trains = np.split(self.times, self.offsets[1:-1])
-        parts = [train[slice(*train.searchsorted([start, stop]))] for train in trains]
-        return Trains(np.cumsum([0, *map(len, parts)]), np.concatenate(parts))
+        ends = (a + self.times[a:b].searchsorted([start, stop]) for a, b in pairwise(self.offsets))
+        return self.pieces([slice(*each) for each in ends])
+
+    def merged_amplitudes(self, rows: Ints, slots: Ints) -> Floats:
+        """In the order of the stream that `merge_trains` makes of `rows`, with these `slots`."""
+        merged = np.empty(len(slots) if len(self.amplitudes) else 0)
+        if len(merged):
+            follow_merge(self.amplitudes, slots, self.offsets[rows], merged)
+        return merged
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +84,32 @@ class Feed:
     counts: Ints
     #: The same events sorted by node, which are read instead where that is cheaper.
     copy: TrainFiles | None = None
+    #: (2, node): Σ amplitude and Σ amplitude², if the events have amplitudes.
+    amplitude_sums: Floats | None = None
+    #: What each node's amplitudes are divided by, if anything.
+    units: Floats | None = None
+
+    @property
+    def has_amplitudes(self) -> bool:
+        return self.selection.has_amplitudes
+
+    @property
+    def totals(self) -> np.ndarray:
+        """Each node's events, weighed by any amplitudes."""
+        return self.counts if self.amplitude_sums is None else self.amplitude_sums[0]
+
+    @cached_property
+    def dispersions(self) -> Floats:
+        """Σa²/Σa by node: the variance of a Poisson train's total, over its mean."""
+        if self.amplitude_sums is None:
+            return np.ones(self.n_nodes)
+        totals, squares = self.amplitude_sums
+        return np.divide(squares, totals, out=np.ones(self.n_nodes), where=totals > 0)
+
+    def in_units(self, units: Floats) -> "Feed":
+        """With each node's amplitudes, as they are stored, divided by its unit."""
+        assert self.amplitude_sums is not None
+        return replace(self, units=units, amplitude_sums=self.amplitude_sums / [units, units**2])
 
     @property
     def clock(self) -> Clock:
@@ -92,19 +151,25 @@ class Feed:
         cursor = np.zeros(len(counts) + 1, np.int64)
         firsts = np.searchsorted(selection.stored, selection.layout.block_bounds)
         times = np.empty(_at_most(selection, needed))
+        amplitudes = np.empty(len(times) * self.has_amplitudes)
         size = 0
         # Sorting block by block keeps the places being written in the cache.
         for block, segments in groupby(selection.scan(needed), key=itemgetter(0)):
-            parts = [(seconds.copy(), slots.copy()) for _, seconds, slots in segments]
-            for _, slots in parts:
+            parts = [[column.copy() for column in columns] for _, columns in segments]
+            for _, slots, *_ in parts:
                 count_slots(slots, counts)
             low, high = firsts[block : block + 2]
             cursor[low : high + 1] = size + np.concatenate([[0], np.cumsum(counts[low:high])])
-            for seconds, slots in parts:
+            for seconds, slots, *sizes in parts:
+                if sizes:
+                    deal_times(sizes[0], slots, cursor.copy(), amplitudes)
                 deal_times(seconds, slots, cursor, times)
             to_clock_times(times[size : cursor[high]], self.clock.origin, self.clock.resolution)
             size = int(cursor[high])
-        return Trains(np.concatenate([[0], np.cumsum(counts)]), _first(times, size))
+        amplitudes = _first(amplitudes, size)
+        if self.units is not None:
+            amplitudes /= np.repeat(self.units[_as_index(nodes)], counts)
+        return Trains(np.append(0, np.cumsum(counts)), _first(times, size), amplitudes)
 
     def stream(
         self, first: int, last: int, start: float = -np.inf, stop: float = np.inf
@@ -120,9 +185,17 @@ class Feed:
         cost = _size_of(selection, selection.segments()) / _MERGE_COST
         if copied := self._from_copy(nodes, selection, start, stop, cost):
             return merge_trains(*copied, np.arange(len(selection.stored)))
-        times, ids = read_in_order(selection)
+        times, ids, *_ = read_in_order(selection)
         to_clock_times(times, self.clock.origin, self.clock.resolution)
         return times, ids
+
+    def weighed_stream(self, nodes: Any, start: float, stop: float) -> tuple[Floats, Ints, Floats]:
+        """As `stream_of`, with the amplitudes."""
+        if not self.has_amplitudes:
+            return *self.stream_of(nodes, start, stop), NO_AMPLITUDES
+        trains = self.trains(nodes, start, stop)
+        times, slots = merge_trains(*trains, rows := np.arange(len(trains.offsets) - 1))
+        return times, slots, trains.merged_amplitudes(rows, slots)
 
     def _from_copy(
         self, nodes: Any, selection: Selection, start: float, stop: float, most: float
@@ -167,24 +240,24 @@ class Feed:
         self.selection.chunks.check()
 
 
-def read_in_order(selection: Selection) -> tuple[Floats, Ints]:
-    """The seconds and node indices of a selection, sorted by time, then node."""
+def read_in_order(selection: Selection) -> Columns:
+    """The events of a selection with their nodes' indices, sorted by time, then node."""
     segments = selection.segments()
     most = _at_most(selection, segments)
-    times = np.empty(most + 1)
-    ids = np.empty(most + 1, np.int32)
+    columns = empty_columns(most + 1, np.int32, selection.has_amplitudes)
     size = 0
     starts = dict[int, int]()
-    for block, _, slots in selection.scan(segments, into=(times, ids)):
+    for block, (_, slots, *_) in selection.scan(segments, into=columns):
         starts.setdefault(block, size)
         size += len(slots)
     if len(starts) <= 1:
-        return _first(times, size), _first(ids, size)
+        return tuple(_first(column, size) for column in columns)
     offsets = np.array([*starts.values(), size])
-    merged, rows = merge_trains(offsets, times, np.arange(len(starts)))
-    merged_ids = np.empty(size, np.int32)
-    follow_merge(ids, rows, offsets, merged_ids)
-    return merged, merged_ids
+    times, rows = merge_trains(offsets, columns[0], np.arange(len(starts)))
+    others = [np.empty(size, column.dtype) for column in columns[1:]]
+    for column, merged in zip(columns[1:], others, strict=True):
+        follow_merge(column, rows, offsets.copy(), merged)
+    return times, *others
 
 
 def _at_most(selection: Selection, segments: Ints) -> int:

@@ -13,6 +13,9 @@ import numpy as np
 from hawkesdask.errors import InputError
 from hawkesdask.numerics.arrays import Floats, Ints
 
+#: Some events: their seconds, a number for each one's node, and their amplitudes if they have any.
+Columns = tuple[np.ndarray, ...]
+
 #: Each segment records the times that cut its events into this many equal shares.
 SHARES = 16
 
@@ -60,15 +63,17 @@ class Layout:
     segment_times: Floats
     #: Events of each node.
     counts: Ints
-    #: A hash of each node's times.
+    #: A hash of each node's times and amplitudes.
     digests: Ints
+    #: (2, node): the sum of the amplitudes and that of their squares, if there are any.
+    amplitude_sums: Floats | None = None
 
 
 class Chunks(Protocol):
     """Where the sequence is kept."""
 
-    def read(self, chunks: Iterable[int]) -> Iterator[tuple[Floats, Ints]]:
-        """For each chunk: read-only seconds, and uint16 node ids counted from their block."""
+    def read(self, chunks: Iterable[int]) -> Iterator[Columns]:
+        """Each chunk, read-only, with uint16 node ids counted from their block."""
 
     def check(self) -> None:
         """Raise StoreError unless this process can read the chunks."""
@@ -76,19 +81,18 @@ class Chunks(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class MemoryChunks:
-    """A sequence held in two arrays."""
+    """A sequence held in arrays."""
 
-    seconds: Floats
-    ids: Ints
+    columns: Columns
     chunk_events: int
 
-    def read(self, chunks: Iterable[int]) -> Iterator[tuple[Floats, Ints]]:
+    def read(self, chunks: Iterable[int]) -> Iterator[Columns]:
         for chunk in chunks:
             part = slice(chunk * self.chunk_events, (chunk + 1) * self.chunk_events)
-            seconds = self.seconds[part]
-            ids = self.ids[part]
-            seconds.flags.writeable = ids.flags.writeable = False
-            yield seconds, ids
+            views = tuple(column[part] for column in self.columns)
+            for view in views:
+                view.flags.writeable = False
+            yield views
 
     def check(self) -> None:
         """The arrays travel with this object, so there is nothing to check."""

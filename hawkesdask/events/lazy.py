@@ -10,6 +10,7 @@ import pandas as pd
 from hawkesdask.errors import InputError
 from hawkesdask.events.display import EventsSummary
 from hawkesdask.events.layout import Chunks, Layout
+from hawkesdask.events.packing import NodeTally
 from hawkesdask.events.recipe import Recipe
 from hawkesdask.events.record import Record
 from hawkesdask.events.selection import Selection
@@ -29,7 +30,7 @@ class LazyEvents:
         )
         # By node, if known without reading.
         self._counts: Ints | None = layout.counts
-        self._digests: Ints | None = layout.digests
+        self._tallied: NodeTally | None = NodeTally.stored(layout)
 
     @classmethod
     def _of_recipe(
@@ -43,7 +44,7 @@ class LazyEvents:
         events._positions = recipe.positions
         events._source = recipe
         events._counts = recipe.counts
-        events._digests = None
+        events._tallied = None
         return events
 
     def _derive(self, positions: Ints | slice = slice(None), **changes: Any) -> Self:
@@ -57,10 +58,10 @@ class LazyEvents:
             raise InputError(f"the selection holds no {'nodes' if len(spans) else 'clock tick'}")
         derived._positions = self._positions[positions]
         derived._source = self._source
-        derived._counts = derived._digests = None
+        derived._counts = derived._tallied = None
         if np.array_equal(spans, self._spans):
             derived._counts = None if self._counts is None else self._counts[positions]
-            derived._digests = None if self._digests is None else self._digests[positions]
+            derived._tallied = self._tallied and self._tallied.of(positions)
         return derived
 
     @property
@@ -84,13 +85,14 @@ class LazyEvents:
         stored = self._source.stored[self._positions]
         return replace(self._source, stored=stored, spans=self._spans)
 
-    def _tally(self) -> tuple[Ints, Ints]:
-        if self._counts is None or self._digests is None:
-            self._counts, self._digests = self._selection.tally()
-        return self._counts, self._digests
+    def _tally(self) -> NodeTally:
+        if self._tallied is None:
+            self._tallied = self._selection.tally()
+            self._counts = self._tallied.counts
+        return self._tallied
 
     def _count(self) -> Ints:
-        return self._tally()[0] if self._counts is None else self._counts
+        return self._tally().counts if self._counts is None else self._counts
 
     def _node_table(self) -> pd.DataFrame:
         table = self._record.nodes.copy()

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from hawkesdask.events.layout import Chunks, Layout
+from hawkesdask.events.layout import Chunks, Columns, Layout
 from hawkesdask.events.record import Record
 from hawkesdask.events.selection import Selection
 from hawkesdask.events.sorting import Findings, sort_events
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Ints
 
-Batches = Iterable[tuple[Floats, Ints]]
+Batches = Iterable[Columns]
 
 
-def batches_of(selection: Selection) -> Iterator[tuple[Floats, Ints]]:
-    """The seconds and positions of the selected events. Each batch is valid until the next."""
-    return ((seconds, positions) for _, seconds, positions in selection.scan() if len(seconds))
+def batches_of(selection: Selection) -> Iterator[Columns]:
+    """The selected events, with their nodes' positions. Each batch is valid until the next."""
+    return (columns for _, columns in selection.scan() if len(columns[0]))
 
 
 def findings_like(record: Record, **changes: Any) -> Findings:
@@ -30,6 +30,8 @@ def findings_like(record: Record, **changes: Any) -> Findings:
         "notes": list(record.notes),
         "window_assumed": record.window_assumed,
         "tables": record.tables,
+        "has_amplitudes": record.has_amplitudes,
+        "choices": record.choices,
     }
     return Findings(derived=True, **same | changes)
 
@@ -38,7 +40,7 @@ def findings_like(record: Record, **changes: Any) -> Findings:
 class Recipe:
     """How to make the events of a `record`.
 
-    ``batches(wanted)`` yields the seconds of the nodes at the sorted positions `wanted`, each with
+    ``batches(wanted)`` yields the events of the nodes at the sorted positions `wanted`, each with
     its node's index in `wanted`. `counts` are the nodes' events, if known without reading.
     """
 
@@ -75,4 +77,5 @@ def relabelled(selection: Selection, labels: Ints, wanted: Ints) -> Batches:
     """The batches of a recipe in which node k of `selection` becomes the node ``labels[k]``."""
     members = np.flatnonzero(np.isin(labels, wanted))
     indices = np.searchsorted(wanted, labels[members])
-    return ((seconds, indices[own]) for seconds, own in batches_of(selection.narrow(members)))
+    batches = batches_of(selection.narrow(members))
+    return ((seconds, indices[own], *amplitudes) for seconds, own, *amplitudes in batches)

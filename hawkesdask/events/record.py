@@ -20,3 +20,6 @@ class Record:
     window_assumed: bool = False
     #: Tables of trials that came with the events, by name.
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    has_amplitudes: bool = False
+    #: How traces were made into these events, in words.
+    choices: tuple[str, ...] = ()

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hawkesdask.events.clock import Clock
-from hawkesdask.events.layout import Chunks, Layout
+from hawkesdask.events.layout import Chunks, Columns, Layout
+from hawkesdask.events.packing import NodeTally, empty_columns, rows_of
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.streams.select_events import add_digests, count_slots, pick_events
+from hawkesdask.numerics.streams.select_events import pick_events
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,10 @@ class Selection:
     clock: Clock
     stored: Ints
     spans: Floats
+
+    @property
+    def has_amplitudes(self) -> bool:
+        return self.layout.amplitude_sums is not None
 
     def narrow(
         self, nodes: Ints | slice = slice(None), start: float = -np.inf, stop: float = np.inf
@@ -44,9 +49,9 @@ class Selection:
         return segments[ended < np.searchsorted(self.spans[:, 0], last, side="right")]
 
     def scan(
-        self, segments: Ints | None = None, into: tuple[Floats, Ints] | None = None
-    ) -> Iterator[tuple[int, Floats, Ints]]:
-        """Each segment's block, seconds and int32 indices into `stored`.
+        self, segments: Ints | None = None, into: Columns | None = None
+    ) -> Iterator[tuple[int, Columns]]:
+        """Each segment's block, and its events with int32 indices into `stored`.
 
         The arrays are reused from one segment to the next, unless they are successive parts of
         `into`, which needs room for one event more than is selected.
@@ -57,8 +62,7 @@ class Selection:
         if len(segments) == 0:
             return
         starts, stops = layout.segment_bounds[segments], layout.segment_bounds[segments + 1]
-        longest = (stops - starts).max()
-        kept_seconds, kept_slots = into or (np.empty(longest), np.empty(longest, np.int32))
+        kept = into or empty_columns((stops - starts).max(), np.int32, self.has_amplitudes)
         chunk_of, places = np.divmod(starts, layout.chunk_events)
         chunks = self.chunks.read(np.unique(chunk_of).tolist())
         ends = clock.to_units(layout.segment_times[segments][:, [0, -1]])
@@ -73,32 +77,23 @@ class Selection:
                 slot_of = self._slots(block)
             if chunk != open_chunk:
                 open_chunk = chunk
-                (seconds, ids) = next(chunks)
-            size = pick_events(
-                seconds[first:last],
-                ids[first:last],
-                slot_of,
-                self.spans[first_span:last_span],
-                clock.origin,
-                clock.resolution,
-                kept_seconds,
-                kept_slots,
-            )
-            yield block, kept_seconds[:size], kept_slots[:size]
+                columns = next(chunks)
+            seconds, ids, *amplitudes = rows_of(columns, slice(first, last))
+            wanted = slot_of, self.spans[first_span:last_span], clock.origin, clock.resolution
+            for values, room in zip((seconds, *amplitudes), kept[::2], strict=True):
+                size = pick_events(seconds, ids, values, *wanted, room, kept[1])
+            yield block, rows_of(kept, slice(size))
             if into is not None:
-                kept_seconds = kept_seconds[size:]
-                kept_slots = kept_slots[size:]
+                kept = rows_of(kept, slice(size, None))
 
-    def tally(self) -> tuple[Ints, Ints]:
-        """Each selected node's number of events and the digest of their times."""
+    def tally(self) -> NodeTally:
+        """Of each selected node."""
         if self._is_all_of_the_time():
-            return self.layout.counts[self.stored], self.layout.digests[self.stored]
-        counts = np.zeros(len(self.stored), np.int64)
-        digests = np.zeros(len(self.stored), np.uint64)
-        for _, seconds, slots in self.scan():
-            count_slots(slots, counts)
-            add_digests(seconds.view(np.uint64), slots, digests)
-        return counts, digests
+            return NodeTally.stored(self.layout).of(self.stored)
+        tally = NodeTally.empty(len(self.stored), self.has_amplitudes)
+        for _, columns in self.scan():
+            tally.add(*columns)
+        return tally
 
     def _is_all_of_the_time(self) -> bool:
         ends = self.clock.to_units(self.layout.segment_times[:, [0, -1]])

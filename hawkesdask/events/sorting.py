@@ -16,9 +16,9 @@ from hawkesdask.engine.progress import Step, current_listener
 from hawkesdask.errors import InputError
 from hawkesdask.events.clock import Clock, find_clock
 from hawkesdask.events.intervals import subtract
-from hawkesdask.events.layout import Chunking, Chunks, Layout
+from hawkesdask.events.layout import Chunking, Chunks, Columns, Layout
 from hawkesdask.events.notes import counted, warn
-from hawkesdask.events.packing import Run, pack_in_memory
+from hawkesdask.events.packing import Packing, Run, pack_in_memory
 from hawkesdask.events.record import Record
 from hawkesdask.events.spool import Spool
 from hawkesdask.events.store import open_store, write_store
@@ -71,10 +71,13 @@ class Findings:
     frames: bool = False
     #: Keep only the first frame of each run of activity.
     onsets: bool = False
+    #: The events have amplitudes, even if no batch does.
+    has_amplitudes: bool = False
+    choices: tuple[str, ...] = ()
 
 
 def sort_events(
-    batches: Iterable[tuple[Floats, Ints]],
+    batches: Iterable[Columns],
     findings: Callable[[], Findings],
     *,
     merge_duplicates: bool = False,
@@ -83,7 +86,7 @@ def sort_events(
     chunking: Chunking | None = None,
     in_memory: float | None = None,
 ) -> tuple[Chunks, Layout, Record]:
-    """Sort and index batches of (seconds, codes); `findings` is called after the last of them."""
+    """Sort and index batches of events; `findings` is called after the last of them."""
     with ExitStack() as stack:
         output = None if out is None else stack.enter_context(Output(out, overwrite=overwrite))
         folder = None
@@ -94,28 +97,33 @@ def sort_events(
             in_memory = IN_MEMORY if output is None else _BEFORE_SPILLING
         scratch = Address.of(folder or tempfile.gettempdir())
         spool = stack.enter_context(Spool(in_memory, folder))
-        for seconds, codes in batches:
-            _check_batch(seconds, codes)
+        for batch in batches:
+            _check_batch(*batch)
             with scratch.explained("write scratch files in"):
-                spool.add(seconds, codes)
+                spool.add(*batch)
 
         stack.enter_context(scratch.explained("write scratch files in"))
         spool.flush()
         found = findings()
+        spool.has_amplitudes |= found.has_amplitudes
+        if spool.has_amplitudes and (merge_duplicates or found.onsets):
+            raise InputError(
+                f"{'onsets' if found.onsets else 'merge_duplicates'}=True would drop amplitudes. "
+                "Leave it out, or make plain events first, by threshold= or Events.unweighted"
+            )
         sorter = _Sorter(spool, found, chunking or Chunking(), merge_duplicates)
         runs = sorter.runs()
-        bounds = sorter.bounds
-        length = sorter.chunk_events
+        packing = Packing(sorter.bounds, sorter.chunk_events, spool.has_amplitudes)
         chunks: Chunks
         if output is None and not spool.on_disk:
-            chunks, layout = pack_in_memory(runs, bounds, length, spool.size)
+            chunks, layout = pack_in_memory(runs, packing, spool.size)
             record = sorter.describe(layout)
         else:
             owner = None
             if output is None:
                 owner = tempfile.TemporaryDirectory(prefix=".hawkesdask-")
                 output = stack.enter_context(Output(Path(owner.name) / "events.zarr"))
-            write_store(output, runs, bounds, length, sorter.describe)
+            write_store(output, runs, packing, sorter.describe)
             stored, layout, record = open_store(output.address)
             chunks = replace(stored, owner=owner)
     if not found.derived:
@@ -123,11 +131,22 @@ def sort_events(
     return chunks, layout, record
 
 
-def _check_batch(seconds: Floats, codes: Ints) -> None:
+def _check_batch(seconds: Floats, codes: Ints, amplitudes: Floats | None = None) -> None:
     if len(seconds) != len(codes):
         raise InputError(f"there are {len(seconds):,} times but {len(codes):,} nodes")
     if len(codes) and (np.min(codes) < 0 or not np.isfinite(seconds).all()):
         raise InputError("times must be finite, and node positions must not be negative")
+    if amplitudes is not None and (bad := ~are_amplitudes(amplitudes)).any():
+        raise InputError(
+            f"the event at {seconds[bad][0]:g} s has the amplitude {amplitudes[bad][0]:g}, "
+            "which is not a positive number"
+        )
+
+
+def are_amplitudes(values: Floats) -> Flags:
+    """Which are positive and finite, in the single precision in which they are kept."""
+    limits = np.finfo(np.float32)
+    return (values >= limits.tiny) & (values <= limits.max)
 
 
 class _Sorter:
@@ -189,7 +208,7 @@ class _Sorter:
             raise InputError(f"resolution={resolution:g} is too fine; use 0 for continuous time")
 
         def passes() -> Iterator[Floats]:
-            return (seconds for seconds, _ in self._spool.batches())
+            return (batch[0] for batch in self._spool.batches())
 
         return find_clock(self._sample, passes, start, resolution)
 
@@ -203,7 +222,7 @@ class _Sorter:
             # The frame before an interval shows whether a run was already under way.
             spans[:, 0] = np.maximum(spans[:, 0] - 1, np.append(-np.inf, spans[:-1, 1]))
         runs = self._spool.sorted_runs(self._positions, self.bounds, spans, clock)
-        for block, seconds, ids in runs:
+        for block, (seconds, ids, *amplitudes) in runs:
             if block != open_block:
                 open_block = block
                 latest = np.full(np.diff(self.bounds)[block], -np.inf)
@@ -221,7 +240,7 @@ class _Sorter:
                 kept = gaps > (1 if onsets else 0)
                 seconds = seconds[kept]
                 ids = ids[kept]
-            yield block, seconds, ids
+            yield block, (seconds, ids, *amplitudes)
             if self._spool.on_disk:
                 report(Step("convert", self._inside, self._spool.size))
 
@@ -242,12 +261,21 @@ class _Sorter:
         own = [] if found.derived else [*self._event_notes(), *self._time_notes()]
         notes = tuple(dict.fromkeys([*found.notes, *own]))
         assumed = found.window_assumed or found.intervals is None
-        return Record(found.nodes, self._intervals, self._clock, notes, assumed, found.tables)
+        return Record(
+            found.nodes,
+            self._intervals,
+            self._clock,
+            notes,
+            assumed,
+            found.tables,
+            self._spool.has_amplitudes,
+            found.choices,
+        )
 
     def _event_notes(self) -> Iterator[str]:
         if outside := self._spool.size - self._inside:
             yield f"Left out {counted(outside, 'event')} outside the observation intervals."
-        if self._found.onsets:
+        if self._found.onsets or self._spool.has_amplitudes:
             return
         if self._repeats and not self._merge:
             where = "in the same frame" if self._found.frames else "at the same time"

@@ -9,6 +9,8 @@ from typing import IO
 import numpy as np
 
 from hawkesdask.events.clock import Clock, TimeSample
+from hawkesdask.events.layout import Columns
+from hawkesdask.events.packing import Run, empty_columns, joined_columns, rows_of
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.streams.select_events import count_slots
 from hawkesdask.numerics.streams.sort_events import deal_events, find_buckets, order_ties
@@ -28,8 +30,10 @@ class Spool(ExitStack):
         self.sample = TimeSample()
         self.counts = np.zeros(0, np.int64)
         self._in_memory, self._folder = in_memory, folder
-        self._held: list[tuple[Floats, Ints]] = []
-        self._waiting: list[tuple[Floats, Ints]] = []
+        #: If any events have them, the others get the amplitude 1.
+        self.has_amplitudes = False
+        self._held: list[Columns] = []
+        self._waiting: list[Columns] = []
         self._n_waiting = 0
         self._probes: list[tuple[Floats, Ints]] = [(np.empty(0), np.empty(0, np.int32))]
         self._file: IO[bytes] | None = None
@@ -39,12 +43,15 @@ class Spool(ExitStack):
     def on_disk(self) -> bool:
         return self._file is not None
 
-    def add(self, seconds: Floats, codes: Ints) -> None:
-        """Take finite times and the non-negative codes of their nodes."""
+    def add(self, seconds: Floats, codes: Ints, *amplitudes: Floats) -> None:
+        """Take finite times, the non-negative codes of their nodes, and any amplitudes."""
+        self.has_amplitudes |= bool(amplitudes)
         for start in range(0, len(seconds), BATCH):
+            rows = slice(start, start + BATCH)
             # Adding zero makes a private copy, and turns -0.0 into 0.0.
-            part = np.add(seconds[start : start + BATCH], 0.0, dtype=float)
-            self._waiting.append((part, np.array(codes[start : start + BATCH], dtype=np.int32)))
+            part = np.add(seconds[rows], 0.0, dtype=float)
+            sizes = (np.array(each[rows], np.float32) for each in amplitudes)
+            self._waiting.append((part, np.array(codes[rows], np.int32), *sizes))
             self._n_waiting += len(part)
             if self._n_waiting >= BATCH // 2:
                 self.flush()
@@ -53,9 +60,10 @@ class Spool(ExitStack):
         """Take in the small batches that are waiting for company. Call it after the last `add`."""
         if not self._waiting:
             return
-        seconds, codes = self._waiting[0]
+        batch = self._waiting[0]
         if len(self._waiting) > 1:
-            seconds, codes = (np.concatenate(parts) for parts in zip(*self._waiting, strict=True))
+            batch = joined_columns(map(self._filled, self._waiting))
+        seconds, codes = batch[:2]
         self._waiting, self._n_waiting = [], 0
         self.sample.add(seconds)
         missing = int(codes.max()) + 1 - len(self.counts)
@@ -64,52 +72,58 @@ class Spool(ExitStack):
         count_slots(codes, self.counts)
         probe = slice(-self.size % _STRIDE, None, _STRIDE)
         self._probes.append((seconds[probe].copy(), codes[probe].copy()))
-        self._held.append((seconds, codes))
+        self._held.append(batch)
         self.size += len(seconds)
         if self._file is None and self.size > self._in_memory:
             self._file = self._scratch()
         if self._file is not None:
-            for seconds, codes in self._held:
-                self._file.write(np.int64(len(seconds)).tobytes())
-                self._file.write(seconds.data)
-                self._file.write(codes.data)
+            for batch in self._held:
+                _write(self._file, batch)
             self._spilled += len(self._held)
             self._held.clear()
 
-    def batches(self) -> Iterator[tuple[Floats, Ints]]:
+    def batches(self) -> Iterator[Columns]:
         """Everything added, in the order in which it came."""
-        yield from self._held
+        yield from map(self._filled, self._held)
         if self._file is not None:
             self._file.seek(0)
             for _ in range(self._spilled):
-                size = int(_read(self._file, 1, np.int64)[0])
-                yield _read(self._file, size, np.float64), _read(self._file, size, np.int32)
+                yield self._filled(_read(self._file, np.int32))
+
+    def _filled(self, batch: Columns) -> Columns:
+        lacks = self.has_amplitudes and len(batch) == 2
+        return (*batch, np.ones(len(batch[0]), np.float32)) if lacks else batch
 
     def sorted_runs(
         self, position_of: Ints, bounds: Ints, spans: Floats, clock: Clock
-    ) -> Iterator[tuple[int, Floats, Ints]]:
-        """Runs of (block, seconds, ids) in stored order, without the events outside `spans`."""
+    ) -> Iterator[Run]:
+        """Runs in stored order, without the events outside `spans`."""
         block_of = np.searchsorted(bounds, position_of, side="right") - 1
         id_of = (position_of - bounds[block_of]).astype(np.uint16)
         first_bucket, cuts = self._buckets(block_of, len(bounds) - 1)
         shelf = _Shelf(len(cuts), self._scratch() if self.on_disk else None)
-        for seconds, codes in self.batches():
+        for seconds, codes, *amplitudes in self.batches():
             buckets = find_buckets(
                 seconds, codes, block_of, first_bucket, cuts, spans, clock.origin, clock.resolution
             )
             sizes = np.zeros(len(cuts) + 1, np.int64)
             count_slots(buckets, sizes)
             dealt = deal_events(seconds, codes, id_of, buckets, np.cumsum(sizes) - sizes)
-            shelf.put(*dealt, sizes[:-1])
+            sizes_dealt = (each[np.argsort(buckets, kind="stable")] for each in amplitudes)
+            shelf.put((*dealt, *sizes_dealt), sizes[:-1])
         self._held.clear()
         for block in range(len(bounds) - 1):
             for bucket in range(first_bucket[block], first_bucket[block + 1]):
-                seconds, ids = shelf.take(bucket)
+                columns = shelf.take(bucket) or empty_columns(0, np.uint16, self.has_amplitudes)
+                seconds, ids = columns[:2]
+                if self.has_amplitudes:
+                    yield block, rows_of(columns, np.lexsort((ids, seconds)))
+                    continue
                 if (seconds[1:] < seconds[:-1]).any():
                     order = np.argsort(seconds)
                     seconds, ids = seconds[order], ids[order]
                 order_ties(seconds, ids, bounds[block + 1] - bounds[block])
-                yield block, seconds, ids
+                yield block, (seconds, ids)
 
     def _buckets(self, block_of: Ints, n_blocks: int) -> tuple[Ints, Floats]:
         """Cut each block's time into buckets of about half a batch."""
@@ -137,29 +151,36 @@ class _Shelf:
         self._parts: list[list] = [[] for _ in range(n_buckets)]
         self._file = file
 
-    def put(self, seconds: Floats, ids: Ints, sizes: Ints) -> None:
+    def put(self, columns: Columns, sizes: Ints) -> None:
         stops = np.cumsum(sizes)
         for bucket in np.flatnonzero(sizes):
-            part = slice(stops[bucket] - sizes[bucket], stops[bucket])
+            part = rows_of(columns, slice(stops[bucket] - sizes[bucket], stops[bucket]))
             if self._file is None:
-                self._parts[bucket].append((seconds[part], ids[part]))
+                self._parts[bucket].append(part)
             else:
-                self._parts[bucket].append((self._file.tell(), sizes[bucket]))
-                self._file.write(seconds[part].data)
-                self._file.write(ids[part].data)
+                self._parts[bucket].append(self._file.tell())
+                _write(self._file, part)
 
-    def take(self, bucket: int) -> tuple[Floats, Ints]:
+    def take(self, bucket: int) -> Columns:
         parts, self._parts[bucket] = self._parts[bucket], []
         if self._file is not None:
-            for index, (place, size) in enumerate(parts):
+            for index, place in enumerate(parts):
                 self._file.seek(place)
-                parts[index] = _read(self._file, size, float), _read(self._file, size, np.uint16)
-        seconds, ids = zip((np.empty(0), np.empty(0, np.uint16)), *parts, strict=True)
-        return np.concatenate(seconds), np.concatenate(ids)
+                parts[index] = _read(self._file, np.uint16)
+        return joined_columns(parts)
 
 
-def _read(file: IO[bytes], size: int, dtype: type) -> np.ndarray:
-    array: np.ndarray = np.empty(size, dtype)
+def _write(file: IO[bytes], columns: Columns) -> None:
+    for array in (np.array([len(columns[0]), len(columns) > 2], np.int64), *columns):
+        file.write(array.data)
+
+
+def _read(file: IO[bytes], node_type: type) -> Columns:
+    size, has_amplitudes = _fill(file, np.empty(2, np.int64)).tolist()
+    return tuple(_fill(file, each) for each in empty_columns(size, node_type, has_amplitudes))
+
+
+def _fill(file: IO[bytes], array: np.ndarray) -> np.ndarray:
     if file.readinto(array.data) != array.nbytes:  # type: ignore[attr-defined]
         raise OSError("a scratch file was cut short")
     return array

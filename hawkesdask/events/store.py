@@ -21,15 +21,15 @@ from hawkesdask.engine.output import Output, is_unfinished
 from hawkesdask.engine.provenance import MARKER, StoreKind, group_attrs
 from hawkesdask.errors import InputError, StoreError
 from hawkesdask.events.clock import Clock
-from hawkesdask.events.layout import Layout
-from hawkesdask.events.packing import Run, pack
+from hawkesdask.events.layout import Columns, Layout
+from hawkesdask.events.packing import Packing, Run, pack
 from hawkesdask.events.record import Record
 from hawkesdask.events.stored_chunks import ARRAYS, StoredChunks, write_chunk
-from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.version import __version__
 
 FORMAT = StoreKind.EVENTS.value
-FORMAT_VERSION = 1
+#: The newest that is read. It adds amplitudes, and a store without them is written as version 1.
+FORMAT_VERSION = 2
 
 _LAYOUT = ("block_bounds", "segment_bounds", "segment_blocks", "segment_times", "counts", "digests")
 _INDEX = (*_LAYOUT, "checksums", "intervals", "nodes")
@@ -38,33 +38,37 @@ _INDEX = (*_LAYOUT, "checksums", "intervals", "nodes")
 def write_store(
     output: Output,
     runs: Iterable[Run],
-    bounds: Ints,
-    chunk_events: int,
+    packing: Packing,
     describe: Callable[[Layout], Record],
 ) -> None:
     """Write the runs, then the index and the record that `describe` gives, and publish."""
-    staged = output.staged
+    staged, chunk_events = output.staged, packing.chunk_events
+    arrays = list(ARRAYS.items())[: 2 + packing.has_amplitudes]
     checksums: list[list[int]] = []
 
-    def keep(seconds: Floats, ids: Ints) -> None:
-        checksums.append(write_chunk(staged, len(checksums), chunk_events, seconds, ids))
+    def keep(columns: Columns) -> None:
+        checksums.append(write_chunk(staged, len(checksums), chunk_events, *columns))
 
-    layout = pack(runs, bounds, chunk_events, keep)
+    layout = pack(runs, packing, keep)
     record = describe(layout)
     index = {name: getattr(layout, name) for name in _LAYOUT} | {
-        "checksums": np.array(checksums, np.uint32).reshape(-1, len(ARRAYS)),
+        "checksums": np.array(checksums, np.uint32).reshape(-1, len(arrays)),
         "intervals": record.intervals,
         "nodes": _table_bytes(record.nodes),
     }
+    if packing.has_amplitudes:
+        index["amplitude_sums"] = layout.amplitude_sums
     attrs: dict[str, Any] = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 + packing.has_amplitudes,
         "written_by": __version__,
         "chunk_events": int(chunk_events),
         "clock": asdict(record.clock),
         "notes": list(record.notes),
         "window_assumed": record.window_assumed,
     }
+    if record.choices:
+        attrs["choices"] = list(record.choices)
     if record.tables:
         # As attributes, which the first release passes over, so the format's version stays.
         attrs["tables"] = {
@@ -75,7 +79,7 @@ def write_store(
         # Only the staged copy can be seen before `publish`, and that moves the marker last.
         attrs["digest"] = _digest(attrs, index)
         root = zarr.open_group(staged.zarr_store(read_only=False), mode="a", attributes=attrs)
-        for name, (dtype, fill) in ARRAYS.items():
+        for name, (dtype, fill) in arrays:
             root.create_array(
                 name,
                 shape=(int(layout.segment_bounds[-1]),),
@@ -115,7 +119,8 @@ def open_store(address: Address) -> tuple[StoredChunks, Layout, Record]:
             f"{address} has format version {version}, and this hawkesdask reads up to "
             f"{FORMAT_VERSION}. Upgrade hawkesdask."
         )
-    index = {name: _read_index(address, name) for name in _INDEX}
+    optional = ("amplitude_sums",) if version == 2 else ()
+    index = {name: _read_index(address, name) for name in (*_INDEX, *optional)}
     if attrs.get("digest") != _digest(attrs, index):
         raise StoreError(
             f"The index or {MARKER} of {address} has been altered. "
@@ -133,8 +138,10 @@ def open_store(address: Address) -> tuple[StoredChunks, Layout, Record]:
             name: pd.read_parquet(io.BytesIO(base64.b64decode(text)))
             for name, text in attrs.get("tables", {}).items()
         },
+        bool(optional),
+        tuple(attrs.get("choices", ())),
     )
-    return chunks, Layout(length, *(index[name] for name in _LAYOUT)), record
+    return chunks, Layout(length, *(index[name] for name in (*_LAYOUT, *optional))), record
 
 
 def _attributes(address: Address) -> dict[str, Any]:

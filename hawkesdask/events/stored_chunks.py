@@ -16,10 +16,15 @@ from hawkesdask.engine.address import Address
 from hawkesdask.engine.guard import note_read
 from hawkesdask.engine.provenance import MARKER
 from hawkesdask.errors import StoreError
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.events.layout import Columns
+from hawkesdask.numerics.arrays import Ints
 
-#: The dtype of each event array, and a fill value that no event can have.
-ARRAYS: dict[str, tuple[str, Any]] = {"time": ("<f8", np.nan), "id": ("<u2", 2**16 - 1)}
+#: The dtype of each event array, and a fill value that no event can have. The last is optional.
+ARRAYS: dict[str, tuple[str, Any]] = {
+    "time": ("<f8", np.nan),
+    "id": ("<u2", 2**16 - 1),
+    "amplitude": ("<f4", np.nan),
+}
 
 # The CRC-32C of any bytes followed by their own CRC-32C.
 _RESIDUE = 0x48674BC7
@@ -29,7 +34,7 @@ _FETCHED_TOGETHER = 8
 def write_chunk(address: Address, chunk: int, length: int, *arrays: np.ndarray) -> list[int]:
     """Write one chunk of each array, padded to `length`, and return their checksums."""
     checksums = []
-    for (name, (dtype, fill)), values in zip(ARRAYS.items(), arrays, strict=True):
+    for (name, (dtype, fill)), values in zip(ARRAYS.items(), arrays, strict=False):
         padding = np.full(length - len(values), fill, dtype)
         content = values.astype(dtype, copy=False).tobytes() + padding.tobytes()
         checksums.append(google_crc32c.value(content))
@@ -53,17 +58,20 @@ class StoredChunks:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"owner": None}
 
-    def read(self, chunks: Iterable[int]) -> Iterator[tuple[Floats, Ints]]:
+    @property
+    def _names(self) -> list[str]:
+        return list(ARRAYS)[: self.checksums.shape[1]]
+
+    def read(self, chunks: Iterable[int]) -> Iterator[Columns]:
         note_read(self.address)
         for chunk, contents in self._fetch(list(chunks)):
             for fault in self._faults(chunk, contents):
                 self.check()
                 raise StoreError(f"{fault} Restore it from a copy, or make the store again.")
-            seconds, ids = (
-                np.frombuffer(content, dtype, self.chunk_events)
-                for content, (dtype, _) in zip(contents, ARRAYS.values(), strict=True)
+            yield tuple(
+                np.frombuffer(content, ARRAYS[name][0], self.chunk_events)
+                for name, content in zip(self._names, contents, strict=True)
             )
-            yield seconds, ids
 
     def faults(self) -> Iterator[list[str]]:
         """For each chunk in turn, a sentence about each of its damaged files."""
@@ -90,9 +98,10 @@ class StoredChunks:
 
     def _fetch(self, chunks: list[int]) -> Iterator[tuple[int, list[Any]]]:
         step = 1 if self.address.is_local else _FETCHED_TOGETHER
+        names = self._names
         for start in range(0, len(chunks), step):
             group = chunks[start : start + step]
-            files = [self.address / f"{name}/c/{chunk}" for chunk in group for name in ARRAYS]
+            files = [self.address / f"{name}/c/{chunk}" for chunk in group for name in names]
             contents: list[Any] = [None] * len(files)
             if not self.address.is_local:
                 urls = [file.url for file in files]
@@ -105,10 +114,12 @@ class StoredChunks:
                 for file, content in zip(files, contents, strict=True)
             ]
             for index, chunk in enumerate(group):
-                yield chunk, contents[index * len(ARRAYS) : (index + 1) * len(ARRAYS)]
+                yield chunk, contents[index * len(names) : (index + 1) * len(names)]
 
     def _faults(self, chunk: int, contents: list[Any]) -> Iterator[str]:
-        for name, content, checksum in zip(ARRAYS, contents, self.checksums[chunk], strict=True):
+        for name, content, checksum in zip(
+            self._names, contents, self.checksums[chunk], strict=True
+        ):
             size = self.chunk_events * np.dtype(ARRAYS[name][0]).itemsize + 4
             if content is None:
                 fault = "is missing"

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from hawkesdask.errors import InputError
+from hawkesdask.events.layout import Columns
 from hawkesdask.events.recipe import batches_of
 from hawkesdask.events.record import Record
 from hawkesdask.events.selection import Selection
@@ -18,7 +19,7 @@ def shuffler(
     seed: int | None,
     method: str,
     width: float | None,
-) -> Callable[[Ints], Iterator[tuple[Floats, Ints]]]:
+) -> Callable[[Ints], Iterator[Columns]]:
     """The batches of the recipe of `Events.shuffle`. `read` selects nodes of the original."""
     clock = record.clock
     spans = clock.spans(record.intervals)
@@ -44,8 +45,8 @@ def shuffler(
         trials = np.tile(np.arange(len(spans), dtype=np.int32), (len(record.nodes), 1))
         destinations = rng.permuted(trials, axis=1)
 
-    def batches(wanted: Ints) -> Iterator[tuple[Floats, Ints]]:
-        for seconds, indices in batches_of(read(wanted)):
+    def batches(wanted: Ints) -> Iterator[Columns]:
+        for seconds, indices, *amplitudes in batches_of(read(wanted)):
             nodes = wanted[indices]
             times = clock.to_units(seconds)
             span = np.searchsorted(spans[:, 0], times, side="right") - 1
@@ -62,7 +63,7 @@ def shuffler(
             moved = clock.to_seconds(spans[span, 0] + since % lengths[span])
             if not clock.sampled:  # rounding must not carry an event out of its interval
                 moved = np.clip(moved, *record.intervals[span].T)
-            yield moved, indices
+            yield moved, indices, *amplitudes
 
     return batches
 

@@ -22,8 +22,13 @@ def event_table(
     selection: Selection, labels: pd.Index, start: float = -np.inf, stop: float = np.inf
 ) -> pd.DataFrame:
     """The selected events in time order, from `start` up to `stop` in clock units."""
-    seconds, nodes = read_in_order(selection.narrow(start=start, stop=stop))
-    return pd.DataFrame({"time": seconds, "node": labels.take(nodes)})
+    seconds, nodes, *amplitudes = read_in_order(selection.narrow(start=start, stop=stop))
+    table = pd.DataFrame({"time": seconds, "node": labels.take(nodes)})
+    if amplitudes:
+        table["amplitude"] = amplitudes[0]
+        # Sorters' tables have such a column too, of voltages, so `from_dataframe` needs telling.
+        table.attrs["amplitude"] = "amplitude"
+    return table
 
 
 def dask_table(feed: Feed, labels: pd.Index) -> Any:
@@ -66,7 +71,7 @@ def binned(selection: Selection, intervals: Floats, labels: pd.Index, width: flo
     rows = [
         [
             da.from_delayed(
-                dask.delayed(_count)(shared, low, high, part), (high - low, size), np.int32
+                dask.delayed(_count)(shared, low, high, part), (high - low, size), _dtype(selection)
             )
             for size, part in columns
         ]
@@ -77,7 +82,12 @@ def binned(selection: Selection, intervals: Floats, labels: pd.Index, width: flo
         "time": ("time", starts, {"units": "s", "description": "start of the bin"}),
         "width": ("time", widths, {"units": "s", "description": "observed time in the bin"}),
     }
-    return xr.DataArray(da.block(rows), coords, ("node", "time"), name="count")
+    return xr.DataArray(
+        da.block(rows),
+        coords,
+        ("node", "time"),
+        name="amplitude" if selection.has_amplitudes else "count",
+    )
 
 
 def _bins(intervals: Floats, width: float, n_nodes: int) -> tuple[Floats, Floats]:
@@ -97,9 +107,15 @@ def _bins(intervals: Floats, width: float, n_nodes: int) -> tuple[Floats, Floats
     return starts, np.minimum(width, intervals[owner, 1] - starts)
 
 
+def _dtype(selection: Selection) -> type:
+    return np.float64 if selection.has_amplitudes else np.int32
+
+
 def _count(selection: Selection, low: int, high: int, edges: Floats) -> Ints:
-    counts = np.zeros((high - low, len(edges) - 1), np.int32)
-    for _, seconds, nodes in selection.narrow(slice(low, high), edges[0], edges[-1]).scan():
+    counts: np.ndarray = np.zeros((high - low, len(edges) - 1), _dtype(selection))
+    selection = selection.narrow(slice(low, high), edges[0], edges[-1])
+    for _, (seconds, nodes, *amplitudes) in selection.scan():
         bins = np.searchsorted(edges, selection.clock.to_units(seconds), side="right") - 1
-        np.add.at(counts.reshape(-1), nodes.astype(int) * counts.shape[1] + bins, np.int32(1))
+        sizes = amplitudes[0].astype(float) if amplitudes else np.int32(1)
+        np.add.at(counts.reshape(-1), nodes.astype(int) * counts.shape[1] + bins, sizes)
     return counts

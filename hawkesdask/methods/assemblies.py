@@ -68,7 +68,7 @@ def assemblies(
         "fdr": fraction("fdr", fdr),
     }
     where: dict[str, Any] = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
-    with Job("assemblies", events, options, **where) as job:
+    with Job("assemblies", events, options, **where, weighs=True) as job:
         if (n or 0) > (most := min(events.n_nodes // FEWEST_MEMBERS, MOST_ASSEMBLIES)):
             raise InputError(f"n={n} is too many assemblies. These events allow up to {most}.")
         return job.result() if job.finished else find_assemblies(job)

@@ -17,18 +17,22 @@ from hawkesdask.estimators.calibration import scoring
 from hawkesdask.estimators.calibration.real_edges import RealEdges
 from hawkesdask.estimators.calibration.rounds import Hybrids, plantable
 from hawkesdask.estimators.calibration.sample import NodeSample, sample_nodes
-from hawkesdask.estimators.calibration.witnesses import Witnessed, witness_edges
+from hawkesdask.estimators.calibration.weighed import WeighedHybrids
+from hawkesdask.estimators.calibration.witnesses import GRADES, Witnessed, witness_edges
 from hawkesdask.events.collection import Events
+from hawkesdask.events.offsets import OFFSET
 from hawkesdask.methods.infer import infer
 from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.results.selection import is_directed
 from hawkesdask.results.variables import Status
 from hawkesdask.targets.batch import check_names
 from hawkesdask.targets.candidates import candidates_key, pair_positions
 from hawkesdask.targets.inflation import NULLS
-from hawkesdask.targets.job import Job
+from hawkesdask.targets.job import Job, refuse_amplitudes
 from hawkesdask.targets.options import check_penalty, history_key, resolve_kernels
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.terms.infer_options import takes_activity_test
 from hawkesdask.terms.statement import OPTION_NAMES, AskedTerms
 from hawkesdask.terms.stimuli import Stimuli, stimulus_table
 
@@ -102,7 +106,7 @@ def calibrate(
         "seed": whole_number("seed", seed, 0),
     }
     where = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
-    with Job("calibrate", events, identity, **where) as job:
+    with Job("calibrate", events, identity, **where, weighs=True) as job:
         if job.finished:
             return job.result()
         if options.get("stimuli") is not None:
@@ -152,6 +156,7 @@ def _identity(events: Events, kernel: KernelChoice | None, given: dict[str, Any]
         **asked.options,
         "history": history_key(options["history"]),
         "penalty": check_penalty(options["penalty"]),
+        **({} if one_of("directed", options["directed"], (False, True)) else {"directed": False}),
     } | {
         name: None if options[name] is None else check(name, options[name])
         for name, check in optional.items()
@@ -176,15 +181,27 @@ class _Check:
 
     def prepare(
         self, kernel: KernelChoice | None, options: dict[str, Any], weights: Floats | None
-    ) -> tuple[Hybrids, Witnessed]:
+    ) -> tuple[Hybrids | WeighedHybrids, Witnessed]:
         """Fit the check to the recording's own edges, and check those that the options give."""
         job = self._job
         pairs = self._sample.near_pairs()
         if job.options["candidates"] != "all" and isinstance(job.options["candidates"], str):
             self._listed = pairs = self._listed_pairs(options["candidates"])
         pairs = plantable(pairs, job.feed.counts[self._sample.nodes])
+        if kernel is None and (takes_activity_test(job.events) or "directed" in job.options):
+            if weights is not None and weights.min() < 0:
+                raise InputError(
+                    "Only excitation can be planted in these events. Give weights above 0."
+                )
+            own = self._infer("own", self._events, None, self._on_sample(options))
+            unchecked = Witnessed(int(own["significant"].sum()), 0, dict.fromkeys(GRADES, 0))
+            return WeighedHybrids(self._events, own, pairs, weights), unchecked.with_scan_of(own)
+        refuse_amplitudes(job.events, "the score test with a kernel")
         searched = {"within": options.get("within"), "max_lag": job.options["max_lag"]}
-        result = self._infer("recorded", self._events, None, searched)
+        plain = self._events._derive(
+            nodes=self._events._record.nodes.drop(columns=OFFSET, errors="ignore")
+        )
+        result = self._infer("recorded", plain, None, searched)
         is_default = kernel is None and job.options["null"] != "model"
         finest = json.loads(result.attrs["time_scales"])[0]
         real = RealEdges.of(result, self._labels, job.feed.clock, finest, is_default)
@@ -197,10 +214,14 @@ class _Check:
         step = own.attrs.get("cell", finest) / job.feed.clock.unit
         rng = np.random.default_rng([job.options["seed"], 2])
         witnessed = witness_edges(self._events.feed(), own, self._labels, kernels, step, rng)
-        return Hybrids(self._events, real, kernels, pairs, weights), witnessed
+        return Hybrids(self._events, real, kernels, pairs, weights), witnessed.with_scan_of(own)
 
     def round(
-        self, number: int, hybrids: Hybrids, kernel: KernelChoice | None, options: dict[str, Any]
+        self,
+        number: int,
+        hybrids: Hybrids | WeighedHybrids,
+        kernel: KernelChoice | None,
+        options: dict[str, Any],
     ) -> scoring.RoundCounts:
         """Plant edges in a new surrogate, and count what the user's options find."""
         events, planted = hybrids.draw(
@@ -208,7 +229,8 @@ class _Check:
         )
         result = self._infer(f"round-{number + 1}", events, kernel, self._on_sample(options))
         sample = self._sample
-        n_pairs = result.attrs["n_pairs"] if sample.is_whole else self._family.n_pairs
+        whole = self._family.n_pairs // (1 if is_directed(result) else 2)
+        n_pairs = result.attrs["n_pairs"] if sample.is_whole else whole
         return scoring.score_round(
             result, self._labels, planted, hybrids.weights, hybrids.is_linked, sample, n_pairs
         )
@@ -245,14 +267,14 @@ class _Check:
 def _finish(
     job: Job,
     sample: NodeSample,
-    hybrids: Hybrids,
+    hybrids: Hybrids | WeighedHybrids,
     witnessed: Witnessed,
     counts: list[scoring.RoundCounts],
 ) -> xr.Dataset:
     rates = scoring.with_shared_input(scoring.error_rates(counts, sample), witnessed)
     weights = hybrids.weights
     errors = scoring.error_verdict(rates, witnessed, job.options["fdr"])
-    if scoring.is_condemned(rates, job.options["fdr"]):
+    if scoring.is_condemned(rates, job.options["fdr"]) or witnessed.scan:
         job.warn(errors)
     if job.options["weights"] is not None and len(unplanted := weights[rates["n_planted"] == 0]):
         job.warn(
@@ -262,15 +284,13 @@ def _finish(
         )
     status = np.full(job.events.n_nodes, Status.NOT_FITTED)
     status[sample.nodes] = Status.OK
-    dither = hybrids.design.dither
     said = errors, scoring.recall_verdict(rates, weights), scoring.limits_verdict(witnessed)
     attrs = {
         "verdict": " ".join(filter(None, said)),
         "rounds": len(counts),
         "sampled_nodes": len(sample.nodes),
         "pairs_left_out": int(hybrids.is_linked.sum()),
-        "surrogate": "reversed" if dither is None else "dithered",
-        "dither": None if dither is None else dither.width * job.feed.clock.unit,
+        **hybrids.attrs,
     }
     coords = {"planted_weight": weights}
     return job.finish([], attrs=attrs, coords=coords, extra=rates | {"status": status})

@@ -60,7 +60,7 @@ def cross_covariance(
     """
     options = {**smoothing_options(max_lag, bandwidth), "pairs": candidates_key(pairs)}
     where = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
-    with Job("cross_covariance", events, options, **where) as job:
+    with Job("cross_covariance", events, options, **where, weighs=True) as job:
         if job.finished:
             return job.result()
         sources, targets = pair_positions(events, pairs)
@@ -70,7 +70,7 @@ def cross_covariance(
             raise InputError(
                 f"The curves of {len(sources):,} pairs are too large. Choose fewer pairs."
             )
-        rates = job.feed.counts / (job.feed.exposure * job.feed.clock.unit)
+        rates = job.feed.totals / (job.feed.exposure * job.feed.clock.unit)
         curves = scorer.curves(
             pair_counts(job, scorer, sources, targets, "curves"), rates[sources] * rates[targets]
         )

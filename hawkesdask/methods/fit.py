@@ -16,7 +16,7 @@ from hawkesdask.model.kernels import Kernel, KernelChoice
 from hawkesdask.model.links import Link
 from hawkesdask.model.time_scales import plain_tau
 from hawkesdask.targets.candidates import candidates_key
-from hawkesdask.targets.job import Job
+from hawkesdask.targets.job import Job, refuse_amplitudes
 from hawkesdask.targets.options import (
     check_penalty,
     resolve_kernels,
@@ -132,7 +132,7 @@ def fit(
                 f"Without a kernel, fit chooses its own model. Give a kernel, or leave out "
                 f"{' and '.join(f'{name}=' for name in unused)}."
             )
-        with Job("fit", events, options, **where) as job:
+        with Job("fit", events, options, **where, weighs=True) as job:
             return job.result() if job.finished else fit_predictive(job, asked, candidates, family)
     if (
         link is not None
@@ -143,6 +143,7 @@ def fit(
     ):
         from hawkesdask.estimators.nonlinear.fit import fit_nonlinear
 
+        refuse_amplitudes(events, "the fit of Lyu, Wang and Lin")
         return fit_nonlinear(
             events,
             kernel,
@@ -158,7 +159,7 @@ def fit(
 
     kernels = resolve_kernels(events, kernel)
     options |= {"kernel": kernels.to_json(), "penalty": check_penalty(penalty)}
-    with Job("fit", events, options, **where) as job:
+    with Job("fit", events, options, **where, weighs=True) as job:
         if job.finished:
             return job.result()
         is_plain = plain_tau(kernels) and all(

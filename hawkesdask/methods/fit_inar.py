@@ -149,7 +149,14 @@ def fit_inar(
         }
     )
     with Job(
-        "fit_inar", events, options, out=out, client=client, overwrite=overwrite, memory=memory
+        "fit_inar",
+        events,
+        options,
+        out=out,
+        client=client,
+        overwrite=overwrite,
+        memory=memory,
+        weighs=True,
     ) as job:
         if job.finished:
             return job.result()

@@ -7,7 +7,7 @@ import xarray as xr
 
 from hawkesdask.checks import fraction
 from hawkesdask.engine.guard import protects_inputs
-from hawkesdask.estimators.rescaling.model import lay_model, model_key
+from hawkesdask.estimators.rescaling.model import as_fitted, lay_model, model_key
 from hawkesdask.estimators.rescaling.tasks import RescalingWork, node_blocks, score_nodes
 from hawkesdask.targets.job import Job
 
@@ -71,7 +71,7 @@ def held_out_score(
         "floor": floor,
     }
     where: dict[str, Any] = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
-    with Job("held_out_score", events, options, **where) as job:
+    with Job("held_out_score", events, options, **where, weighs=True) as job:
         if job.finished:
             return job.result()
         if result.attrs.get("fingerprint") == events.fingerprint:
@@ -80,4 +80,5 @@ def held_out_score(
                 "Fit on one part of the time and score on another, with events.sel(time=...)."
             )
         shared = RescalingWork(model, job.memory, floor)
-        return job.finish(job.map("score", score_nodes, shared, node_blocks(job, chosen)))
+        blocks = node_blocks(job, chosen)
+        return job.finish(as_fitted(job, result).map("score", score_nodes, shared, blocks))

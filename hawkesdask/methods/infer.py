@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from hawkesdask.engine.guard import protects_inputs
+from hawkesdask.estimators.activity import infer_activity
 from hawkesdask.estimators.correlogram import diagnosis, result
 from hawkesdask.estimators.correlogram.judged import Judged
 from hawkesdask.estimators.correlogram.nodes import history_steps
@@ -39,7 +40,7 @@ from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import joined
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.split import later_job, split_job
-from hawkesdask.terms.infer_options import checked_options
+from hawkesdask.terms.infer_options import checked_options, takes_activity_test
 from hawkesdask.terms.statement import FOLDS, AskedTerms, Terms
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ def infer(
     candidates: Any = None,
     within: str | bool | None = None,
     between: str | None = None,
+    directed: bool = True,
     null: str = "auto",
     covariates: Any = None,
     stimuli: Any = None,
@@ -76,7 +78,8 @@ def infer(
     Without a kernel, an edge is an effect that is sharp against the pair's own correlogram, and
     that neither the target's other sources nor the population explain. Drift, shared input, tasks
     and bursts need no option. With a kernel, each target is fitted by the linear model, and its
-    edges get the score test of Wang, Kolar and Shojaie.
+    edges get the score test of Wang, Kolar and Shojaie. Events with amplitudes, as from traces,
+    are tested by regression: an edge is a link that leans to one side of lag zero.
 
     Parameters
     ----------
@@ -97,6 +100,8 @@ def infer(
     between : str, optional
         A node column. The result's nodes are then its groups, and its edges the directed flow
         between them, each given all the other groups.
+    directed : bool
+        False tests links within a frame, given the other nodes, with one row for each pair.
     null : {"auto", "model", "empirical"}
         "model" assumes that all input is observed. "empirical" tests each pair against the
         background of its own correlogram. "auto" is "empirical" without a kernel. With one, it is
@@ -165,6 +170,7 @@ def infer(
         stimuli=stimuli,
         shared=shared,
         between=between,
+        directed=directed,
         history=history,
         drift=drift,
         max_lag=max_lag,
@@ -176,11 +182,13 @@ def infer(
     codes, groups = (None, None) if between is None else groups_of(events, between)
     if codes is not None:
         options["groups"] = hashlib.sha256(codes.tobytes()).hexdigest()[:16]
-    with Job("infer", events, options, **where, nodes=groups) as job:
+    with Job("infer", events, options, **where, nodes=groups, weighs=True) as job:
         if job.finished:
             return job.result()
         if codes is not None:
             return infer_flow(job, codes, asked.outside(job, kernels).signals)
+        if kernel is None and (not directed or takes_activity_test(events)):
+            return infer_activity(job, family, candidates, asked.outside(job, kernels).signals)
         run = _Inference(job, family, candidates, asked)
         if kernel is None:
             return run.without_kernel(kernels)

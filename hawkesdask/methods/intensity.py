@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.rescaling.model import lay_model
+from hawkesdask.estimators.rescaling.model import as_fitted, lay_model
 from hawkesdask.estimators.rescaling.tasks import RescalingWork, node_blocks, trace_nodes
 from hawkesdask.events.units import as_seconds
 from hawkesdask.results.variables import describe
@@ -66,10 +66,12 @@ def intensity(
             f"{len(chosen):,} nodes at {len(seconds):,} times are more than the limit of "
             f"{MAX_VALUES:,} values. Choose fewer nodes= or times=."
         )
-    with Job("intensity", events, {}, client=client, memory=memory) as job:
+    with Job("intensity", events, {}, client=client, memory=memory, weighs=True) as job:
         points, back = np.unique(job.feed.clock.to_units(seconds), return_inverse=True)
         shared = RescalingWork(model, job.memory, points)
-        blocks = job.map("intensity", trace_nodes, shared, node_blocks(job, chosen))
+        blocks = as_fitted(job, result).map(
+            "intensity", trace_nodes, shared, node_blocks(job, chosen)
+        )
     values = np.concatenate([block["intensity"] for block in blocks])[:, back]
     labels = events.nodes.index[[node.position for node in chosen]].to_numpy()
     coords = {"node": labels, "time": seconds}

@@ -20,7 +20,7 @@ from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import warn_of_clock
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.stage_cost import StageCost
-from hawkesdask.terms.infer_options import checked_options
+from hawkesdask.terms.infer_options import checked_options, takes_activity_test
 from hawkesdask.terms.statement import FOLDS
 
 if TYPE_CHECKING:
@@ -65,6 +65,8 @@ def plan(
     )
     if given["between"] is not None:
         raise InputError("between= has no plan: it reads the events once, and tests in one task.")
+    if kernel is None and (not given["directed"] or takes_activity_test(events)):
+        raise InputError("The test for amplitudes, offsets and directed=False has no plan.")
     with Job("plan", events, checked, client=given["client"], memory=memory) as job:
         model = LinearTerms.of(
             asked.outside(job, kernels), FOLDS if given["penalty"] == "cv" else 1

@@ -87,7 +87,7 @@ def screen_covariance(
         "within": family.column,
     }
     where = {"out": out, "client": client, "overwrite": overwrite, "memory": memory}
-    with Job("screen_covariance", events, options, **where) as job:
+    with Job("screen_covariance", events, options, **where, weighs=True) as job:
         if job.finished:
             return job.result()
         width = resolve_bandwidth(job, bandwidth, max_lag)

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from hawkesdask.model.kernels import Exponential, Kernel
 from hawkesdask.model.tabulate import tabulate
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import NO_AMPLITUDES, Floats, Ints
 from hawkesdask.numerics.moments.histories import filtered_histories
 from hawkesdask.numerics.moments.lag_table import LagTable
 
@@ -45,11 +45,11 @@ class Filters:
 
         `trains` and `pieces` are those of a feed and of its windows. `out` must be contiguous.
         """
-        offsets, times = trains
+        events = *trains, getattr(trains, "amplitudes", NO_AMPLITUDES)
         if out is None:
             out = np.empty((len(kernel_of_source) * self.table.n_components, len(points)), dtype)
         filtered_histories(
-            self.table, self.recursions, kernel_of_source, offsets, times, points, pieces, out
+            self.table, self.recursions, kernel_of_source, *events, points, pieces, out
         )
         return out
 

@@ -9,6 +9,9 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
+#: What a loop is given where events have no amplitudes. Each then counts once.
+NO_AMPLITUDES: Floats = np.empty(0)
+
 
 def expand_runs(firsts: Ints, sizes: Ints) -> tuple[Ints, Ints]:
     """Runs of `sizes` indices from `firsts` on, end to end: each index's run, and the index."""

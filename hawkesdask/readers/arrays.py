@@ -28,6 +28,9 @@ from hawkesdask.readers.raster import raster_events
 from hawkesdask.readers.table import table_events
 from hawkesdask.readers.vectors import flat, matrix_table, vector_table
 
+# A matrix with no more columns than this may hold positions, and is no raster.
+_MOST_AXES = 3
+
 
 def read_npy(path: Path, intake: Intake) -> Batches:
     yield from _events({path.stem: open_npy(path)}, intake)
@@ -73,7 +76,7 @@ def _states_layout(intake: Intake) -> bool:
 
 
 def _plain_events(arrays: Arrays, intake: Intake) -> Batches:
-    options = intake.options
+    options, beside = intake.options, arrays
     if options.variable is not None:
         wanted = str(options.variable).strip("/")
         chosen = {n: a for n, a in arrays.items() if f"{n}/".startswith(f"{wanted}/")}
@@ -87,6 +90,15 @@ def _plain_events(arrays: Arrays, intake: Intake) -> Batches:
     if raster and not grids:
         grids = [name for name, array in arrays.items() if getattr(array, "ndim", 0) == 2]
     lists = {name: array for name, array in arrays.items() if name not in grids}
+    rasters = [name for name in grids if min(arrays[name].shape) > _MOST_AXES]
+    is_sole_raster = len(grids) > 1 and len(rasters) == 1 and not _states_layout(intake)
+    intake.positions = {
+        name.rpartition("/")[2]: array
+        for name, array in beside.items()
+        if _is_of_positions(name, array)
+    }
+    if is_sole_raster and raster:
+        return raster_events(arrays[rasters[0]], intake)
 
     if len(grids) == 1 and (raster or len(arrays) == 1):
         return _grid_events(arrays[grids[0]], intake)
@@ -101,23 +113,34 @@ def _plain_events(arrays: Arrays, intake: Intake) -> Batches:
     if time is not None and node is not None:
         times = flat(arrays[time], time)
         labels = flat(arrays[node], node, intake.notes)
-        beside = _scope_arrays(lists, node, len(times))
-        scopes = {scope: 2 + place for place, scope in enumerate(beside)}
-        more = {name: flat(arrays[name], name, intake.notes) for name in beside.values()}
+        scoping = _scope_arrays(lists, node, len(times))
+        scopes = {scope: 2 + place for place, scope in enumerate(scoping)}
+        more = {name: flat(arrays[name], name, intake.notes) for name in scoping.values()}
+        if options.amplitude is not None:
+            sizes = str(_named(lists, options.amplitude, "amplitude"))
+            more[sizes] = flat(arrays[sizes], sizes)
         table = vector_table({time: times, node: labels} | more)
+        weighing = None if options.amplitude is None else 1 + len(more)
         table.names = [name.rpartition("/")[2] for name in table.names]
         if unit := stated_unit(arrays[time]):
             table.units[0] = unit
-        return table_events(table, intake, LongLayout(0, [1], scopes))
+        return table_events(table, intake, LongLayout(0, [1], scopes, weighing))
     if len(grids) == 1 and not cells and options.layout != "wide":
         return _grid_events(arrays[grids[0]], intake)
     if lists and not grids and not cells and node is None and (time is None or len(lists) == 1):
         return _train_events(lists, intake)
+    if is_sole_raster and not cells:
+        return raster_events(arrays[rasters[0]], intake)
     raise _unsettled(arrays)
 
 
+def _is_of_positions(name: str, array: Any) -> bool:
+    is_named = re.search("cent(re|er|roid)|coord|position|xy", name, re.IGNORECASE) is not None
+    return is_named and getattr(array, "ndim", 0) == 2 and 1 < array.shape[1] <= _MOST_AXES
+
+
 def _asks_for_raster(intake: Intake) -> bool:
-    return intake.raster or intake.options.threshold is not None or intake.options.transpose
+    return intake.raster or intake.options.asks_for_raster
 
 
 def _unsettled(arrays: Arrays) -> InputError:

@@ -29,6 +29,7 @@ class LongLayout(NamedTuple):
     nodes: list[int]
     #: The columns that say in which well, probe or the like a node lies, by name.
     scopes: Mapping[str, int] = {}
+    amplitude: int | None = None
 
 
 class WideLayout(NamedTuple):
@@ -42,8 +43,13 @@ def choose_columns(
 ) -> LongLayout | WideLayout:
     """Go by the options, then by the header, then by what the first rows hold."""
     options = intake.options
+    sizes = (
+        None if options.amplitude is None else find_column(names, options.amplitude, "amplitude")
+    )
     cells = [[row[i] if i < len(row) else "" for row in head] for i in range(len(names))]
-    used = [i for i in range(len(names)) if not is_filler(names[i], cells[i], has_header)]
+    used = [
+        i for i in range(len(names)) if i != sizes and not is_filler(names[i], cells[i], has_header)
+    ]
     if options.layout == "rows":
         raise InputError("layout='rows' is for text, worksheets and matrices; leave it out")
     if options.layout == "wide":
@@ -88,7 +94,7 @@ def choose_columns(
         scopes = {scope: i for scope, i in scopes.items() if i in nodes}
     elif not nodes or not node_columns([names[nodes[0]]]) or "type" in names[nodes[0]].lower():
         scopes = {}
-    return LongLayout(times[0], nodes, scopes)
+    return LongLayout(times[0], nodes, scopes, sizes)
 
 
 def _unsettled(

@@ -14,7 +14,14 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.intervals import as_intervals
 from hawkesdask.events.nodes import some
 from hawkesdask.events.spool import BATCH
-from hawkesdask.readers.containers import Arrays, Unreadable, stated_rate, stated_unit, whole
+from hawkesdask.readers.containers import (
+    Arrays,
+    Unreadable,
+    members,
+    stated_rate,
+    stated_unit,
+    whole,
+)
 from hawkesdask.readers.intake import Batches, Intake
 from hawkesdask.readers.raster import RasterFacts, raster_events
 from hawkesdask.readers.spikeinterface import sorting_arrays
@@ -136,6 +143,9 @@ def caiman(arrays: Arrays, intake: Intake) -> Batches | None:
     if not {"estimates/S", "estimates/C"} & set(arrays) or not re.fullmatch(r"estimates/\w+", name):
         return None
     activity: Any = arrays.get(name)
+    is_open = intake.options.variable is None and intake.options.threshold is None
+    if getattr(activity, "ndim", 0) != 2 and is_open:
+        activity = arrays.get("estimates/C")
     if getattr(activity, "ndim", 0) != 2:
         raise InputError(
             f"it is CaImAn's output, but {name} holds no activity; run the deconvolution, or "
@@ -159,8 +169,52 @@ def caiman(arrays: Arrays, intake: Intake) -> Batches | None:
         columns=columns if accepted is None else columns.assign(accepted=accepted),
         accepted=accepted,
         judge="CaImAn's idx_components",
+        **_footprints(arrays, n_rows),
     )
     return raster_events(activity, intake, facts)
+
+
+def _footprints(arrays: Arrays, n_rows: int) -> dict[str, Any]:
+    """Each cell's centre, from its column of estimates/A, in which pixels count down the rows."""
+    names = [f"estimates/A/{name}" for name in ("data", "indices", "indptr")]
+    dims = next(
+        (
+            arrays[name]
+            for name in ("dims", "params/data/dims")
+            if getattr(arrays.get(name), "shape", ()) == (2,)
+        ),
+        None,
+    )
+    if dims is None or not set(names) <= set(arrays) or arrays[names[2]].shape != (n_rows + 1,):
+        return {}
+    weights, pixels, bounds = (whole(arrays[name], name) for name in names)
+    height, cells = whole(dims, "dims")[0], np.repeat(np.arange(n_rows), np.diff(bounds))
+    totals = np.bincount(cells, weights, n_rows).clip(np.finfo(float).tiny)
+    x, y = (
+        np.bincount(cells, weights * each, n_rows) / totals for each in np.divmod(pixels, height)
+    )
+    # This method is for two-photon movies, which are scanned row by row.
+    method = arrays.get("params/init/method_init")
+    is_scanned = method is not None and whole(method, "method_init").tolist() == "greedy_roi"
+    return {"places": {"x": x, "y": y}, "phases": y / height if is_scanned else None}
+
+
+def minian(arrays: Arrays, intake: Intake) -> Batches | None:
+    """Spikes in S or else calcium in C, with `unit_id` and `frame` beside them."""
+    wanted = [intake.options.variable] if intake.options.variable else ["S", "C"]
+    for end in wanted:
+        for name in (each for each in arrays if f"/{each}".endswith(f"/{end}")):
+            beside = members(arrays, name.rpartition("/")[0])
+            shape = sum(
+                (getattr(beside.get(axis), "shape", ()) for axis in ("unit_id", "frame")), ()
+            )
+            if len(shape) == 2 and getattr(arrays[name], "shape", ()) == shape:
+                intake.keep_apart()
+                facts = RasterFacts(labels=whole(beside["unit_id"], "unit_id"))
+                return raster_events(
+                    arrays[name], intake, facts.at_frames(whole(beside["frame"], "frame"))
+                )
+    return None
 
 
 def _indices(array: Any) -> np.ndarray | None:
@@ -181,4 +235,4 @@ def _columns(arrays: Arrays, n_nodes: int) -> pd.DataFrame:
 
 
 OF_EVENTS: tuple[Convention, ...] = (sonata, pynapple, sjemea, wave_clus, sorting_arrays)
-OF_RASTERS: tuple[Convention, ...] = (suite2p_arrays, caiman)
+OF_RASTERS: tuple[Convention, ...] = (suite2p_arrays, caiman, minian)

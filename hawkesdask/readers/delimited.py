@@ -16,6 +16,7 @@ from pyarrow import csv as arrow_csv
 
 from hawkesdask.errors import InputError
 from hawkesdask.readers.cells import is_time
+from hawkesdask.readers.columns import choose_columns
 from hawkesdask.readers.frame import (
     HEAD,
     Heading,
@@ -29,10 +30,11 @@ from hawkesdask.readers.frame import (
     usual_width,
 )
 from hawkesdask.readers.intake import Batches, Intake
-from hawkesdask.readers.options import ReadOptions
+from hawkesdask.readers.options import RASTER, ReadOptions
 from hawkesdask.readers.row_trains import are_trains_in_rows, row_events
 from hawkesdask.readers.table import RowBatch, SourceTable, table_events
 from hawkesdask.readers.text import blocks
+from hawkesdask.readers.text_raster import raster_layout, text_raster_events
 
 _DELIMITERS = "\t;|, "
 _HEAD_CHARACTERS = 2**20
@@ -41,9 +43,28 @@ _HEAD_CHARACTERS = 2**20
 def read_delimited(path: Path, intake: Intake) -> Batches:
     heading = event_heading(intake.options)
     lines, delimiter = first_lines(path, intake.options, heading)
-    if are_trains_in_rows(lines, intake.options):
-        return row_events(_all_lines(path, delimiter, intake.options), lines, intake, delimiter)
-    return table_events(_table(path, lines, delimiter, intake, heading)[0], intake)
+    options, n_notes = intake.options, len(intake.notes)
+    if intake.raster or options.asks_for_raster:
+        if (layout := raster_layout(lines, intake)) is None:
+            options.refuse((*RASTER, "transpose"), "a table of events")
+            raise InputError("it is not a raster: that has a column or a row of numbers to a cell")
+    elif are_trains_in_rows(lines, options):
+        return row_events(_all_lines(path, delimiter, options), lines, intake, delimiter)
+    else:
+        try:
+            table = _table(path, lines, delimiter, intake, heading)[0]
+            plan = choose_columns(table.names, table.head, table.has_header, intake)
+        except InputError:
+            if (layout := raster_layout(lines, intake)) is None:
+                raise
+            del intake.notes[n_notes:]
+        else:
+            options.refuse(["keep_noise"], "a table of events")
+            return table_events(table, intake, plan)
+    is_timed = layout.has_header or not layout.has_index
+    bounds = TableBounds(layout.names, False, layout.start, [], timed=is_timed)
+    table = bounds.table(partial(_rows, path, delimiter, bounds, intake), "line", "")
+    return text_raster_events(replace(table, delimiter=delimiter), layout, path, intake)
 
 
 def delimited_table(

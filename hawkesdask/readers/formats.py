@@ -17,6 +17,7 @@ from hawkesdask.readers.json_lines import read_json_lines
 from hawkesdask.readers.nest import is_nest, read_nest
 from hawkesdask.readers.neurosuite import is_neurosuite, read_neurosuite
 from hawkesdask.readers.nwb import is_nwb, read_nwb
+from hawkesdask.readers.options import RASTER
 from hawkesdask.readers.parquet import read_parquet
 from hawkesdask.readers.phy import is_phy, read_phy
 from hawkesdask.readers.signatures import file_format, first_text
@@ -42,12 +43,13 @@ EVERY_FORMAT = (
     "skip_invalid",
 )
 _UNITS = ("time_unit", "sample_rate")
-_TABLE = ("time", "node", "layout", "decimal", *_UNITS)
+_TABLE = ("time", "node", "amplitude", "layout", "decimal", *_UNITS)
+_RASTER = (*RASTER, "transpose", "keep_noise")
 _TEXT = (*_TABLE, "header", "delimiter", "encoding")
-_ARRAYS = (*_TABLE, "variable", "threshold", "transpose", "keep_noise")
+_ARRAYS = (*_TABLE, "variable", *_RASTER)
 
 FORMATS = {
-    "csv": FileFormat(read_delimited, _TEXT),
+    "csv": FileFormat(read_delimited, (*_TEXT, *_RASTER)),
     "parquet": FileFormat(read_parquet, _TABLE),
     "xlsx": FileFormat(read_excel, (*_TABLE, "header", "variable")),
     "jsonl": FileFormat(read_json_lines, (*_TABLE, "encoding")),
@@ -56,7 +58,7 @@ FORMATS = {
     "mat": FileFormat(arrays.read_matlab, _ARRAYS),
     "hdf5": FileFormat(arrays.read_hierarchy, _ARRAYS),
     "zarr": FileFormat(arrays.read_hierarchy, _ARRAYS),
-    "nwb": FileFormat(read_nwb, ("variable", *_UNITS, "threshold", "keep_noise"), own_labels=True),
+    "nwb": FileFormat(read_nwb, ("variable", *_UNITS, *RASTER, "keep_noise"), own_labels=True),
     "phy": FileFormat(read_phy, _UNITS, own_labels=True),
     "alf": FileFormat(read_alf, ("time_unit",), own_labels=True),
     "spikeinterface": FileFormat(read_spikeinterface, ("sample_rate",), own_labels=True),
@@ -64,14 +66,18 @@ FORMATS = {
     "nest": FileFormat(read_nest, ("encoding", "time_unit")),
     "sonata_text": FileFormat(read_sonata_text, _TEXT),
     "axion": FileFormat(read_axion, _TEXT, own_labels=True),
-    "suite2p": FileFormat(
-        read_suite2p, ("sample_rate", "threshold", "keep_noise"), own_labels=True
-    ),
+    "suite2p": FileFormat(read_suite2p, ("sample_rate", *RASTER, "keep_noise"), own_labels=True),
 }
 ALIASES = {
     **dict.fromkeys(("tsv", "text", "txt"), "csv"),
     **dict.fromkeys(("h5", "sonata", "caiman", "sjemea"), "hdf5"),
-    **{"kilosort": "phy", "pynapple": "npz", "wave_clus": "mat"},
+    **{
+        "kilosort": "phy",
+        "pynapple": "npz",
+        "wave_clus": "mat",
+        "inscopix": "csv",
+        "minian": "zarr",
+    },
 }
 
 _FOLDERS = {
@@ -98,7 +104,10 @@ def _is_zarr(path: Path) -> bool:
 
 def is_recording(folder: Path) -> bool:
     """Whether a folder is read as a whole, rather than file by file."""
-    return _is_zarr(folder) or any(recognises(folder) for recognises in _FOLDERS.values())
+    is_minian = all(_is_zarr(folder / name) for name in ("S.zarr", "C.zarr"))
+    return (
+        _is_zarr(folder) or is_minian or any(recognises(folder) for recognises in _FOLDERS.values())
+    )
 
 
 def detect(path: Path, encoding: str | None) -> str:

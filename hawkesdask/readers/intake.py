@@ -12,9 +12,11 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.build import build_events
 from hawkesdask.events.collection import Events
 from hawkesdask.events.intervals import as_intervals, intersect
+from hawkesdask.events.layout import Columns
 from hawkesdask.events.nodes import as_integers, as_labels, join_columns, keyed_by_label, some
 from hawkesdask.events.notes import counted
-from hawkesdask.events.sorting import Findings
+from hawkesdask.events.packing import rows_of
+from hawkesdask.events.sorting import Findings, are_amplitudes
 from hawkesdask.events.spool import BATCH
 from hawkesdask.events.units import SAMPLES, UNITS, are_plain_numbers, as_seconds, unit_named
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
@@ -23,9 +25,7 @@ from hawkesdask.readers.labels import LabelCodes
 from hawkesdask.readers.options import ReadOptions
 from hawkesdask.readers.scopes import scoped, unscoped, with_wells
 
-#: Times in seconds, and the code of each one's node.
-Batch = tuple[Floats, Ints]
-Batches = Iterator[Batch]
+Batches = Iterator[Columns]
 
 
 @dataclass
@@ -57,11 +57,16 @@ class Intake:
     excluded: list[Floats] = field(default_factory=list)
     #: Tables of trials, by name.
     trials: dict[str, pd.DataFrame] = field(default_factory=dict)
+    #: Matrices beside a raster that may hold its cells' positions, by name.
+    positions: dict[str, Any] = field(default_factory=dict)
+    #: What was chosen for traces, in words.
+    choices: list[str] = field(default_factory=list)
     _doubts: TimeDoubts = field(default_factory=TimeDoubts)
     _tables: list[tuple[Ints, pd.DataFrame]] = field(default_factory=list)
     _observed: Floats | None = None
     _rates: set[float | None] = field(default_factory=set)
     _unit_known: bool = True
+    _has_amplitudes: bool = False
     _skipped: int = 0
     _first_skipped: str = ""
 
@@ -83,8 +88,12 @@ class Intake:
             raise InputError(f"the label {some(labels[labels.duplicated()][:1])} occurs twice")
         codes = self.labels.declare(labels, self.prefix)
         if columns is not None and len(labels):
-            self._tables.append((codes, columns))
+            self.describe(codes, columns)
         return codes
+
+    def describe(self, codes: Ints, columns: pd.DataFrame) -> None:
+        """Give some nodes their columns, in place of any that they had."""
+        self._tables.append((codes, columns))
 
     def observe(self, intervals: Floats, chosen_by_user: bool = False) -> None:
         """State when some nodes were observed. Only the time common to all nodes is kept."""
@@ -146,19 +155,26 @@ class Intake:
         seconds, parts = UNITS[unit or "s"]
         return times if seconds == parts else times * seconds / parts
 
-    def checked(self, seconds: Floats, codes: Ints, place: Callable[[int], str]) -> Batch:
+    def checked(
+        self, seconds: Floats, codes: Ints, place: Callable[[int], str], *amplitudes: Floats
+    ) -> Columns:
         """The events that have a finite time and a node. `place` names one that does not."""
-        bad = ~np.isfinite(seconds) | (codes < 0)
+        bad = unplaced = ~np.isfinite(seconds) | (codes < 0)
+        if amplitudes:
+            bad = bad | ~are_amplitudes(amplitudes[0])
         if not bad.any():
-            return seconds, codes
+            return seconds, codes, *amplitudes
 
         def problem(index: int) -> str:
+            if not unplaced[index]:
+                size = amplitudes[0][index]
+                return f"{place(index)} has the amplitude {size}, which is not a positive number"
             if np.isfinite(seconds[index]):
                 return f"{place(index)} has no node label"
             return f"{place(index)} has the time {seconds[index]}"
 
         self.reject(bad, problem)
-        return seconds[~bad], codes[~bad]
+        return rows_of((seconds, codes, *amplitudes), ~bad)
 
     def reject(self, bad: Flags | list[bool], problem: Callable[[int], str]) -> None:
         """Raise InputError about the first bad row, or count them if they are to be skipped."""
@@ -192,7 +208,7 @@ class Intake:
 
     def build(
         self,
-        batches: Iterable[Batch],
+        batches: Iterable[Columns],
         out: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
         in_memory: float | None = None,
@@ -213,11 +229,12 @@ class Intake:
             in_memory=in_memory,
         )
 
-    def _watched(self, batches: Iterable[Batch]) -> Batches:
-        for seconds, codes in batches:
+    def _watched(self, batches: Iterable[Columns]) -> Batches:
+        for batch in batches:
             if not self.frames:
-                self._doubts.watch(seconds, codes)
-            yield seconds, codes
+                self._doubts.watch(*batch[:2])
+            self._has_amplitudes |= len(batch) > 2
+            yield batch
 
     def omissions(self) -> Iterator[str]:
         """Notes on what was left out."""
@@ -255,6 +272,8 @@ class Intake:
         return nodes if self.keep_order else nodes.sort_index(), labels
 
     def _findings(self, stated: Floats | None) -> Findings:
+        if self.options.amplitude is not None and not self._has_amplitudes:
+            raise InputError("amplitude= needs a table or arrays with one entry for each event")
         self.notes += self.omissions()
         nodes, labels = self._node_table()
         self.notes += self._doubts.notes(len(nodes))
@@ -272,6 +291,8 @@ class Intake:
             unit_known=self._unit_known,
             frames=self.frames,
             onsets=self.options.onsets,
+            choices=tuple(dict.fromkeys(self.choices)),
+            has_amplitudes=bool(self.choices),
         )
 
 

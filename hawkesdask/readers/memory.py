@@ -30,6 +30,7 @@ def from_arrays(
     times: Any,
     nodes: Any,
     *,
+    amplitude: Any = None,
     intervals: Any = None,
     time_unit: str | None = None,
     sample_rate: float | None = None,
@@ -47,6 +48,8 @@ def from_arrays(
         Numbers are seconds, unless `time_unit` or `sample_rate` says otherwise.
     nodes : array of integers or text
         The label of each event's node. Every category of a pandas Categorical is a node.
+    amplitude : array of positive numbers, optional
+        Each event weighs as much as so many plain ones.
     intervals, time_unit, sample_rate, resolution, node_table, merge_duplicates, skip_invalid
         As for `read`.
     onsets : bool
@@ -73,7 +76,10 @@ def from_arrays(
             f"times and nodes must be flat arrays of one length; their shapes are {times.shape} "
             f"and {nodes.shape}. For one array to a node, use from_trains"
         )
-    batch = intake.checked(intake.seconds(times), intake.encode(nodes), "event {}".format)
+    sizes = [] if amplitude is None else [np.asarray(amplitude)]
+    if sizes and (sizes[0].shape != times.shape or sizes[0].dtype.kind not in "iuf"):
+        raise InputError(f"amplitude must hold one number for each of the {len(times):,} events")
+    batch = intake.checked(intake.seconds(times), intake.encode(nodes), "event {}".format, *sizes)
     return intake.build([batch], in_memory=np.inf)
 
 
@@ -142,6 +148,7 @@ def from_dataframe(
     *,
     time: Any = None,
     node: Any = None,
+    amplitude: Any = None,
     intervals: Any = None,
     time_unit: str | None = None,
     sample_rate: float | None = None,
@@ -162,6 +169,8 @@ def from_dataframe(
         A named index counts as a column.
     time, node : column names, optional
         Needed only where the names do not tell.
+    amplitude : column name, optional
+        As for `read`. A table from `Events.to_dataframe` brings its own.
     intervals, time_unit, sample_rate, resolution, node_table, merge_duplicates, skip_invalid
         As for `read`.
     onsets, layout, out, overwrite
@@ -179,6 +188,8 @@ def from_dataframe(
     >>> hd.from_dataframe(table, time="when", node="who").n_nodes
     2
     """
+    if amplitude is None and isinstance(df, pd.DataFrame) and df.attrs.get("amplitude") in df:
+        amplitude = df.attrs["amplitude"]
     intake = Intake(ReadOptions.among(locals()))
     if not isinstance(df, pd.DataFrame) and not hasattr(df, "partitions"):
         raise InputError(f"df must be a pandas or Dask DataFrame; got {type(df).__name__}")

@@ -14,9 +14,10 @@ from hawkesdask.readers.containers import Arrays, check_stored, members, open_hi
 from hawkesdask.readers.intake import Batches, Intake
 from hawkesdask.readers.nwb_imaging import imaging_events, response_series
 from hawkesdask.readers.nwb_tables import plain_columns, row_ends, scalar_column
+from hawkesdask.readers.options import RASTER
 
 _ELECTRODES = "general/extracellular_ephys/electrodes"
-_FOR_IMAGING = ("sample_rate", "threshold", "keep_noise")
+_FOR_IMAGING = ("sample_rate", *RASTER, "keep_noise")
 
 
 def is_nwb(path: Path) -> bool:
@@ -47,7 +48,7 @@ def _means_imaging(arrays: Arrays, intake: Intake) -> bool:
         return False
     if wanted is not None:
         return str(wanted).strip("/") not in tables
-    return not tables or intake.options.threshold is not None
+    return not tables or intake.options.asks_for_raster
 
 
 def _unit_events(arrays: Arrays, intake: Intake) -> Batches:

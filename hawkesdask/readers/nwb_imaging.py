@@ -8,7 +8,6 @@ import numpy as np
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import some
-from hawkesdask.numerics.arrays import Floats
 from hawkesdask.readers.containers import Arrays, Transposed, members, stated_rate, whole
 from hawkesdask.readers.intake import Batches, Intake
 from hawkesdask.readers.nwb_tables import plain_columns
@@ -16,8 +15,8 @@ from hawkesdask.readers.raster import RasterFacts, raster_events
 from hawkesdask.readers.suite2p import cell_verdicts
 
 _DECONVOLVED = re.compile("deconv|spks|spike|event", re.IGNORECASE)
-#: A step between frames of more than this many periods is a pause, or a frame that was dropped.
-_PAUSE = 1.5
+_DFF = re.compile("df_?(over|f|/)", re.IGNORECASE)
+_NEUROPIL = re.compile("neuropil|fneu|background|chan2", re.IGNORECASE)
 
 
 def response_series(arrays: Arrays) -> list[str]:
@@ -38,28 +37,45 @@ def _member(arrays: Arrays, series: str, name: str) -> Any:
 
 
 def imaging_events(arrays: Arrays, intake: Intake) -> Batches:
-    """The deconvolved activity of every plane, or the series that the user names."""
-    chosen = _choose(response_series(arrays), intake.options.variable)
-    prefix = intake.prefix
-    for path in chosen:
+    """The activity of every plane, or the series that the user names."""
+    options = intake.options
+    chosen = _choose(response_series(arrays), options.variable, options.threshold is None)
+    prefix, clocks = intake.prefix, [_timed(RasterFacts(), arrays, path) for path in chosen]
+    first = min(each.start for each in clocks)
+    for plane, path in enumerate(chosen):
         if len(chosen) > 1:
             intake.prefix = f"{prefix}{path.rpartition('/')[2]}/"
         data = arrays[f"{path}/data"]
         activity = Transposed(data) if data.ndim == 2 else whole(data, path).reshape(1, -1)
-        facts = _regions(arrays, path, activity.shape[0])
-        yield from raster_events(activity, intake, _timed(facts, arrays, path, activity.shape[1]))
+        facts = _timed(_regions(arrays, path, activity.shape[0]), arrays, path)
+        places = _centres(arrays, path)
+        # Planes that start within one frame are scanned in turn.
+        if len(chosen) > 1 and all(
+            0 <= (each.start - first) * (each.rate or np.inf) < 1 for each in clocks
+        ):
+            phase = (facts.start - first) * (facts.rate or 0)
+            facts = replace(
+                facts,
+                frame_start=first,
+                phases=phase if any(each.start > first for each in clocks) else None,
+            )
+        facts = replace(facts, places=places | ({"plane": plane} if len(chosen) > 1 else {}))
+        yield from raster_events(activity, intake, facts)
 
 
-def _choose(series: list[str], wanted: str | None) -> list[str]:
+def _choose(series: list[str], wanted: str | None, takes_traces: bool) -> list[str]:
     if wanted is None:
         chosen = [path for path in series if _DECONVOLVED.search(path)]
+        if takes_traces and not chosen:
+            cells = [path for path in series if not _NEUROPIL.search(path)]
+            chosen = [path for path in cells if _DFF.search(path)] or cells
     else:
         chosen = [path for path in series if f"/{str(wanted).strip('/')}/" in f"/{path}/"]
     # The series of several planes differ only in a number.
     if len({re.sub(r"\d+", "", path) for path in chosen}) != 1:
         raise InputError(
-            f"it holds imaging, in the series {some(series, 20)}; pass the one with deconvolved "
-            "activity as variable=, and the level above which a frame is an event as threshold="
+            f"it holds imaging, in the series {some(series, 20)}; pass the cells' activity "
+            "or fluorescence as variable="
         )
     return chosen
 
@@ -87,6 +103,25 @@ def _regions(arrays: Arrays, path: str, n_regions: int) -> RasterFacts:
     return facts
 
 
+def _centres(arrays: Arrays, path: str) -> dict[str, Any]:
+    """The middle of each region's pixels, where the table lists them."""
+    table = members(arrays, _table_path(arrays, path))
+    name = next((name for name in ("pixel_mask", "voxel_mask") if f"{name}_index" in table), "")
+    if name not in table or not table[name].dtype.names:
+        return {}
+    ends, pixels = whole(table[f"{name}_index"], name).astype(int), whole(table[name], name)
+    sizes, rows = np.diff(ends, prepend=0), whole(_member(arrays, path, "rois"), "rois")
+    sums = {
+        axis: np.append(0, pixels[axis].cumsum(dtype=float))
+        for axis in "xyz"
+        if axis in (pixels.dtype.names or ())
+    }
+    return {
+        axis: ((each[ends] - each[ends - sizes]) / np.where(sizes, sizes, np.nan))[rows]
+        for axis, each in sums.items()
+    }
+
+
 def _table_path(arrays: Arrays, path: str) -> str:
     """The table to which `rois` refers: by a reference in HDF5, and by a path in Zarr."""
     rois = _member(arrays, path, "rois")
@@ -96,26 +131,14 @@ def _table_path(arrays: Arrays, path: str) -> str:
     return str(rois.file[reference].name).strip("/") if reference and hasattr(rois, "file") else ""
 
 
-def _timed(facts: RasterFacts, arrays: Arrays, path: str, n_frames: int) -> RasterFacts:
+def _timed(facts: RasterFacts, arrays: Arrays, path: str) -> RasterFacts:
+    n_frames = arrays[f"{path}/data"].shape[0]
     if (start := arrays.get(f"{path}/starting_time")) is not None:
         rate = stated_rate(np.array(start.attrs.get("rate", 0)))
         return replace(facts, rate=rate, start=float(whole(start, "starting_time").item()))
     stamps = _member(arrays, path, "timestamps")
     if stamps is None:
         return facts
-    times = whole(stamps, "timestamps").astype(float)
-    if times.shape != (n_frames,) or n_frames < 2 or not (np.diff(times) > 0).all():
+    if stamps.shape != (n_frames,):
         raise InputError(f"the timestamps of {path} are not one rising time for each frame")
-    return _on_a_clock(facts, times)
-
-
-def _on_a_clock(facts: RasterFacts, times: Floats) -> RasterFacts:
-    """Frames that follow each other are one period apart, whatever the jitter of their stamps."""
-    steps = np.diff(times)
-    paused = steps > _PAUSE * np.median(steps)
-    period = steps[~paused].mean()
-    slots = np.append(0, np.cumsum(np.where(paused, 2, 1)))
-    # After a pause, go back to the stamps, so that rounding does not add up.
-    lag = np.where(np.append(False, paused), np.rint((times - times[0]) / period) - slots, 0)
-    slots = slots + np.maximum.accumulate(lag).astype(int)
-    return replace(facts, rate=1 / period, start=float(times[0]), slots=slots)
+    return facts.at_times(whole(stamps, "timestamps").astype(float), f"the timestamps of {path}")

@@ -10,13 +10,20 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.clock import check_resolution
 from hawkesdask.events.units import unit_named
 
+SIGNALS = ("dff", "fluorescence", "deconvolved")
+#: The options that apply only to traces.
+DECONVOLUTION = ("signal", "decay", "noise", "baseline_window", "shrinkage", "saturation")
+#: Those of any raster.
+RASTER = ("threshold", "offsets", "bad_frames", *DECONVOLUTION)
+
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """See `read` for their meanings."""
+    """See `read` and `from_traces` for their meanings."""
 
     time: Any = None
     node: Any = None
+    amplitude: Any = None
     time_unit: str | None = None
     sample_rate: float | None = None
     intervals: Any = None
@@ -34,6 +41,15 @@ class ReadOptions:
     threshold: float | None = None
     transpose: bool = False
     keep_noise: bool = False
+    offsets: Any = None
+    signal: str | None = None
+    decay: Any = None
+    noise: Any = None
+    baseline_window: float | None = None
+    shrinkage: float | None = None
+    saturation: float | None = None
+    bad_frames: Any = None
+    client: Any = None
 
     def __post_init__(self) -> None:
         check_resolution(self.resolution)
@@ -47,7 +63,14 @@ class ReadOptions:
             raise InputError(
                 f"time_unit must be s, ms, us, ns, min, h, d or samples; got {self.time_unit!r}"
             )
-        for name, choices in (("layout", ("long", "wide", "rows")), ("decimal", (".", ","))):
+        for name in ("baseline_window", "shrinkage", "saturation"):
+            value = getattr(self, name)
+            if value is not None and not (
+                _finite(value) and (value > 0 or (value == 0 and name == "shrinkage"))
+            ):
+                raise InputError(f"{name} must be a positive number; got {value!r}")
+        named = {"layout": ("long", "wide", "rows"), "decimal": (".", ","), "signal": SIGNALS}
+        for name, choices in named.items():
             if getattr(self, name) not in (None, *choices):
                 raise InputError(
                     f"{name} must be {' or '.join(map(repr, choices))}; got {getattr(self, name)!r}"
@@ -61,6 +84,14 @@ class ReadOptions:
     def among(cls, arguments: dict[str, Any]) -> "ReadOptions":
         """The options among a function's arguments."""
         return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
+
+    @property
+    def asks_for_traces(self) -> bool:
+        return any(getattr(self, name) is not None for name in DECONVOLUTION)
+
+    @property
+    def asks_for_raster(self) -> bool:
+        return self.transpose or any(getattr(self, name) is not None for name in RASTER)
 
     def refuse_all_but(self, accepted: tuple[str, ...], what: str) -> None:
         """Raise InputError for an option that was given and would have no effect."""

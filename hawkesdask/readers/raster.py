@@ -1,17 +1,22 @@
 """Rasters of nodes by frames."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hawkesdask.errors import InputError
+from hawkesdask.events.clock import Clock
 from hawkesdask.events.nodes import check_node_count
+from hawkesdask.events.offsets import OFFSET, frame_offsets
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.readers import limits
-from hawkesdask.readers.containers import Transposed
+from hawkesdask.readers.containers import Transposed, whole
 from hawkesdask.readers.intake import Batches, Intake
+from hawkesdask.readers.options import DECONVOLUTION
+from hawkesdask.readers.traces import Traces, by_row
 
 #: Values read at once.
 TILE = 2**22
@@ -19,6 +24,8 @@ TILE = 2**22
 #: these. Whole brains do have more nodes than frames, but are imaged for many minutes.
 _FEW_FRAMES = 500
 _FEW_SECONDS = 300
+#: A step between frames of more than this many periods is a pause, or a frame that was dropped.
+_PAUSE = 1.5
 
 
 @dataclass(frozen=True)
@@ -36,12 +43,43 @@ class RasterFacts:
     #: The regions that are cells, and who says so.
     accepted: Flags | None = None
     judge: str = ""
+    #: A mask of the frames that the file marks as bad.
+    bad_frames: Flags | None = None
+    #: It is known which axis is the cells, and that whole numbers are no counts.
+    is_oriented: bool = True
+    are_traces: bool = False
+    # The rest is used only for traces, whose test takes the moment within the frame into account.
+    #: Columns such as x, y and plane.
+    places: Mapping[str, Any] = field(default_factory=dict)
+    #: Each cell's moment as a share of the frame, and when the first frame of all planes began.
+    phases: Any = None
+    frame_start: float | None = None
+
+    def at_times(self, times: Floats, what: str = "the times") -> "RasterFacts":
+        """Frames that follow each other are one period apart, however their stamps jitter."""
+        steps = np.diff(times)
+        if len(steps) == 0 or not (steps > 0).all():
+            raise InputError(f"{what} are not one rising time for each frame")
+        paused = steps > _PAUSE * np.median(steps)
+        period = steps[~paused].mean()
+        slots = np.append(0, np.cumsum(np.where(paused, 2, 1)))
+        # After a pause, go back to the stamps, so that rounding does not add up.
+        lag = np.where(np.append(False, paused), np.rint((times - times[0]) / period) - slots, 0)
+        slots = slots + np.maximum.accumulate(lag).astype(int)
+        return replace(self, rate=1 / period, start=float(times[0]), slots=slots)
+
+    def at_frames(self, numbers: Ints) -> "RasterFacts":
+        """With the frames' own numbers, which may skip dropped ones, or all but every n-th."""
+        steps = np.diff(numbers)
+        if len(steps) == 0 or steps.min() < 1:
+            return self
+        return replace(self, slots=(numbers - numbers[0]) // np.gcd.reduce(steps))
 
 
 def raster_events(matrix: Any, intake: Intake, facts: RasterFacts | None = None) -> Batches:
-    """Frame k gives its count of events at k / rate, or one event if it exceeds the threshold."""
+    """Frame k gives its events at k / rate: its count, one above the threshold, or its activity."""
     options = intake.options
-    known = facts or RasterFacts()
+    known = facts or RasterFacts(is_oriented=False)
     rate = options.sample_rate or known.rate
     if rate is None:
         raise _no_rate(matrix.shape, is_raster=facts is not None)
@@ -55,11 +93,107 @@ def raster_events(matrix: Any, intake: Intake, facts: RasterFacts | None = None)
     intake.frames = True
     check_node_count(n_nodes)
     limits.check_cells(n_nodes * n_frames)
-    if facts is None:
+    if not known.is_oriented:
         _note_orientation(n_nodes, n_frames, rate, intake)
-    codes = _declare(n_nodes, known, intake)
-    intake.observe(known.start + _imaged(known.slots, n_frames) / rate)
+    slots = np.arange(n_frames) if known.slots is None else known.slots
+    is_bad = _bad_frames(options.bad_frames, n_frames)
+    is_kept = np.ones(n_nodes, bool)
+    if known.accepted is not None and not options.keep_noise:
+        is_kept = known.accepted
+        intake.leave_out(int((~is_kept).sum()), "region", f"that {known.judge} rejects")
+    if options.threshold is not None:
+        options.refuse(DECONVOLUTION, "a raster that is cut at a threshold")
+    are_traces = known.are_traces or options.asks_for_traces
+    are_traces = are_traces or (options.threshold is None and not _holds_counts(matrix, is_kept))
+    are_traces &= bool(is_kept.any())
 
+    columns = _columns(known, intake, n_nodes, rate, are_traces)[is_kept]
+    labels = pd.Index(np.arange(n_nodes) if known.labels is None else known.labels)[is_kept]
+    codes = np.full(n_nodes, -1)
+    codes[is_kept] = intake.declare(labels.to_numpy(), columns)
+    start, found = known.start, _counted(matrix, codes, intake)
+    if are_traces:
+        is_bad |= _bad_frames(known.bad_frames, n_frames)
+        is_next = np.diff(slots, prepend=-2) == 1
+        traces = Traces(matrix, np.flatnonzero(is_kept), rate, is_bad, is_next, options)
+        start = start if known.frame_start is None else known.frame_start
+        is_bad, found = ~traces.is_observed, traces.activity()
+    intake.observe(start + _imaged(slots[~is_bad]) / rate)
+    for nodes, frames, *amplitudes in found:
+        yield (
+            start + intake.seconds(slots[frames], "samples", known.rate),
+            codes[nodes],
+            *amplitudes,
+        )
+    if are_traces:
+        table, choice = traces.described(labels)
+        intake.describe(codes[is_kept], columns.assign(**table.set_axis(columns.index)))
+        intake.choices.append(choice)
+        intake.notes += traces.notes
+
+
+def _bad_frames(given: Any, n_frames: int) -> Flags:
+    values = np.ravel([] if given is None else given)
+    if values.dtype.kind == "b" and len(values) == n_frames and not values.all():
+        return values.copy()
+    if (
+        values.dtype.kind == "b"
+        or not np.isin(values, np.arange(n_frames)).all()
+        or len(np.unique(values)) == n_frames
+    ):
+        raise InputError(
+            f"bad_frames must be a mask of the {n_frames:,} frames or their numbers, and leave some"
+        )
+    return np.isin(np.arange(n_frames), values)
+
+
+def _columns(
+    facts: RasterFacts, intake: Intake, n_nodes: int, rate: float, are_traces: bool
+) -> pd.DataFrame:
+    """The format's columns, and for traces the cells' places and moments within the frame."""
+    columns = pd.DataFrame(index=range(n_nodes)) if facts.columns is None else facts.columns
+    offsets = intake.options.offsets
+    if are_traces:
+        beside = [
+            whole(each, name) for name, each in intake.positions.items() if each.shape[0] == n_nodes
+        ]
+        places = dict(zip("xyz", beside[0].T, strict=False)) if len(beside) == 1 else {}
+        columns = columns.assign(
+            **{
+                name: each
+                for name, each in {**places, **facts.places}.items()
+                if name not in columns
+            }
+        )
+        if offsets is None and facts.phases is not None:
+            offsets = facts.phases / rate
+    if offsets is not None:
+        columns = columns.assign(**{OFFSET: by_row("offsets", offsets, n_nodes)})
+        frame_offsets(columns, Clock(0.0, 1 / rate))
+    return columns
+
+
+def _holds_counts(matrix: Any, is_kept: Flags) -> bool:
+    if matrix.dtype.kind == "b":
+        return True
+    for row, _, tile in _tiles(matrix):
+        tile = tile[np.flatnonzero(is_kept[row : row + tile.shape[0]])]
+        values = tile.data if hasattr(tile, "tocoo") else tile
+        if (
+            np.isfinite(values)
+            & ((values < 0) | (values > limits.MAX_COUNT) | (values != np.floor(values)))
+        ).any():
+            return False
+    return True
+
+
+def _counted(matrix: Any, codes: Ints, intake: Intake) -> Iterator[tuple[Any, ...]]:
+    return (_tile_events(tile, row, frame, codes, intake) for row, frame, tile in _tiles(matrix))
+
+
+def _tiles(matrix: Any) -> Iterator[tuple[int, int, Any]]:
+    """Each tile, after the row and the frame of its corner."""
+    n_nodes, n_frames = matrix.shape
     # Whole stored chunks at a time, so that none is unpacked twice.
     chunk_rows, chunk_frames = getattr(matrix, "chunks", None) or (1, 1)
     rows = min(chunk_rows, n_nodes)
@@ -68,10 +202,7 @@ def raster_events(matrix: Any, intake: Intake, facts: RasterFacts | None = None)
     limits.check_unpacked(min(rows, n_nodes) * frames * matrix.dtype.itemsize, "a chunk of it")
     for row in range(0, n_nodes, rows):
         for frame in range(0, n_frames, frames):
-            tile = matrix[row : row + rows, frame : frame + frames]
-            nodes, active = _tile_events(tile, row, frame, codes, intake)
-            active = active if known.slots is None else known.slots[active]
-            yield known.start + intake.seconds(active, "samples", known.rate), codes[nodes]
+            yield row, frame, matrix[row : row + rows, frame : frame + frames]
 
 
 def _no_rate(shape: tuple[int, ...], is_raster: bool) -> InputError:
@@ -95,24 +226,8 @@ def _note_orientation(n_nodes: int, n_frames: int, rate: float, intake: Intake) 
         )
 
 
-def _declare(n_nodes: int, facts: RasterFacts, intake: Intake) -> Ints:
-    """The code of each row, or -1 for one that is left out."""
-    kept = np.ones(n_nodes, bool)
-    if facts.accepted is not None and not intake.options.keep_noise:
-        kept = facts.accepted
-        intake.leave_out(int((~kept).sum()), "region", f"that {facts.judge} rejects")
-    labels = np.arange(n_nodes) if facts.labels is None else np.asarray(facts.labels)
-    codes = np.full(n_nodes, -1)
-    codes[kept] = intake.declare(
-        labels[kept], None if facts.columns is None else facts.columns[kept]
-    )
-    return codes
-
-
-def _imaged(slots: Ints | None, n_frames: int) -> Floats:
-    """The stretches without a pause, in periods. Each frame stands for the period around it."""
-    if slots is None:
-        return np.array([[-0.5, n_frames - 0.5]])
+def _imaged(slots: Ints) -> Floats:
+    """The stretches that these frames cover, in periods."""
     pauses = np.flatnonzero(np.diff(slots) > 1)
     return np.column_stack([slots[np.r_[0, pauses + 1]] - 0.5, slots[np.r_[pauses, -1]] + 0.5])
 
@@ -132,12 +247,6 @@ def _tile_events(tile: Any, row: int, frame: int, codes: Ints, intake: Intake) -
     valid = np.isfinite(values)
     intake.reject(~valid, place)
     counts = np.where(valid, values if threshold is None else 1, 0)
-    odd = (counts < 0) | (counts != np.floor(counts)) | (counts > limits.MAX_COUNT)
-    if odd.any():
-        raise InputError(
-            f"{place(int(np.argmax(odd)))}, which is not a count from 0 to {limits.MAX_COUNT}; "
-            "pass threshold=, the activity above which a frame is one event"
-        )
     repeats = counts.astype(int)
     return np.repeat(nodes, repeats), np.repeat(frames, repeats)
 

@@ -31,6 +31,7 @@ def read(
     format: str | None = None,
     time: str | int | None = None,
     node: str | int | Sequence[str | int] | None = None,
+    amplitude: str | int | None = None,
     time_unit: str | None = None,
     sample_rate: float | None = None,
     intervals: Any = None,
@@ -48,6 +49,14 @@ def read(
     threshold: float | None = None,
     transpose: bool = False,
     keep_noise: bool = False,
+    offsets: Any = None,
+    signal: str | None = None,
+    decay: Any = None,
+    noise: Any = None,
+    baseline_window: float | None = None,
+    shrinkage: float | None = None,
+    saturation: float | None = None,
+    bad_frames: Any = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> Events:
@@ -65,6 +74,9 @@ def read(
         neurosuite, nest, sonata, axion, suite2p or raster.
     time, node : str or int, optional
         The columns or arrays, by name or by position from 0. Several `node` columns are joined.
+    amplitude : str or int, optional
+        The column or array that weighs each event. None is taken unasked, since a sorter's
+        amplitudes are voltages.
     time_unit : {"s", "ms", "us", "ns", "min", "h", "d", "samples"}, optional
         Overrides the unit in the header. With neither, times are seconds.
     sample_rate : float, optional
@@ -91,12 +103,15 @@ def read(
         The worksheet, matrix, cell array, group, SONATA population, or NWB table of units or
         series of imaged regions, where there are several.
     threshold : float, optional
-        A frame of a raster whose activity exceeds this is one event. Not needed for counts.
+        A frame of a raster whose activity exceeds this is one event. Without it, a raster holds
+        counts if all its values are whole numbers from 0 to 1,000, and otherwise traces.
     transpose : bool
         The raster is frames by nodes.
     keep_noise : bool
         Keep what the source rejects: Neurosuite's clusters 0 and 1, wave_clus's class 0, and the
         regions that suite2p or CaImAn does not take for cells.
+    offsets, signal, decay, noise, baseline_window, shrinkage, saturation, bad_frames : optional
+        As for `from_traces`. By default `offsets` come from the file, where it has them.
     out : path or URL, optional
         Convert straight into this store, in bounded memory.
     overwrite : bool
@@ -216,7 +231,7 @@ def _batches(
             reader = FORMATS[name]
             options.refuse_all_but((*general, *reader.options), f"the {name} format")
             if intake.raster and "threshold" not in reader.options:
-                raise InputError("a raster must be a NumPy, MATLAB, HDF5 or Zarr matrix")
+                raise InputError("a raster must be text, or a NumPy, MATLAB, HDF5 or Zarr matrix")
             if isinstance(options.intervals, str) and name != "nwb":
                 raise InputError("only NWB files have named intervals; pass (start, stop) pairs")
             if len(sources) > 1:

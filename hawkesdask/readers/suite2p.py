@@ -45,6 +45,7 @@ def read_suite2p(path: Path, intake: Intake) -> Batches:
         if len(planes) > 1:
             intake.prefix = f"{prefix}{plane.name}/"
             facts = replace(facts, columns=_verdict_columns(own).assign(plane=_number_of(plane)))
+            facts = replace(facts, phases=_number_of(plane) / (_number_of(planes[-1]) + 1))
         yield from raster_events(open_npy(plane / "spks.npy"), intake, facts)
 
 
@@ -121,4 +122,30 @@ def suite2p_arrays(arrays: Arrays, intake: Intake) -> Batches | None:
         return None
     intake.keep_apart()
     facts = cell_verdicts(whole(verdicts, "iscell"), "iscell")
-    return raster_events(activity, intake, replace(facts, rate=stated_rate(arrays.get("ops/fs"))))
+    facts = replace(
+        facts, rate=stated_rate(arrays.get("ops/fs")), **_scan_of(arrays, activity.shape[0])
+    )
+    if np.prod(getattr(bad := arrays.get("ops/badframes"), "shape", 0)) == activity.shape[1]:
+        facts = replace(facts, bad_frames=whole(bad, "badframes").ravel() > 0)
+    return raster_events(activity, intake, facts)
+
+
+def _scan_of(arrays: Arrays, n_regions: int) -> dict[str, Any]:
+    """Each region's place, and when it is scanned: rows in turn, in one of `nplanes` planes."""
+    stat = arrays.get("stat")
+    stat = stat if isinstance(stat, list) else []
+    regions = arrays.get(
+        "stat/med", [each["med"].item() for each in stat if "med" in _fields_of(each)]
+    )
+    if not isinstance(regions, list) or [np.size(each) for each in regions] != [2] * n_regions:
+        return {}
+    y, x = np.array([np.ravel(each) for each in regions], float).T
+    n_rows, n_planes = (stated_rate(arrays.get(f"ops/{name}")) for name in ("Ly", "nplanes"))
+    # A combined view lays the planes side by side, so its rows are no longer those of the scan.
+    is_combined = "stat/iplane" in arrays or any("iplane" in _fields_of(each) for each in stat)
+    phases = (y / n_rows).clip(0, 1) / (n_planes or 1) if n_rows and not is_combined else None
+    return {"places": {"x": x, "y": y}, "phases": phases}
+
+
+def _fields_of(region: Any) -> tuple[str, ...]:
+    return getattr(getattr(region, "dtype", None), "names", None) or ()

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hawkesdask.errors import InputError
 from hawkesdask.events.units import SAMPLES, UNITS, split_unit
 from hawkesdask.numerics.arrays import Ints
 from hawkesdask.readers.cells import TimeParser, check_decoded, is_blank, is_text, parse_labels
@@ -75,7 +76,9 @@ def table_events(
 def _long(table: SourceTable, plan: LongLayout, parser: TimeParser, intake: Intake) -> Batches:
     intake.textual |= table.textual or not plan.nodes
     wanted = list(dict.fromkeys([plan.time, *plan.nodes, *plan.scopes.values()]))
-    for numbers, (times, *label_cells) in table.rows(wanted):
+    weighing = [] if plan.amplitude is None else [plan.amplitude]
+    for numbers, (times, *others) in table.rows(wanted + weighing):
+        label_cells, sizes = others[: len(wanted) - 1], others[len(wanted) - 1 :]
         parsed = {
             column: parse_labels(cells, table.textual)
             for column, cells in zip(wanted[1:], label_cells, strict=True)
@@ -103,7 +106,18 @@ def _long(table: SourceTable, plan: LongLayout, parser: TimeParser, intake: Inta
                 codes = intake.encode(labels[0].astype(object).where(np.isfinite(seconds)), scopes)
         bad = ~np.isfinite(seconds) | (codes < 0)
         intake.reject(bad, partial(time_problem, table.noun, numbers, times, seconds))
-        yield seconds[~bad], codes[~bad]
+        if not sizes:
+            yield seconds[~bad], codes[~bad]
+            continue
+        amplitudes = TimeParser(intake.options.decimal, table.delimiter).parse(sizes[0])
+        if amplitudes.dtype.kind not in "iuf" or len(amplitudes) != len(bad):
+            raise InputError("amplitude= needs a column with one number for each event")
+        place = partial(_place, table.noun, numbers[~bad])
+        yield intake.checked(seconds[~bad], codes[~bad], place, amplitudes[~bad])
+
+
+def _place(noun: str, numbers: Ints, index: int) -> str:
+    return f"{noun} {numbers[index]}"
 
 
 def _wide(table: SourceTable, plan: WideLayout, parser: TimeParser, intake: Intake) -> Batches:

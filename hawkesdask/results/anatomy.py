@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import spatial, special
@@ -13,7 +14,7 @@ from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.results.binning import bin_bounds, bin_coords, binned, sign_masks, tolerant
 from hawkesdask.results.pair_index import with_pair_index
 from hawkesdask.results.queries import fitted_targets
-from hawkesdask.results.selection import EdgeSelection, effect_name, variables_along
+from hawkesdask.results.selection import EdgeSelection, effect_name, is_directed, variables_along
 
 # One node column or up to three, or None for those with the usual names.
 Position = str | Sequence[str] | None
@@ -44,11 +45,22 @@ _LEVEL = 0.95
 
 def usual_position(result: xr.Dataset) -> list[str]:
     """The node columns that look like a position, or none. An axis with one value is left out."""
-    known = {_AFFIXES.sub("", name.lower()): name for name in _numeric_columns(result)}
+    return _usual_among(result, _numeric_columns(result))
+
+
+def table_places(nodes: pd.DataFrame) -> tuple[list[str], Floats]:
+    """The same for a table of nodes, with their values as (nodes, axes)."""
+    numbers = nodes.select_dtypes("number").rename(columns=str).astype(float)
+    columns = _usual_among(numbers, list(numbers))
+    return columns, numbers[columns].to_numpy()
+
+
+def _usual_among(table: xr.Dataset | pd.DataFrame, names: list[str]) -> list[str]:
+    known = {_AFFIXES.sub("", name.lower()): name for name in names}
     for axes in _USUAL_AXES:
         if set(axes) <= set(known):
-            varying = [known[axis] for axis in axes if _varies(result[known[axis]].values)]
-            if varying and np.isfinite([result[name].values for name in varying]).all(axis=0).any():
+            varying = [known[axis] for axis in axes if _varies(np.asarray(table[known[axis]]))]
+            if varying and np.isfinite([table[name].values for name in varying]).all(axis=0).any():
                 return varying
     return []
 
@@ -133,6 +145,7 @@ def connection_probability(
         n_pairs = binned(_lengths(rows, places), bounds)
     else:
         n_pairs = _pairs_by_distance(places, fitted_targets(edges.result), bounds)
+        n_pairs //= 1 if is_directed(edges.result) else 2
     signs = sign_masks(edges)
     n_edges = np.array([binned(lengths[mask], bounds) for mask in signs.values()])
     n_pairs = np.maximum(n_pairs, n_edges.sum(axis=0))  # an estimate may miss a rare distance

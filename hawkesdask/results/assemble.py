@@ -55,6 +55,11 @@ class Assembly:
         self._edge_names: list[str] = []
 
         held = self._gather(nodes) | dict(extra or {})
+        if {"status", "noise"} <= set(nodes) and nodes["status"].isin(_STATUS_NAMES).all():
+            # That of the traces says why a node is silent.
+            of_traces = pd.Index(_STATUS_NAMES).get_indexer(nodes["status"])
+            held["status"] = np.where(of_traces != Status.OK, of_traces, held["status"])
+            nodes = nodes.drop(columns="status")
         _warn_of_status(held["status"], self._labels, warn)
         held["status"] = _STATUS_NAMES[held["status"]]
         held.setdefault("rate", nodes["rate"].to_numpy())

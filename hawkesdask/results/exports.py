@@ -12,7 +12,7 @@ from hawkesdask.errors import InputError
 from hawkesdask.results.files import FilePath, optional, whole_file
 from hawkesdask.results.graphml import write_graphml
 from hawkesdask.results.queries import edge_table, node_table
-from hawkesdask.results.selection import EdgeSelection, node_labels
+from hawkesdask.results.selection import EdgeSelection, is_directed, node_labels
 from hawkesdask.results.spreadsheets import write_delimited, write_workbook
 
 SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".graphml", ".nc")
@@ -51,7 +51,7 @@ def export(
             tables["nodes"] = node_table(result).reset_index()
         main = next(iter(tables.values()))
         if suffix == ".graphml":
-            write_graphml(node_table(result), main, draft)
+            write_graphml(node_table(result), main, draft, is_directed(result))
         elif suffix == ".xlsx":
             write_workbook(tables, draft)
         elif suffix == ".parquet":
@@ -62,8 +62,9 @@ def export(
 
 
 def to_networkx(edges: EdgeSelection) -> Any:
-    """A directed graph with node, edge and graph attributes."""
-    graph = optional("networkx", "graph").DiGraph()
+    """A graph with node, edge and graph attributes."""
+    networkx = optional("networkx", "graph")
+    graph = networkx.DiGraph() if is_directed(edges.result) else networkx.Graph()
     graph.graph.update(edges.result.attrs)
     graph.add_nodes_from(
         zip(edges.labels.tolist(), _records(node_table(edges.result)), strict=True)

@@ -16,8 +16,8 @@ _TYPES = {"b": "boolean", "i": "long", "u": "long", "f": "double"}
 _ENTITIES = {'"': "&quot;", "\n": "&#10;", "\r": "&#13;", "\t": "&#9;"}
 
 
-def write_graphml(nodes: pd.DataFrame, edges: pd.DataFrame, path: Path) -> None:
-    """A directed graph whose ids are the labels. Missing values are left out."""
+def write_graphml(nodes: pd.DataFrame, edges: pd.DataFrame, path: Path, directed: bool) -> None:
+    """A graph whose ids are the labels. Missing values are left out."""
     if odd := [label for label in nodes.index.tolist() if NOT_IN_XML.search(str(label))]:
         warn([f"XML cannot hold the control characters in labels such as {odd[0]!r}: spelt out."])
     elements = {
@@ -35,7 +35,7 @@ def write_graphml(nodes: pd.DataFrame, edges: pd.DataFrame, path: Path) -> None:
                 kind = _TYPES.get(table[name].dtype.kind, "string")
                 attributes = f'attr.name="{_escaped(name)}" attr.type="{kind}"'
                 file.write(f'<key id="{tag[0]}{place}" for="{tag}" {attributes}/>\n')
-        file.write('<graph edgedefault="directed">\n')
+        file.write(f'<graph edgedefault="{"directed" if directed else "undirected"}">\n')
         for tag, (ends, table) in elements.items():
             for first in range(0, len(table), _ROWS_AT_ONCE):
                 rows = slice(first, first + _ROWS_AT_ONCE)

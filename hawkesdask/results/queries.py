@@ -60,12 +60,12 @@ def dense_matrix(edges: EdgeSelection, name: str, node_columns: Iterable[str]) -
             f"A matrix of {shape[0]:,} × {shape[1]:,} is above the limit of {MAX_MATRIX_CELLS:,} "
             "cells. Choose fewer nodes with source= and target=, or use .hawkes.to_sparse()."
         )
-    values = _numbers(edges, name)
+    sources, targets, values = edges.entries(_numbers(edges, name))
     # In a network that was built, not estimated, a pair without a row is known to have no effect.
     known_zero = edges.result.attrs.get("method") == "network" or values.dtype == bool
     cells = np.zeros(shape, values.dtype) if known_zero else np.full(shape, np.nan)
     rows, columns = np.cumsum(edges.source_nodes) - 1, np.cumsum(edges.target_nodes) - 1
-    cells[rows[edges.sources], columns[edges.targets]] = values
+    cells[rows[sources], columns[targets]] = values
     ends = {"source": edges.source_nodes, "target": edges.target_nodes}
     coords = {end: xr.Variable(end, edges.labels[kept].to_numpy()) for end, kept in ends.items()}
     for column in [node_columns] if isinstance(node_columns, str) else node_columns:
@@ -77,9 +77,9 @@ def dense_matrix(edges: EdgeSelection, name: str, node_columns: Iterable[str]) -
 
 def sparse_matrix(edges: EdgeSelection, name: str) -> sparse.csr_array:
     """An edge variable at [source, target], by position among all the nodes."""
-    ends = (edges.sources, edges.targets)
+    *ends, values = edges.entries(_numbers(edges, name))
     size = len(edges.labels)
-    return sparse.csr_array((_numbers(edges, name), ends), shape=(size, size))
+    return sparse.csr_array((values, tuple(ends)), shape=(size, size))
 
 
 def _numbers(edges: EdgeSelection, name: str) -> np.ndarray:
@@ -100,10 +100,10 @@ def subset(result: xr.Dataset, edges: EdgeSelection | None, nodes: Nodes) -> xr.
 
 def degrees(edges: EdgeSelection) -> pd.DataFrame:
     """Counts and sums of each node's edges, in and out."""
-    effects = np.nan_to_num(edges.effects())
+    sources, targets, effects = edges.entries(np.nan_to_num(edges.effects()))
     size = len(edges.labels)
     columns = {}
-    for way, positions in (("in", edges.targets), ("out", edges.sources)):
+    for way, positions in (("in", targets), ("out", sources)):
         columns[f"{way}_degree"] = np.bincount(positions, minlength=size)
         columns[f"{way}_excitatory"] = np.bincount(positions[effects > 0], minlength=size)
         columns[f"{way}_inhibitory"] = np.bincount(positions[effects < 0], minlength=size)
@@ -145,10 +145,10 @@ def group_summary(edges: EdgeSelection, column: str) -> pd.DataFrame:
             f"{column!r} has {len(groups):,} different values, and the limit is {MAX_GROUPS:,}. "
             "Choose a column that sorts the nodes into groups, such as a region."
         )
-    effects = np.nan_to_num(edges.effects())
+    sources, targets, effects = edges.entries(np.nan_to_num(edges.effects()))
     n_sources = np.bincount(codes)
     n_targets = np.bincount(codes[fitted_targets(edges.result)], minlength=len(groups))
-    cells = codes[edges.sources] * len(groups) + codes[edges.targets]
+    cells = codes[sources] * len(groups) + codes[targets]
     n_cells = len(groups) ** 2
     table = pd.DataFrame(
         {

@@ -205,6 +205,8 @@ class EdgeSelection:
             self.mask &= among
         sources, targets = (end_positions(result, end, self.mask) for end in ("source", "target"))
         keep = self.source_nodes[sources] & self.target_nodes[targets]
+        if not is_directed(result):
+            keep |= self.source_nodes[targets] & self.target_nodes[sources]
         if not self_edges:
             keep &= sources != targets
         self.mask[self.mask.copy()] = keep
@@ -217,6 +219,17 @@ class EdgeSelection:
         """An edge variable at these rows."""
         return take(variable(self.result, name, "edge"), self.mask)
 
+    def entries(self, values: np.ndarray) -> tuple[Ints, Ints, np.ndarray]:
+        """The sources, targets and `values` of a matrix, in which a link stands on both sides."""
+        if is_directed(self.result):
+            return self.sources, self.targets, values
+        sources, targets = (
+            np.append(self.sources, self.targets),
+            np.append(self.targets, self.sources),
+        )
+        kept = self.source_nodes[sources] & self.target_nodes[targets]
+        return sources[kept], targets[kept], np.tile(values, 2)[kept]
+
     def strongest(self, n: int) -> Ints:
         """The places among these rows of the `n` with the most evidence, the strongest first."""
         evidence = self.values("zscore") if "zscore" in self.result else self.effects()
@@ -225,6 +238,16 @@ class EdgeSelection:
     def effects(self) -> np.ndarray:
         """The weights, or for a screening result, the scores."""
         return self.values(effect_name(self.result))
+
+
+def is_directed(result: xr.Dataset) -> bool:
+    """If not, a row is a link, and either of its ends answers to `source=` and to `target=`."""
+    return bool(result.attrs.get("directed", True))
+
+
+def arrow(result: xr.Dataset) -> str:
+    """What stands between the names of a row's ends."""
+    return "→" if is_directed(result) else "–"
 
 
 def effect_name(result: xr.Dataset) -> str:

@@ -43,8 +43,8 @@ class Cells(NamedTuple):
         return np.minimum(self.firsts[homes] + places, self.firsts[homes + 1] - 1)
 
     def counts(self, feed: Feed, window: Window) -> tuple[int, sparse.csr_array]:
-        """A window's first cell, and its events by (node, cell from that one on)."""
-        offsets, times = feed.trains(slice(None), window.pieces[0, 1], window.stop)
+        """A window's first cell, and its events or amplitudes by (node, cell from that one on)."""
+        offsets, times = trains = feed.trains(slice(None), window.pieces[0, 1], window.stop)
         first, last = self.of(np.array([window.pieces[0, 1], np.nextafter(window.stop, -np.inf)]))
-        entries = np.ones(len(times), np.float32), self.of(times) - first, offsets
+        entries = trains.sizes.astype(np.float32), self.of(times) - first, offsets
         return int(first), sparse.csr_array(entries, shape=(feed.n_nodes, last - first + 1))

@@ -23,8 +23,10 @@ from hawkesdask.engine.provenance import StoreKind
 from hawkesdask.engine.runner import Task, runner_for
 from hawkesdask.engine.stages import Stages
 from hawkesdask.errors import InputError, StoreError
+from hawkesdask.events.clock import SHORTEST_FRAME
 from hawkesdask.events.notes import warn
 from hawkesdask.results.assemble import Assembly, result_attrs, to_json
+from hawkesdask.results.scan_order import scan_axes, scan_order
 from hawkesdask.results.store import open_result, stored_attrs, write_result
 from hawkesdask.version import __version__
 
@@ -47,6 +49,7 @@ class Job:
 
     The method's name, the events' fingerprint and `options` (fit for JSON) identify the run.
     With `out`, a run of the same identity resumes, and one of another is refused.
+    Events with amplitudes are refused, unless the method `weighs` them.
 
     Attributes
     ----------
@@ -67,12 +70,15 @@ class Job:
         overwrite: bool = False,
         memory: int | str | None = None,
         nodes: pd.DataFrame | None = None,
+        weighs: bool = False,
     ) -> None:
         if not hasattr(events, "feed"):
             raise InputError(
                 f"{method} takes Events, not {type(events).__name__}. "
                 "Make them with hawkesdask.read, from_arrays, from_trains or from_dataframe."
             )
+        if not weighs:
+            refuse_amplitudes(events, method)
         self.method = method
         self.events = events
         self.options = dict(options)
@@ -184,6 +190,11 @@ class Job:
             n_pairs=(attrs or {}).get("n_pairs"),
             warn=self.warn,
         )
+        is_imaged = self.feed.clock.resolution >= SHORTEST_FRAME and self.options.get("directed", 1)
+        axes = scan_axes(self.nodes) if is_imaged and fdr else {}
+        if axes and (order := scan_order(axes, self.nodes.index, assembly.edge_blocks())):
+            self.warn(order.warning)
+            attrs = {**(attrs or {}), "scan_axis": order.column, "scan_share": order.share}
         about_run = {
             "options": self.options,
             "memory": self.memory,
@@ -257,6 +268,15 @@ class Job:
             )
             warn([note])
         return checkpoints
+
+
+def refuse_amplitudes(events: "Events", what: str) -> None:
+    """Raise InputError if the events have amplitudes, which `what` cannot use."""
+    if getattr(events, "has_amplitudes", False):
+        raise InputError(
+            f"These events have amplitudes, which {what} cannot use. Count each event above a "
+            "level once, with events.unweighted(above=...), or read the file with threshold=."
+        )
 
 
 def _changed_columns(stored: xr.Dataset, nodes: pd.DataFrame) -> list[str]:

@@ -75,12 +75,12 @@ class Reader:
         """Which trains belong to these nodes."""
         return self.nodes.searchsorted(positions)
 
-    def train(self, node: int) -> Floats:
+    def train(self, node: int) -> Trains:
         """All the events of one of the nodes."""
         if len(self.windows) > 1:
-            return self.feed.trains([node]).times
-        offsets, times = next(iter(self))[1]
-        return times[slice(*offsets[self.nodes.searchsorted(node) :][:2])]
+            return self.feed.trains([node])
+        trains = next(iter(self))[1]
+        return trains.pieces([slice(*trains.offsets[self.nodes.searchsorted(node) :][:2])])
 
     def __iter__(self) -> Iterator[tuple[Window, Trains]]:
         for window in self.windows:

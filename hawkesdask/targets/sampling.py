@@ -40,7 +40,7 @@ def drawn_order(events: "Events") -> Ints:
     The first so many are then the same sample under any numbering, and change little when nodes
     are added.
     """
-    digests = events._tally()[1]
+    digests = events._tally().digests
     return np.lexsort((digests, events.feed().counts < FEWEST_EVENTS))
 
 

@@ -30,7 +30,9 @@ _copies: WeakKeyDictionary[Feed, TrainFiles | None] = WeakKeyDictionary()
 
 def is_worth_sorting(feed: Feed, events_read: float) -> bool:
     """Whether the copy pays, if tasks would otherwise read so many events from the store."""
-    return events_read > max(_FEWEST_READINGS * feed.counts.sum(), _FEWEST_READ)
+    return not feed.has_amplitudes and events_read > max(
+        _FEWEST_READINGS * feed.counts.sum(), _FEWEST_READ
+    )
 
 
 def events_in_blocks(feed: Feed, node_sets: Iterable[Ints]) -> float:

@@ -1,6 +1,6 @@
 """Whole trains that neighbouring targets share, for estimators that pass over them many times."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +10,9 @@ from hawkesdask.numerics.arrays import Ints
 from hawkesdask.targets.blocks import TargetBlock
 
 
-def pick_rows(trains: Trains, rows: Ints) -> Trains:
+def pick_rows(trains: Trains, rows: Iterable[int]) -> Trains:
     """The trains at these rows, which may come in any order and repeat."""
-    parts = [trains.times[trains.offsets[row] : trains.offsets[row + 1]] for row in rows]
-    return Trains(np.cumsum([0, *map(len, parts)]), np.concatenate([np.empty(0), *parts]))
+    return trains.pieces([slice(trains.offsets[row], trains.offsets[row + 1]) for row in rows])
 
 
 class HeldTrains(NamedTuple):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 from hawkesdask.engine.runner import Task
 from hawkesdask.events.by_node import TrainFiles
 from hawkesdask.events.feed import Feed
+from hawkesdask.numerics.arrays import Floats
 from hawkesdask.targets.job import Block, Job
 
 if TYPE_CHECKING:
@@ -22,6 +23,11 @@ def on_events(job: Job, events: "Events") -> Job:
 def reading_copy(job: Job, copy: TrainFiles) -> Job:
     """A view of `job` whose feed reads from a copy sorted by node."""
     return cast(Job, _JobView(job, job.events, replace(job.feed, copy=copy), _on_copy, copy))
+
+
+def in_units(job: Job, units: Floats) -> Job:
+    """A view of `job` in which each node's amplitudes are divided by its unit."""
+    return cast(Job, _JobView(job, job.events, job.feed.in_units(units), _in_units, units))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +49,20 @@ class _JobView:
     def map(self, stage: str, task: Task, shared: Any, items: Iterable[Any]) -> Sequence[Block]:
         return self.job.map(stage, self.wrapper, (task, self.change, shared), items)
 
-    def sum(self, stage: str, task: Task, shared: Any, items: Iterable[Any]) -> Block:
-        return self.job.sum(stage, self.wrapper, (task, self.change, shared), items)
+    def sum(
+        self, stage: str, task: Task, shared: Any, items: Iterable[Any], save_parts: bool = True
+    ) -> Block:
+        return self.job.sum(stage, self.wrapper, (task, self.change, shared), items, save_parts)
 
 
 def _on_other_feed(_: Feed, wrapped: tuple[Task, Feed, Any], item: Any) -> Block:
     task, feed, shared = wrapped
     return task(feed, shared, item)
+
+
+def _in_units(feed: Feed, wrapped: tuple[Task, Floats, Any], item: Any) -> Block:
+    task, units, shared = wrapped
+    return task(feed.in_units(units), shared, item)
 
 
 def _on_copy(feed: Feed, wrapped: tuple[Task, TrainFiles, Any], item: Any) -> Block:

@@ -4,9 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 from hawkesdask.checks import fraction, one_of, positive, whole_number
 from hawkesdask.errors import InputError
+from hawkesdask.events.offsets import OFFSET
 from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
 from hawkesdask.targets.candidates import candidates_key
 from hawkesdask.targets.inflation import NULLS
+from hawkesdask.targets.job import refuse_amplitudes
 from hawkesdask.targets.options import check_penalty, history_key, resolve_kernels
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.terms.statement import STAND_IN, AskedTerms
@@ -34,6 +36,7 @@ def checked_options(
     split: float | None,
     penalty: float | str,
     seed: int,
+    directed: bool = True,
 ) -> tuple[KernelSet, PairFamily, AskedTerms, dict[str, Any]]:
     """The kernels, the pairs, the terms and the record of the options."""
     if kernel is not None and max_lag is not None:
@@ -47,6 +50,11 @@ def checked_options(
         raise InputError(
             f"between= tests all pairs of groups in its own way. Leave out {' and '.join(unused)}."
         )
+    directed = one_of("directed", directed, (False, True))
+    if not directed and between is not None:
+        raise InputError("between= finds directed flow. Leave out directed=False.")
+    if between is None and (not directed or takes_activity_test(events)):
+        _check_for_activity(events, unused, shared, directed)
     family = PairFamily.of(events, within)
     asked = AskedTerms.check(events, history, covariates, stimuli, drift, shared)
     options = asked.options | {
@@ -63,4 +71,21 @@ def checked_options(
         "penalty": check_penalty(penalty),
         "seed": whole_number("seed", seed, 0),
     }
-    return kernels, family, asked, options
+    return kernels, family, asked, options | ({} if directed else {"directed": False})
+
+
+def takes_activity_test(events: "Events") -> bool:
+    """Whether the events have amplitudes or offsets, which correlograms cannot use."""
+    return hasattr(events, "feed") and (events.has_amplitudes or OFFSET in events.nodes)
+
+
+def _check_for_activity(events: "Events", given: list[str], shared: Any, directed: bool) -> None:
+    if "a kernel" in given and directed:
+        refuse_amplitudes(events, "the score test with a kernel")
+        return
+    allowed = ["candidates", "within"] + ["shared"] * (not isinstance(shared, str))
+    if unused := [name for name in given if name not in allowed]:
+        whose = "events with amplitudes or offsets" if directed else "directed=False"
+        raise InputError(
+            f"The test for {whose} has terms of its own. Leave out {' and '.join(unused)}."
+        )

@@ -31,6 +31,8 @@ class OwnLevels(NamedTuple):
         expected = np.multiply.outer(rates, self.lengths * self.cell)
         return _LEAST_SHARE + _LEAST_EVENTS / np.maximum(expected, np.finfo(np.float32).tiny)
 
-    def at(self, events: Ints, points: Ints, rate: float) -> Floats:
+    def at(self, events: Ints, amplitudes: Floats, points: Ints, rate: float) -> Floats:
         """(length, point), from the sorted cells of all a node's events and of the points."""
-        return own_levels(events, points, self.lengths, rate * self.cell, self.floors(rate))
+        return own_levels(
+            events, amplitudes, points, self.lengths, rate * self.cell, self.floors(rate)
+        )

@@ -112,7 +112,7 @@ class Population:
             names, loadings = list(range(shared)), principal_loadings(job, wide, shared, is_used)[0]
         least = feed.exposure * len(TIME_CONSTANTS) * max(len(names), 8) / _MOST_VALUES
         width = Cells.over(feed, max(cell / unit, least)).width
-        return cls(names, loadings, width * unit, feed.counts / (feed.exposure * unit))
+        return cls(names, loadings, width * unit, feed.totals / (feed.exposure * unit))
 
     @classmethod
     def recorded(cls, result: xr.Dataset, labels: pd.Index | None = None) -> "Population":
@@ -193,7 +193,8 @@ def principal_loadings(
     # The start follows the nodes' own times, so their numbering changes nothing.
     basis = np.empty((n_nodes, min(rank + _SPARE, n_nodes)))
     basis[drawn_order(job.events)] = np.random.default_rng(0).standard_normal(basis.shape)
-    scales = 1 / np.sqrt((job.feed.counts[:, None] + _FEW_EVENTS) / cells.size)
+    units = job.feed.dispersions[:, None]
+    scales = 1 / np.sqrt((job.feed.totals[:, None] + _FEW_EVENTS * units) * units / cells.size)
     for number in range(_ROUNDS + 1):
         basis = np.linalg.qr(basis)[0]
         given = cells, used, basis * scales
@@ -202,7 +203,7 @@ def principal_loadings(
         variances = found["squares"][:, None] / n_used - means**2
         # Without the diagonal, a node that bursts is no component by itself.
         products = found["products"] / n_used - means * (means.T @ given[2]) - variances * given[2]
-        scales = 1 / np.sqrt(variances + _FEW_EVENTS / n_used)
+        scales = 1 / np.sqrt(variances + _FEW_EVENTS * units**2 / n_used)
         previous, products = basis, products * scales
         # Adding the identity back lets the iteration favour correlation over its opposite.
         basis = products + previous / 2

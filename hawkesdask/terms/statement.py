@@ -69,6 +69,7 @@ class Terms:
     drift: Floats = field(default_factory=lambda: np.empty(0))
     has_backgrounds: bool = False
     stimuli: Stimuli | None = None
+    has_amplitudes: bool = False
 
     @classmethod
     def recorded(cls, job: Job, result: xr.Dataset) -> "Terms":
@@ -257,7 +258,15 @@ class AskedTerms:
             signals.append(stimuli.signal(clock))
         own = default_history(kernels, clock) if self.history is True else self.history or None
         drift = drift_starts(job.feed, self.drift)
-        return Terms(kernels, clock, own, Signals(signals), drift, stimuli=stimuli)
+        return Terms(
+            kernels,
+            clock,
+            own,
+            Signals(signals),
+            drift,
+            stimuli=stimuli,
+            has_amplitudes=job.feed.has_amplitudes,
+        )
 
     def with_population(self, job: Job, terms: Terms, cell: float) -> Terms:
         """With the signals of a rank or of a column, on cells of at least `cell` seconds."""

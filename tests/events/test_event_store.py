@@ -112,7 +112,7 @@ def test_a_damaged_index_never_opens(store, name, fault):
 
 
 @pytest.mark.parametrize(
-    ("change", "message"), [({"format_version": 2}, "Upgrade"), ({"chunk_events": 150}, "altered")]
+    ("change", "message"), [({"format_version": 3}, "Upgrade"), ({"chunk_events": 150}, "altered")]
 )
 def test_changed_attributes_are_refused(store, change, message):
     metadata = json.loads((store / "zarr.json").read_text())

@@ -105,7 +105,7 @@ def find_assemblies(job: Job) -> xr.Dataset:
     labels = _by_size(labels, drawn_order(job.events))
 
     members, sizes = np.flatnonzero(labels >= 0), np.bincount(labels[labels >= 0])
-    courses = np.zeros((cells.size, len(sizes)), np.float32)
+    courses: np.ndarray = np.zeros((cells.size, len(sizes)), np.float32)
     if len(sizes):
         entries = 1 / sizes[labels[members]], (members, labels[members])
         means = sparse.csr_array(entries, shape=(feed.n_nodes, len(sizes)))
@@ -147,7 +147,7 @@ def _repeating_components(
     is_held = np.arange(stretches.size) * _BLOCKS // stretches.size % 3 == 1
     fitted = _Covariance(job, stretches.only(~is_held), windows, "components")
     n_nodes, n_held, random = job.feed.n_nodes, is_held.sum(), np.random.default_rng(0)
-    vectors = np.empty((n_nodes, 0))
+    vectors: Floats = np.empty((n_nodes, 0))
     for rank in _RANKS:
         # The start follows the nodes' own times, so their numbering changes nothing.
         added = np.empty((n_nodes, min(rank, n_nodes) - vectors.shape[1]))

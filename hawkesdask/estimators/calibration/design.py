@@ -8,7 +8,7 @@ import numpy as np
 from hawkesdask.estimators.calibration.lags import LagProfile
 from hawkesdask.estimators.calibration.real_edges import RealEdges
 from hawkesdask.estimators.calibration.surrogate import Dither
-from hawkesdask.estimators.correlogram import SHORTEST_FRAME
+from hawkesdask.events.clock import SHORTEST_FRAME
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.numerics.arrays import Floats, Ints
 

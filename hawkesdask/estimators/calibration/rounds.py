@@ -1,6 +1,7 @@
 """A recording made ready for the check, and the surrogates with known edges that it gives."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,11 @@ def plantable(pairs: Ints, counts: Ints) -> Ints:
     return pairs
 
 
+def rounds_for(n_nodes: int) -> int:
+    """With about one edge planted for each of so many nodes."""
+    return int(np.clip(round(_WANTED_EDGES / n_nodes), 1, _MOST_ROUNDS))
+
+
 class Hybrids:
     """Surrogates of `events` with edges planted among `pairs`.
 
@@ -67,7 +73,14 @@ class Hybrids:
 
     @property
     def usual_rounds(self) -> int:
-        return int(np.clip(round(_WANTED_EDGES / len(self._active)), 1, _MOST_ROUNDS))
+        return rounds_for(len(self._active))
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What a result records of the surrogate."""
+        if self.design.dither is None:
+            return {"surrogate": "reversed"}
+        return {"surrogate": "dithered", "dither": self.design.dither.width * self._feed.clock.unit}
 
     def draw(self, rng: np.random.Generator) -> tuple[Events, Planted]:
         """A new surrogate, and the edges in it."""

@@ -114,6 +114,8 @@ def with_shared_input(rates: dict[str, Any], witnessed: Witnessed) -> dict[str, 
         false, shared = rates[f"false_discovery_{name}"], witnessed.share(grade)
         if shared:
             added[f"false_discovery_{name}"] = shared + np.nan_to_num(false) * (1 - shared)
+    if witnessed.scan:  # the edges may all be the scan's
+        added["false_discovery_upper"] = 1.0
     return rates | added | {"n_checked": witnessed.n_checked}
 
 
@@ -131,6 +133,8 @@ def error_verdict(rates: dict[str, Any], witnessed: Witnessed, fdr: float) -> st
     share, lower, upper = (
         float(rates[f"false_discovery_{name}"]) for name in ("proportion", "lower", "upper")
     )
+    if witnessed.scan:
+        return f"The stated rate cannot be confirmed. {witnessed.scan.warning}"
     if np.isnan(share):
         return "No edge was found, planted or false, so the error rate is unknown."
     seen = (

@@ -17,6 +17,7 @@ from hawkesdask.estimators.calibration.real_edges import row_pairs
 from hawkesdask.events.feed import Feed
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.numerics.arrays import Floats, Ints, expand_runs
+from hawkesdask.results.scan_order import ScanOrder
 
 # So many edges fix a share to a few percent.
 _MOST_EDGES = 300
@@ -43,6 +44,13 @@ class Witnessed(NamedTuple):
     n_edges: int
     n_checked: int
     counts: dict[str, int]
+    #: The axis that the edges follow, as they would the order of a scan.
+    scan: ScanOrder | None = None
+
+    def with_scan_of(self, result: xr.Dataset) -> "Witnessed":
+        if "scan_axis" not in result.attrs:
+            return self
+        return self._replace(scan=ScanOrder(result.attrs["scan_axis"], result.attrs["scan_share"]))
 
     def share(self, grade: str) -> float:
         """The share of the edges at a grade. The upper one allows for those that are missed."""

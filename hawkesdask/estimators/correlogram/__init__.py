@@ -6,13 +6,12 @@ for the other nodes, `evidence` gives the p-value, and `thresholds` has its cons
 
 from hawkesdask.estimators.correlogram.found import FoundEdges, found_edges
 from hawkesdask.estimators.correlogram.retest import retested, sharp_candidates
-from hawkesdask.estimators.correlogram.scale import BINS, SHORTEST_FRAME, Scale
+from hawkesdask.estimators.correlogram.scale import BINS, Scale
 from hawkesdask.estimators.correlogram.slow_input import has_slow_input
 from hawkesdask.estimators.correlogram.tally import count_pairs
 
 __all__ = [
     "BINS",
-    "SHORTEST_FRAME",
     "FoundEdges",
     "Scale",
     "count_pairs",

@@ -11,6 +11,7 @@ from hawkesdask.estimators.correlogram.scale import Scale, possible_scales
 from hawkesdask.estimators.correlogram.stages import PairTest
 from hawkesdask.estimators.correlogram.thresholds import THRESHOLDS
 from hawkesdask.estimators.correlogram.time_scale import at_best_scale
+from hawkesdask.events.feed import Feed
 from hawkesdask.model.kernels import Steps
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.targets.blocks import FEWEST_EVENTS
@@ -30,6 +31,13 @@ class FoundEdges(NamedTuple):
     sources: Ints
     targets: Ints
     shares: Floats
+
+    @classmethod
+    def within(cls, feed: Feed, sources: Ints, targets: Ints, seconds: float) -> "FoundEdges":
+        """Edges of which it is only known that their effect fades within about so many seconds."""
+        scale = possible_scales(feed)[0]
+        masses = -np.diff(np.exp(-np.array(steps_for(scale).edges) / seconds))
+        return cls(scale, sources, targets, np.tile(masses / masses.sum(), (len(sources), 1)))
 
     @property
     def steps(self) -> Steps:

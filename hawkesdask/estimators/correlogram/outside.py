@@ -48,7 +48,10 @@ class Expectations:
             np.append(BINS, BINS[-1] + 1) + scale.shift - 0.5
         ) * scale.step + feed.clock.sampled / 2
         for target in np.unique(targets).tolist():
-            rows, own = slice(*np.searchsorted(targets, [target, target + 1])), reader.train(target)
+            rows, own = (
+                slice(*np.searchsorted(targets, [target, target + 1])),
+                reader.train(target).times,
+            )
             for part in filter(None, [*self._parts, self._responses]):
                 knots, rows_at, lengths = part.knots
                 totals = np.append(0, np.cumsum(part.rates(own)[rows_at] * lengths))

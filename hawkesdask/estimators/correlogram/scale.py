@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hawkesdask.events.clock import Clock
+from hawkesdask.events.clock import SHORTEST_FRAME, Clock
 from hawkesdask.events.feed import Feed
 from hawkesdask.model.kernels import Kernel
 from hawkesdask.model.tabulate import tabulate
@@ -19,8 +19,6 @@ LONGEST_LAG = 26
 BINS = np.arange(-HALF, HALF + 1)
 #: The bin that resolves a synapse, in seconds.
 SYNAPTIC_BIN = 0.001
-#: A clock at least this coarse, in seconds, is one of frames: no electrode samples so slowly.
-SHORTEST_FRAME = 0.004
 
 # Shapes are 1 to 10 bins wide, so scales this far apart leave no width between them unserved.
 _RATIO = 4

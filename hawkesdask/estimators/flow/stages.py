@@ -8,11 +8,12 @@ import xarray as xr
 from scipy import sparse
 
 from hawkesdask.errors import InputError
-from hawkesdask.estimators.correlogram import SHORTEST_FRAME
 from hawkesdask.estimators.flow.statistic import LaggedCounts, flows_of
+from hawkesdask.events.clock import SHORTEST_FRAME
 from hawkesdask.events.feed import Feed
 from hawkesdask.events.groups import group_table
 from hawkesdask.events.nodes import some
+from hawkesdask.events.offsets import frame_offsets
 from hawkesdask.model.kernels import Steps
 from hawkesdask.numerics.arrays import Floats, Ints, expand_runs
 from hawkesdask.numerics.probability.tails import log_pvalue
@@ -60,10 +61,15 @@ def infer_flow(job: Job, codes: Ints, signals: Signals) -> xr.Dataset:
         job.warn(f"The nodes {lacking} have no {options['between']!r} and are in no group.")
     cells, ends = _cells_and_windows(feed, groups["count"].to_numpy(), options["max_lag"])
     members = np.flatnonzero(codes >= 0)
-    loadings = sparse.csr_array(
-        (np.ones(len(members)), (members, codes[members])), (len(codes), len(groups))
-    )
-    counts = pooled_counts(job, cells, loadings, "pool")
+    # A cell that is seen late in the frame gives that share of its events to the next one.
+    late = frame_offsets(job.events.nodes, feed.clock)[members] / (cells.width * feed.clock.unit)
+    loadings = [
+        sparse.csr_array((share, (members, codes[members])), (len(codes), len(groups)))
+        for share in (1 - late, late)
+    ]
+    counts = pooled_counts(job, cells, loadings[0], "pool")
+    if late.any():
+        counts[1:] += pooled_counts(job, cells, loadings[1], "pool-late")[:-1]
     (found,) = job.map("flow", flow_task, (cells, ends, signals), [counts])
 
     seconds, size = cells.width * feed.clock.unit, len(groups)
@@ -78,7 +84,8 @@ def infer_flow(job: Job, codes: Ints, signals: Signals) -> xr.Dataset:
     inside = (first[:, None] <= np.arange(len(ends))) & (np.arange(len(ends)) <= last[:, None])
     lags = (np.append(0, ends[:-1]) + 1 + ends) / 2 * seconds
     masses = np.maximum(every * np.sign(rows["weight"])[:, None], np.finfo(float).tiny) * inside
-    rates, is_own = groups["rate"].to_numpy(), sources == targets
+    rates = np.bincount(codes[members], feed.totals[members]) / job.events.duration
+    is_own = sources == targets
     rows["weight"] = np.where(is_own, every.sum(axis=1), rows["weight"])
     block = (
         rows
@@ -99,10 +106,11 @@ def infer_flow(job: Job, codes: Ints, signals: Signals) -> xr.Dataset:
         name: values[~is_own] for name, values in block.items() if name != "coefficient_stderr"
     }
     history = every[is_own]
-    drive = np.bincount(targets[~is_own], block["weight"] * rates[block["source"]], size)
+    drive = np.bincount(targets[~is_own], block["weight"] * rates[sources[~is_own]], size)
     block |= {
         "node": np.arange(size),
         "history_weight": history,
+        "rate": rates,
         "baseline": rates * (1 - history.sum(axis=1)) - drive,
         "status": status_by_count(groups["count"].to_numpy()),
     }

@@ -15,7 +15,6 @@ from hawkesdask.estimators.inar.least_squares import SolvedRegression, solve
 from hawkesdask.estimators.inar.sandwich import with_totals
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats, expand_runs
-from hawkesdask.numerics.moments.bin_counts import bin_trains
 from hawkesdask.numerics.solvers.projection import exact_projection
 from hawkesdask.targets.reading import BYTES_PER_EVENT
 from hawkesdask.targets.trains import HeldTrains, shared_reads
@@ -115,15 +114,17 @@ class Adjusted:
         ends = points[0] - back, points[-1] + terms.lead + 2 * grid.width
         trains = (self._trains or feed.trains(self._sources, *ends)).between(*ends)
 
-        offsets, numbers = bin_trains(*trains, grid.origins, grid.firsts, grid.width, oldest, high)
+        offsets, numbers = binned = grid.binned(trains, oldest, high)
         counts = np.zeros((d, high - oldest), np.float32)
         np.add.at(
-            counts, (np.repeat(np.arange(d), np.diff(offsets)), numbers.astype(int) - oldest), 1
+            counts,
+            (np.repeat(np.arange(d), np.diff(offsets)), numbers.astype(int) - oldest),
+            binned.sizes.astype(np.float32),
         )
         rows, size = np.ones((self._width, len(bins)), np.float32), n_columns(d, grid.n_lags)
         for lag in range(grid.n_lags + 1):
             rows[lag * d : (lag + 1) * d] = counts[:, bins - oldest - lag]
-        rates = feed.counts[self._sources] / (feed.exposure * feed.clock.unit)
+        rates = feed.totals[self._sources] / (feed.exposure * feed.clock.unit)
         terms.others(trains, self._slot, rates, points, pieces, rows[size:], self._centres)
         # A signal counts by its value in the middle of the bin.
         rows[size:][: terms.signals.size] = (

@@ -50,8 +50,9 @@ class BinStream:
 
     def __init__(self, trains: TrainsInBins, stretch: BinnedStretch, sources: Ints) -> None:
         rows = np.searchsorted(trains.nodes, sources)
-        self.bins, self.slots = merge_trains(stretch.offsets, stretch.bins, rows)
-        self._cells = tally(self.bins, self.slots)
+        self.bins, self.slots = merge_trains(*stretch.trains, rows)
+        self.amplitudes = stretch.trains.merged_amplitudes(rows, self.slots)
+        self._cells = tally(self.bins, self.slots, self.amplitudes)
         self._shape = len(sources), trains.grid.n_lags
 
     def rows(self, pieces: Ints, max_rows: int = _BATCH_ENTRIES) -> Iterator[sparse.csr_array]:
@@ -104,8 +105,12 @@ class _GramSums:
         in_rows = np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)
         bins = stream.bins[in_rows]
         slots = stream.slots[in_rows]
-        add_lag_counts(bins, slots, stream.bins, stream.slots, -1.0, 1.0, self._pairs)
-        self._totals += np.bincount(slots, minlength=len(self._totals))
+        sizes = stream.amplitudes[in_rows[: len(stream.amplitudes)]]
+        earlier = stream.bins, stream.slots
+        add_lag_counts(bins, slots, *earlier, -1.0, 1.0, self._pairs, (sizes, stream.amplitudes))
+        self._totals += np.bincount(
+            slots, sizes if len(sizes) else None, minlength=len(self._totals)
+        )
         for end, sign in ((pieces[:, 0], 1.0), (pieces[:, 1], -1.0)):
             for rows in stream.rows(np.column_stack([end, end + 1])):
                 add_products(rows, np.full(rows.shape[0], sign), self._ends)

@@ -118,7 +118,11 @@ def _by_edge(
     return (
         along_edges(with_totals(solution.coefficients, d)[:-1]),
         along_edges(variances[:-1]),
-        along_edges(null_cumulants(solution, slots, variances[:-1], shapes)),
+        along_edges(
+            null_cumulants(
+                solution, slots, variances[:-1], shapes, feed.dispersions[regression.targets]
+            )
+        ),
         np.where(answered, solution.coefficients[-1], np.nan),
         np.where(answered, variances[-1], np.nan),
         status,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.events.feed import Feed
+from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.moments.bin_counts import bin_trains
 
@@ -55,6 +55,14 @@ class Bins:
         runs = np.column_stack([self.firsts[:-1] + self.n_lags, self.firsts[1:]]).clip(low, high)
         return runs[runs[:, 0] < runs[:, 1]]
 
+    def binned(self, trains: Trains, low: int, high: int) -> Trains:
+        """The events in the bins from `low` to before `high`, with their bins for times."""
+        return Trains(
+            *bin_trains(
+                *trains, trains.amplitudes, self.origins, self.firsts, self.width, low, high
+            )
+        )
+
     def time_of(self, number: int) -> float:
         """When a bin opens."""
         interval = int(np.searchsorted(self.firsts[1:-1], number, side="right"))
@@ -68,11 +76,10 @@ class Bins:
 
 
 class BinnedStretch(NamedTuple):
-    """Some runs of rows, and as CSR by node the bins of the events in them or in their history."""
+    """Some runs of rows, and the events in them or in their history, with bins for times."""
 
     pieces: Ints
-    offsets: Ints
-    bins: Floats
+    trains: Trains
 
 
 class TrainsInBins:
@@ -81,6 +88,7 @@ class TrainsInBins:
     def __init__(self, feed: Feed, grid: Bins, nodes: Ints, memory: int) -> None:
         self.grid = grid
         self.nodes = nodes
+        self.dispersions = feed.dispersions[nodes]
         self._feed = feed
         windows = feed.windows(
             nodes,
@@ -99,6 +107,5 @@ class TrainsInBins:
         grid = self.grid
         oldest = low - self.grid.n_lags
         start, stop = grid.time_of(oldest) - grid.width, grid.time_of(high - 1) + 2 * grid.width
-        offsets, times = self._feed.trains(self.nodes, start, stop)
-        binned = bin_trains(offsets, times, grid.origins, grid.firsts, grid.width, oldest, high)
-        return BinnedStretch(grid.pieces(low, high), *binned)
+        trains = self._feed.trains(self.nodes, start, stop)
+        return BinnedStretch(grid.pieces(low, high), grid.binned(trains, oldest, high))

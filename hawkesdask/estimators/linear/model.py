@@ -69,7 +69,7 @@ class LinearTerms(Terms):
     def tau(self) -> float | None:
         """τ in clock units if the model is one plain exponential and nothing else."""
         tau = plain_tau(self.kernels)
-        extras = self.other_kernels or self.signals or self.has_drift
+        extras = self.other_kernels or self.signals or self.has_drift or self.has_amplitudes
         return None if tau is None or extras else tau / self.clock.unit
 
     @cached_property
@@ -117,7 +117,7 @@ class LinearTerms(Terms):
             return trains, pieces
         offsets = np.append(trains.offsets, trains.offsets[1:] + trains.offsets[-1])
         times = np.append(trains.times, trains.times - self.lead)
-        return Trains(offsets, times), pieces - [self.lead, 0, 0, 0]
+        return Trains(offsets, times, np.tile(trains.amplitudes, 2)), pieces - [self.lead, 0, 0, 0]
 
     def n_columns(self, n_sources: Any) -> Any:
         """An upper bound on the columns of a target with so many sources."""

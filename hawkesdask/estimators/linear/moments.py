@@ -9,7 +9,7 @@ import numpy as np
 from hawkesdask.estimators.linear.model import Design, LinearTerms
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import Window
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import NO_AMPLITUDES, Floats, Ints
 from hawkesdask.numerics.moments.basis_moments import (
     Slots,
     add_event_sums,
@@ -23,6 +23,7 @@ from hawkesdask.numerics.moments.decay import add_exponential_moments
 from hawkesdask.numerics.streams.merge import merge_trains
 from hawkesdask.targets.job import Block
 from hawkesdask.targets.reading import Merger, Reader, without_folds
+from hawkesdask.targets.trains import pick_rows
 
 
 class Moments(NamedTuple):
@@ -106,13 +107,12 @@ def pair_shares(feed: Feed, model: LinearTerms, window: Window) -> Block:
         feed.trains(design.nodes, window.start, window.stop),
         model.shapes(design),
     )
-    slots, stream = (
-        Slots(*trains, design.nodes, kinds, design.bounds),
-        merge_trains(*trains, design.nodes),
-    )
+    slots = Slots(*trains, trains.amplitudes, design.nodes, kinds, design.bounds)
+    stream = merge_trains(*trains, design.nodes)
+    amplitudes = trains.merged_amplitudes(design.nodes, stream[1])
     gram = np.zeros((model.n_folds, design.bounds[-1], design.bounds[-1]))
     for fold, runs in _runs_by_fold(model, window.pieces):
-        add_pair_moments(*stream, slots, shapes, runs, gram[fold])
+        add_pair_moments(*stream, amplitudes, slots, shapes, runs, gram[fold])
     return {"gram": gram}
 
 
@@ -134,7 +134,8 @@ def add_moments(
         add_exponential_moments(*stream, target_slots, pieces, model.tau, model.tick, *moments[:-1])
         return
     shapes, kinds = model.shapes(design)
-    slots = Slots(*trains, rows, kinds, design.bounds)
+    slots = Slots(*trains, trains.amplitudes, rows, kinds, design.bounds)
+    amplitudes = trains.merged_amplitudes(rows, stream[1]) if stream else NO_AMPLITUDES
     stretches = pieces[:, 3].astype(np.int64)
     np.add.at(moments.exposures, stretches, pieces[:, 2] - pieces[:, 1])
 
@@ -147,7 +148,7 @@ def add_moments(
 
     for fold, runs in _runs_by_fold(model, pieces):
         if stream:
-            add_pair_moments(*stream, slots, shapes, runs, moments.gram[fold])
+            add_pair_moments(*stream, amplitudes, slots, shapes, runs, moments.gram[fold])
         elif model.history:
             add_pairs_of(target_slots[0], slots, shapes, runs, moments.gram[fold])
         for opening, start, stop, _ in runs:
@@ -164,13 +165,17 @@ def add_moments(
             gram[:first, first:] += masses @ values
             gram[first:, first:] += values.T * lengths @ values / 2
 
-    for place, row in enumerate(rows[target_slots]):
-        events = trains.times[trains.offsets[row] : trains.offsets[row + 1]]
+    for place, slot in enumerate(target_slots):
+        train = pick_rows(trains, rows[[slot]])
+        events, sizes = train.times, train.sizes
         sums, ends = np.zeros_like(moments.integrals), np.searchsorted(events, pieces[:, 1:3])
-        add_event_sums(events, slots, shapes, pieces, sums)
-        np.add.at(moments.counts[:, place], stretches, ends[:, 1] - ends[:, 0])
+        add_event_sums(slot, slots, shapes, pieces, sums)
+        np.add.at(
+            moments.counts[:, place], stretches, np.diff(np.append(0, sizes.cumsum())[ends])[:, 0]
+        )
         for own, stretch in zip(ends, stretches, strict=True) if signals else ():
             values = np.column_stack([signals.at(events[slice(*own)]), np.ones(own[1] - own[0])])
+            values = values * sizes[slice(*own), None]
             sums[stretch, first:] += values[:, :-1].sum(axis=0)
             moments.squares[place] += values.T @ values
         moments.sums[:, place] += sums.reshape(model.n_folds, -1, sums.shape[1]).sum(axis=1)

@@ -113,8 +113,9 @@ class Problem:
         sandwich = (weighting @ moments.squares[place] * weighting).sum(axis=1)
         unit, rate = alone.covariance.diagonal(), moments.counts[:, place].sum() / self.exposure
         # A step without any event is not known exactly: it counts as holding up to one.
-        least = np.minimum(rate * unit, (unit * self.model.signals.peaks) ** 2)
-        variances = np.maximum(sandwich, least) + rate * (
+        noise = moments.squares[place, -1, -1] / self.exposure
+        least = np.minimum(noise * unit, (unit * self.model.signals.peaks * noise / rate) ** 2)
+        variances = np.maximum(sandwich, least) + noise * (
             whole.covariance.diagonal()[first:] - unit
         ).clip(0)
         return np.where(whole.confounded[first:], np.inf, np.sqrt(variances))

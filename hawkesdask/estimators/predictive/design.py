@@ -81,11 +81,17 @@ class TargetDesign:
     """`values` by (column, point), and by point `times` and `masses`: seconds, or −count."""
 
     def __init__(
-        self, predictors: Predictors, sources: Sources, reader: Reader, own: Floats
+        self, predictors: Predictors, sources: Sources, reader: Reader, train: Trains
     ) -> None:
         feed = self._feed = reader.feed
-        self._predictors, self._sources, self._reader, self._own = predictors, sources, reader, own
-        self.rate = len(own) / (feed.exposure * feed.clock.unit)
+        self._predictors, self._sources, self._reader, self._own = (
+            predictors,
+            sources,
+            reader,
+            train,
+        )
+        own = train.times
+        self.rate = feed.totals[sources.target] / (feed.exposure * feed.clock.unit)
         self.knee, self.kinds = KNEE_SHARE * self.rate, predictors.kinds(len(sources.nodes))
         # The draws follow the node's own times, and not its number.
         self._rng = np.random.default_rng([len(own), int(np.float64(own.sum()).view(np.uint64))])
@@ -131,13 +137,14 @@ class TargetDesign:
         times = np.interp(np.arange(self._rng.random(), running[-1]), running, changes[1:])
         return np.floor(times) if self._feed.clock.sampled else times
 
-    def _after(self, filters: Filters, train: Floats, numbers: Floats, count: int) -> Floats:
-        """Points at a random lag in each step after random events: `numbers` for `count` events."""
-        rng, rows = self._rng, filters.table.rows
-        drawn = np.floor(numbers * len(train) / count + rng.random(len(numbers))).astype(int)
+    def _after(self, filters: Filters, train: Trains, numbers: Floats, total: float) -> Floats:
+        """Points at a random lag in each step after random events: `numbers` for a `total`."""
+        rng, rows, sizes = self._rng, filters.table.rows, train.sizes.cumsum()
+        held = sizes[-1] if len(sizes) else 0
+        drawn = np.floor(numbers * held / total + rng.random(len(numbers))).astype(int)
         steps = np.repeat(np.arange(len(numbers)), drawn * (not self._is_exact))
         lags = rows[steps, STOP] - rng.random(len(steps)) * (rows[steps, STOP] - rows[steps, START])
-        origins = train[rng.integers(max(len(train), 1), size=len(steps))]
+        origins = train.times[sizes.searchsorted(held * rng.random(len(steps)))]
         times = origins + (np.ceil(lags) if self._feed.clock.sampled else lags)
         closings = self._feed.intervals[:, 1]
         return times[times < closings[np.searchsorted(closings, origins, side="right")]]
@@ -149,17 +156,17 @@ class TargetDesign:
         )
         history = self._predictors.history
         in_steps = np.full(terms.n_history, _PER_STEP)
-        drawn = [self._spread, self._after(history, own.times, in_steps, feed.counts[target])]
+        drawn = [self._spread, self._after(history, own, in_steps, feed.totals[target])]
         for node, train, numbers in zip(nodes, others, _PER_EDGE * np.abs(shares), strict=True):
-            drawn.append(self._after(terms.filters, train.times, numbers, feed.counts[node]))
-        every = -(-len(self._own) // _MOST_EVENTS)
-        times = np.concatenate([self._own[::every], *drawn])
-        is_event = np.arange(len(times)) < len(self._own[::every])
+            drawn.append(self._after(terms.filters, train, numbers, feed.totals[node]))
+        every = -(-len(self._own.times) // _MOST_EVENTS)
+        times, sizes = np.concatenate([self._own.times[::every], *drawn]), self._own.sizes[::every]
+        sizes = np.pad(sizes * feed.totals[target] / sizes.sum(), (0, len(times) - len(sizes)))
         order = np.argsort(times, kind="stable")
         order = order[
             np.searchsorted(window.pieces[:, 1:3].ravel(), times[order], "right") % 2 == 1
         ]
-        times, is_event = times[order], is_event[order]
+        times, sizes = times[order], sizes[order]
 
         values, kinds, unit = (
             np.ones((len(self.kinds), len(times)), np.float32),
@@ -170,10 +177,12 @@ class TargetDesign:
         terms.others(
             own, 0, np.zeros(1), times, window.pieces, values[1:first], self._predictors.centres
         )
-        levels = self._predictors.levels.at(self._own_cells, self._cells.of(times), self.rate)
+        levels = self._predictors.levels.at(
+            self._own_cells, self._own.amplitudes, self._cells.of(times), self.rate
+        )
         values[kinds == "level"] = levels
         density = (
-            _per_mass(history, in_steps) @ values[kinds == "history"] * (unit / feed.counts[target])
+            _per_mass(history, in_steps) @ values[kinds == "history"] * (unit / feed.totals[target])
         )
         for row, node, train, own_shares in zip(
             np.flatnonzero(kinds == "edge"), nodes, others, shares, strict=True
@@ -183,16 +192,12 @@ class TargetDesign:
             )
             values[row] = own_shares @ steps / unit
             density += (
-                _per_mass(terms.filters, _PER_EDGE * np.abs(own_shares)) @ steps / feed.counts[node]
+                _per_mass(terms.filters, _PER_EDGE * np.abs(own_shares)) @ steps / feed.totals[node]
             )
         if self._stimuli:
             density += self._densities[self._stimuli.rows(times)]
         density = density * (not self._is_exact) + self._n_even / feed.exposure
-        return (
-            values,
-            times,
-            np.where(is_event, -len(self._own) / len(self._own[::every]), unit / density),
-        )
+        return values, times, np.where(sizes > 0, -sizes, unit / density)
 
 
 def _per_mass(filters: Filters, numbers: Floats) -> Floats:

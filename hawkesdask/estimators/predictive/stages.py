@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hawkesdask.estimators.activity import find_links
 from hawkesdask.estimators.correlogram import FoundEdges, found_edges
 from hawkesdask.estimators.predictive.design import Predictors, Sources
 from hawkesdask.estimators.predictive.tasks import (
@@ -19,6 +20,8 @@ from hawkesdask.estimators.predictive.tasks import (
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.model.links import SoftRectifier
 from hawkesdask.numerics.arrays import Ints
+from hawkesdask.results.fdr import benjamini_hochberg
+from hawkesdask.results.variables.correlogram import Flag
 from hawkesdask.targets.blocks import plan_reading
 from hawkesdask.targets.candidates import Candidates
 from hawkesdask.targets.cells import Cells
@@ -26,6 +29,8 @@ from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import Mapped, joined
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.sampling import pilot_targets
+from hawkesdask.targets.views import in_units
+from hawkesdask.terms.infer_options import takes_activity_test
 from hawkesdask.terms.levels import OwnLevels
 from hawkesdask.terms.population import Population
 from hawkesdask.terms.signals import Signals
@@ -43,13 +48,19 @@ _CLEAR_GAIN = 2.0
 # No node fires more than so many events a bin, on top of this many times its mean rate.
 _MOST_PER_BIN = 1.0
 _MOST_RATES = 20
+_FDR = 0.05
 
 
 def fit_predictive(job: Job, asked: AskedTerms, candidates: Any, family: PairFamily) -> xr.Dataset:
     """The result of `fit` without a kernel."""
     feed, labels = job.feed, job.events.nodes.index
     terms = asked.outside(job, KernelSet.resolve(STAND_IN, labels))
-    edges = found_edges(job, family, candidates, terms)
+    find = _edges_of_activity if takes_activity_test(job.events) else found_edges
+    edges, units = find(job, family, candidates, terms), feed.dispersions
+    if feed.has_amplitudes:
+        # In these units a node's total is as variable as a count, which the likelihood assumes.
+        job = in_units(job, units)
+        feed = job.feed
     terms = replace(terms, kernels=KernelSet.resolve(edges.steps, labels), history=edges.history)
     levels = OwnLevels(Cells.over(feed, edges.scale.cell / feed.clock.unit).width * feed.clock.unit)
 
@@ -62,9 +73,10 @@ def fit_predictive(job: Job, asked: AskedTerms, candidates: Any, family: PairFam
 
     coords, extra, attrs = map(dict, terms.stated)
     coords |= {"lag": terms.lags, "term": list(TERMS), "level_scale": levels.lengths * levels.cell}
-    extra["link_high"] = (
-        _MOST_PER_BIN / edges.scale.seconds + _MOST_RATES * job.events.nodes["rate"].to_numpy()
-    )
+    rates = feed.totals / job.events.duration
+    extra["link_high"] = _MOST_PER_BIN / edges.scale.seconds + _MOST_RATES * rates
+    if feed.has_amplitudes:
+        extra |= {"amplitude_unit": units, "rate": rates}
     attrs |= {
         "kernel": edges.steps.to_json(),
         "kernel_chosen": True,
@@ -82,6 +94,16 @@ def fit_predictive(job: Job, asked: AskedTerms, candidates: Any, family: PairFam
     if "covariate" in coords:
         extra["covariate_mean"] = fitting.predictors.centres[terms.signals.owners == "covariate"]
     return job.finish(blocks, attrs=attrs, coords=coords, extra=extra)
+
+
+def _edges_of_activity(job: Job, family: PairFamily, candidates: Any, terms: Terms) -> FoundEdges:
+    """Those that `infer` gives, each spread over the lags that it looked at."""
+    links = find_links(job, family, candidates, terms.signals)
+    rows = joined(links.blocks)
+    pvalues = np.where(rows["flag"] == Flag.NONE, rows["pvalue"], 1)
+    is_edge = benjamini_hochberg(lambda: [pvalues], links.n_pairs)(pvalues) <= _FDR
+    seconds = links.given.series.cells.width * job.feed.clock.unit
+    return FoundEdges.within(job.feed, rows["source"][is_edge], rows["target"][is_edge], seconds)
 
 
 def _sources(edges: FoundEdges, targets: Ints) -> list[Sources]:

@@ -106,7 +106,7 @@ def fit_block(feed: Feed, fitting: Fitting, block: Sequence[Sources]) -> Block:
             level_weight=weights[kinds == "level"],
             link_knee=design.knee,
             bits=_bits(design, fit, 1 - inverse.diagonal() * precisions)
-            / feed.counts[sources.target],
+            / feed.totals[sources.target],
             status=Status.OK if fit.converged else Status.NOT_CONVERGED,
             **predictors.terms.signals.variables(weights[signals], errors[signals]),
         )
@@ -161,7 +161,8 @@ def _start(design: TargetDesign) -> Floats:
 
 def _fitted(design: TargetDesign, precisions: Floats) -> SoftFit:
     """Most nodes hardly answer a stimulus, and a few answer strongly. So the `precisions` of the
-    responses are set, in place, by MacKay's rule: their degrees of freedom over Σ weight²."""
+    responses are set, in place, by MacKay's rule: their degrees of freedom over Σ weight².
+    A step that stands out from that prior gets one of its own size."""
     points, every, steps = (
         design.points(),
         np.ones(len(precisions), bool),
@@ -170,7 +171,8 @@ def _fitted(design: TargetDesign, precisions: Floats) -> SoftFit:
     fit = fit_softplus(points, precisions, _start(design), every)
     for _ in range(_RESPONSE_ROUNDS * steps.any()):
         degrees = (1 - np.linalg.inv(fit.hessian).diagonal() * precisions)[steps].sum()
-        precisions[steps] = (degrees + 1) / ((fit.coefficients[steps] ** 2).sum() + 1)
+        squares = fit.coefficients[steps] ** 2
+        precisions[steps] = 1 / np.maximum((squares.sum() + 1) / (degrees + 1), squares)
         fit = fit_softplus(points, precisions, fit.coefficients, every)
     excites = (design.kinds == "history") & (fit.coefficients > 0)
     if (gain := design.knee * fit.coefficients[excites].sum()) <= _MOST_OWN_GAIN:

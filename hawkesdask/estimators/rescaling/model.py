@@ -16,6 +16,7 @@ from hawkesdask.numerics.solvers.links import LINEAR
 from hawkesdask.results.fitted_model import fitted_model, unanswered
 from hawkesdask.results.selection import node_labels
 from hawkesdask.targets.job import Job
+from hawkesdask.targets.views import in_units
 from hawkesdask.terms.levels import OwnLevels
 from hawkesdask.terms.signals import Signals
 from hawkesdask.terms.statement import drift_signal, recorded_signals
@@ -107,8 +108,8 @@ def lay_model(
             f"The model has input from {some(stated[absent])}, which the events lack. Give the "
             "events of all nodes, and choose among the targets with nodes=."
         )
-    with Job("shared", events, {}, client=client, memory=memory) as job:
-        signals = recorded_signals(job, result, covariates, stimuli)[0]
+    with Job("shared", events, {}, client=client, memory=memory, weighs=True) as job:
+        signals = recorded_signals(as_fitted(job, result), result, covariates, stimuli)[0]
     on_signals = np.nan_to_num(signals.weights_in(result)).reshape(len(stated), signals.size)
     if "drift_baseline" in result:
         signals = Signals([*signals, drift_signal(clock.to_units(result["drift_start"].values))])
@@ -142,6 +143,16 @@ def lay_model(
         levels,
     )
     return model, chosen
+
+
+def as_fitted(job: Job, result: xr.Dataset) -> Job:
+    """With amplitudes in the units of the result's model, if it has its own."""
+    if "amplitude_unit" not in result or not job.feed.has_amplitudes:
+        return job
+    units = (
+        result["amplitude_unit"].compute().reindex(node=job.nodes.index.to_numpy(), fill_value=1.0)
+    )
+    return in_units(job, units.values)
 
 
 def model_key(model: LaidModel, nodes: list[NodePredictor]) -> str:

@@ -109,15 +109,18 @@ class _Levels:
     def __init__(self, feed: Feed, levels: OwnLevels, nodes: Sequence[NodePredictor]) -> None:
         self._levels, self._cells = levels, Cells.over(feed, levels.cell / feed.clock.unit)
         positions = sorted(node.position for node in nodes)
-        offsets, times = feed.trains(positions)
-        self._events = dict(
-            zip(positions, np.split(self._cells.of(times), offsets[1:-1]), strict=True)
+        trains = feed.trains(positions)
+        columns = (
+            np.split(each, trains.offsets[1:-1])
+            for each in (self._cells.of(trains.times), trains.amplitudes)
         )
+        self._events = dict(zip(positions, zip(*columns, strict=True), strict=True))
         self.starts = self._cells.starts
 
     def drive(self, node: NodePredictor, points: Floats) -> Floats:
+        cells, amplitudes = self._events[node.position]
         return node.on_levels @ self._levels.at(
-            self._events[node.position], self._cells.of(points), node.rate
+            cells, amplitudes, self._cells.of(points), node.rate
         )
 
 
@@ -147,11 +150,17 @@ class Span:
 
     @cached_property
     def _unrounded(self) -> Trains:
-        return Trains(self._trains.offsets, self._trains.times + self._places)
+        return Trains(
+            self._trains.offsets, self._trains.times + self._places, self._trains.amplitudes
+        )
 
     def events_of(self, node: NodePredictor) -> Floats:
         """The times of a node's events, without those that are only history."""
         return self._trains.times[self._own(node)]
+
+    def sizes_of(self, node: NodePredictor) -> Floats:
+        """The amplitudes of `events_of`, or ones."""
+        return self._trains.pieces([self._own(node)]).sizes
 
     def places_of(self, node: NodePredictor) -> Floats:
         """Where in its tick, from 0 to 1, each of `events_of` is taken to lie."""
@@ -186,7 +195,16 @@ class Span:
             terms = rows[first:stop], node.weights[first:stop]
             tau = taus[component]
             add_cell_masses(
-                filters.table, component, 0, tau, *trains, *terms, edges, self.pieces, masses
+                filters.table,
+                component,
+                0,
+                tau,
+                *trains,
+                trains.amplitudes,
+                *terms,
+                edges,
+                self.pieces,
+                masses,
             )
         lengths = np.diff(edges)
         rates = self._link(node, masses / (lengths * self._unit), edges[:-1] + lengths / 2)

@@ -62,9 +62,9 @@ def score_nodes(feed: Feed, shared: RescalingWork, nodes: Sequence[NodePredictor
     """The log-likelihood and its gain. The setting is the floor, as a share of the mean rate."""
     positions = np.array([node.position for node in nodes])
     unit = feed.clock.unit
-    counts = feed.counts[positions]
+    counts = feed.totals[positions]
     duration = feed.exposure * unit
-    observed = np.maximum(counts, 1) / duration
+    observed = np.where(counts > 0, counts, 1) / duration
     stated = np.array([node.rate for node in nodes])
     rates = np.where(stated > 0, stated, observed)
     logs = np.zeros(len(nodes))
@@ -75,7 +75,7 @@ def score_nodes(feed: Feed, shared: RescalingWork, nodes: Sequence[NodePredictor
         for index, recipe in enumerate(recipes):
             at_events = span.intensity(recipe.node, span.events_of(recipe.node))
             floor = shared.setting * rates[index]
-            logs[index] += np.log(np.maximum(at_events, floor)).sum()
+            logs[index] += np.log(np.maximum(at_events, floor)) @ span.sizes_of(recipe.node)
             floored[index] += np.sum(at_events < floor)
             edges, cell_rates = span.cells(recipe, np.empty(0))
             expected[index] += cell_rates @ np.diff(edges) * unit
@@ -86,7 +86,7 @@ def score_nodes(feed: Feed, shared: RescalingWork, nodes: Sequence[NodePredictor
         "bits_per_event": gain / np.log(2) / np.where(counts > 0, counts, np.nan),
         "expected_count": expected,
         "n_floored": floored,
-        "status": status_by_count(counts, 1),
+        "status": status_by_count(feed.counts[positions], 1),
     }
 
 

@@ -15,6 +15,7 @@ from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.reading import Reader, closings
 from hawkesdask.targets.sampling import sample_runs
+from hawkesdask.targets.trains import pick_rows
 
 # A target's row of a tile is then 16 MiB, beyond any cache.
 _MOST_KNOTS = 4096
@@ -74,7 +75,8 @@ class CovarianceScorer(PairCounter):
         return counts @ self.smoother - rate_products[:, None]
 
     def scores(self, sums: Any, feed: Feed, targets: Ints, sources: Ints, cutoffs: Floats) -> Any:
-        rates = (feed.counts / (feed.exposure * feed.clock.unit)).astype(np.float32)
+        rates = (feed.totals / (feed.exposure * feed.clock.unit)).astype(np.float32)
+        noises = rates * feed.dispersions.astype(np.float32)
         roots = np.sqrt(self.widths).astype(np.float32)
         smoother = (self.smoother * roots).astype(np.float32)
         scores = np.empty(sums.shape[:2], np.float32)
@@ -84,9 +86,9 @@ class CovarianceScorer(PairCounter):
             np.matmul(sums[place], smoother, out=curves)
             curves -= products[:, None] * roots
             squares = np.einsum("sl,sl->s", curves, curves)
-            scores[place] = np.sqrt(
-                squares / np.maximum(products, 1e-30) if self.standardize else squares
-            )
+            if self.standardize:
+                squares /= np.maximum(noises[target] * noises[sources], 1e-30)
+            scores[place] = np.sqrt(squares)
         return scores
 
 
@@ -102,14 +104,20 @@ def count_block(feed: Feed, shared: tuple[PairCounter, int], pairs: Ints) -> Blo
     counter, memory = shared
     counts = np.zeros((len(pairs), 1, 1, counter.n_lags))
     reader = Reader(feed, np.unique(pairs), memory, counter.reach, counter.lead)
-    for window, (offsets, times) in reader if len(pairs) else ():
+    for window, trains in reader if len(pairs) else ():
         ends = closings(feed, window)
         for own, (source, target) in zip(counts, reader.rows(pairs), strict=True):
-            train = times[offsets[source] : offsets[source + 1]]
-            stream = train, np.zeros(len(train), np.int32)
-            counter.count((offsets[target : target + 2], times), stream, window.pieces, ends, own)
+            train = pick_rows(trains, [source])
+            stream = train.times, np.zeros(len(train.times), np.int32), train.amplitudes
+            counter.count(
+                pick_rows(trains, [target]),
+                stream,
+                window.pieces,
+                ends,
+                own,
+            )
     own = pairs[:, 0] == pairs[:, 1]
-    counts[own, 0, 0, counter.n_lags // 2] -= feed.counts[pairs[own, 0]]
+    counts[own, 0, 0, counter.n_lags // 2] -= (feed.totals * feed.dispersions)[pairs[own, 0]]
     return {"counts": counts[:, 0, 0]}
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hawkesdask.estimators.screening.selection import KeptPairs, Rule, by_target
 from hawkesdask.events.feed import Feed, Trains
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import NO_AMPLITUDES, Floats, Ints
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import Mapped, joined
 from hawkesdask.targets.pairs import PairFamily
@@ -52,6 +52,7 @@ class TileEvents(NamedTuple):
     source_ids: Ints
     pieces: Floats
     closings: Floats
+    source_amplitudes: Floats = NO_AMPLITUDES
 
 
 class Scorer(Protocol):
@@ -255,5 +256,5 @@ class _TileReader:
             span = window.pieces[0, 1], window.stop
             if span != self._held.span:
                 self._held = TileTargets(feed, self._targets, *span)
-            stream = feed.stream_of(sources, window.start, window.stop + self._lead)
-            yield TileEvents(self._held, *stream, window.pieces, closings(feed, window))
+            times, ids, sizes = feed.weighed_stream(sources, window.start, window.stop + self._lead)
+            yield TileEvents(self._held, times, ids, window.pieces, closings(feed, window), sizes)

@@ -147,14 +147,15 @@ class PairCounter:
         return zeroed(spare, (n_targets, n_sources, self.n_lags))
 
     def add(self, sums: Any, tile: TileEvents) -> None:
-        self.count(tile.targets.trains, tile[1:3], tile.pieces, tile.closings, sums)
+        sources = *tile[1:3], tile.source_amplitudes
+        self.count(tile.targets.trains, sources, tile.pieces, tile.closings, sums)
 
     def count(
         self, targets: Any, sources: Any, pieces: Floats, closings: Floats, counts: Floats
     ) -> None:
-        """Add the pairs of the targets' (offsets, times) with the sources' (times, ids)."""
-        (offsets, target_times) = targets
-        (times, ids) = sources
+        """Add the pairs of the targets' trains with the sources' (times, ids, amplitudes)."""
+        offsets, target_times = targets
+        times, ids, amplitudes = sources
         count_within_intervals(
             offsets,
             target_times,
@@ -166,6 +167,7 @@ class PairCounter:
             self.step,
             self.on_knots,
             counts,
+            (targets.amplitudes, amplitudes) if len(amplitudes) else None,
         )
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkesdask.numerics.amplitudes import amplitude_of
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import fast_loop, inline, loop
 from hawkesdask.numerics.moments.lag_table import STOP, TOTAL, LagTable, lag_density, lag_mass
@@ -40,6 +41,7 @@ class Slots(NamedTuple):
 
     offsets: Ints
     times: Floats
+    amplitudes: Floats
     trains: Ints
     kernels: Ints
     bounds: Ints  # its columns are bounds[s]:bounds[s + 1]
@@ -47,17 +49,23 @@ class Slots(NamedTuple):
 
 @loop
 def add_pair_moments(
-    times: Floats, ids: Ints, slots: Slots, shapes: Shapes, pieces: Floats, gram: Floats
+    times: Floats,
+    ids: Ints,
+    amplitudes: Floats,
+    slots: Slots,
+    shapes: Shapes,
+    pieces: Floats,
+    gram: Floats,
 ) -> None:
     """Add the pairs' share of ∫ x·xᵀ dt, as a matrix to be summed with its transpose.
 
-    (`times`, `ids`) is the merged stream of the slots. One earlier slot is counted at a time, so
-    the counts stay in the cache.
+    (`times`, `ids`, `amplitudes`) is the merged stream of the slots. One earlier slot is counted at
+    a time, so the counts stay in the cache.
     """
     n_slots = len(slots.kernels)
     counts = np.zeros((n_slots, np.max(shapes.knots[1:] - shapes.knots[:-1])))
     for earlier in range(n_slots):
-        _add_later(earlier, times, ids, 0, slots, shapes, pieces, counts, gram)
+        _add_later(earlier, times, ids, amplitudes, 0, slots, shapes, pieces, counts, gram)
 
 
 @loop
@@ -66,9 +74,31 @@ def add_pairs_of(own: int, slots: Slots, shapes: Shapes, pieces: Floats, gram: F
     counts = np.zeros((1, np.max(shapes.knots[1:] - shapes.knots[:-1])))
     ids = np.zeros(np.max(slots.offsets[1:] - slots.offsets[:-1]), np.int32)
     for slot in range(len(slots.kernels)):
-        _add_later(own, _train(slots, slot), ids, slot, slots, shapes, pieces, counts, gram)
+        _add_later(
+            own,
+            _train(slots, slot),
+            ids,
+            _sizes(slots, slot),
+            slot,
+            slots,
+            shapes,
+            pieces,
+            counts,
+            gram,
+        )
         if slot != own:
-            _add_later(slot, _train(slots, own), ids, own, slots, shapes, pieces, counts, gram)
+            _add_later(
+                slot,
+                _train(slots, own),
+                ids,
+                _sizes(slots, own),
+                own,
+                slots,
+                shapes,
+                pieces,
+                counts,
+                gram,
+            )
 
 
 @inline
@@ -76,11 +106,18 @@ def _train(slots: Slots, slot: int) -> Floats:
     return slots.times[slots.offsets[slots.trains[slot]] : slots.offsets[slots.trains[slot] + 1]]
 
 
+@inline
+def _sizes(slots: Slots, slot: int) -> Floats:
+    row = slots.trains[slot]
+    return slots.amplitudes[slots.offsets[row] : slots.offsets[row + 1]]
+
+
 @fast_loop
 def _add_later(
     earlier: int,
     times: Floats,
     ids: Ints,
+    amplitudes: Floats,
     first_slot: int,
     slots: Slots,
     shapes: Shapes,
@@ -94,11 +131,11 @@ def _add_later(
     """
     kernel, train, per_step = slots.kernels[earlier], _train(slots, earlier), 1 / shapes.step
     reach, flat, stride = shapes.reaches[kernel], counts.ravel(), counts.shape[1]
-    guess = 0
+    guess, sizes = 0, _sizes(slots, earlier)
     for piece in range(len(pieces)):
         opening, start, stop, _ = pieces[piece]
         for event in range(np.searchsorted(train, max(opening, start - reach)), len(train)):
-            time = train[event]
+            time, weight = train[event], amplitude_of(sizes, event)
             if time >= stop:
                 break
             guess = first_at_or_after(times, max(time, start), guess)
@@ -109,8 +146,9 @@ def _add_later(
                 knot = int(place)
                 cell = np.uint64(ids[later] * stride + knot)
                 # Simultaneous events are met in both orders.
-                flat[cell] += 1 - (place - knot) if place > 0 else 0.5
-                flat[cell + np.uint64(1)] += place - knot
+                both = weight * amplitude_of(amplitudes, later)
+                flat[cell] += both * (1 - (place - knot) if place > 0 else 0.5)
+                flat[cell + np.uint64(1)] += both * (place - knot)
                 later += np.uint64(1)
     width, n_knots = shapes.rows[kernel + 1] - shapes.rows[kernel], shapes.knots[kernel + 1]
     block = np.empty(shapes.correlations.shape[2])
@@ -135,19 +173,21 @@ def add_overhang(slots: Slots, shapes: Shapes, opening: float, time: float, gram
     """Add ∫ x·xᵀ dt/2 from `time` on, where x holds only the events in [opening, time)."""
     tick = shapes.table.tick
     ages = [0.0][:0]
+    sizes = [0.0][:0]
     owners = [0][:0]
     for slot in range(len(slots.kernels)):
         train = _train(slots, slot)
         oldest = max(opening, time - shapes.reaches[slots.kernels[slot]])
         for event in range(np.searchsorted(train, oldest), np.searchsorted(train, time)):
             ages.append(time - train[event])
+            sizes.append(amplitude_of(_sizes(slots, slot), event))
             owners.append(slot)
     if tick and shapes.table.reach <= _FEW_TICKS and len(ages) > _FEW_EVENTS:
         columns = np.zeros((slots.bounds[-1], np.int64(shapes.table.reach)))
         for event, slot in enumerate(owners):
             lags = ages[event] + np.arange(columns.shape[1])
             own = columns[slots.bounds[slot] : slots.bounds[slot + 1]]
-            own += _densities(shapes, slots.kernels[slot], lags)
+            own += sizes[event] * _densities(shapes, slots.kernels[slot], lags)
         gram[: len(columns), : len(columns)] += columns @ columns.T / 2
         return
     for first in range(len(ages)):
@@ -159,7 +199,7 @@ def add_overhang(slots: Slots, shapes: Shapes, opening: float, time: float, gram
                 shapes.cuts[slots.kernels[other]] - ages[second] + tick / 2,
                 tick,
             )
-            weights *= 0.5 if first == second else 1.0
+            weights *= sizes[first] * sizes[second] * (0.5 if first == second else 1.0)
             left = _densities(shapes, slots.kernels[one], lags + ages[first])
             right = _densities(shapes, slots.kernels[other], lags + ages[second])
             for a in range(len(left)):
@@ -206,24 +246,26 @@ def _densities(shapes: Shapes, kernel: int, lags: Floats) -> Floats:
 
 
 @loop
-def add_event_sums(
-    events: Floats, slots: Slots, shapes: Shapes, pieces: Floats, sums: Floats
-) -> None:
-    """Add Σ x(t) over the sorted `events` in each piece to the row of `sums` that it names."""
+def add_event_sums(target: int, slots: Slots, shapes: Shapes, pieces: Floats, sums: Floats) -> None:
+    """Add Σ a·x(t) over the slot `target`'s events in each piece to the row of `sums` it names."""
+    events, amplitudes = _train(slots, target), _sizes(slots, target)
     firsts, lasts = np.searchsorted(events, pieces[:, 1]), np.searchsorted(events, pieces[:, 2])
     for slot in range(len(slots.kernels)):
         train, reach = _train(slots, slot), shapes.reaches[slots.kernels[slot]]
         first, guess = shapes.rows[slots.kernels[slot]] - slots.bounds[slot], 0
+        sizes = _sizes(slots, slot)
         for piece in range(len(pieces)):
             row = sums[np.int64(pieces[piece, 3])]
-            for time in events[firsts[piece] : lasts[piece]]:
+            for event in range(firsts[piece], lasts[piece]):
+                time, weight = events[event], amplitude_of(amplitudes, event)
                 guess = first_at_or_after(train, max(pieces[piece, 0], time - reach), guess)
                 for other in range(guess, len(train)):
                     lag = time - train[other]
                     if lag <= 0:
                         break
+                    both = weight * amplitude_of(sizes, other)
                     for column in range(slots.bounds[slot], slots.bounds[slot + 1]):
-                        row[column] += lag_density(shapes.table, first + column, 0, lag)
+                        row[column] += both * lag_density(shapes.table, first + column, 0, lag)
 
 
 @loop
@@ -235,19 +277,21 @@ def step_masses(slots: Slots, shapes: Shapes, opening: float, edges: Floats) -> 
         train, reach = _train(slots, slot), shapes.reaches[slots.kernels[slot]]
         first, after = shapes.rows[slots.kernels[slot]] - slots.bounds[slot], 0
         oldest = np.searchsorted(train, max(opening, start - reach))
-        for time in train[oldest : np.searchsorted(train, stop)]:
+        sizes = _sizes(slots, slot)
+        for event in range(oldest, np.searchsorted(train, stop)):
+            time, weight = train[event], amplitude_of(sizes, event)
             begin, end = max(time, start), time + reach + table.tick
             while edges[after] <= begin:
                 after += 1
             if time >= start and end <= edges[after]:
-                whole[after - 1] += 1
+                whole[after - 1] += weight
                 continue
             for column in range(slots.bounds[slot], slots.bounds[slot + 1]):
                 row, step = first + column, after - 1
                 before = lag_mass(table, row, 0, begin - time - table.tick)
                 while step < len(whole) and edges[step] < time + table.rows[row, STOP] + table.tick:
                     mass = lag_mass(table, row, 0, edges[step + 1] - time - table.tick)
-                    masses[column, step] += mass - before
+                    masses[column, step] += weight * (mass - before)
                     before, step = mass, step + 1
         for column in range(slots.bounds[slot], slots.bounds[slot + 1]):
             for step in range(len(whole)):

@@ -8,6 +8,7 @@ for each run of rows, in order.
 
 import numpy as np
 
+from hawkesdask.numerics.amplitudes import amplitude_of
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import loop
 from hawkesdask.numerics.search import first_at_or_after
@@ -15,13 +16,20 @@ from hawkesdask.numerics.search import first_at_or_after
 
 @loop
 def bin_trains(
-    offsets: Ints, times: Floats, origins: Floats, firsts: Ints, width: float, low: int, high: int
-) -> tuple[Ints, Floats]:
+    offsets: Ints,
+    times: Floats,
+    amplitudes: Floats,
+    origins: Floats,
+    firsts: Ints,
+    width: float,
+    low: int,
+    high: int,
+) -> tuple[Ints, Floats, Floats]:
     """Replace each time by the number of its bin, keeping the bins from `low` to before `high`.
 
     Interval m has the bins firsts[m] + n = origins[m] + width·(n, n + 1], up to firsts[m + 1].
     """
-    bins = np.empty(len(times), np.float64)
+    bins, sizes = np.empty(len(times), np.float64), np.empty(len(amplitudes))
     kept = np.zeros(len(offsets), np.int64)
     size = 0
     for train in range(len(offsets) - 1):
@@ -34,13 +42,15 @@ def bin_trains(
                 )
                 if low <= number < min(high, firsts[after]):
                     bins[size] = number
+                    if len(sizes):
+                        sizes[size] = amplitudes[event]
                     size += 1
         kept[train + 1] = size
-    return kept, bins[:size]
+    return kept, bins[:size], sizes[:size]
 
 
 @loop
-def tally(bins: Floats, slots: Ints) -> tuple[Floats, Ints, Floats]:
+def tally(bins: Floats, slots: Ints, amplitudes: Floats) -> tuple[Floats, Ints, Floats]:
     """The distinct (bin, slot) cells of a stream that is sorted by both, and their counts."""
     cell_bins = np.empty_like(bins)
     cell_slots = np.empty_like(slots)
@@ -51,7 +61,7 @@ def tally(bins: Floats, slots: Ints) -> tuple[Floats, Ints, Floats]:
             cell_bins[size] = bins[event]
             cell_slots[size] = slots[event]
             size += 1
-        counts[size - 1] += 1.0
+        counts[size - 1] += amplitude_of(amplitudes, event)
     return cell_bins[:size], cell_slots[:size], counts[:size]
 
 
@@ -118,10 +128,13 @@ def add_half_products(
 
 
 @loop
-def add_moving_powers(offsets: Ints, bins: Floats, pieces: Ints, span: int, sums: Floats) -> None:
+def add_moving_powers(
+    offsets: Ints, bins: Floats, amplitudes: Floats, pieces: Ints, span: int, sums: Floats
+) -> None:
     """Add to ``sums[j, r]`` the sum over rows k of (x_j[k − 1] + ... + x_j[k − span])^(r + 1)."""
     for train in range(len(offsets) - 1):
         own = bins[offsets[train] : offsets[train + 1]]
+        running = np.append(0.0, amplitudes[offsets[train] : offsets[train + 1]].cumsum())
         left = 0
         entered = 0
         for piece in range(len(pieces)):
@@ -136,7 +149,8 @@ def add_moving_powers(offsets: Ints, bins: Floats, pieces: Ints, span: int, sums
                 if left < entered:
                     change = min(change, own[left] + span + 1)
                 term = change - row
+                count = running[entered] - running[left] if len(amplitudes) else entered - left
                 for power in range(sums.shape[1]):
-                    term *= entered - left
+                    term *= count
                     sums[train, power] += term
                 row = change

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hawkesdask.numerics.arrays import Floats
-from hawkesdask.numerics.jit import loop
+from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.jit import fast_loop, loop
 
 # What is left of a constant column is rounding error, under this share of what was taken away.
 _FLAT = 1e-11
@@ -68,3 +68,21 @@ def centred_moments(
                 for target in range(n_targets):
                     scores[part, target, flat] = 0.0
     return grams, scores
+
+
+@fast_loop
+def centred_by_stretch(rows: Floats, weights: Floats, starts: Ints) -> Floats:
+    """w·(a − Σwa/Σw) for each row a, with the sums over stretches that begin at `starts`."""
+    centred = np.empty_like(rows)
+    for row in range(len(rows)):
+        values, into = rows[row], centred[row]
+        for stretch, start in enumerate(starts):
+            stop = starts[stretch + 1] if stretch + 1 < len(starts) else len(weights)
+            total = weight = np.float32(0)
+            for place in range(np.uint64(start), np.uint64(stop)):
+                total += weights[place] * values[place]
+                weight += weights[place]
+            mean = total / weight if weight > 0 else weight
+            for place in range(np.uint64(start), np.uint64(stop)):
+                into[place] = weights[place] * (values[place] - mean)
+    return centred

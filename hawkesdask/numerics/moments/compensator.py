@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from hawkesdask.numerics.amplitudes import amplitude_of
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import inline, loop
 from hawkesdask.numerics.moments.lag_table import (
@@ -29,6 +30,7 @@ def add_cell_masses(
     tau: float,
     offsets: Ints,
     times: Floats,
+    amplitudes: Floats,
     trains: Ints,
     weights: Floats,
     edges: Floats,
@@ -66,6 +68,7 @@ def add_cell_masses(
             after = first_cell
             for event in range(cursors[source], len(train)):
                 time = train[event] + table.tick
+                weight = weights[source] * amplitude_of(amplitudes, offsets[trains[source]] + event)
                 if time + onset >= stop:
                     break
                 after = first_at_or_after(edges, time + onset, after)
@@ -73,12 +76,12 @@ def add_cell_masses(
                 if tau > 0:
                     entering = math.exp(min(time + onset - edges[cell], 0.0) / tau)
                     leaving = math.exp((time + onset - edges[cell + 1]) / tau)
-                    masses[cell] += weights[source] * total * (entering - leaving)
+                    masses[cell] += weight * total * (entering - leaving)
                     if cell + 1 < stop_cell:
-                        to_come[cell + 1] += weights[source] * total * leaving
+                        to_come[cell + 1] += weight * total * leaving
                     continue
                 if is_step:
-                    height = weights[source] * total / (end - onset)
+                    height = weight * total / (end - onset)
                     reached = edges[cell] - time
                     while cell < stop_cell and reached < end:
                         low = max(reached, onset)
@@ -89,7 +92,7 @@ def add_cell_masses(
                 before = lag_mass(table, kernel, component, edges[cell] - time)
                 while cell < stop_cell and edges[cell] - time < end:
                     mass = lag_mass(table, kernel, component, edges[cell + 1] - time)
-                    masses[cell] += weights[source] * (mass - before)
+                    masses[cell] += weight * (mass - before)
                     before = mass
                     cell += 1
         if tau > 0:

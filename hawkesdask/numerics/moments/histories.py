@@ -1,9 +1,10 @@
-"""The sources' filtered pasts, x_jk(t) = Σ_{s < t} κ_jk(t − s), at any sorted points in time."""
+"""The sources' filtered pasts, x_jk(t) = Σ_{s < t} a_s·κ_jk(t − s), at sorted points in time."""
 
 import math
 
 import numpy as np
 
+from hawkesdask.numerics.amplitudes import amplitude_of
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import inline, loop
 from hawkesdask.numerics.moments.lag_table import (
@@ -30,6 +31,7 @@ def filtered_histories(
     kernel_of_source: Ints,
     offsets: Ints,
     times: Floats,
+    amplitudes: Floats,
     points: Floats,
     pieces: Floats,
     out: Floats,
@@ -62,6 +64,7 @@ def filtered_histories(
                 for point in range(1, len(points)):
                     decays[point] = math.exp((points[point - 1] - points[point]) / tau)
             train = times[offsets[source] : offsets[source + 1]]
+            sizes = amplitudes[offsets[source] : offsets[source + 1]]
             values = out[source * n_components + component]
             event = 0
             for piece in range(len(pieces)):
@@ -72,18 +75,20 @@ def filtered_histories(
                 event = first_at_or_after(train, earliest, event)
                 at = points[first:last]
                 into = values[first:last]
+                later = train[event:], sizes[event:]
                 if tau == 0:
-                    _look_up(table, row, train[event:], at, into)
+                    _look_up(table, row, *later, at, into)
                     continue
-                _arrive(train[event:], table.rows[row, START], height, tau, delay, at, arrivals)
+                _arrive(*later, table.rows[row, START], height, tau, delay, at, arrivals)
                 if ends:
-                    _arrive(train[event:], table.rows[row, STOP], -height, tau, delay, at, arrivals)
+                    _arrive(*later, table.rows[row, STOP], -height, tau, delay, at, arrivals)
                 _decay(decays[first:last], arrivals, _FADED * height, into)
 
 
 @loop
 def _arrive(
     train: Floats,
+    sizes: Floats,
     lag: float,
     height: float,
     tau: float,
@@ -94,11 +99,12 @@ def _arrive(
     """Add each event's exponential at the first point more than `lag` after it."""
     first = 0
     density = len(points) / (points[-1] - points[0] + tau)
-    for time in train:
+    for event, time in enumerate(train):
         first = _first_after(points, time, lag, first, density)
         if first == len(points):
             break
-        arrivals[first] += height * math.exp((delay - (points[first] - time)) / tau)
+        size = height * amplitude_of(sizes, event)
+        arrivals[first] += size * math.exp((delay - (points[first] - time)) / tau)
 
 
 @loop
@@ -125,7 +131,9 @@ def _decay(decays: Floats, arrivals: Floats, faded: float, values: Floats) -> No
 
 
 @loop
-def _look_up(table: LagTable, row: int, train: Floats, points: Floats, values: Floats) -> None:
+def _look_up(
+    table: LagTable, row: int, train: Floats, sizes: Floats, points: Floats, values: Floats
+) -> None:
     """Each event adds the kernel's density to the points within its support."""
     size = len(points)
     cells = table.cells
@@ -137,7 +145,8 @@ def _look_up(table: LagTable, row: int, train: Floats, points: Floats, values: F
     scale = table.rows[row, GUIDE_SCALE]
     first = 0
     density = size / (points[-1] - points[0] + stop)
-    for time in train:
+    for event, time in enumerate(train):
+        weight = amplitude_of(sizes, event)
         first = _first_after(points, time, start, first, density)
         if first == size:
             break
@@ -155,7 +164,9 @@ def _look_up(table: LagTable, row: int, train: Floats, points: Floats, values: F
                 constant = cells[cell, CONSTANT]
                 linear = cells[cell, LINEAR]
                 quadratic = cells[cell, QUADRATIC]
-            values[place] += constant + (lag - left) * (linear + (lag - left) * quadratic)
+            values[place] += weight * (
+                constant + (lag - left) * (linear + (lag - left) * quadratic)
+            )
 
 
 @inline

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from hawkesdask.numerics.amplitudes import amplitude_of
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import inline, loop
 
@@ -36,7 +37,9 @@ def relative_level(state: float, floor: float) -> float:
 
 
 @loop
-def own_levels(events: Ints, points: Ints, lengths: Floats, mean: float, floors: Floats) -> Floats:
+def own_levels(
+    events: Ints, amplitudes: Floats, points: Ints, lengths: Floats, mean: float, floors: Floats
+) -> Floats:
     """(length, point): the `relative_level` of a node's count over the cells before each point's.
 
     `events` and `points` are sorted cells, and `lengths` are time constants in cells. The node has
@@ -48,7 +51,8 @@ def own_levels(events: Ints, points: Ints, lengths: Floats, mean: float, floors:
         state, now, event = 1.0, 0, 0
         for point, cell in enumerate(points):
             while event < len(events) and events[event] < cell:
-                state = state * math.exp((now - events[event] - 1) / length) + step
+                state = state * math.exp((now - events[event] - 1) / length)
+                state += step * amplitude_of(amplitudes, event)
                 now, event = events[event] + 1, event + 1
             found[row, point] = relative_level(state * math.exp((now - cell) / length), floors[row])
     return found

@@ -3,11 +3,13 @@
 The loops pair each *later* event with the *earlier* events in a range of lags, where
 lag = later time − earlier time may also be zero or negative. The earlier events must be sorted.
 The later ones may be one sorted stream or several trains end to end. An event that is in both
-arrays pairs with itself at lag zero. Whole-number times and lags are binned exactly.
+arrays pairs with itself at lag zero. Whole-number times and lags are binned exactly. Given the
+`amplitudes` of the later and of the earlier events, a pair counts as their product.
 """
 
 import numpy as np
 
+from hawkesdask.numerics.amplitudes import amplitude_of
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.jit import borrowing, loop
 from hawkesdask.numerics.search import first_at_or_after
@@ -48,6 +50,7 @@ def add_lag_counts(
     first_lag: float,
     step: float,
     counts: Floats,
+    amplitudes: tuple[Floats, Floats] | None = None,
 ) -> None:
     """Add to ``counts[later id, earlier id, l]`` the pairs with lag in first_lag + step·(l, l + 1].
 
@@ -70,7 +73,13 @@ def add_lag_counts(
         other = np.uint64(start)
         while other < size and earlier_times[other] < newest:
             back = min(np.int64((earlier_times[other] - oldest) * per_step), top)
-            flat[np.uint64(last_cell + earlier_ids[other] * n_lags - back)] += 1
+            cell = np.uint64(last_cell + earlier_ids[other] * n_lags - back)
+            if amplitudes is None:
+                flat[cell] += 1
+            else:
+                flat[cell] += amplitude_of(amplitudes[0], event) * amplitude_of(
+                    amplitudes[1], other
+                )
             other += np.uint64(1)
 
 
@@ -128,6 +137,7 @@ def add_knot_counts(
     first_lag: float,
     step: float,
     counts: Floats,
+    amplitudes: tuple[Floats, Floats] | None = None,
 ) -> None:
     """Share each pair between the two knots first_lag + step·l on either side of its lag.
 
@@ -161,5 +171,8 @@ def add_knot_counts(
             for pair in range(size):
                 cell = np.uint64(cells[pair])
                 share = shares[pair]
-                row[cell] += share
-                row[cell + np.uint64(1)] += counts.dtype.type(1) - share
+                whole = counts.dtype.type(1)
+                if amplitudes is not None:
+                    whole = counts.dtype.type(amplitudes[0][event] * amplitudes[1][first + pair])
+                row[cell] += whole * share
+                row[cell + np.uint64(1)] += whole - whole * share

@@ -20,6 +20,7 @@ def count_within_intervals(
     step: float,
     on_knots: bool,
     counts: Floats,
+    amplitudes: tuple[Floats, Floats] | None = None,
 ) -> None:
     """Count the pairs of each target's events in the pieces with sources of the same interval.
 
@@ -33,10 +34,16 @@ def count_within_intervals(
         row = counts[target : target + 1]
         for piece in range(len(pieces)):
             start, stop = pieces[piece, 1], pieces[piece, 2]
-            events = train[np.searchsorted(train, start) : np.searchsorted(train, stop)]
-            times = source_times[firsts[piece] : lasts[piece]]
-            ids = source_ids[firsts[piece] : lasts[piece]]
-            if on_knots:
+            own = slice(np.searchsorted(train, start), np.searchsorted(train, stop))
+            others = slice(firsts[piece], lasts[piece])
+            events, times, ids = train[own], source_times[others], source_ids[others]
+            if amplitudes is not None:
+                sizes = amplitudes[0][offsets[target] :][own], amplitudes[1][others]
+                if on_knots:
+                    add_knot_counts(events, zeros, times, ids, first_lag, step, row, sizes)
+                else:
+                    add_lag_counts(events, zeros, times, ids, first_lag, step, row, sizes)
+            elif on_knots:
                 add_knot_counts(events, zeros, times, ids, first_lag, step, row)
             else:
                 add_lag_counts(events, zeros, times, ids, first_lag, step, row)

@@ -37,14 +37,15 @@ def _first_from(seconds: Floats, time: float, origin: float, resolution: float) 
 def pick_events(
     seconds: Floats,
     ids: Ints,
+    values: Floats,
     slot_of: Ints,
     spans: Floats,
     origin: float,
     resolution: float,
-    kept_seconds: Floats,
+    kept_values: Floats,
     kept_slots: Ints,
 ) -> int:
-    """Copy out the events that lie in `spans` and have ``slot_of[id] >= 0``; return how many.
+    """Copy out the `values` of events in `spans` with ``slot_of[id] >= 0``; return how many.
 
     `spans` is (k, 2), half-open, in clock units. The outputs need one spare place. The last slot
     stands for every id beyond it.
@@ -57,7 +58,7 @@ def pick_events(
         for event in range(np.uint64(first), np.uint64(last)):
             # Always write and sometimes advance: a branch here would be unpredictable.
             slot = slot_of[min(np.uint32(ids[event]), beyond)]
-            kept_seconds[size] = seconds[event]
+            kept_values[size] = values[event]
             kept_slots[size] = slot
             size += np.uint64(slot >= 0)
     return int(size)
@@ -90,10 +91,10 @@ def add_digests(bits: Ints, slots: Ints, digests: Ints) -> None:
 
 
 @loop
-def follow_merge(ids: Ints, rows: Ints, cursor: Ints, merged_ids: Ints) -> None:
-    """Reorder ids as their times were merged: the i-th comes next from run ``rows[i]``."""
+def follow_merge(values: np.ndarray, rows: Ints, cursor: Ints, merged: np.ndarray) -> None:
+    """Reorder values as their times were merged: the i-th comes next from run ``rows[i]``."""
     for event in range(len(rows)):
-        merged_ids[event] = ids[cursor[rows[event]]]
+        merged[event] = values[cursor[rows[event]]]
         cursor[rows[event]] += 1
 
 

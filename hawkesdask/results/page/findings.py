@@ -16,6 +16,7 @@ from hawkesdask.results.selection import (
     EdgeSelection,
     effect_name,
     flagged_mask,
+    is_directed,
     node_labels,
     variables_along,
 )
@@ -122,7 +123,7 @@ def _add_nodes(said: Opening, result: xr.Dataset) -> None:
 def _add_edges(said: Opening, edges: EdgeSelection) -> None:
     result = edges.result
     compared = result.attrs.get("method") == "compare"
-    noun = "changed edge" if compared else "edge"
+    noun = "changed edge" if compared else "edge" if is_directed(result) else "undirected link"
     said.numbers[f"{noun}s"] = f"{len(edges):,}"
     if effect_name(result) == "weight":
         names = ("weight rose", "weight fell") if compared else ("excitatory", "inhibitory")
@@ -147,6 +148,12 @@ def _add_edges(said: Opening, edges: EdgeSelection) -> None:
         "connection: input that was not recorded can have the same effect. A pair without an edge "
         "may still be connected."
     )
+    if not is_directed(result):
+        said.caveat = (
+            "A link says that two nodes are active together, given the others. It has no "
+            "direction: which end is called the source means nothing. It is not proof of a "
+            "connection."
+        )
     if fdr := result.attrs.get("fdr"):
         said.numbers["false discovery rate"] = f"{100 * fdr:g}%"
         said.headline = f"{count}, at a false discovery rate of {100 * fdr:g}%."
@@ -178,6 +185,8 @@ def _add_decoys(said: Opening, edges: EdgeSelection) -> None:
 def _add_signs(said: Opening, edges: EdgeSelection) -> None:
     result = edges.result
     if effect_name(result) != "weight" or result.attrs.get("method") == "compare":
+        return
+    if not is_directed(result):
         return
     signs = wiring.source_signs(edges)
     totals = (signs["n_excitatory"] + signs["n_inhibitory"]).values

@@ -76,8 +76,9 @@ class Detail {
     const source = data.sources[row];
     const target = data.targets[row];
     const effect = columns.get(data.effect).values[row];
-    const regions = data.nodes.region ? ` ${regionOf(source)} → ${regionOf(target)}` : "";
-    const ends = [this.nodeLink(source, "source"), " → ", this.nodeLink(target, "target")];
+    const arrow = ` ${data.arrow} `;
+    const regions = data.nodes.region ? ` ${regionOf(source)}${arrow}${regionOf(target)}` : "";
+    const ends = [this.nodeLink(source, "source"), arrow, this.nodeLink(target, "target")];
     const facts = data.columns
       .filter(({ name }) => name !== "flag")
       .map((each) => factOf(each, row));

@@ -19,6 +19,7 @@ from hawkesdask.results.files import printable
 from hawkesdask.results.page.findings import flag_meaning
 from hawkesdask.results.selection import (
     EdgeSelection,
+    arrow,
     effect_name,
     flagged_mask,
     region_column,
@@ -86,6 +87,7 @@ def edge_listing(edges: EdgeSelection, max_rows: int | None, events: Events | No
         "nodes": _nodes(edges, labels),
         "sources": _whole(chosen.sources),
         "targets": _whole(chosen.targets),
+        "arrow": arrow(result),
         "nFound": n_edges,
         "effect": effect_name(result),
         "signs": _sign_names(result),

@@ -48,7 +48,7 @@ function edgeFields(detail) {
   }
   if (data.nFound < data.sources.length) fields.push(fieldOf(columns.get("flag")));
   if (data.nodes.region) {
-    const key = (row) => `${regionOf(data.sources[row])} → ${regionOf(data.targets[row])}`;
+    const key = (row) => `${regionOf(data.sources[row])} ${data.arrow} ${regionOf(data.targets[row])}`;
     fields.push({ name: "regions", key });
   }
   return fields;

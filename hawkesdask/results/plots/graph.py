@@ -19,7 +19,7 @@ from hawkesdask.results.plots.canvas import (
     sign_colours,
 )
 from hawkesdask.results.queries import check_count, node_table
-from hawkesdask.results.selection import EdgeSelection, effect_name
+from hawkesdask.results.selection import EdgeSelection, effect_name, is_directed
 
 MOST_GRAPH_NODES = 500
 _MOST_NAMED = 40
@@ -72,7 +72,11 @@ def draw_graph(
             ax.text(*place, name_of(label), fontsize=7, ha="center", va="center", zorder=4)
 
     strongest = np.argsort(np.abs(effects))[-max_edges:]
-    _arrows(ax, places[sources[strongest]], places[targets[strongest]], effects[strongest], size)
+    ends, style = (
+        (places[sources[strongest]], places[targets[strongest]]),
+        "-|>" if is_directed(edges.result) else "-",
+    )
+    _arrows(ax, *ends, effects[strongest], size, style)
     if len(strongest) < len(effects):
         title += f"\nThe strongest {len(strongest):,} are drawn"
     heading(ax, title)
@@ -139,7 +143,9 @@ def _pooled_edges(
     return sources, targets, sums[sources, targets].astype(float)
 
 
-def _arrows(ax: Axes, tails: Floats, heads: Floats, effects: Floats, node_size: float) -> None:
+def _arrows(
+    ax: Axes, tails: Floats, heads: Floats, effects: Floats, node_size: float, style: str
+) -> None:
     from matplotlib.patches import FancyArrowPatch
 
     shares = np.abs(effects) / (np.abs(effects).max(initial=0) or 1)
@@ -149,7 +155,7 @@ def _arrows(ax: Axes, tails: Floats, heads: Floats, effects: Floats, node_size: 
         arrow = FancyArrowPatch(
             tail,
             head,
-            arrowstyle="-|>",
+            arrowstyle=style,
             connectionstyle="arc3,rad=0.15",
             mutation_scale=7 + 2 * thickest * share,
             shrinkA=gap,

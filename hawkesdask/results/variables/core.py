@@ -26,6 +26,9 @@ class Status(IntEnum):
     NOT_FITTED = 6
     UNBOUNDED = 7
     EMPTY_SET = 8
+    FLAT = 9
+    SATURATED = 10
+    MISSING = 11
 
 
 STATUS_MEANINGS = {
@@ -38,6 +41,9 @@ STATUS_MEANINGS = {
     Status.NOT_FITTED: "not among the targets",
     Status.UNBOUNDED: "the data do not bound the estimate or its confidence set",
     Status.EMPTY_SET: "the confidence set is empty",
+    Status.FLAT: "the trace never changes",
+    Status.SATURATED: "the trace is cut off at its top",
+    Status.MISSING: "the trace lacks most frames",
 }
 
 _EDGE = ("edge",)

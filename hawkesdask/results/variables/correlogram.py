@@ -15,6 +15,7 @@ class Flag(IntEnum):
     DEAD_TIME = 4
     INDIRECT = 5
     SAME_FRAME = 6
+    SHARED_LIGHT = 7
 
 
 FLAG_NAMES = ["" if flag == Flag.NONE else flag.name.lower() for flag in Flag]
@@ -25,6 +26,7 @@ FLAG_MEANINGS = {
     "dead_time": "The two are seldom seen together: likely a channel that is blind after a spike.",
     "indirect": "Stronger edges explain it: a path or a source in common, or the reverse edge.",
     "same_frame": "The two are active in the same frames, which leaks into the frames beside.",
+    "shared_light": "The two covary only faintly, or as one cell: likely light that leaks across.",
 }
 
 _BINS = ("edge", "bin")

@@ -7,7 +7,7 @@ _MEMBER = ("node", "group", "member")
 
 VARIABLES = [
     Variable("overlap", ("node",), "float64", "1", "Share of events within 0.5 ms of another's"),
-    Variable("delay", ("edge",), "float64", "s", "Lag at which the best-fitting shape peaks"),
+    Variable("delay", ("edge",), "float64", "s", "Lag at which the effect peaks or centres"),
     Variable("delay_lower", ("edge",), "float64", "s", "Shortest of the lags that carry a flow"),
     Variable("delay_upper", ("edge",), "float64", "s", "Longest of the lags that carry a flow"),
     Variable(

@@ -16,6 +16,7 @@ from hawkesdask.estimators.correlogram.tally import LagCounter, Marks, count_nod
 from hawkesdask.estimators.correlogram.tiles import strips
 from hawkesdask.estimators.correlogram.trains import PassageReader
 from hawkesdask.numerics.correlogram.sweep import band_scores
+from hawkesdask.targets.cells import Cells
 from hawkesdask.targets.pairs import PairFamily
 
 SEEDS = st.integers(0, 2**32 - 1)
@@ -85,7 +86,9 @@ def test_a_node_is_active_once_in_a_window(seed, memory):
         for start, stop in feed.intervals
         for first in np.arange(start, stop, 50)
     ]
-    np.testing.assert_array_equal(count_active(feed, (50.0, memory), NODES)["active"], wanted)
+    np.testing.assert_array_equal(
+        count_active(feed, (Cells.over(feed, 50), memory), NODES)["active"], wanted
+    )
 
 
 @given(SEEDS, st.sampled_from([1e-3, 1e-4]), st.sampled_from([2**30, 2**14]))

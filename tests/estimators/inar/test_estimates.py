@@ -76,7 +76,9 @@ def test_the_gram_matrix_is_that_of_the_design(ticks, gap, width, n_lags, memory
 @given(bins=st.lists(st.integers(0, 40), max_size=30), span=st.integers(1, 5))
 def test_moving_powers(bins, span):
     bins, sums = np.sort(np.array(bins, float)), np.zeros((1, 4))
-    add_moving_powers(np.array([0, len(bins)]), bins, np.array([[5, 17], [22, 38]]), span, sums)
+    add_moving_powers(
+        np.array([0, len(bins)]), bins, np.empty(0), np.array([[5, 17], [22, 38]]), span, sums
+    )
     counts = [np.sum((bins >= row - span) & (bins < row)) for row in np.r_[5:17, 22:38]]
     np.testing.assert_array_equal(sums[0], np.power.outer(counts, [1, 2, 3, 4]).sum(axis=0))
 
