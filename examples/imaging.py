@@ -1,71 +1,68 @@
-"""From a raster of imaged neurons to a figure for a paper, with the error rate measured on it.
+"""From imaged neurons to their assemblies and the flow between them, and how well both repeat.
 
 python examples/imaging.py FILE [OUTPUT_FOLDER]
 
 FILE is a raster of cells by frames at 1.5 Hz, from the recordings of mouse visual cortex by
-Stringer, Pachitariu, Steinmetz, Reddy, Carandini and Harris (2019).
+Stringer, Pachitariu, Steinmetz, Reddy, Carandini and Harris (2019). A file of traces reads alike.
 """
 
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib import pyplot
 
 import hawkesdask as hd
 
 CREDIT = "Data: Stringer et al. 2019"
 FRAME_RATE = 1.5
-SHOWN_FRAMES = 12
 
 
-def draw_flags(net, ax):
-    """What became of the pairs that stood out."""
-    flags = net["flag"].to_series()
-    counts = flags[flags != ""].value_counts()
-    counts["edge"] = len(net.hawkes.edges())
-    ax.bar_label(ax.barh(counts.index, counts, color="grey"), fmt="{:,.0f}", padding=2)
-    ax.set(xlabel="Ordered pairs", xscale="log", xlim=(0.8, 10 * counts.max()))
+def flow_between(events, assembly):
+    return hd.infer(events.assign(assembly=assembly).query("assembly >= 0"), between="assembly")
 
 
-def draw_recall(check, ax):
-    recall = check["recall"]
-    errors = np.abs([recall - check["recall_lower"], check["recall_upper"] - recall])
-    ax.errorbar(check["planted_weight"], recall, errors, color="black", marker="o")
-    ax.set(xlabel="Planted weight", ylabel="Share found", ylim=(-0.03, 1.03))
-    false, lower, upper = (
-        check[f"false_discovery_{name}"].item() for name in ("proportion", "lower", "upper")
-    )
-    ax.set_title(f"False: {false:.0%} ({lower:.0%} to {upper:.0%})")
+def agreement(first, second):
+    """Of the pairs that one half puts together, the share that the other does, and chance."""
+    both = (first >= 0) & (second >= 0)
+    table = pd.crosstab(first[both], second[both]).to_numpy()
+    shared, *own = ((n * (n - 1)).sum() for n in (table, table.sum(axis=0), table.sum(axis=1)))
+    return shared / np.sqrt(np.prod(own)), np.sqrt(np.prod(own)) / (both.sum() * (both.sum() - 1))
 
 
 def main(file, out=".", n_nodes=None):
     events = hd.read(file, sample_rate=FRAME_RATE)
     events = events.sel(node=events.nodes.index[:n_nodes])
-    net, check = hd.infer(events), hd.calibrate(events)
-    edges = net.hawkes.edges()
+    groups = hd.assemblies(events)
+    assembly = groups["assembly"].values
+    flow = flow_between(events, assembly)
+    print(f"{groups.sizes['group']} assemblies hold {(assembly >= 0).mean():.0%} of the cells")
+    print(f"{len(flow.hawkes.edges())} flows among {flow.attrs['n_pairs']} pairs of them")
 
-    figure = pyplot.figure(figsize=(13, 6.5), layout="constrained")
-    above, below = figure.subfigures(2, 1, height_ratios=(1.4, 1))
-    axes = above.subplot_mosaic("abc")
-    hd.plot_raster(events, time=slice(0, 600), ax=axes["a"])
-    draw_flags(net, axes["b"])
-    draw_recall(check, axes["c"])
-    for letter, ax in axes.items():
-        ax.text(-0.12, 1.04, letter, transform=ax.transAxes, weight="bold", size="x-large")
+    middle = events.intervals.mean()
+    halves = [events.sel(time=part) for part in (slice(None, middle), slice(middle, None))]
+    labels = [hd.assemblies(half)["assembly"].values for half in halves]
+    together, chance = agreement(*labels)
+    print(f"The halves have {labels[0].max() + 1} and {labels[1].max() + 1} assemblies")
+    print(f"Cells together in one half are in the other: {together:.0%}, by chance {chance:.0%}")
+    flows = [flow_between(half, assembly) for half in halves]
+    early, late = (each["significant"].values for each in flows)
+    print(f"Flows in the halves: {early.sum()} and {late.sum()}, {(early & late).sum()} in both")
+    first_lags = [each["kernel"].values[:, 0] for each in flows]
+    print(f"Their weights at one frame correlate {np.corrcoef(first_lags)[0, 1]:.2f}")
 
-    # The two strongest edges, and the two strongest pairs that are no edge, for comparison.
-    rows = net.hawkes.edges(significant_only=False).sort_values("pvalue")
-    shown = rows[rows["significant"] | (rows["flag"] != "")].groupby("significant").head(2)
-    net.hawkes.plot.correlograms(shown, max_lag=SHOWN_FRAMES / FRAME_RATE, figure=below)
-    below.suptitle("d", x=0.01, weight="bold", size="x-large")
-    figure.supxlabel(f"{len(edges):,} edges among {events.n_nodes:,} cells. {CREDIT}", size="small")
-
-    out = Path(out)
-    figure.savefig(out / "imaging.pdf")
-    figure.savefig(out / "imaging.png", dpi=90)
-    net.hawkes.report(out / "imaging.html", calibration=check, title=CREDIT, overwrite=True)
-    return net, check
+    figure, axes = pyplot.subplots(1, 2, figsize=(13, 5), layout="constrained", width_ratios=(2, 1))
+    courses = groups["time_course"].sel(time=slice(0, 600))
+    (courses / courses.mean("time")).plot(
+        ax=axes[0], robust=True, cbar_kwargs={"label": "Relative rate"}
+    )
+    axes[0].set(xlabel="Time (s)", ylabel="Assembly")
+    flow.hawkes.plot.matrix(ax=axes[1])
+    figure.supxlabel(CREDIT, size="small")
+    figure.savefig(Path(out) / "imaging.png", dpi=90)
+    flow.hawkes.report(Path(out) / "imaging.html", title=CREDIT, overwrite=True)
+    return groups, flow, together / chance
 
 
 if __name__ == "__main__":

@@ -101,9 +101,9 @@ def test_the_neuropixels_example(data):
 
 @pytest.mark.filterwarnings("ignore::hawkesdask.HawkesWarning")
 def test_the_imaging_example(data):
-    net, check = example("imaging")(data / "imaging_v1" / "spontaneous.mat", n_nodes=300)
+    groups, flow, lift = example("imaging")(data / "imaging_v1" / "spontaneous.mat", n_nodes=3000)
     assert is_drawn("imaging.png")
-    assert "same_frame" in net["flag"] and check["recall"][-1] > check["recall"][0]
+    assert groups.sizes["group"] == flow.sizes["node"] > 3 and lift > 2
 
 
 def test_the_demo():

@@ -18,13 +18,13 @@ MOST_FALSE = 0.10
 FEW_FALSE = 3
 
 
-def spikes(rng, n_cells, seconds, weight, together, bursts, wave):
-    """Times, cells and the true edges. Groups of six fire together, and cell 0 drives 7, and so on."""
+def spikes(rng, n_cells, seconds, weight, together, bursts, wave, group):
+    """Times, cells and edges. Groups fire together, and cell k may drive k + 7."""
     counts = rng.poisson(0.5 * seconds * rng.lognormal(0, 0.4, n_cells))
     times, cells = [rng.uniform(0, seconds, counts.sum())], [np.repeat(np.arange(n_cells), counts)]
-    for first in range(0, n_cells - 5, 6):
+    for first in range(0, n_cells - group + 1, group):
         when = rng.uniform(0, seconds, rng.poisson(together * seconds))
-        volleys, members = np.nonzero(rng.random((len(when), 6)) < 0.5)
+        volleys, members = np.nonzero(rng.random((len(when), group)) < 0.5)
         times.append(when[volleys] + rng.normal(wave * members, 0.01))
         cells.append(first + members)
     times, cells = np.concatenate(times), np.concatenate(cells)
@@ -51,13 +51,14 @@ def filmed(
     scanned=False,
     bursts=0.0,
     wave=0.0,
+    group=6,
     leak=0.0,
     neuropil=0.0,
     glitches=0,
 ):
     """Raw fluorescence that bleaches, the cells' places and moments in the frame, and the edges."""
     rng = np.random.default_rng(seed)
-    times, cells, truth = spikes(rng, n_cells, seconds, weight, together, bursts, wave)
+    times, cells, truth = spikes(rng, n_cells, seconds, weight, together, bursts, wave, group)
     nodes = pd.DataFrame(rng.random((n_cells, 2)) * 500, columns=["x", "y"])
     offsets, size = scanned * nodes["y"].to_numpy() / 500 / rate, int(seconds * rate)
     light = np.zeros((n_cells, size))
@@ -101,17 +102,21 @@ KINDS = {
     "glitches": {"glitches": 60},
     "fast_camera": {"rate": 100, "seconds": 900},
     "sequences": {"wave": 0.008},
+    "scan_not_given": {"scanned": True, "together": 1.0, "rate": 15},
+    "sequences_in_twos": {"wave": 0.016, "group": 2},
 }
-#: An unseen driver that reaches the cells in order cannot be told from edges within a frame or two.
-KNOWN_LIMITS = {"sequences"}
+#: An unseen driver that reaches just two cells, one after the other, is an edge to any test.
+KNOWN_LIMITS = {"sequences_in_twos"}
 
 
 def found_pairs(net):
     return set(net.hawkes.edges()[["source", "target"]].itertuples(index=False, name=None))
 
 
-def trial(seed, options):
+def trial(seed, kind):
+    options = KINDS[kind]
     traces, nodes, offsets, truth = filmed(seed, **options)
+    offsets = None if kind == "scan_not_given" else offsets
     events = hd.from_traces(traces, options.get("rate", 30), offsets=offsets, node_table=nodes)
     found = found_pairs(hd.infer(events))
     n_false = len(found - truth)
@@ -126,7 +131,7 @@ def main():
     warnings.simplefilter("ignore", hd.HawkesWarning)
     missed = []
     for kind in given.kinds:
-        counts, false, recall = np.array([trial(seed, KINDS[kind]) for seed in given.seeds]).T
+        counts, false, recall = np.array([trial(seed, kind) for seed in given.seeds]).T
         print(
             f"{kind:20} false {false.mean():.3f} (worst {false.max():.3f}, {counts.max():.0f} "
             f"edges), recall {recall.mean():.2f}",

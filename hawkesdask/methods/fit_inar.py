@@ -30,6 +30,7 @@ from hawkesdask.targets.candidates import candidates_key
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import candidate_attrs
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.targets.views import in_units
 from hawkesdask.terms.statement import AskedTerms
 
 if TYPE_CHECKING:
@@ -164,9 +165,13 @@ def fit_inar(
         unit = job.feed.clock.unit
         if not feed.counts.any():
             raise InputError("There are no events to fit. Check the selection and the intervals.")
+        # The fit counts amplitudes in each node's usual one, and its result is scaled back.
+        fitting = in_units(job, feed.dispersions) if feed.has_amplitudes else job
         bounds = window_bounds(feed, window)
         by_window = window is not None
-        width, n_lags, coords, extra = resolve_bins(job, bin_size, support, max_support, criterion)
+        width, n_lags, coords, extra = resolve_bins(
+            fitting, bin_size, support, max_support, criterion
+        )
 
         fine = first = InarSettings(
             window_bins(job, bounds, width, n_lags), by_window, level, job.memory
@@ -190,8 +195,8 @@ def fit_inar(
             fine = replace(fine, terms=terms)
             first = fine if is_single else replace(first, terms=terms)
         if first is not fine:
-            sources = significant_sources(job, first, sources)
-        blocks = job.map("fit", fit_block, fine, inar_blocks(job, fine, sources))
+            sources = significant_sources(fitting, first, sources)
+        blocks = fitting.map("fit", fit_block, fine, inar_blocks(job, fine, sources))
 
         radius = spectral_radii(blocks, "weight", feed.n_nodes)[0]
         warn_of_limits(job, fine, radius)

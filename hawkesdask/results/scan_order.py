@@ -23,6 +23,10 @@ class ScanOrder(NamedTuple):
     share: float
 
     @property
+    def attrs(self) -> dict[str, str | float]:
+        return {"scan_axis": self.column, "scan_share": self.share}
+
+    @property
     def warning(self) -> str:
         return (
             f"{(1 + self.share) / 2:.0%} of the edges point the same way along {self.column!r}. If "
@@ -50,7 +54,7 @@ def scan_order(
     """The axis that the significant excitatory rows of the `blocks` follow most, if any."""
     ends = [np.empty((2, 0), np.int64)]
     for block in blocks:
-        is_edge = block["significant"] & (block.get("weight", block["zscore"]) > 0)
+        is_edge = block["significant"] & (block["weight" if "weight" in block else "zscore"] > 0)
         ends.append(
             np.array([labels.get_indexer(block[end][is_edge]) for end in ("source", "target")])
         )

@@ -191,10 +191,12 @@ class Job:
             warn=self.warn,
         )
         is_imaged = self.feed.clock.resolution >= SHORTEST_FRAME and self.options.get("directed", 1)
-        axes = scan_axes(self.nodes) if is_imaged and fdr else {}
+        axes = (
+            scan_axes(self.nodes) if is_imaged and fdr and "scan_axis" not in (attrs or {}) else {}
+        )
         if axes and (order := scan_order(axes, self.nodes.index, assembly.edge_blocks())):
             self.warn(order.warning)
-            attrs = {**(attrs or {}), "scan_axis": order.column, "scan_share": order.share}
+            attrs = {**(attrs or {}), **order.attrs}
         about_run = {
             "options": self.options,
             "memory": self.memory,

@@ -246,15 +246,15 @@ def test_a_raster_of_counts_comes_back_when_binned(name, write, options, tmp_pat
     assert np.array_equal(events.bin(0.125), COUNTS)
 
 
-def test_suite2p_needs_a_rate_and_a_threshold(tmp_path):
+def test_suite2p_needs_a_rate(tmp_path):
     plane = tmp_path / "suite2p/plane0"
     plane.mkdir(parents=True)
     np.save(plane / "spks.npy", np.float32(COUNTS * 0.7))
     np.save(plane / "iscell.npy", [[1, 0.9], [0, 0.1], [1, 0.8], [1, 0.7], [1, 0.6]])
     with pytest.raises(hd.InputError, match="sample_rate="):
         hd.read(tmp_path)
-    with pytest.raises(hd.InputError, match="threshold="):
-        hd.read(tmp_path, sample_rate=8)
+    weighed = hd.read(tmp_path, sample_rate=8, signal="deconvolved").bin(0.125)
+    np.testing.assert_allclose(weighed, 0.7 * COUNTS[[0, 2, 3, 4]], rtol=1e-6)
     with pytest.warns(hd.HawkesWarning, match="1 region"):
         events = hd.read(tmp_path, sample_rate=8, threshold=1.0)
     assert events.nodes["cell_probability"].to_dict() == {0: 0.9, 2: 0.8, 3: 0.7, 4: 0.6}

@@ -15,30 +15,30 @@ from hawkesdask.estimators.activity.population import Standardised, screen_neigh
 from hawkesdask.estimators.activity.series import REACH, Series
 from hawkesdask.estimators.activity.tasks import LinkWork, regress_targets
 from hawkesdask.estimators.activity.timing import Timing
+from hawkesdask.events.clock import SHORTEST_FRAME
 from hawkesdask.events.offsets import frame_offsets
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.probability.tails import log_pvalue, zscore
 from hawkesdask.results.anatomy import table_places
 from hawkesdask.results.fdr import benjamini_hochberg
+from hawkesdask.results.scan_order import ScanOrder, scan_axes, scan_order
 from hawkesdask.results.variables.correlogram import Flag
 from hawkesdask.targets.candidates import Candidates, given_candidates
 from hawkesdask.targets.collector import status_by_count, with_interval
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import Mapped, joined
 from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.sampling import pilot_targets
 from hawkesdask.terms.signals import Signals
 
 # A target's neighbours, with and without direction, unless a column would have too few bins.
 _NEIGHBOURS = {True: 24, False: 64}
 _BINS_PER_COLUMN = 12
 _FEWEST_BINS_PER_COLUMN = 3
-# The timing is learnt on so many targets.
-_PILOT_TARGETS = 48
-_BLOCK_TARGETS = 256
 # Light leaks to a cell from among so many nearest ones.
 _NEAREST = 16
 _LINK_FDR = 0.05
+# A source leads its target from this z-score on.
+_LEADING = 2.0
 
 
 class Links(NamedTuple):
@@ -50,6 +50,7 @@ class Links(NamedTuple):
     n_pairs: int
     n_linked: int
     screened: bool
+    scan: ScanOrder | None
 
 
 def find_links(
@@ -76,27 +77,28 @@ def find_links(
     if not sources:
         raise InputError("There is no pair to test: that needs two nodes whose activity varies.")
 
-    def run(stage: str, timing: Timing, targets: Ints, most: int) -> Sequence[Block]:
-        parts = job.target_blocks(np.ones(len(targets)), max_targets=most)
-        blocks = [{each: sources[each] for each in targets[part].tolist()} for part in parts]
-        return job.map(stage, regress_targets, LinkWork(given, timing, reach, job.memory), blocks)
-
-    timing = Timing(frame_offsets(job.nodes, job.feed.clock) / seconds, spreads)
-    if directed:
-        is_target = np.isin(np.arange(job.feed.n_nodes), list(sources))
-        pilot = np.sort(pilot_targets(job.events, _PILOT_TARGETS, is_target))
-        timing = timing.learnt(joined(run("timing", timing, pilot, _PILOT_TARGETS)))
-    blocks = run("test", timing, np.array(list(sources)), _BLOCK_TARGETS)
+    work = LinkWork(given, frame_offsets(job.nodes, job.feed.clock) / seconds, reach, job.memory)
+    targets, parts = list(sources), job.target_blocks(np.ones(len(sources)))
+    items = [{each: sources[each] for each in targets[part.start : part.stop]} for part in parts]
+    blocks = job.map("test", regress_targets, work, items)
     if not directed:
         blocks = [_once_a_pair(joined(blocks))]
     n_pairs = chosen.n_pairs if directed else chosen.n_pairs // 2
     adjust = benjamini_hochberg(lambda: map(_link_pvalues, blocks), n_pairs)
     bar = adjust.ends[adjust.levels <= _LINK_FDR].max(initial=-1)
-    n_linked = sum(int((_link_pvalues(block) <= bar).sum()) for block in blocks)
-    rows = _Rows(directed, bar, n_linked / n_pairs, seconds, level, *_reach_of_light(job.nodes))
-    return Links(
-        Mapped(blocks, partial(_finished, rows)), given, timing, n_pairs, n_linked, chosen.screened
+    linked = joined(
+        {name: values[_link_pvalues(block) <= bar] for name, values in block.items()}
+        for block in blocks
     )
+    n_linked, timing = len(linked["source"]), Timing.none(job.feed.n_nodes)
+    if directed and job.feed.clock.resolution >= SHORTEST_FRAME:
+        is_sound = ~linked["is_light"] & (linked["weight"] > 0)
+        timing = Timing.learnt({name: each[is_sound] for name, each in linked.items()}, spreads)
+    order = _scan_order_of(job, linked) if directed else None
+    light = _reach_of_light(job.nodes)
+    rows = _Rows(timing if directed else None, bar, n_linked / n_pairs, seconds, level, *light)
+    finished = Mapped(blocks, partial(_finished, rows))
+    return Links(finished, given, timing, n_pairs, n_linked, chosen.screened, order)
 
 
 def _neighbours(
@@ -117,6 +119,15 @@ def _neighbours(
             f"bins can tell at most {max(most, 0):,} apart. Give fewer, or a lower shared=."
         )
     return chosen
+
+
+def _scan_order_of(job: Job, linked: Block) -> ScanOrder | None:
+    """Judged before the latencies are allowed for, since they take in part of a scan."""
+    if job.feed.clock.resolution < SHORTEST_FRAME:
+        return None
+    leads = Timing.none(job.feed.n_nodes).contrasts(linked)[1] / linked["direction_stderr"]
+    rows = linked | {"significant": leads > _LEADING}
+    return scan_order(scan_axes(job.nodes), pd.RangeIndex(job.feed.n_nodes), [rows])
 
 
 def _link_pvalues(block: Block) -> Floats:
@@ -143,7 +154,8 @@ def _reach_of_light(nodes: pd.DataFrame) -> tuple[Floats, Floats]:
 
 
 class _Rows(NamedTuple):
-    directed: bool
+    #: None for links without direction.
+    timing: Timing | None
     #: The largest p-value of a link, and the share of all pairs that are linked.
     bar: float
     linked_share: float
@@ -167,18 +179,16 @@ def _finished(rows: _Rows, block: Block) -> Block:
     is_linked = _link_pvalues(block) <= rows.bar
     is_light = block["is_light"] & is_linked & ~rows.are_far(block["source"], block["target"])
     found = {name: block[name] for name in ("source", "target", "weight")}
-    if rows.directed:
-        lead = sign * block["direction"] / block["direction_stderr"]
+    if rows.timing is not None:
+        link, direction = rows.timing.contrasts(block)
+        lead = sign * direction / np.hypot(block["direction_stderr"], rows.timing.doubts(block))
         log_share = np.log(np.where(is_linked, rows.linked_share, 1))
         log_p = np.maximum(log_p, special.log_ndtr(-lead) + log_share)
-        lags = np.divide(block["direction"], block["weight"], out=0 * sign, where=sign != 0)
-        found |= {
-            "link_zscore": block["link_zscore"],
-            "delay": lags.clip(-REACH, REACH) * rows.seconds,
-        }
+        lags = np.divide(direction, link, out=0 * link, where=link != 0).clip(-REACH, REACH)
+        found |= {"weight": link, "delay": lags * rows.seconds, "link_zscore": block["link_zscore"]}
     return (
         found
-        | with_interval(block["weight"], block["stderr"], rows.level)
+        | with_interval(found["weight"], block["stderr"], rows.level)
         | {
             "pvalue": np.exp(log_p),
             "zscore": zscore(log_p, sign),
@@ -213,7 +223,7 @@ def infer_activity(job: Job, family: PairFamily, candidates: Any, signals: Signa
     ]
     extra = {}
     if directed:
-        latencies = links.timing.slope * links.timing.spreads * seconds
+        latencies = links.timing.latencies * seconds
         extra["latency"] = latencies - np.median(latencies)
         choices.append(
             f"{links.n_linked:,} ordered pairs are linked, and were tested for direction."
@@ -223,7 +233,7 @@ def infer_activity(job: Job, family: PairFamily, candidates: Any, signals: Signa
         choices.append(
             f"Many cells are active at once in {share:.2%} of the time, which counts for little."
         )
-    attrs = {
+    attrs: dict[str, Any] = {
         "directed": int(directed),
         "cell": seconds,
         "shared_rank": rank,
@@ -233,5 +243,8 @@ def infer_activity(job: Job, family: PairFamily, candidates: Any, signals: Signa
         "left_out_time": share,
         "choices": choices,
     }
+    if links.scan:
+        job.warn(links.scan.warning)
+        attrs |= links.scan.attrs
     extra["status"] = status_by_count(feed.counts * (links.given.scales > 0) + (feed.counts > 0))
     return job.finish(links.blocks, attrs=attrs, fdr=options["fdr"], extra=extra)

@@ -40,7 +40,6 @@ class Contrasts(NamedTuple):
     link: Floats
     link_stderr: Floats
     link_zscore: Floats
-    direction: Floats
     direction_stderr: Floats
 
 
@@ -68,7 +67,7 @@ def contrasts(target: Floats, rows: Floats, delays: Floats, reach: int) -> Contr
         _combined(solved, rows, reach), 1 + n_sources * np.arange(3)
     )
     residual = (target - fitted[0]) * np.float32(size / (size - len(gram))) ** 0.5
-    link, direction = (even * weights).sum(axis=1), (odd * weights).sum(axis=1)
+    link = (even * weights).sum(axis=1)
     stderr, skew = _null_moments(of_link, residual)
     alone = (even * _pairwise(gram, sums, n_sources, n_lags)).sum(axis=1)
     # Two sources of one target look tied once that is given. They are not, taken as a pair.
@@ -79,7 +78,7 @@ def contrasts(target: Floats, rows: Floats, delays: Floats, reach: int) -> Contr
         # With the source's own part put back, one huge coincidence shows no direction.
         least = np.sqrt(_dot(of_direction, of_direction) * np.mean(residual**2))
         errors = np.maximum(least, _scatter(of_direction * (residual + own)))
-    return Contrasts(weights, link, scatter, zscore, direction, errors)
+    return Contrasts(weights, link, scatter, zscore, errors)
 
 
 def _normal_equations(target: Floats, rows: Floats, reach: int) -> tuple[Floats, Floats]:

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from hawkesdask.estimators.activity.population import Standardised
 from hawkesdask.estimators.activity.statistic import LARGE_SHARE, contrasts, shares_only_light
-from hawkesdask.estimators.activity.timing import Timing
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.targets.job import Block
@@ -20,10 +19,10 @@ _ONE_CELL = 0.9
 
 
 class LinkWork(NamedTuple):
-    """Sources act at lags up to `reach` bins on each side."""
+    """Sources act at lags up to `reach` bins on each side. The cells' `offsets` are in bins too."""
 
     given: Standardised
-    timing: Timing
+    offsets: Floats
     reach: int
     memory: int
 
@@ -53,13 +52,12 @@ def _rows(feed: Feed, work: LinkWork, members: Ints, amplitudes: sparse.csr_arra
     del dense
     # The components are those of the other cells, or they would explain the pair by itself.
     components = given.courses - given.loadings[members].T @ series
-    delays = work.timing.delays(sources, target)
+    delays = work.offsets[target] - work.offsets[sources]
     shifts = np.rint(delays).astype(int)
     for row in np.flatnonzero(shifts):
         series[row] = _moved(series[row], -shifts[row])
     found = contrasts(series[-1], np.vstack([series[:-1], components]), delays - shifts, work.reach)
 
-    doubt = found.link * work.timing.errors(sources, target)
     units = given.scales[sources] / given.scales[target] if work.reach else 1.0
     return {
         "source": sources,
@@ -68,8 +66,8 @@ def _rows(feed: Feed, work: LinkWork, members: Ints, amplitudes: sparse.csr_arra
         "weight": found.link * units,
         "stderr": found.link_stderr * units,
         "link_zscore": found.link_zscore,
-        "direction": found.direction * units,
-        "direction_stderr": np.hypot(found.direction_stderr, doubt) * units,
+        "delay": delays - shifts,
+        "direction_stderr": found.direction_stderr * units,
         "is_light": is_light,
     }
 

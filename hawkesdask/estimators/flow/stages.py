@@ -65,11 +65,12 @@ def infer_flow(job: Job, codes: Ints, signals: Signals) -> xr.Dataset:
     late = frame_offsets(job.events.nodes, feed.clock)[members] / (cells.width * feed.clock.unit)
     loadings = [
         sparse.csr_array((share, (members, codes[members])), (len(codes), len(groups)))
-        for share in (1 - late, late)
+        for share in (np.ones(len(members)), late)
     ]
-    counts = pooled_counts(job, cells, loadings[0], "pool")
+    counts = [pooled_counts(job, cells, loadings[0], "pool")]
     if late.any():
-        counts[1:] += pooled_counts(job, cells, loadings[1], "pool-late")[:-1]
+        moved = pooled_counts(job, cells, loadings[1], "pool-late")
+        counts.insert(0, counts[0] - np.diff(moved, axis=0, prepend=moved[:1]))
     (found,) = job.map("flow", flow_task, (cells, ends, signals), [counts])
 
     seconds, size = cells.width * feed.clock.unit, len(groups)
@@ -152,11 +153,13 @@ def _rows(cells: Cells, reach: int) -> Ints:
     return expand_runs(cells.firsts[:-1] + reach, np.maximum(whole - 2 * reach, 0))[1]
 
 
-def flow_task(_: Feed, shared: tuple[Cells, Ints, Signals], counts: Floats) -> Block:
+def flow_task(_: Feed, shared: tuple[Cells, Ints, Signals], counts: list[Floats]) -> Block:
     cells, ends, signals = shared
     if signals:
-        counts = _unexplained(counts, signals, cells)
-    return flows_of(LaggedCounts(counts, _rows(cells, ends[-1]), ends))._asdict()
+        counts = [_unexplained(each, signals, cells) for each in counts]
+    return flows_of(
+        *(LaggedCounts(each, _rows(cells, ends[-1]), ends) for each in counts)
+    )._asdict()
 
 
 def _unexplained(counts: Floats, signals: Signals, cells: Cells) -> Floats:

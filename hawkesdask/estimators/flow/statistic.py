@@ -20,7 +20,7 @@ from hawkesdask.numerics.solvers.projection import exact_projection
 _STRETCHES = 400
 _LAGS_PER_STRETCH = 2
 # Counts are a noisy view of a group, so what the other groups explain away of F − B may be too
-# little by this share.
+# little by this share. So may what aligning the frames takes away.
 _EXPLAINED_ERROR = 0.35
 # Numbers in a batch of rows: 8 MiB.
 _BATCH = 2**21
@@ -68,14 +68,23 @@ class LaggedCounts:
             yield self.counts[some], means.reshape(2, len(some), self.size)
 
 
-def flows_of(lagged: LaggedCounts) -> Flows:
-    """Two passes over the counts: one for the weights, and one for their errors."""
-    n_groups, n_windows, n_rows = lagged.n_groups, len(lagged.ends), len(lagged.rows)
-    grams, sums = np.zeros((2, lagged.size, lagged.size)), np.zeros((2, lagged.size, n_groups))
+def _normal_equations(lagged: LaggedCounts) -> tuple[Floats, Floats, Floats]:
+    """For both directions of time: the Gram matrix, its inverse and the sums."""
+    grams = np.zeros((2, lagged.size, lagged.size))
+    sums = np.zeros((2, lagged.size, lagged.n_groups))
     for counts, means in lagged.batches(lagged.rows):
         grams += [each.T @ each for each in means]
         sums += means.swapaxes(1, 2) @ counts
-    inverses = np.array([exact_projection(gram, gram[0]).covariance for gram in grams])
+    return grams, np.array([exact_projection(gram, gram[0]).covariance for gram in grams]), sums
+
+
+def flows_of(lagged: LaggedCounts, unaligned: LaggedCounts | None = None) -> Flows:
+    """Two passes over the counts: one for the weights, and one for their errors.
+
+    `unaligned` are the counts before the cells' moments within the frame were allowed for.
+    """
+    n_groups, n_windows, n_rows = lagged.n_groups, len(lagged.ends), len(lagged.rows)
+    grams, inverses, sums = _normal_equations(lagged)
     weights = inverses @ sums
 
     first, last = np.triu_indices(n_windows)
@@ -96,6 +105,9 @@ def flows_of(lagged: LaggedCounts) -> Flows:
     variances *= (n_rows / (n_rows - lagged.size)) * n_stretches / (n_stretches - 1)
     estimates = by_run(weights)
     doubts = _EXPLAINED_ERROR * (by_run(_pairwise(grams, sums, n_windows))[1] - estimates[1])
+    if unaligned is not None:
+        before = by_run(np.matmul(*_normal_equations(unaligned)[1:]))[1]
+        doubts = np.hypot(doubts, _EXPLAINED_ERROR * (before - estimates[1]))
     errors = np.sqrt([variances[0], variances[1] + doubts**2])
     ratios = estimates / np.where(errors > 0, errors, np.inf)
     least = np.abs(ratios).min(axis=0) * (ratios.prod(axis=0) > 0)

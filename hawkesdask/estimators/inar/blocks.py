@@ -41,6 +41,13 @@ def find_edges(feed: Feed, settings: InarSettings, targets: TargetBlock) -> dict
 def fit_block(feed: Feed, settings: InarSettings, targets: TargetBlock) -> dict[str, np.ndarray]:
     """Every variable of these targets and their edges, but for the q-values."""
     source, target, fits = _fit(feed, settings, targets)
+    if feed.units is not None:
+        fits = [
+            each.scaled(
+                feed.units[target] / feed.units[source], feed.units[targets.targets], settings.terms
+            )
+            for each in fits
+        ]
     mean = average(fits)
     seconds = settings.grids[0].width * feed.clock.unit
     quantile = ndtri((1 + settings.level) / 2)

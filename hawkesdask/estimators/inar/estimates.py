@@ -42,6 +42,19 @@ class Estimates(NamedTuple):
     others: Floats
     other_variance: Floats
 
+    def scaled(self, by_edge: Floats, by_target: Floats, terms: Terms | None) -> "Estimates":
+        """In other units of amplitude. The own history has none."""
+        is_signal = np.arange(self.others.shape[1]) < (terms.signals.size if terms else 0)
+        return self._replace(
+            value=self.value * by_edge[:, None],
+            variance=self.variance * by_edge[:, None] ** 2,
+            null=self.null * by_edge[:, None, None] ** np.arange(2, 5),
+            constant=self.constant * by_target,
+            constant_variance=self.constant_variance * by_target**2,
+            others=self.others * by_target[:, None] ** is_signal,
+            other_variance=self.other_variance * by_target[:, None] ** 2,
+        )
+
 
 def estimate(
     feed: Feed,
@@ -118,11 +131,7 @@ def _by_edge(
     return (
         along_edges(with_totals(solution.coefficients, d)[:-1]),
         along_edges(variances[:-1]),
-        along_edges(
-            null_cumulants(
-                solution, slots, variances[:-1], shapes, feed.dispersions[regression.targets]
-            )
-        ),
+        along_edges(null_cumulants(solution, slots, variances[:-1], shapes)),
         np.where(answered, solution.coefficients[-1], np.nan),
         np.where(answered, variances[-1], np.nan),
         status,

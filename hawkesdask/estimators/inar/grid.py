@@ -88,7 +88,6 @@ class TrainsInBins:
     def __init__(self, feed: Feed, grid: Bins, nodes: Ints, memory: int) -> None:
         self.grid = grid
         self.nodes = nodes
-        self.dispersions = feed.dispersions[nodes]
         self._feed = feed
         windows = feed.windows(
             nodes,

@@ -86,7 +86,9 @@ def resolve_bins(
         settling = choose_bin_width(job, pilot, reach)
         width = float(settling.widths[-1])
         coords["trial_bin_size"] = tidy(settling.widths * unit)
-        curves |= {"trial_baseline": settling.baseline, "trial_baseline_stderr": settling.stderr}
+        units = 1.0 if job.feed.units is None else job.feed.units[:, None]
+        curves["trial_baseline"] = settling.baseline * units
+        curves["trial_baseline_stderr"] = settling.stderr * units
     return width, lags_to_cover(reach, width), coords, curves
 
 

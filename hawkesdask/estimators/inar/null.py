@@ -43,17 +43,16 @@ def count_shapes(trains: TrainsInBins) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.stack([k2 / mean, k3 / k2, k4 * k2 / k3**2], axis=-1)
     ratios[~np.isfinite(ratios)] = 1
-    units = trains.dispersions[:, None, None] ** [1, 1, 0]
-    return (ratios / units).clip([_LEAST_DISPERSION, 0, 1], [np.inf, np.inf, _MOST_SPREAD]) * units
+    return ratios.clip([_LEAST_DISPERSION, 0, 1], [np.inf, np.inf, _MOST_SPREAD])
 
 
 def null_cumulants(
-    solution: SolvedRegression, slots: Ints, robust: Floats, shapes: Floats, units: Floats
+    solution: SolvedRegression, slots: Ints, robust: Floats, shapes: Floats
 ) -> Floats:
     """κ₂, κ₃ and κ₄ of each reported combination but the constant: ((p + 1)·d, target, 3).
 
     `slots` are the targets among the d sources, `robust` the combinations' robust variances, and
-    `shapes` the sources' `count_shapes`. `units` are the targets' typical amplitudes, or ones.
+    `shapes` the sources' `count_shapes`.
     """
     d = len(solution.usable)
     n_lags = (len(solution.inverse) - 1) // d
@@ -75,10 +74,10 @@ def null_cumulants(
         # when they are few, so it may not fall below what independence would give.
         restricted = observed - with_totals(solution.coefficients, d)[:-1] / per_coincidence
         expected = np.maximum(restricted, mean_count * exposure)
-        dispersion = np.maximum(solution.residual_variance / mean_count, _LEAST_DISPERSION * units)
+        dispersion = np.maximum(solution.residual_variance / mean_count, _LEAST_DISPERSION)
         modelled = dispersion * leverage * expected / exposure
         # Regressing on a target's own past shrinks its bursts by as much as it shrinks its noise.
-        burst = np.maximum(target[..., 1] * np.sqrt(dispersion / target[..., 0]), units)
+        burst = np.maximum(target[..., 1] * np.sqrt(dispersion / target[..., 0]), 1)
         jump = per_coincidence * source[..., 1] * burst
         spread = source[..., 2] * target[..., 2]
         # A larger robust variance prevails, as far as it is itself well determined.

@@ -72,11 +72,11 @@ def draw_graph(
             ax.text(*place, name_of(label), fontsize=7, ha="center", va="center", zorder=4)
 
     strongest = np.argsort(np.abs(effects))[-max_edges:]
-    ends, style = (
+    ends, head = (
         (places[sources[strongest]], places[targets[strongest]]),
         "-|>" if is_directed(edges.result) else "-",
     )
-    _arrows(ax, *ends, effects[strongest], size, style)
+    _arrows(ax, *ends, effects[strongest], size, head)
     if len(strongest) < len(effects):
         title += f"\nThe strongest {len(strongest):,} are drawn"
     heading(ax, title)

@@ -22,6 +22,7 @@ from hawkesdask.results.queries import check_count
 from hawkesdask.results.selection import (
     EdgeSelection,
     Nodes,
+    arrow,
     effect_name,
     flagged_mask,
     found_mask,
