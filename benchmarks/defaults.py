@@ -1,6 +1,6 @@
 """`infer` and `fit` with no option, on realistic and real recordings.
 
-python -m benchmarks.defaults [cortex] [imaging] [steinmetz] [brain] [newcomer] [models]
+python -m benchmarks.defaults [cortex] [imaging] [fish] [steinmetz] [brain] [newcomer] [models]
 
 The recordings and the generator of B(p) are read from ../shared. `brain` takes ten minutes.
 """
@@ -14,6 +14,8 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
+
+import pandas as pd
 
 import hawkesdask as hd
 from benchmarks.common import DURATION, cpu_seconds, in_fresh_process, yardstick_seconds
@@ -67,6 +69,32 @@ def cortex(folder):
 def imaging(_):
     events = hd.read(SHARED / "data/imaging_v1/spontaneous.mat", sample_rate=1.5)
     return timed("imaging_v1", events, 1.5)[1]
+
+
+def fish_store(out):
+    frames, cells, groups, truth = trials("imaging").populations(80, 1250, 3600, 1, mean=0.1)
+    hd.from_arrays(frames, cells, sample_rate=2).to_zarr(out)
+    return groups, truth
+
+
+def fish(folder):
+    """From a store of 100,000 cells to their assemblies and the flow between those."""
+    groups, truth = in_fresh_process(fish_store, folder / "events.zarr")
+    events, start = hd.read(folder / "events.zarr"), time.process_time()
+    assembly = hd.assemblies(events)["assembly"].values
+    flow = hd.infer(events.assign(assembly=assembly).query("assembly >= 0"), between="assembly")
+    seconds, gib = time.process_time() - start, resource.getrusage(0).ru_maxrss / 2**20
+    table = pd.crosstab(assembly, groups).drop(index=-1, errors="ignore")
+    same, edges = table.idxmax(axis=1), flow.hawkes.edges()
+    found = set(zip(same[edges["source"]], same[edges["target"]], strict=True))
+    false, recall, _ = trials("labs").score(found, truth)
+    cost = seconds / yardstick_seconds()
+    print(
+        f"fish: {seconds:.0f} s CPU, {cost:.2f} yardsticks (target 3), {gib:.2f} GiB, {len(table)} "
+        f"assemblies, {table.max(axis=1).sum() / len(groups):.1%} of the cells right; flow "
+        f"{false:.1%} false, recall {recall:.2f}"
+    )
+    return cost <= 3 and gib <= 3
 
 
 def steinmetz(_):
@@ -148,7 +176,9 @@ def main():
         print(f"The recordings are not in {SHARED}, so nothing was timed.")
         return
     warnings.simplefilter("ignore", hd.HawkesWarning)
-    runs = {each.__name__: each for each in (steinmetz, newcomer, cortex, imaging, models, brain)}
+    runs = {
+        each.__name__: each for each in (steinmetz, newcomer, cortex, imaging, fish, models, brain)
+    }
     met = []
     for name in sys.argv[1:] or runs:
         with tempfile.TemporaryDirectory() as folder:

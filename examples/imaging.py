@@ -49,8 +49,11 @@ def main(file, out=".", n_nodes=None):
     flows = [flow_between(half, assembly) for half in halves]
     early, late = (each["significant"].values for each in flows)
     print(f"Flows in the halves: {early.sum()} and {late.sum()}, {(early & late).sum()} in both")
-    first_lags = [each["kernel"].values[:, 0] for each in flows]
-    print(f"Their weights at one frame correlate {np.corrcoef(first_lags)[0, 1]:.2f}")
+    scores = np.array([each["zscore"].values for each in flows])
+    kept = (scores.prod(axis=0) > 0)[early | late]
+    print(f"{kept.sum()} of those {len(kept)} have the same sign in the other half")
+    scores = scores[:, np.isfinite(scores).all(axis=0)]
+    print(f"The z-scores of all pairs correlate {np.corrcoef(scores)[0, 1]:.2f}")
 
     figure, axes = pyplot.subplots(1, 2, figsize=(13, 5), layout="constrained", width_ratios=(2, 1))
     courses = groups["time_course"].sel(time=slice(0, 600))

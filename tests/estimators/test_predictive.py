@@ -49,7 +49,7 @@ def test_the_solver_finds_the_maximum_of_the_posterior():
         return masses @ np.where(masses < 0, np.log(rates), rates) + precisions @ beta**2 / 2
 
     points = [Points(DenseRows(values), np.arange(4), masses)]
-    found = fit_softplus(points, precisions, np.zeros(4), np.ones(4, bool))
+    found = fit_softplus(points, precisions, np.zeros(4), np.zeros(4), np.ones(4, bool))
     assert loss(found.coefficients) == pytest.approx(
         optimize.minimize(loss, np.zeros(4)).fun, abs=0.06
     )
@@ -177,3 +177,19 @@ def test_options_of_the_lasso_need_a_kernel(events, model):
         hd.fit(events, link=hd.Exp(), penalty=1.0)
     with pytest.raises(hd.InputError, match="already tested"):
         hd.score_test(events, model)
+
+
+def test_on_frames_the_model_follows_cells_whose_rates_wander():
+    rng = np.random.default_rng(0)
+    rates = 0.04 * np.exp(np.cumsum(rng.normal(0, 0.025, (60, 3000)), axis=1)).clip(0.1, 12)
+    cells, frames = np.nonzero(rng.random(rates.shape) < rates)
+    events = hd.from_arrays(frames, cells, sample_rate=2)
+    early, late = events.sel(time=slice(0, 1200)), events.sel(time=slice(1200.2, None))
+    found = hd.held_out_score(late, hd.fit(early))["log_likelihood"].values
+    counts = late.nodes["count"].to_numpy()
+
+    def at_constant(rates):
+        return (counts * np.log(rates) - rates * late.duration)[np.isfinite(found)].sum()
+
+    stale, best = (at_constant(each.nodes["rate"].clip(1e-6).to_numpy()) for each in (early, late))
+    assert np.nansum(found) > stale + 0.9 * (best - stale)

@@ -96,7 +96,7 @@ def find_links(
         timing = Timing.learnt({name: each[is_sound] for name, each in linked.items()}, spreads)
     order = _scan_order_of(job, linked) if directed else None
     light = _reach_of_light(job.nodes)
-    rows = _Rows(timing if directed else None, bar, n_linked / n_pairs, seconds, level, *light)
+    rows = _Finishing(timing if directed else None, bar, n_linked / n_pairs, seconds, level, *light)
     finished = Mapped(blocks, partial(_finished, rows))
     return Links(finished, given, timing, n_pairs, n_linked, chosen.screened, order)
 
@@ -153,7 +153,7 @@ def _reach_of_light(nodes: pd.DataFrame) -> tuple[Floats, Floats]:
     return places, reaches
 
 
-class _Rows(NamedTuple):
+class _Finishing(NamedTuple):
     #: None for links without direction.
     timing: Timing | None
     #: The largest p-value of a link, and the share of all pairs that are linked.
@@ -169,7 +169,7 @@ class _Rows(NamedTuple):
         return distances > np.maximum(self.reaches[sources], self.reaches[targets])
 
 
-def _finished(rows: _Rows, block: Block) -> Block:
+def _finished(rows: _Finishing, block: Block) -> Block:
     """An edge needs a link and a direction, and only linked pairs are asked for a direction.
 
     Where there is none, M is independent of S. So its p-value may be weighted by the share of the

@@ -25,9 +25,6 @@ from hawkesdask.terms.levels import OwnLevels
 from hawkesdask.terms.signals import exposures_between
 from hawkesdask.terms.statement import Terms
 
-#: The knee of a node's link, as a share of its mean rate. A higher one predicts a little better on
-#: real probes, but its simulations swing far more than they do.
-KNEE_SHARE = 0.5
 # Even points: so many for each event, within these bounds. More gain under 0.005 bits an event.
 _POINTS_PER_EVENT = 3
 _EVEN_POINTS = (5_000, 30_000)
@@ -37,6 +34,28 @@ _PER_EDGE = 200
 _PER_RESPONSE = 12
 # A busier target is fitted to a sample of so many of its events, which bounds the memory.
 _MOST_EVENTS = 40_000
+
+
+class Regime(NamedTuple):
+    """A link's `knee` as a share of the mean rate, and the Gaussian priors that suit it.
+
+    All are in knees. `history_spread` is for an event's effect, summed over the cells after it.
+    """
+
+    knee: float
+    history_spread: float
+    level_mean: float
+    level_spread: float
+    #: The precisions of a shared weight that are tried.
+    penalties: tuple[float, ...]
+
+
+#: Synapses add. A higher knee predicts a little better on real probes, but its simulations swing
+#: far more than they do.
+SPIKES = Regime(0.5, np.inf, 0.0, 2.5, (150.0, 20.0, 3.0))
+#: What outlasts a frame is a state, which multiplies the rate, so the link is nearly exponential.
+#: A cell has too few events to learn its own terms, and is expected to follow its five levels.
+FRAMES = Regime(10.0, 0.35, 0.2, 0.1, (400.0, 150.0, 50.0))
 
 
 class Sources(NamedTuple):
@@ -53,17 +72,17 @@ class Predictors:
 
     terms: Terms
     levels: OwnLevels
+    regime: Regime
     history: Filters
     #: The signals' means over the observed time. Stimuli keep their zero, and so stay sparse.
     centres: Floats
 
     @classmethod
-    def of(cls, feed: Feed, terms: Terms, levels: OwnLevels) -> "Predictors":
+    def of(cls, feed: Feed, terms: Terms, levels: OwnLevels, regime: Regime) -> "Predictors":
         assert terms.history
         means = terms.signals.moments(feed.intervals)[0] * (terms.signals.owners != "stimulus")
-        return cls(
-            terms, levels, Filters.of([terms.history], feed.clock.unit, feed.clock.sampled), means
-        )
+        history = Filters.of([terms.history], feed.clock.unit, feed.clock.sampled)
+        return cls(terms, levels, regime, history, means)
 
     def kinds(self, n_edges: int) -> np.ndarray:
         """What each column is."""
@@ -92,7 +111,10 @@ class TargetDesign:
         )
         own = train.times
         self.rate = feed.totals[sources.target] / (feed.exposure * feed.clock.unit)
-        self.knee, self.kinds = KNEE_SHARE * self.rate, predictors.kinds(len(sources.nodes))
+        self.knee = predictors.regime.knee * self.rate
+        self.kinds = predictors.kinds(len(sources.nodes))
+        #: The priors' means.
+        self.means = predictors.regime.level_mean * (self.kinds == "level")
         # The draws follow the node's own times, and not its number.
         self._rng = np.random.default_rng([len(own), int(np.float64(own.sum()).view(np.uint64))])
         self._n_even = int(np.clip(_POINTS_PER_EVENT * len(own), *_EVEN_POINTS))

@@ -9,7 +9,7 @@ import xarray as xr
 
 from hawkesdask.estimators.activity import find_links
 from hawkesdask.estimators.correlogram import FoundEdges, found_edges
-from hawkesdask.estimators.predictive.design import Predictors, Sources
+from hawkesdask.estimators.predictive.design import FRAMES, SPIKES, Predictors, Regime, Sources
 from hawkesdask.estimators.predictive.tasks import (
     TERMS,
     Fitting,
@@ -36,9 +36,8 @@ from hawkesdask.terms.population import Population
 from hawkesdask.terms.signals import Signals
 from hawkesdask.terms.statement import STAND_IN, AskedTerms, Terms
 
-# The ranks and the penalties that are tried, on so many targets in so many tasks.
+# The ranks that are tried, on so many targets in so many tasks.
 _RANKS = (3, 10, 20)
-_PENALTIES = (150.0, 20.0, 3.0)
 _TRIED_TARGETS = 24
 _TRIAL_TASKS = 4
 # The lowest rank is taken that keeps this share of the best one's gain, which must be so many
@@ -49,6 +48,8 @@ _CLEAR_GAIN = 2.0
 _MOST_PER_BIN = 1.0
 _MOST_RATES = 20
 _FDR = 0.05
+# A frame of over so many seconds hides what a synapse does.
+_LONGEST_SYNAPSE = 0.02
 
 
 def fit_predictive(job: Job, asked: AskedTerms, candidates: Any, family: PairFamily) -> xr.Dataset:
@@ -67,7 +68,7 @@ def fit_predictive(job: Job, asked: AskedTerms, candidates: Any, family: PairFam
     pairs = Candidates.of_pairs(feed.n_nodes, edges.sources, edges.targets, True, family)
     reading, planned = plan_reading(job, pairs)
     terms, penalty = _with_population(reading, asked.shared, terms, levels, edges)
-    fitting = Fitting(Predictors.of(feed, terms, levels), penalty, job.memory)
+    fitting = Fitting(Predictors.of(feed, terms, levels, _regime(edges)), penalty, job.memory)
     items = [_sources(edges, block.targets) for block in planned]
     blocks = Mapped(reading.map("fit", fit_block, fitting, items), partial(_with_shapes, terms))
 
@@ -106,6 +107,10 @@ def _edges_of_activity(job: Job, family: PairFamily, candidates: Any, terms: Ter
     return FoundEdges.within(job.feed, rows["source"][is_edge], rows["target"][is_edge], seconds)
 
 
+def _regime(edges: FoundEdges) -> Regime:
+    return FRAMES if edges.scale.is_frame and edges.scale.seconds > _LONGEST_SYNAPSE else SPIKES
+
+
 def _sources(edges: FoundEdges, targets: Ints) -> list[Sources]:
     rows = map(
         slice, *(np.searchsorted(edges.targets, targets, side) for side in ("left", "right"))
@@ -129,14 +134,15 @@ def _with_population(
     )
     ranks = ranks if is_chosen else [len(population.names)]
     signal = population.signal(job)
-    choices = [(0, 1.0)] + [(rank, penalty) for rank in ranks for penalty in _PENALTIES]
+    penalties = _regime(edges).penalties
+    choices = [(0, 1.0)] + [(rank, penalty) for rank in ranks for penalty in penalties]
     widest = replace(terms, signals=Signals([*terms.signals, signal]))
-    fitting = Fitting(Predictors.of(job.feed, widest, levels), 0.0, job.memory)
+    fitting = Fitting(Predictors.of(job.feed, widest, levels, _regime(edges)), 0.0, job.memory)
     tried = np.sort(pilot_targets(job.events, _TRIED_TARGETS))
     items = [_sources(edges, part) for part in np.array_split(tried, _TRIAL_TASKS) if len(part)]
     scores = joined(job.map("choose", try_choices, (fitting, choices), items))["scores"]
     gains = scores[:, 1:] - scores[:, :1]
-    totals = gains.sum(axis=0).reshape(len(ranks), len(_PENALTIES))
+    totals = gains.sum(axis=0).reshape(len(ranks), len(penalties))
     if (
         is_chosen
         and totals.max()
@@ -149,7 +155,7 @@ def _with_population(
         if place + 1 < len(ranks)
         else signal
     )
-    return replace(terms, signals=Signals([*terms.signals, signal])), _PENALTIES[
+    return replace(terms, signals=Signals([*terms.signals, signal])), penalties[
         totals[place].argmax()
     ]
 

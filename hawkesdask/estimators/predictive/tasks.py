@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.estimators.predictive.design import KNEE_SHARE, Predictors, Sources, TargetDesign
+from hawkesdask.estimators.predictive.design import Predictors, Sources, TargetDesign
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Flags, Floats
 from hawkesdask.numerics.solvers.soft_poisson import SoftFit, fit_softplus, point_terms, terms_at
@@ -24,10 +24,9 @@ TERMS = {
     "stimuli": ("stimulus", "covariate"),
     "edges": ("edge",),
 }
-# The priors' standard deviations: of a weight, in events; of a level's, in knees; and of a
-# covariate's at its largest, in knees. Only the second is felt with many events.
+# The priors' standard deviations: of a weight, in events, and of a covariate's effect at its
+# largest, in knees. Neither is felt with many events.
 _WEIGHT_PRIOR = 1.0
-_LEVEL_PRIOR = 2.5
 _SIGNAL_PRIOR = 300.0
 # That of a response to a stimulus starts at so many knees, and is learnt in so many rounds.
 _RESPONSE_PRIOR = 2.0
@@ -72,7 +71,7 @@ def try_choices(
         for rank, penalty in choices:
             precisions = _precisions(design, fitting._replace(penalty=penalty))
             beta = fit_softplus(
-                trained, precisions, beta * (places <= rank), places <= rank
+                trained, precisions, design.means, beta * (places <= rank), places <= rank
             ).coefficients
             scores.append(-sum(each[0].sum() for each in terms_at(held, beta)))
         found.append(scores)
@@ -133,18 +132,20 @@ def _designs(
 
 def _precisions(design: TargetDesign, fitting: Fitting) -> Floats:
     kinds, peaks = design.kinds, fitting.predictors.terms.signals.peaks
+    regime = fitting.predictors.regime
     precisions = np.full(len(kinds), (design.knee / _WEIGHT_PRIOR) ** 2)
+    precisions[kinds == "history"] += (regime.history_spread * fitting.predictors.levels.cell) ** -2
     precisions[0] = _SIGNAL_PRIOR**-2
     precisions[1 : 1 + len(peaks)] = (np.where(peaks > 0, peaks, 1) / _SIGNAL_PRIOR) ** 2
     precisions[kinds == "shared"] = fitting.penalty
     precisions[kinds == "stimulus"] = _RESPONSE_PRIOR**-2
-    precisions[kinds == "level"] = _LEVEL_PRIOR**-2
+    precisions[kinds == "level"] = regime.level_spread**-2
     return precisions
 
 
-def _resting(ratios: Floats | float) -> Floats:
+def _resting(design: TargetDesign, ratios: Floats | float) -> Floats:
     """The predictor, in knees, that gives these multiples of the mean rate."""
-    rates = np.asarray(ratios) / KNEE_SHARE
+    rates = np.asarray(ratios) * design.rate / design.knee
     return rates + np.log(-np.expm1(-rates))
 
 
@@ -153,8 +154,8 @@ def _start(design: TargetDesign) -> Floats:
     beta, steps = np.zeros(len(design.kinds)), design.values[design.kinds == "history"]
     heights = np.maximum(np.where(steps > 0, steps, np.inf).min(axis=1), np.finfo(float).tiny)
     seen, due = ((steps > 0) @ np.maximum(sign * design.masses, 0) for sign in (-1, design.rate))
-    beta[0] = _resting(1.0)
-    moves = _resting((seen + 0.5) / (due + 0.5)) - beta[0]
+    beta[0] = _resting(design, 1.0)
+    moves = _resting(design, (seen + 0.5) / (due + 0.5)) - beta[0]
     beta[design.kinds == "history"] = np.minimum(moves, moves / 2) / heights
     return beta
 
@@ -168,17 +169,17 @@ def _fitted(design: TargetDesign, precisions: Floats) -> SoftFit:
         np.ones(len(precisions), bool),
         design.kinds == "stimulus",
     )
-    fit = fit_softplus(points, precisions, _start(design), every)
+    fit = fit_softplus(points, precisions, design.means, _start(design), every)
     for _ in range(_RESPONSE_ROUNDS * steps.any()):
         degrees = (1 - np.linalg.inv(fit.hessian).diagonal() * precisions)[steps].sum()
         squares = fit.coefficients[steps] ** 2
         precisions[steps] = 1 / np.maximum((squares.sum() + 1) / (degrees + 1), squares)
-        fit = fit_softplus(points, precisions, fit.coefficients, every)
+        fit = fit_softplus(points, precisions, design.means, fit.coefficients, every)
     excites = (design.kinds == "history") & (fit.coefficients > 0)
     if (gain := design.knee * fit.coefficients[excites].sum()) <= _MOST_OWN_GAIN:
         return fit
     held = np.where(excites, _MOST_OWN_GAIN / gain, 1) * fit.coefficients
-    return fit_softplus(points, precisions, held, design.kinds != "history")
+    return fit_softplus(points, precisions, design.means, held, design.kinds != "history")
 
 
 def _bits(design: TargetDesign, fit: SoftFit, degrees: Floats) -> Floats:
@@ -191,7 +192,7 @@ def _bits(design: TargetDesign, fit: SoftFit, degrees: Floats) -> Floats:
     members = np.array([np.isin(design.kinds, kinds) for kinds in TERMS.values()])
     moves = (members * fit.coefficients).astype(np.float32) @ design.values
     flat, whole = (
-        np.full(len(masses), _resting(1.0)),
+        np.full(len(masses), _resting(design, 1.0)),
         fit.coefficients[0] + moves.sum(axis=0, dtype=float),
     )
     before, after = point_terms(flat, masses), point_terms(whole, masses)

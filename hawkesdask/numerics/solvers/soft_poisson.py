@@ -1,6 +1,6 @@
 """Poisson regression under the link λ = softplus(u), with a Gaussian prior on each coefficient.
 
-    loss(β) = Σ_points mass·λ − Σ_events count·ln λ + ½ Σ precision·β²,    u = βᵀx
+    loss(β) = Σ_points mass·λ − Σ_events count·ln λ + ½ Σ precision·(β − mean)²,    u = βᵀx
 
 It is convex. A point with a negative mass is an event, and stands for minus that many.
 """
@@ -65,16 +65,16 @@ def terms_at(parts: Sequence[Points], coefficients: Floats) -> list[Floats]:
 
 
 def fit_softplus(
-    parts: Sequence[Points], precisions: Floats, start: Floats, free: Flags
+    parts: Sequence[Points], precisions: Floats, means: Floats, start: Floats, free: Flags
 ) -> SoftFit:
     """Newton's method over the `free` coefficients."""
 
     def loss(terms: list[Floats], at: Floats) -> float:
-        return float(sum(each[0].sum() for each in terms) + precisions @ at**2 / 2)
+        return float(sum(each[0].sum() for each in terms) + precisions @ (at - means) ** 2 / 2)
 
     beta, terms, gain = start, terms_at(parts, start), np.inf
     for _ in range(_MOST_STEPS):
-        gradient = precisions * beta
+        gradient = precisions * (beta - means)
         if gain > _SETTLED:
             hessian = np.diag(precisions)
         for (rows, own, _), each in zip(parts, terms, strict=True):

@@ -4,10 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from hawkesdask.errors import InputError
 from hawkesdask.numerics.arrays import Ints
 from hawkesdask.results.files import optional, printable
+from hawkesdask.results.selection import is_directed
 
 # A matplotlib Axes.
 Axes = Any
@@ -48,6 +50,10 @@ def name_of(label: object) -> str:
     text = " ".join(printable(label).split())
     text = text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…"
     return text.replace("$", r"\$")
+
+
+def pair_name(result: xr.Dataset, source: object, target: object) -> str:
+    return f"{name_of(source)} {'→' if is_directed(result) else '–'} {name_of(target)}"
 
 
 def sign_colours(values: np.ndarray) -> list[str]:

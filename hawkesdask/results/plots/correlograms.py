@@ -15,6 +15,7 @@ from hawkesdask.results.plots.canvas import (
     Axes,
     name_of,
     new_figure,
+    pair_name,
     prepare,
     sign_colours,
     time_unit,
@@ -115,7 +116,7 @@ def _caption(edge: xr.Dataset) -> str:
         facts.append(f"flagged: {name_of(edge['flag'].item()).replace('_', ' ')}")
     elif "qvalue" in edge and np.isfinite(qvalue := edge["qvalue"].item()):
         facts.append(f"q = {qvalue:.1g}" if qvalue > 1e-99 else "q < 1e-99")
-    pair = f"{name_of(edge['source'].item())} → {name_of(edge['target'].item())}"
+    pair = pair_name(edge, edge["source"].item(), edge["target"].item())
     return f"{pair}\n{', '.join(facts)}"
 
 

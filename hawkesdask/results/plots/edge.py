@@ -18,7 +18,7 @@ from hawkesdask.results.plots.canvas import (
     INK,
     Axes,
     heading,
-    name_of,
+    pair_name,
     prepare,
     sign_colours,
     time_unit,
@@ -72,7 +72,7 @@ def draw_kernel(
     ax.set(xlabel=f"lag after the source's event ({lag_unit})", ylabel=unit)
     corner = "lower right" if row["weight"] < 0 else "upper right"
     ax.legend(frameon=False, fontsize=9, loc=corner)
-    title = f"{name_of(source)} → {name_of(target)}: weight {row['weight'].item():.3g}"
+    title = f"{pair_name(row, source, target)}: weight {row['weight'].item():.3g}"
     heading(ax, title + (f", q = {row['qvalue'].item():.2g}" if "qvalue" in row else ""))
     return ax
 
