@@ -176,9 +176,8 @@ def main():
         print(f"The recordings are not in {SHARED}, so nothing was timed.")
         return
     warnings.simplefilter("ignore", hd.HawkesWarning)
-    runs = {
-        each.__name__: each for each in (steinmetz, newcomer, cortex, imaging, fish, models, brain)
-    }
+    every = steinmetz, newcomer, cortex, imaging, fish, models, brain
+    runs = {each.__name__: each for each in every}
     met = []
     for name in sys.argv[1:] or runs:
         with tempfile.TemporaryDirectory() as folder:

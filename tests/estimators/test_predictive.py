@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client
-from scipy import optimize
+from scipy import optimize, signal
 
 import hawkesdask as hd
 from hawkesdask.numerics.moments.design_rows import DenseRows
@@ -182,14 +182,11 @@ def test_options_of_the_lasso_need_a_kernel(events, model):
 def test_on_frames_the_model_follows_cells_whose_rates_wander():
     rng = np.random.default_rng(0)
     rates = 0.04 * np.exp(np.cumsum(rng.normal(0, 0.025, (60, 3000)), axis=1)).clip(0.1, 12)
-    cells, frames = np.nonzero(rng.random(rates.shape) < rates)
+    cells, frames = np.nonzero(raster := rng.random(rates.shape) < rates)
     events = hd.from_arrays(frames, cells, sample_rate=2)
     early, late = events.sel(time=slice(0, 1200)), events.sel(time=slice(1200.2, None))
     found = hd.held_out_score(late, hd.fit(early))["log_likelihood"].values
-    counts = late.nodes["count"].to_numpy()
-
-    def at_constant(rates):
-        return (counts * np.log(rates) - rates * late.duration)[np.isfinite(found)].sum()
-
-    stale, best = (at_constant(each.nodes["rate"].clip(1e-6).to_numpy()) for each in (early, late))
-    assert np.nansum(found) > stale + 0.9 * (best - stale)
+    means = raster[:, :2400].mean(axis=1, keepdims=True)
+    running = means + signal.lfilter([0, 1e-3], [1, 1e-3 - 1], raster - means)
+    by_frame = (raster * np.log(2 * running.clip(1e-6)) - running)[np.isfinite(found), 2401:]
+    assert np.nansum(found) > by_frame.sum()

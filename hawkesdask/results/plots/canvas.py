@@ -9,7 +9,7 @@ import xarray as xr
 from hawkesdask.errors import InputError
 from hawkesdask.numerics.arrays import Ints
 from hawkesdask.results.files import optional, printable
-from hawkesdask.results.selection import is_directed
+from hawkesdask.results.selection import arrow
 
 # A matplotlib Axes.
 Axes = Any
@@ -53,7 +53,7 @@ def name_of(label: object) -> str:
 
 
 def pair_name(result: xr.Dataset, source: object, target: object) -> str:
-    return f"{name_of(source)} {'→' if is_directed(result) else '–'} {name_of(target)}"
+    return f"{name_of(source)} {arrow(result)} {name_of(target)}"
 
 
 def sign_colours(values: np.ndarray) -> list[str]:
