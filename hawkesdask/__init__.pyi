@@ -5,9 +5,11 @@ from .errors import HawkesWarning as HawkesWarning
 from .errors import InputError as InputError
 from .errors import StoreError as StoreError
 from .estimators.likelihood.node_set import ConfidenceSet as ConfidenceSet
+from .events.aligned import Aligned as Aligned
 from .events.collection import Events as Events
 from .events.combine import concat as concat
 from .methods.assemblies import assemblies as assemblies
+from .methods.by_condition import by_condition as by_condition
 from .methods.calibrate import calibrate as calibrate
 from .methods.compare import compare as compare
 from .methods.confidence_sets import confidence_sets as confidence_sets
@@ -50,5 +52,7 @@ from .readers.memory import from_dataframe as from_dataframe
 from .readers.memory import from_trains as from_trains
 from .readers.read import read as read
 from .results.plots.raster import plot_raster as plot_raster
+from .results.plots.trials import plot_response as plot_response
+from .results.plots.trials import plot_trials as plot_trials
 from .results.store import open_result as open_result
 from .version import __version__ as __version__

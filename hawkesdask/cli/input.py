@@ -82,6 +82,7 @@ class InputOptions:
         float | None, _rare("The activity above which a raster's frame is an event.")
     ] = None
     transpose: Annotated[bool, _rare("The raster is frames by nodes.", "--transpose")] = False
+    axes: Annotated[str | None, _rare("Of stacked trials, such as trial,node,time.")] = None
     keep_noise: Annotated[bool, _rare("Keep rejected clusters and regions.", "--keep-noise")] = (
         False
     )

@@ -26,6 +26,7 @@ _COMMANDS = {
         "infer_many": ["infer_many"],
         "assemblies": ["assemblies"],
         "calibrate": ["calibrate"],
+        "by_condition": ["by_condition"],
         "results": ["report", "compare"],
     },
     "Events": {"events": ["info", "convert", "verify"], "simulate": ["simulate"]},

@@ -132,6 +132,8 @@ def _describe_kernel(attrs: Mapping[str, Any]) -> str:
 def _describe_edges(result: "xr.Dataset") -> str:
     import dask
 
+    from hawkesdask.results.selection import is_of_changes
+
     between = result["source"].data != result["target"].data
     if "stable" in result:
         n_stable = int((between & result["stable"].data).sum())
@@ -140,10 +142,10 @@ def _describe_edges(result: "xr.Dataset") -> str:
         return f"Pairs: {int(between.sum()):,} kept"
     tested = "significant" in result
     found = between & (result["significant"].data if tested else result["weight"].data != 0)
-    weights = result["weight"].data if "weight" in result else result["zscore"].data
+    weights = result[next(name for name in ("change", "weight", "zscore") if name in result)].data
     counts = (between, found, found & (weights > 0), found & (weights < 0))
     n_pairs, n_found, n_positive, n_negative = dask.compute(*(each.sum() for each in counts))
-    is_change = result.attrs.get("method") == "compare"
+    is_change = is_of_changes(result)
     above, below = ("up", "down") if is_change else ("excitatory", "inhibitory")
     signs = f"({n_positive:,} {above}, {n_negative:,} {below})"
     if not tested:

@@ -52,6 +52,14 @@ class Clock:
         units = (np.asarray(seconds, dtype=float) - self.origin) * (1 / self.unit)
         return np.ceil(units - self.tolerance) if self.sampled else units
 
+    def bin_starts(self, onsets: ArrayLike, lags: ArrayLike) -> Any:
+        """The clock units from which an event counts as at or after onset + lag.
+
+        A time that is printed as a bin's start belongs to that bin, whichever way each rounded.
+        """
+        rounding = 0 if self.sampled else 4 * np.spacing(np.abs(onsets) + np.abs(lags))
+        return self.first_units(np.add(onsets, lags)) - rounding
+
     def to_seconds(self, units: ArrayLike) -> Any:
         """Clock units as absolute times."""
         return self.origin + np.asarray(units, dtype=float) * self.unit

@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hawkesdask.checks import positive
 from hawkesdask.engine.output import Output
 from hawkesdask.engine.progress import Step, current_listener
 from hawkesdask.errors import InputError
+from hawkesdask.events.aligned import Aligned
 from hawkesdask.events.feed import Feed, read_in_order
+from hawkesdask.events.firing import BURST, FIRING, REFRACTORY
 from hawkesdask.events.groups import Groups
 from hawkesdask.events.intervals import as_intervals, intersect
 from hawkesdask.events.layout import Chunking
@@ -192,7 +195,7 @@ class Events(LazyEvents):
         Parameters
         ----------
         expr : str
-            It may use `node`, `count`, `rate`, the user's columns, and variables as ``@name``.
+            It may use `node`, the user's columns, those of `describe`, and variables as ``@name``.
 
         Examples
         --------
@@ -201,8 +204,8 @@ class Events(LazyEvents):
         >>> list(events.query("rate > 0.3").nodes.index)
         ['a']
         """
-        table = self.nodes if "count" in expr or "rate" in expr else self._record.nodes
-        columns = ["node", *COMPUTED, *self._record.nodes.columns]
+        table = self._columns_for(str(expr))
+        columns = ["node", *COMPUTED, *self._record.nodes.columns, *FIRING]
         return self._derive(np.flatnonzero(satisfying(table, expr, columns, level=1)))
 
     def assign(self, **columns: Any) -> "Events":
@@ -262,13 +265,13 @@ class Events(LazyEvents):
         warn(notes)
         return self._derive(nodes=nodes)
 
-    def groupby(self, column: str) -> "Groups[Events]":
-        """Group the nodes by a column, to iterate over, `count` or `pool`.
+    def groupby(self, column: str | list[str]) -> "Groups[Events]":
+        """Group the nodes by columns, to iterate over, `count`, `agg` or `pool`.
 
         Parameters
         ----------
-        column : str
-            One of the user's node columns.
+        column : str or list of str
+            Of the user's node columns. With a list, a group's value is a tuple.
 
         Examples
         --------
@@ -358,7 +361,8 @@ class Events(LazyEvents):
         ----------
         width : float
             In seconds. Bins begin afresh in each interval, so its last may be shorter. The
-            coordinates `time` and `width` give each bin's start and width.
+            coordinates `time` and `width` give each bin's start and width, and the node columns
+            are coordinates too.
 
         Examples
         --------
@@ -367,7 +371,53 @@ class Events(LazyEvents):
         >>> events.bin(2.0).values.tolist()
         [[1, 1], [1, 0]]
         """
-        return binned(self._selection, self._record.intervals, self._record.nodes.index, width)
+        return binned(self._selection, self._record.intervals, self._record.nodes, width)
+
+    def align(self, trials: Any, window: tuple[float, float]) -> "Aligned[Events]":
+        """The events around the start of each trial, to `bin` or turn `to_dataframe`.
+
+        Parameters
+        ----------
+        trials : array, table, path or str
+            Onsets in seconds, a table with `start` and further columns, or a name in `tables`.
+        window : (float, float)
+            Seconds from the onset, such as ``(-0.5, 1.5)``. Windows may overlap.
+
+        Examples
+        --------
+        >>> import hawkesdask as hd
+        >>> events = hd.from_arrays([0.5, 1.2, 3.1], ["a", "b", "a"], intervals=[(0, 4)])
+        >>> events.align([0, 3], window=(0, 2)).bin(1.0).sel(node="a").values.tolist()
+        [[1.0, 0.0], [1.0, nan]]
+        """
+        return Aligned(self, trials, window)
+
+    def describe(self, *, burst: float = BURST, refractory: float = REFRACTORY) -> pd.DataFrame:
+        """How each node fires. Dask tasks read the events once, and `query` can use the columns.
+
+        Parameters
+        ----------
+        burst, refractory : float
+            In seconds, the intervals between events under which these two shares count them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By node: `count` and `rate`; the intervals' coefficient of variation, `cv`; their
+            `burstiness`, (cv − 1)/(cv + 1), which is −1 for a clock and 0 for a Poisson train;
+            the shares of them that are short, `burst_share` and `refractory_violations`; and
+            `presence`, the share of 100 equal parts of the observed time that hold an event.
+
+        Examples
+        --------
+        >>> import hawkesdask as hd
+        >>> events = hd.from_trains({"a": [1, 2, 3, 4], "b": [1, 1.001, 4]}, intervals=[(0, 5)])
+        >>> events.describe()["refractory_violations"].to_dict()
+        {'a': 0.0, 'b': 0.5}
+        >>> list(events.query("cv < 0.5").nodes.index)
+        ['a']
+        """
+        return self._described(positive("burst", burst), positive("refractory", refractory))
 
     def to_dask_dataframe(self) -> "dd.DataFrame":
         """A lazy table with columns `time` and `node`, partitioned and sorted by time.

@@ -101,6 +101,14 @@ def intersect(first: Floats, second: Floats) -> Floats:
     return np.column_stack([starts, stops])[stops > starts]
 
 
+def covered(rows: Floats, edges: Floats) -> Floats:
+    """The time that the intervals hold between neighbouring `edges`, along their last axis."""
+    lengths = rows[:, 1] - rows[:, 0]
+    homes = np.maximum(rows[:, 0].searchsorted(edges, side="right") - 1, 0)
+    inside = np.clip(edges - rows[homes, 0], 0, lengths[homes])
+    return np.diff((np.cumsum(lengths) - lengths)[homes]) + np.diff(inside)
+
+
 def union(rows: Floats) -> Floats:
     """Merge rows that overlap. Rows that only touch stay apart."""
     rows = rows[np.argsort(rows[:, 0], kind="stable")]

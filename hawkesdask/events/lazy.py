@@ -1,6 +1,7 @@
 """What makes Events lazy: they describe which events they are, and read them only on demand."""
 
 import os
+import re
 from dataclasses import replace
 from typing import Any, Self
 
@@ -9,7 +10,9 @@ import pandas as pd
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.display import EventsSummary
+from hawkesdask.events.firing import BURST, FIRING, REFRACTORY, firing_table
 from hawkesdask.events.layout import Chunks, Layout
+from hawkesdask.events.nodes import COMPUTED
 from hawkesdask.events.packing import NodeTally
 from hawkesdask.events.recipe import Recipe
 from hawkesdask.events.record import Record
@@ -19,6 +22,9 @@ from hawkesdask.numerics.arrays import Floats, Ints
 
 class LazyEvents:
     """A record, with some nodes of a sequence or a recipe. `Events` adds the public methods."""
+
+    # How each node fires, once that is known.
+    _firing: pd.DataFrame | None = None
 
     def __init__(self, chunks: Chunks, layout: Layout, record: Record) -> None:
         spans = record.clock.spans(record.intervals)
@@ -62,6 +68,7 @@ class LazyEvents:
         if np.array_equal(spans, self._spans):
             derived._counts = None if self._counts is None else self._counts[positions]
             derived._tallied = self._tallied and self._tallied.of(positions)
+            derived._firing = None if self._firing is None else self._firing.iloc[positions]
         return derived
 
     @property
@@ -100,6 +107,22 @@ class LazyEvents:
         table.insert(0, "rate", counts / np.diff(self._record.intervals).sum())
         table.insert(0, "count", counts.copy())
         return table
+
+    def _described(self, burst: float = BURST, refractory: float = REFRACTORY) -> pd.DataFrame:
+        is_usual = (burst, refractory) == (BURST, REFRACTORY)
+        if not is_usual or (table := self._firing) is None:
+            table = firing_table(self._selection, burst, refractory)
+            self._firing = table if is_usual else self._firing
+        nodes = self._node_table()[list(COMPUTED)]
+        return pd.concat([nodes, table.set_axis(nodes.index)], axis=1)
+
+    def _columns_for(self, text: str) -> pd.DataFrame:
+        """The user's columns, and those that `text` may name, which are computed only then."""
+        words, table = set(re.findall(r"(?<!@)\b\w+", text)), self._record.nodes
+        if words & set(COMPUTED):
+            table = self._node_table()
+        wanted = [name for name in FIRING if name in words and name not in table]
+        return table.join(self._described()[wanted]) if wanted else table
 
     def __getstate__(self) -> dict[str, Any]:
         """A recipe cannot be pickled, so it is carried out."""

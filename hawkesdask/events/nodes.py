@@ -110,6 +110,20 @@ def join_columns(nodes: pd.DataFrame, table: pd.DataFrame, notes: list[str]) -> 
     return nodes.drop(columns=table.columns, errors="ignore").join(table)
 
 
+def plain_values(column: pd.Series | pd.Index) -> np.ndarray:
+    """A column as an array that Zarr and netCDF can hold: numbers, times, or else text."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufMm":
+        return column.to_numpy()
+    values = pd.Series(np.asarray(column, dtype=object), dtype=object)
+    missing = values.isna()
+    kind = pd.api.types.infer_dtype(values[~missing])
+    if kind in ("integer", "boolean") and not missing.any():
+        return np.array(values.tolist())
+    if kind in ("integer", "boolean", "floating", "mixed-integer-float"):
+        return values.mask(missing, np.nan).to_numpy(dtype=np.float64)
+    return np.array([str(value) for value in values.mask(missing, "")], dtype=object)
+
+
 def check_node_count(n_nodes: int) -> None:
     if n_nodes > MAX_NODES:
         raise InputError(

@@ -1,5 +1,6 @@
 """Events as tables and as binned counts."""
 
+from collections.abc import Container
 from itertools import pairwise
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.feed import Feed, read_in_order
+from hawkesdask.events.nodes import plain_values
 from hawkesdask.events.selection import Selection
 from hawkesdask.numerics.arrays import Floats, Ints
 
@@ -15,7 +17,7 @@ MAX_BINS = 5 * 10**7
 MAX_CELLS = 10**11
 
 _PARTITION_EVENTS = 2**22
-_CHUNK_CELLS = 2**23
+CHUNK_CELLS = 2**23
 
 
 def event_table(
@@ -47,24 +49,20 @@ def dask_table(feed: Feed, labels: pd.Index) -> Any:
         return dd.from_delayed(parts, meta=empty, verify_meta=False)
 
 
-def binned(selection: Selection, intervals: Floats, labels: pd.Index, width: float) -> Any:
+def binned(selection: Selection, intervals: Floats, nodes: pd.DataFrame, width: float) -> Any:
     """A lazy DataArray (node, time) of counts in bins that start afresh in each interval."""
     import dask
     import dask.array as da
     import xarray as xr
 
-    starts, widths = _bins(intervals, width, len(labels))
-    clock = selection.clock
-    edges = (starts - clock.origin) * (1 / clock.unit)
-    if clock.sampled:
-        edges = np.ceil(edges - clock.tolerance)
-    else:
-        # A time that is printed as a bin's start belongs to that bin, whichever way each rounded.
-        edges -= np.where(np.isin(starts, intervals[:, 0]), 0, 4 * np.spacing(np.abs(starts)))
-    edges = np.append(edges, np.inf)
+    starts, widths = bins_of(intervals, width, len(nodes))
+    clock, opens = selection.clock, np.isin(starts, intervals[:, 0])
+    edges = np.append(
+        np.where(opens, clock.first_units(starts), clock.bin_starts(starts, 0)), np.inf
+    )
 
     bounds = selection.block_bounds()
-    step = max(_CHUNK_CELLS // int(np.diff(bounds).max()), 1)
+    step = max(CHUNK_CELLS // int(np.diff(bounds).max()), 1)
     shared = dask.delayed(selection, traverse=False)
     parts = [edges[first : first + step + 1] for first in range(0, len(starts), step)]
     columns = [(len(part) - 1, dask.delayed(part, traverse=False)) for part in parts]
@@ -78,27 +76,35 @@ def binned(selection: Selection, intervals: Floats, labels: pd.Index, width: flo
         for low, high in pairwise(bounds.tolist())
     ]
     coords = {
-        "node": labels.to_numpy(),
+        "node": nodes.index.to_numpy(),
         "time": ("time", starts, {"units": "s", "description": "start of the bin"}),
         "width": ("time", widths, {"units": "s", "description": "observed time in the bin"}),
     }
     return xr.DataArray(
         da.block(rows),
-        coords,
+        coords | column_coords(nodes, "node", coords),
         ("node", "time"),
         name="amplitude" if selection.has_amplitudes else "count",
     )
 
 
-def _bins(intervals: Floats, width: float, n_nodes: int) -> tuple[Floats, Floats]:
+def column_coords(table: pd.DataFrame, dim: str, taken: Container[str]) -> dict[str, Any]:
+    """A table's columns as coordinates along `dim`, whose name goes before one that is taken."""
+    return {
+        f"{dim}_{name}" if name in taken else str(name): (dim, plain_values(column))
+        for name, column in table.items()
+    }
+
+
+def bins_of(intervals: Floats, width: float, n_rows: int) -> tuple[Floats, Floats]:
     """The start and the width of every bin."""
     if not isinstance(width, int | float | np.number) or not 0 < width < np.inf:
         raise InputError(f"width must be a positive number of seconds; got {width!r}")
     lengths = intervals[:, 1] - intervals[:, 0] - 4 * np.spacing(np.abs(intervals).max(axis=1))
     counts = np.maximum(np.ceil(lengths / width - 1e-9), 1)
-    if counts.sum() > MAX_BINS or counts.sum() * n_nodes > MAX_CELLS:
+    if counts.sum() > MAX_BINS or counts.sum() * n_rows > MAX_CELLS:
         raise InputError(
-            f"a width of {width:g} s gives {counts.sum():.3g} bins for {n_nodes:,} nodes; the "
+            f"a width of {width:g} s gives {counts.sum():.3g} bins in each of {n_rows:,} rows; the "
             f"limits are {MAX_BINS:.0e} bins and {MAX_CELLS:.0e} cells. Widen them or select less"
         )
     owner = np.repeat(np.arange(len(intervals)), counts.astype(int))

@@ -1,5 +1,6 @@
 """Tables of trials or stimuli: a start, perhaps a stop, and further columns."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,7 +15,9 @@ from hawkesdask.events.units import as_seconds, column_seconds, split_unit
 _FORMS = "onsets in seconds, a table with a column `start`, or the name of an NWB file's table"
 
 
-def as_trials(given: Any, tables: Mapping[str, pd.DataFrame], name: str) -> pd.DataFrame:
+def as_trials(
+    given: Any, tables: Mapping[str, pd.DataFrame], name: str = "stimuli"
+) -> pd.DataFrame:
     """The option `name` as a table that begins with `start`, and any `stop`, in seconds.
 
     `tables` are those that came with the events. Rows keep their order and their index.
@@ -50,6 +53,12 @@ def as_trials(given: Any, tables: Mapping[str, pd.DataFrame], name: str) -> pd.D
 
 
 def _as_table(given: Any, tables: Mapping[str, pd.DataFrame], name: str) -> pd.DataFrame:
+    if isinstance(given, os.PathLike) or (
+        isinstance(given, str) and given not in tables and os.path.isfile(os.path.expanduser(given))
+    ):
+        from hawkesdask.readers.side_tables import read_trials
+
+        return read_trials(given)
     if isinstance(given, str):
         if given not in tables:
             raise InputError(

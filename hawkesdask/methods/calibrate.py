@@ -21,6 +21,7 @@ from hawkesdask.estimators.calibration.weighed import WeighedHybrids
 from hawkesdask.estimators.calibration.witnesses import GRADES, Witnessed, witness_edges
 from hawkesdask.events.collection import Events
 from hawkesdask.events.offsets import OFFSET
+from hawkesdask.events.trials import as_trials
 from hawkesdask.methods.infer import infer
 from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.numerics.arrays import Floats, Ints
@@ -34,7 +35,7 @@ from hawkesdask.targets.options import check_penalty, history_key, resolve_kerne
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.terms.infer_options import takes_activity_test
 from hawkesdask.terms.statement import OPTION_NAMES, AskedTerms
-from hawkesdask.terms.stimuli import Stimuli, stimulus_table
+from hawkesdask.terms.stimuli import Stimuli
 
 
 @protects_inputs
@@ -111,7 +112,7 @@ def calibrate(
             return job.result()
         if options.get("stimuli") is not None:
             # A surrogate knows neither the recording's tables nor its time outside a selection.
-            table = stimulus_table(options["stimuli"], events.tables)
+            table = as_trials(options["stimuli"], events.tables)
             Stimuli.of(table, events, job.warn)
             options["stimuli"] = table[table["start"].between(*events.intervals.flat[[0, -1]])]
         sample = sample_nodes(job.feed.counts, family, job.memory, np.random.default_rng(seed))

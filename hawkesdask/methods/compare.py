@@ -64,6 +64,8 @@ def compare(
         n_pairs=comparison.n_pairs,
         warn=notes.append,
     )
+    result = assembly.in_memory({})
+    notes += comparison.rate_notes(result)
     warn(notes)
     attrs = {
         "fdr": fdr,
@@ -73,5 +75,5 @@ def compare(
         "fingerprint_b": b.attrs.get("fingerprint"),
         "warnings": notes,
     }
-    result = assembly.in_memory(result_attrs("compare", attrs))
+    result = result.assign_attrs(result_attrs("compare", attrs))
     return result if out is None else save_result(result, out, overwrite=overwrite)

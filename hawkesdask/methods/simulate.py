@@ -129,6 +129,11 @@ def _process(network: xr.Dataset) -> Process:
         notes.append(
             f"No fit for {counted(count, 'node')}: simulated at the mean rate, with no input."
         )
+    if "part_of" in network.attrs:
+        notes.append(
+            "This is a part of a result, so baselines take the place of the sources that were left "
+            "out, and rates do not fall. To see what they drive, simulate the whole with silence=."
+        )
     if "covariate_weight" in network or network.attrs.get("drift"):
         notes.append("Covariates and drift are not simulated: each node has a constant baseline.")
         if process.link is None:

@@ -31,8 +31,9 @@ def stack(
     dim : str, default "recording"
         The name of the new dimension.
     variables : list of str, optional
-        The variables to stack. By default, those along `edge` or `node` alone. Curves, such as
-        `correlogram`, are large and may have other bins in each result, so they must be named.
+        The variables to stack. By default, all but the curves. Those, such as
+        `correlogram` and `stimulus_weight`, may have other bins in each result, so they must be
+        named.
 
     Returns
     -------

@@ -10,9 +10,10 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import some
 from hawkesdask.events.units import split_unit
 from hawkesdask.readers import conventions
-from hawkesdask.readers.columns import LongLayout, WideLayout
+from hawkesdask.readers.columns import LongLayout, WideLayout, note_lost
 from hawkesdask.readers.containers import (
     Arrays,
+    CellArray,
     Transposed,
     Unreadable,
     load_npz,
@@ -25,6 +26,7 @@ from hawkesdask.readers.matlab import open_matlab
 from hawkesdask.readers.names import matching_columns, node_columns, scope_columns, time_columns
 from hawkesdask.readers.padding import may_be_padded, unpadded
 from hawkesdask.readers.raster import raster_events
+from hawkesdask.readers.stacked_trials import grid_events, is_stack, stack_events
 from hawkesdask.readers.table import table_events
 from hawkesdask.readers.vectors import flat, matrix_table, vector_table
 
@@ -84,6 +86,8 @@ def _plain_events(arrays: Arrays, intake: Intake) -> Batches:
             raise InputError(f"it has no variable {wanted!r}; it has {some(list(arrays), 20)}")
         arrays = chosen
     arrays = {name: array for name, array in arrays.items() if not isinstance(array, str)}
+    if (stack := _sole_stack(arrays, intake)) is not None:
+        return stack_events(stack, intake)
     cells = [name for name, array in arrays.items() if _is_cell_of_times(array)]
     raster = _asks_for_raster(intake)
     grids = [name for name, array in arrays.items() if _is_table(array)]
@@ -120,6 +124,8 @@ def _plain_events(arrays: Arrays, intake: Intake) -> Batches:
             sizes = str(_named(lists, options.amplitude, "amplitude"))
             more[sizes] = flat(arrays[sizes], sizes)
         table = vector_table({time: times, node: labels} | more)
+        taken = {time, node, *more}
+        note_lost([name for name in _beside(lists, node, len(times)) if name not in taken], intake)
         weighing = None if options.amplitude is None else 1 + len(more)
         table.names = [name.rpartition("/")[2] for name in table.names]
         if unit := stated_unit(arrays[time]):
@@ -132,6 +138,17 @@ def _plain_events(arrays: Arrays, intake: Intake) -> Batches:
     if is_sole_raster and not cells:
         return raster_events(arrays[rasters[0]], intake)
     raise _unsettled(arrays)
+
+
+def _sole_stack(arrays: Arrays, intake: Intake) -> Any:
+    """A stack of rasters, unless other arrays hold events: then it is more likely waveforms."""
+    stacks = [array for array in arrays.values() if is_stack(array)]
+    if len(stacks) != 1 or _states_layout(intake):
+        return None
+    has_events = any(_is_table(array) or _is_cell_of_times(array) for array in arrays.values())
+    names = [name.rpartition("/")[2] for name in arrays if arrays[name] is not stacks[0]]
+    has_events |= bool(time_columns(names) and node_columns(names))
+    return stacks[0] if not has_events or "time" in (intake.options.axes or "") else None
 
 
 def _is_of_positions(name: str, array: Any) -> bool:
@@ -167,7 +184,14 @@ def _is_cell_of_times(array: Any) -> bool:
 
 def _scope_arrays(arrays: Arrays, node: str, n_events: int) -> dict[str, str]:
     """The arrays beside the labels that give each event's well, probe or the like."""
-    paths = [
+    paths = _beside(arrays, node, n_events)
+    found = scope_columns([path.rpartition("/")[2] for path in paths])
+    return {scope: paths[index] for scope, index in found.items()}
+
+
+def _beside(arrays: Arrays, node: str, n_events: int) -> list[str]:
+    """The other arrays that have a value for each event."""
+    return [
         path
         for path, array in arrays.items()
         if path != node
@@ -175,8 +199,6 @@ def _scope_arrays(arrays: Arrays, node: str, n_events: int) -> dict[str, str]:
         and not isinstance(array, list | Unreadable)
         and np.prod(array.shape) == max(array.shape, default=0) == n_events
     ]
-    found = scope_columns([path.rpartition("/")[2] for path in paths])
-    return {scope: paths[index] for scope, index in found.items()}
 
 
 def _unit(name: str) -> str | None:
@@ -214,7 +236,12 @@ def _grid_events(array: Any, intake: Intake) -> Batches:
 
 
 def _cell_events(cells: list[Any], labels: Any, unit: str | None, intake: Intake) -> Batches:
-    names = range(len(cells)) if labels is None else flat(labels, "the labels")[:].tolist()
+    labels = None if labels is None else flat(labels, "the labels")[:].tolist()
+    names = range(len(cells)) if labels is None else labels
+    are_nodes = intake.options.layout == "wide" or len(labels or ()) == len(cells)
+    if isinstance(cells, CellArray) and len(cells.grid) == 2 and not are_nodes:
+        yield from grid_events(cells, labels, unit, intake)
+        return
     if len(names) != len(cells):
         raise InputError(f"there are {len(cells):,} cells of times but {len(names):,} labels")
     intake.keep_order = True

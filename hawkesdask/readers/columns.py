@@ -94,7 +94,19 @@ def choose_columns(
         scopes = {scope: i for scope, i in scopes.items() if i in nodes}
     elif not nodes or not node_columns([names[nodes[0]]]) or "type" in names[nodes[0]].lower():
         scopes = {}
+    taken = {times[0], *nodes, *scopes.values()}
+    note_lost([names[i] for i in used if i not in taken and _filled(cells[i])], intake)
     return LongLayout(times[0], nodes, scopes, sizes)
+
+
+def note_lost(names: list[str], intake: Intake) -> None:
+    """Say that these columns of the events were not read."""
+    if names:
+        intake.notes.append(
+            f"Events keep only a time, a node and any amplitude=, so {some(names, 10)} "
+            f"{'was' if len(names) == 1 else 'were'} left out. Give what describes nodes as "
+            "node_table=, and what describes trials to align or by_condition."
+        )
 
 
 def _unsettled(

@@ -8,7 +8,7 @@ import os
 import pickletools
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -95,10 +95,9 @@ class Unreadable:
 class Transposed:
     """A matrix with its axes exchanged, read only when it is sliced."""
 
-    ndim = 2
-
     def __init__(self, matrix: Any) -> None:
         self._matrix = matrix
+        self.ndim = len(matrix.shape)
         self.shape = matrix.shape[::-1]
         self.dtype = matrix.dtype
         chunks = getattr(matrix, "chunks", None)
@@ -106,8 +105,16 @@ class Transposed:
 
     def __getitem__(self, key: Any) -> Any:
         key = slice(None) if key is Ellipsis else key
-        rows, columns = key if isinstance(key, tuple) else (key, slice(None))
-        return self._matrix[columns, rows].T
+        keys = key if isinstance(key, tuple) else (key, *[slice(None)] * (self.ndim - 1))
+        return self._matrix[keys[::-1]].T
+
+
+class CellArray(list[Any]):
+    """MATLAB's cells, column by column, with the shape of their `grid` less any axis of one."""
+
+    def __init__(self, cells: Iterable[Any], shape: tuple[int, ...]) -> None:
+        super().__init__(cells)
+        self.grid = tuple(length for length in shape if length != 1)
 
 
 @contextmanager

@@ -46,7 +46,7 @@ _UNITS = ("time_unit", "sample_rate")
 _TABLE = ("time", "node", "amplitude", "layout", "decimal", *_UNITS)
 _RASTER = (*RASTER, "transpose", "keep_noise")
 _TEXT = (*_TABLE, "header", "delimiter", "encoding")
-_ARRAYS = (*_TABLE, "variable", *_RASTER)
+_ARRAYS = (*_TABLE, "variable", "axes", *_RASTER)
 
 FORMATS = {
     "csv": FileFormat(read_delimited, (*_TEXT, *_RASTER)),

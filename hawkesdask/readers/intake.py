@@ -53,6 +53,8 @@ class Intake:
     raster: bool = False
     #: A raster has been read.
     frames: bool = False
+    #: Trials that were stacked have been read.
+    used_axes: bool = False
     #: Stretches that the source marks as invalid.
     excluded: list[Floats] = field(default_factory=list)
     #: Tables of trials, by name.
@@ -274,6 +276,8 @@ class Intake:
     def _findings(self, stated: Floats | None) -> Findings:
         if self.options.amplitude is not None and not self._has_amplitudes:
             raise InputError("amplitude= needs a table or arrays with one entry for each event")
+        if self.options.axes is not None and not self.used_axes:
+            raise InputError("axes= needs a stack of rasters, or cells of nodes by trials")
         self.notes += self.omissions()
         nodes, labels = self._node_table()
         self.notes += self._doubts.notes(len(nodes))

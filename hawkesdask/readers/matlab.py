@@ -11,7 +11,7 @@ import numpy as np
 
 from hawkesdask.errors import InputError
 from hawkesdask.readers import limits
-from hawkesdask.readers.containers import Arrays, Transposed, open_hierarchy, whole
+from hawkesdask.readers.containers import Arrays, CellArray, Transposed, open_hierarchy, whole
 
 _MATRIX = 14
 _COMPRESSED = 15
@@ -98,7 +98,7 @@ def _flatten(name: str, value: Any) -> Arrays:
         cell = value.dtype == object
         if value.dtype.kind == "U":  # the rows of a char matrix are padded with spaces
             value = np.char.rstrip(value)
-        return {name: [_cell(item) for item in value.ravel(order="F")] if cell else value}
+        return {name: CellArray(map(_cell, value.ravel(order="F")), value.shape) if cell else value}
     arrays: Arrays = {}
     for field in value.dtype.names:
         entries = value[field]
@@ -166,5 +166,6 @@ def _from_hdf5(item: Any) -> Any:
         return "".join(map(chr, whole(item, item.name).ravel()))
     if h5py.check_ref_dtype(item.dtype):
         targets = (item.file[reference] for reference in whole(item, item.name).ravel())
-        return [_from_hdf5(t) if isinstance(t, h5py.Dataset) else None for t in targets]
-    return Transposed(item) if item.ndim == 2 else item
+        cells = (_from_hdf5(t) if isinstance(t, h5py.Dataset) else None for t in targets)
+        return CellArray(cells, item.shape[::-1])
+    return Transposed(item) if item.ndim > 1 else item

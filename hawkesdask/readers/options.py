@@ -40,6 +40,7 @@ class ReadOptions:
     variable: str | None = None
     threshold: float | None = None
     transpose: bool = False
+    axes: Any = None
     keep_noise: bool = False
     offsets: Any = None
     signal: str | None = None

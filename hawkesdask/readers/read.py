@@ -48,6 +48,7 @@ def read(
     variable: str | None = None,
     threshold: float | None = None,
     transpose: bool = False,
+    axes: str | Sequence[str] | None = None,
     keep_noise: bool = False,
     offsets: Any = None,
     signal: str | None = None,
@@ -107,6 +108,9 @@ def read(
         counts if all its values are whole numbers from 0 to 1,000, and otherwise traces.
     transpose : bool
         The raster is frames by nodes.
+    axes : str, optional
+        The order of the axes of a stack of rasters, such as ``"trial,node,time"``, or of a cell
+        array of times, such as ``"node,trial"``.
     keep_noise : bool
         Keep what the source rejects: Neurosuite's clusters 0 and 1, wave_clus's class 0, and the
         regions that suite2p or CaImAn does not take for cells.

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hawkesdask.events.nodes import plain_values
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.results.fdr import benjamini_hochberg
 from hawkesdask.results.pair_index import with_pair_index
@@ -48,7 +49,7 @@ class Assembly:
         warn: Callable[[str], None],
     ) -> None:
         self._blocks = blocks
-        self._labels = _plain(nodes.index)
+        self._labels = plain_values(nodes.index)
         self._fdr = fdr
         self._n_pairs = len(nodes) * (len(nodes) - 1) if n_pairs is None else n_pairs
         self.n_edges = 0
@@ -98,7 +99,9 @@ class Assembly:
         parts = list(self.edge_blocks())
         edges = {
             name: xr.Variable(
-                _lookup(name).dims, np.concatenate([part[name] for part in parts]), describe(name)
+                _lookup(name).dims_for(parts[0][name]),
+                np.concatenate([part[name] for part in parts]),
+                describe(name),
             )
             for name in (parts[0] if parts else ())
         }
@@ -155,7 +158,7 @@ class Assembly:
         if isinstance(values, xr.DataArray | xr.Variable):
             return xr.Variable(values.dims, values.values, describe(name) | values.attrs)
         if default_dims and name not in registry():
-            return xr.Variable(default_dims, _plain(pd.Index(values)))
+            return xr.Variable(default_dims, plain_values(pd.Index(values)))
         variable = _lookup(name)
         return xr.Variable(variable.dims, self._typed(variable, values), describe(name))
 
@@ -173,7 +176,7 @@ class Assembly:
             if name != str(column):
                 warn(f"The node column {column!r} is {name!r} in the result.")
             taken.add(name)
-            self._variables[name] = xr.Variable("node", _plain(nodes[column]))
+            self._variables[name] = xr.Variable("node", plain_values(nodes[column]))
 
 
 def result_attrs(method: str, entries: Mapping[str, Any]) -> dict[str, Any]:
@@ -221,20 +224,6 @@ def _blank(variable: Variable, shape: tuple[int, ...]) -> np.ndarray:
         return np.full(shape, "", dtype=object)
     dtype = np.dtype(np.intp if variable.dtype == "label" else variable.dtype)
     return np.full(shape, np.nan if dtype.kind == "f" else 0, dtype)
-
-
-def _plain(column: pd.Series | pd.Index) -> np.ndarray:
-    """A column as an array that Zarr and netCDF can hold: numbers, times, or else text."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufMm":
-        return column.to_numpy()
-    values = pd.Series(np.asarray(column, dtype=object), dtype=object)
-    missing = values.isna()
-    kind = pd.api.types.infer_dtype(values[~missing])
-    if kind in ("integer", "boolean") and not missing.any():
-        return np.array(values.tolist())
-    if kind in ("integer", "boolean", "floating", "mixed-integer-float"):
-        return values.mask(missing, np.nan).to_numpy(dtype=np.float64)
-    return np.array([str(value) for value in values.mask(missing, "")], dtype=object)
 
 
 def _warn_of_status(codes: np.ndarray, labels: np.ndarray, warn: Callable[[str], None]) -> None:

@@ -6,6 +6,7 @@ import xarray as xr
 from scipy import special
 
 from hawkesdask.errors import InputError
+from hawkesdask.events.nodes import some
 from hawkesdask.events.notes import counted
 from hawkesdask.numerics.arrays import Ints
 from hawkesdask.numerics.probability.tails import log_pvalue
@@ -73,6 +74,27 @@ class Comparison:
                 "so a change there cannot be seen. Give both the same candidates."
             )
         return notes
+
+    def rate_notes(self, compared: xr.Dataset) -> list[str]:
+        """Of the changed edges whose weights only follow their targets' rates.
+
+        Such a weight in b lies between w_a and w_a·r_b/r_a, within two standard errors.
+        """
+        if self._results[0].attrs.get("link") not in (None, "null"):
+            return []
+        rates = [each["rate"].to_series()[self.labels].to_numpy() for each in self._results]
+        ratios = (rates[1] / np.where(rates[0] > 0, rates[0], np.nan))[self._targets]
+        (first, second), errors = self._both("weight"), self._both("stderr")
+        left = (second - ratios * first) * np.sign(second - first)
+        follows = (left < 2 * np.hypot(errors[1], ratios * errors[0])) & found_mask(compared)
+        follows &= self._sources != self._targets
+        if not follows.any():
+            return []
+        return [
+            f"The change of {counted(int(follows.sum()), 'edge')} only follows the rate of the "
+            f"target ({some(self.labels[np.unique(self._targets[follows])])}), as when a unit "
+            "fades. That is no sign of a changed synapse. by_condition allows for it."
+        ]
 
     def block(self, level: float) -> dict[str, np.ndarray]:
         """The variables of the result, from z = (w_b − w_a) / √(se_a² + se_b²)."""

@@ -14,6 +14,7 @@ from hawkesdask.results.fitted_model import model_edges
 from hawkesdask.results.selection import (
     EdgeSelection,
     Nodes,
+    is_by_condition,
     node_labels,
     node_mask,
     take,
@@ -34,6 +35,10 @@ def edge_table(edges: EdgeSelection, node_columns: Iterable[str] = ()) -> pd.Dat
     for name in in_order(variables_along(edges.result, "edge")):
         if name not in ends:
             columns[name] = edges.values(name)
+    if is_by_condition(edges.result) and "weight" in edges.result:
+        weights = take(edges.result.variables["weight"], edges.mask).T
+        names = (f"weight_{name}" for name in edges.result["condition"].values.tolist())
+        columns |= dict(zip(names, weights, strict=True))
     for name in [node_columns] if isinstance(node_columns, str) else node_columns:
         values = pd.Index(variable(edges.result, name, "node").values)
         columns |= {f"{end}_{name}": values[positions] for end, positions in ends.items()}
@@ -95,7 +100,13 @@ def subset(result: xr.Dataset, edges: EdgeSelection | None, nodes: Nodes) -> xr.
     indexers = {"node": np.flatnonzero(kept)}
     if edges is not None:
         indexers["edge"] = np.flatnonzero(edges.mask)[kept[edges.sources] & kept[edges.targets]]
-    return result.isel(indexers).drop_encoding()
+    part = result.isel(indexers).drop_encoding()
+    if "significant" in result and (
+        not kept.all() or part["significant"].sum() < result["significant"].sum()
+    ):
+        # What was checked or fitted, such as the decoys and the baselines, is of the whole.
+        return part.assign_attrs(part_of=result.attrs.get("part_of", len(kept)))
+    return part
 
 
 def degrees(edges: EdgeSelection) -> pd.DataFrame:

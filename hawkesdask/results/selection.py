@@ -61,7 +61,7 @@ def variable(result: xr.Dataset, name: str, dim: str) -> xr.Variable:
 
 
 def _refuse_stacked(result: xr.Dataset, name: str) -> None:
-    dim = result.attrs.get("stacked_along")
+    dim = "condition" if is_by_condition(result) else result.attrs.get("stacked_along")
     if name in result.variables and dim in result.variables[name].dims:
         raise InputError(
             f"This result holds {name!r} for each {dim}. Choose one first, as in "
@@ -250,8 +250,20 @@ def arrow(result: xr.Dataset) -> str:
     return "→" if is_directed(result) else "–"
 
 
+def is_by_condition(result: xr.Dataset) -> bool:
+    """Whether each edge has a weight for each condition."""
+    return "change" in result and "condition" in result.dims
+
+
+def is_of_changes(result: xr.Dataset) -> bool:
+    """Whether the rows that count are edges that changed, whatever their own signs."""
+    return result.attrs.get("method") in ("compare", "by_condition")
+
+
 def effect_name(result: xr.Dataset) -> str:
     """The edge variable that says how strong an edge is."""
+    if is_by_condition(result):
+        return "change"
     known = [name for name, each in result.variables.items() if "edge" in each.dims]
     return next((name for name in ("weight", "difference", "score") if name in known), "weight")
 

@@ -16,12 +16,14 @@ _PRESENCE = {
     "edge": ("tested", "Whether this result has a row for the pair"),
     "node": ("recorded", "Whether this result has the node"),
 }
+# Curves are left out unless they are named. A covariate or a term is matched by its name.
+_USUAL_DIMS = ((), ("edge",), ("node",), ("node", "covariate"), ("node", "term"))
 
 
 def stacked(
     results: Mapping[Any, xr.Dataset], dim: str, variables: Sequence[str] | None
 ) -> xr.Dataset:
-    """The `variables` along the new dimension, or by default all those of one dimension."""
+    """The `variables` along the new dimension, or by default all but the curves."""
     _check(results, dim, variables or ())
     parts = [_part(result, variables) for result in results.values()]
     whole = xr.concat(
@@ -64,7 +66,7 @@ def _part(result: xr.Dataset, variables: Sequence[str] | None) -> xr.Dataset:
     """The variables to stack. The index alone keeps the pairs, and the ends come back from it."""
     result = with_pair_index(result).drop_vars(ENDS, errors="ignore").reset_coords()
     if variables is None:
-        kept = [name for name, each in result.items() if each.dims in ((), ("edge",), ("node",))]
+        kept = [name for name, each in result.items() if each.dims in _USUAL_DIMS]
     else:
         kept = [name for name in result if name in variables or name in node_columns(result)]
     marks = {

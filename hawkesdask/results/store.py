@@ -200,7 +200,7 @@ def _edge_array(group: zarr.Group, name: str, like: np.ndarray, n_edges: int, le
         dtype=str if like.dtype == object else like.dtype,
         fill_value=np.nan if like.dtype.kind == "f" else None,
         compressors=_CODECS,
-        dimension_names=("edge",) if name == "edge" else registry()[name].dims,
+        dimension_names=("edge",) if name == "edge" else registry()[name].dims_for(like),
         attributes=dict(EDGE_ATTRS if name == "edge" else describe(name)),
         config={"write_empty_chunks": True},
     )

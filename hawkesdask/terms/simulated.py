@@ -11,6 +11,7 @@ from scipy import sparse
 from hawkesdask.errors import InputError
 from hawkesdask.events.clock import Clock
 from hawkesdask.events.nodes import some
+from hawkesdask.events.trials import as_trials
 from hawkesdask.model.process import Process
 from hawkesdask.numerics.arrays import Floats, expand_runs
 from hawkesdask.numerics.simulation.inputs import Drive, Feedback
@@ -19,7 +20,7 @@ from hawkesdask.results.selection import queried_mask
 from hawkesdask.terms.levels import N_QUICK, OwnLevels
 from hawkesdask.terms.population import TIME_CONSTANTS, Population
 from hawkesdask.terms.signals import Signal, Signals
-from hawkesdask.terms.stimuli import Stimuli, stimulus_table
+from hawkesdask.terms.stimuli import Stimuli
 
 
 def feedback_of(result: xr.Dataset) -> Feedback | None:
@@ -53,7 +54,7 @@ def drive_of(
     """The `stimuli` of `simulate`: a drive of so many Hz, or the model's own responses."""
     if stimuli is None:
         return None
-    table = stimulus_table(stimuli, {})
+    table = as_trials(stimuli, {})
     if len(outside := table["start"][~table["start"].between(0, duration)]):
         raise InputError(
             f"The stimuli at {some(outside.tolist())} s lie outside the simulated time, from 0 to "

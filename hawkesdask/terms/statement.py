@@ -22,6 +22,7 @@ from hawkesdask.checks import positive
 from hawkesdask.errors import InputError
 from hawkesdask.events.clock import Clock
 from hawkesdask.events.feed import Feed, Trains
+from hawkesdask.events.trials import as_trials
 from hawkesdask.model.filters import Filters
 from hawkesdask.model.kernels import Basis, Exponential, Kernel, KernelSet, Steps, kernel_from_json
 from hawkesdask.model.time_scales import length, stated_lags
@@ -34,7 +35,7 @@ from hawkesdask.terms.covariates import covariate_signal, covariates_key, record
 from hawkesdask.terms.history import brief_history, default_history
 from hawkesdask.terms.population import Population, check_shared
 from hawkesdask.terms.signals import Signal, Signals, Stated
-from hawkesdask.terms.stimuli import Stimuli, stimuli_key, stimulus_table
+from hawkesdask.terms.stimuli import Stimuli, stimuli_key
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events
@@ -236,7 +237,7 @@ class AskedTerms:
         return cls(
             history,
             covariates,
-            None if stimuli is None else stimulus_table(stimuli, getattr(events, "tables", {})),
+            None if stimuli is None else as_trials(stimuli, getattr(events, "tables", {})),
             None if drift is None else positive("drift", drift),
             check_shared(shared, events),
         )
@@ -291,9 +292,7 @@ def recorded_signals(
         table = recorded_covariates(result) if covariates is None else covariates
         signals.append(covariate_signal(table, clock, list(map(str, result["covariate"].values))))
     if "stimulus_weight" in result:
-        shown = Stimuli.recorded(
-            result, None if stimuli is None else stimulus_table(stimuli, tables)
-        )
+        shown = Stimuli.recorded(result, None if stimuli is None else as_trials(stimuli, tables))
         signals.append(shown.signal(clock))
     if "shared_weight" in result:
         signals.append(Population.recorded(result, job.events.nodes.index).signal(job))

@@ -2,10 +2,9 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,6 @@ from scipy import sparse
 from hawkesdask.errors import InputError
 from hawkesdask.events.clock import Clock
 from hawkesdask.events.nodes import some
-from hawkesdask.events.trials import as_trials
 from hawkesdask.numerics.arrays import Floats, Ints, expand_runs
 from hawkesdask.terms.signals import Signal, Stated
 
@@ -35,20 +33,8 @@ _AFTER_FRAMES = 20
 _FIRST_STEP = 0.25
 
 
-def stimulus_table(given: Any, tables: Any, name: str = "stimuli") -> pd.DataFrame:
-    """As `as_trials`, but from a file too."""
-    is_path = isinstance(given, os.PathLike) or (
-        isinstance(given, str) and given not in tables and os.path.isfile(os.path.expanduser(given))
-    )
-    if is_path:
-        from hawkesdask.readers.side_tables import read_trials
-
-        given = read_trials(given)
-    return as_trials(given, tables, name)
-
-
 def stimuli_key(table: pd.DataFrame | None) -> str | None:
-    """What identifies a `stimulus_table` among the options."""
+    """What identifies a table of stimuli among the options."""
     if table is None:
         return None
     digest = hashlib.sha256(table.to_csv(index=False).encode()).hexdigest()[:16]
@@ -73,7 +59,7 @@ class Stimuli:
 
     @classmethod
     def of(cls, table: pd.DataFrame, events: "Events", warn: Callable[[str], None]) -> "Stimuli":
-        """Choose the kinds and the steps for a `stimulus_table`."""
+        """Choose the kinds and the steps for a table of stimuli."""
         columns = _telling_columns(table, warn)
         table = table.sort_values("start", kind="stable")
         ordered = table.sort_values(list(columns), key=_sortable) if columns else table
@@ -97,7 +83,7 @@ class Stimuli:
 
     @classmethod
     def recorded(cls, result: xr.Dataset, table: pd.DataFrame | None = None) -> "Stimuli":
-        """Those of a result, or another `stimulus_table` in its kinds and steps."""
+        """Those of a result, or another table in its kinds and steps."""
         layout = json.loads(result.attrs["stimulus_steps"])
         stimuli = cls(
             result["stimulus_start"].values,

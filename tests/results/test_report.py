@@ -274,3 +274,20 @@ def test_a_rare_flag_is_listed_beside_a_common_one(evidenced, show, no_pictures)
     flags = np.array(["", *["synchrony"] * 4, "indirect", ""], dtype=object)
     result = evidenced.assign(flag=("edge", flags), significant=evidenced["significant"] & False)
     assert pairs(show(result, max_edges=2)) == ["bd", "ba"]
+
+
+def test_an_edges_course_over_the_conditions(show):
+    def recording(weight):
+        truth = hd.network(
+            [("a", "b", weight)], kernel=hd.Exponential(0.002, delay=0.001), baseline=9
+        )
+        return hd.simulate(truth, 100, seed=0)
+
+    events = hd.concat([recording(0.5), recording(0.1)])
+    halves = {"start": [0, 101], "stop": [100, 201], "condition": ["<b>awake", "asleep"]}
+    changes = hd.by_condition(events, hd.infer(events), halves)
+    page, row = show(changes), changes.sel(edge="a->b", condition="asleep")
+    assert texts(page, "#headline")[0].startswith("1 changed edge")
+    assert texts(page, "#verdict strong") == ["fell"] and "<b>awake" in texts(page, "#course text")
+    numbers = (f"{row[name].item():.3g}" for name in ("weight", "ci_lower", "ci_upper"))
+    assert readout(page, "#course", 0.75) == "asleep: {} ({} to {})".format(*numbers)

@@ -30,7 +30,9 @@ def describe_nodes(feed: Feed, own: NodeCounts, scale: Scale, driven: Floats) ->
     counts, length, repeats = feed.counts, feed.exposure / PERIODS, own.repeats
     pairs = (own.periods * (own.periods - 1.0)).sum(axis=1)
     chance = pairs / np.maximum(counts, 1) * scale.step / length
-    weights, errors = _own_history(repeats - chance[:, None], driven, chance, counts)
+    weights, errors = _own_history(
+        repeats - chance[:, None], driven, chance, counts, len(feed.intervals)
+    )
     is_usable = counts >= FEWEST_EVENTS
     return {
         "node": np.arange(feed.n_nodes),
@@ -44,7 +46,7 @@ def describe_nodes(feed: Feed, own: NodeCounts, scale: Scale, driven: Floats) ->
 
 
 def _own_history(
-    excess: Floats, driven: Floats, chance: Floats, counts: Ints
+    excess: Floats, driven: Floats, chance: Floats, counts: Ints, n_intervals: int
 ) -> tuple[Floats, Floats]:
     """The weights of the history's steps, and the standard error of their sum.
 
@@ -64,6 +66,8 @@ def _own_history(
     weights = solved[..., 0]
     # A count varies as chance says, and as the excess does where that is larger.
     variances = np.abs(solved[..., 1].sum(axis=1)) * chance + np.abs(weights.sum(axis=1))
-    return weights, np.sqrt(
-        np.maximum(variances, 1 / np.maximum(counts, 1)) / np.maximum(counts, 1)
-    )
+    # The events that lack a later lag, at an interval's ends, move all lags together. That is felt
+    # only with many events a bin.
+    sizes = np.maximum(counts, 1)
+    variances += solved[..., 1].sum(axis=1) ** 2 * chance**3 * (2 * HALF / 3) * n_intervals / sizes
+    return weights, np.sqrt(np.maximum(variances, 1 / sizes) / sizes)

@@ -55,7 +55,7 @@ def bin_width(job: Job, name: str, seconds: float) -> float:
     ticks = max(round(seconds / clock.unit), 1)
     if abs(ticks * clock.unit - seconds) > 1e-6 * seconds:
         job.warn(
-            f"{name} is {ticks * clock.unit:.6g} s instead of {seconds:g} s, to make it a whole "
+            f"{name} is {ticks * clock.unit:.8g} s instead of {seconds:.8g} s, to make it a whole "
             f"number of the clock's steps of {clock.unit:.6g} s."
         )
     return float(ticks)

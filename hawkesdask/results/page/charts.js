@@ -42,7 +42,8 @@ function curvePath(bounds, values, x, y) {
 }
 
 function verticalRange(series, fromZero) {
-  const [low, high] = extent(series.flatMap((each) => each.values));
+  const [low, high] = extent(series.flatMap((each) => [each.values, each.lower, each.upper].flat()));
+  if (series[0].lower && high > low) return [Math.min(1.08 * low, 0), Math.max(1.08 * high, 0)];
   if (!(high > 0)) return [0, 1];
   const raised = !fromZero && high > low && low > HIGH_FLOOR * high;
   const floor = raised ? low - 0.3 * (high - low) : 0;
@@ -57,11 +58,16 @@ function drawAxes(svg, box, x, y, spec) {
       shape("text", { x: MARGIN.left - 5, y: level + 4, "text-anchor": "end" }, number(value, 5)),
     );
   }
-  for (const value of ticks(...box.xs, Math.max(5.5, (box.right - MARGIN.left) / 55))) {
+  const room = Math.max(5.5, (box.right - MARGIN.left) / 55);
+  const named = spec.names?.map((name, place) => [place + 0.5, name]);
+  const marks = named
+    ? named.filter((_, place) => place % Math.ceil(named.length / room) === 0)
+    : ticks(...box.xs, room).map((value) => [value, number(value, 5)]);
+  for (const [value, text] of marks) {
     const place = { x: x(value), y: box.bottom + 15, "text-anchor": "middle" };
     svg.append(
       shape("path", { class: "axis", d: `M${x(value)},${box.bottom}v4` }),
-      shape("text", place, number(value, 5)),
+      shape("text", place, text),
     );
   }
   const middle = { x: (MARGIN.left + box.right) / 2, y: box.bottom + 29, "text-anchor": "middle" };
@@ -95,12 +101,18 @@ function drawChart(holder, spec) {
   const y = scale(box.ys, [box.bottom, MARGIN.top]);
   const svg = shape("svg", { width, height: spec.height, role: "img", "aria-label": spec.xLabel });
   drawAxes(svg, box, x, y, spec);
-  for (const { values, bars, style } of spec.series) {
+  for (const { values, bars, style, lower, upper } of spec.series) {
     const floored = (value) => y(Math.max(value, box.ys[0]));
     const d = bars
       ? barsPath(spec.bounds, values, x, y, box.ys[0])
       : curvePath(spec.bounds, values, x, floored);
     svg.append(shape("path", { d, class: `${bars ? "bars" : "curve"} ${style}` }));
+    for (const [place, low] of (lower ?? []).entries()) {
+      if (!Number.isFinite(low)) continue;
+      const middle = x((spec.bounds[place] + spec.bounds[place + 1]) / 2);
+      const d = `M${middle},${y(low)}V${y(upper[place])}M${middle - 4},${y(values[place])}h8`;
+      svg.append(shape("path", { d, class: "curve interval" }));
+    }
   }
   if (box.xs[0] < 0 && box.xs[1] > 0) {
     svg.append(shape("path", { class: "zero", d: `M${x(0)},${MARGIN.top}V${box.bottom}` }));

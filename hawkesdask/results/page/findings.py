@@ -17,6 +17,7 @@ from hawkesdask.results.selection import (
     effect_name,
     flagged_mask,
     is_directed,
+    is_of_changes,
     node_labels,
     variables_along,
 )
@@ -122,10 +123,10 @@ def _add_nodes(said: Opening, result: xr.Dataset) -> None:
 
 def _add_edges(said: Opening, edges: EdgeSelection) -> None:
     result = edges.result
-    compared = result.attrs.get("method") == "compare"
+    compared = is_of_changes(result)
     noun = "changed edge" if compared else "edge" if is_directed(result) else "undirected link"
     said.numbers[f"{noun}s"] = f"{len(edges):,}"
-    if effect_name(result) == "weight":
+    if effect_name(result) == "weight" or compared:
         names = ("weight rose", "weight fell") if compared else ("excitatory", "inhibitory")
         said.numbers[names[0]] = f"{(edges.effects() > 0).sum():,}"
         said.numbers[names[1]] = f"{(edges.effects() < 0).sum():,}"
@@ -148,6 +149,11 @@ def _add_edges(said: Opening, edges: EdgeSelection) -> None:
         "connection: input that was not recorded can have the same effect. A pair without an edge "
         "may still be connected."
     )
+    if compared:
+        said.caveat = (
+            "A changed edge predicts its target differently in these conditions. An edge that is "
+            "not marked may have changed by less than its intervals show."
+        )
     if not is_directed(result):
         said.caveat = (
             "A link says that two nodes are active together, given the others. It has no "
@@ -184,7 +190,7 @@ def _add_decoys(said: Opening, edges: EdgeSelection) -> None:
 
 def _add_signs(said: Opening, edges: EdgeSelection) -> None:
     result = edges.result
-    if effect_name(result) != "weight" or result.attrs.get("method") == "compare":
+    if effect_name(result) != "weight" or is_of_changes(result):
         return
     if not is_directed(result):
         return

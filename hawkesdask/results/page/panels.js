@@ -85,7 +85,8 @@ class Detail {
     return [
       element("h2", {}, ...ends, " ", element("small", {}, regions)),
       this.verdict(row, effect),
-      ...this.correlogram(row, effect),
+      ...(data.course ? this.course(row) : []),
+      ...(data.course && !data.curves ? [] : this.correlogram(row, effect)),
       this.panels({ source, target }, [{ source, target, effect }]),
       factList(facts),
     ];
@@ -145,6 +146,33 @@ class Detail {
     return [
       element("div", { class: "tools" }, ...keys, this.zoomControl()),
       this.holder((holder) => drawChart(holder, spec), { id: "correlogram" }),
+    ];
+  }
+
+  course(row) {
+    const { names } = data.course;
+    const [weights, lower, upper, rates] = ["weight", "ci_lower", "ci_upper", "target_rate"].map(
+      (name) => curve(data.course[name], row),
+    );
+    const along = { bounds: range(names.length + 1), names, xLabel: "condition", fromZero: true };
+    const ofWeight = {
+      ...along,
+      height: 240,
+      series: [{ values: weights, lower, upper, style: "fitted" }],
+      describe: (at) =>
+        `${names[at]}: ${number(weights[at])} (${number(lower[at])} to ${number(upper[at])})`,
+    };
+    const ofRate = {
+      ...along,
+      height: 120,
+      series: [{ values: rates, bars: true, style: "target" }],
+      describe: (at) => `${names[at]}: ${number(rates[at])} Hz`,
+    };
+    return [
+      element("h3", {}, "Weight, with its interval"),
+      this.holder((holder) => drawChart(holder, ofWeight), { id: "course" }),
+      element("h3", {}, "Rate of the target (Hz)"),
+      this.holder((holder) => drawChart(holder, ofRate)),
     ];
   }
 

@@ -17,11 +17,14 @@ from hawkesdask.results import anatomy, evidence, queries
 from hawkesdask.results.evidence import EDGE_CURVES, NODE_CURVES, ChosenPairs
 from hawkesdask.results.files import printable
 from hawkesdask.results.page.findings import flag_meaning
+from hawkesdask.results.plots.canvas import group_name
 from hawkesdask.results.selection import (
     EdgeSelection,
     arrow,
     effect_name,
     flagged_mask,
+    is_by_condition,
+    is_of_changes,
     region_column,
     take_rows,
     variables_along,
@@ -43,6 +46,7 @@ _MOST_RECOUNTED = 2000
 _FLAGGED_SHARE = 0.25
 # A curve is stored as whole steps above its least value. The top code means NaN.
 _MISSING = 2**16 - 1
+_COURSE = ("weight", "ci_lower", "ci_upper", "target_rate")
 
 
 class Listing(NamedTuple):
@@ -99,11 +103,12 @@ def edge_listing(edges: EdgeSelection, max_rows: int | None, events: Events | No
         "flags": {flag: flag_meaning(flag) for flag in _flags_among(flagged)},
         "wiring": _wiring(edges, _WIRING_BYTES - sum(len(ascii(label)) + 1 for label in labels)),
         "curves": None,
+        "course": _course(result, chosen.rows) if is_by_condition(result) else None,
     }
     remarks = _remarks_on_size(n_edges, len(edges), n_flagged, len(flagged))
     if len(chosen.rows) and (held or events is not None):
         data["curves"] = _curves(evidence.evidence(result, chosen, events), edges.labels)
-    if len(chosen.rows) and not held:
+    if len(chosen.rows) and not held and not (events is None and is_by_condition(result)):
         remarks += _remarks_on_events(result, events)
     return Listing(data, remarks)
 
@@ -124,6 +129,7 @@ def _room(result: xr.Dataset) -> int:
         dim: sum(result[name].shape[1] for name in names if name in result)
         for dim, names in (("edge", EDGE_CURVES), ("node", NODE_CURVES))
     }
+    points["edge"] += len(_COURSE) * result.sizes.get("condition", 0)
     per_edge = points["edge"] * _BYTES_A_POINT + _BYTES_A_NUMBER * len(result.variables)
     per_node = points["node"] * _BYTES_A_POINT
     with_own_nodes = _LISTED_BYTES / (per_edge + 2 * per_node)
@@ -162,7 +168,9 @@ def _flags_among(flagged: EdgeSelection) -> list[str]:
 
 
 def _sign_names(result: xr.Dataset) -> list[str]:
-    if effect_name(result) == "weight" and result.attrs.get("method") != "compare":
+    if is_of_changes(result):
+        return ["rose", "fell"] if is_by_condition(result) else ["positive", "negative"]
+    if effect_name(result) == "weight":
         return ["excitatory", "inhibitory"]
     return ["positive", "negative"]
 
@@ -222,6 +230,11 @@ def _curves(curves: xr.Dataset, labels: pd.Index) -> dict[str, Any]:
         if name in curves:
             packed[name] = _quantised(curves[name].values)
     return packed
+
+
+def _course(result: xr.Dataset, rows: Ints) -> dict[str, Any]:
+    packed = {name: _quantised(take_rows(result.variables[name], rows)) for name in _COURSE}
+    return packed | {"names": list(map(group_name, result["condition"].values.tolist()))}
 
 
 def _column(name: str, values: np.ndarray) -> dict[str, Any]:

@@ -16,7 +16,13 @@ from hawkesdask.results.anatomy import drawn_position
 from hawkesdask.results.plots.accessor import Plots
 from hawkesdask.results.plots.graph import MOST_GRAPH_NODES
 from hawkesdask.results.queries import subset
-from hawkesdask.results.selection import EdgeSelection, effect_name, region_column
+from hawkesdask.results.selection import (
+    EdgeSelection,
+    effect_name,
+    is_of_changes,
+    region_column,
+    variables_along,
+)
 
 # With more regions than this, a matrix between them says no more than that of the nodes.
 _MOST_REGIONS = 60
@@ -47,7 +53,7 @@ def pictures(result: xr.Dataset, edges: EdgeSelection | None) -> dict[str, list]
 
 def _of_the_network(plot: Plots, edges: EdgeSelection) -> Iterator[Picture]:
     result = edges.result
-    signed = effect_name(result) == "weight" and result.attrs.get("method") != "compare"
+    signed = effect_name(result) == "weight" and not is_of_changes(result)
     region = region_column(result)
     if columns := drawn_position(result):
         caption = "The edges on the nodes' positions."
@@ -71,7 +77,7 @@ def _of_the_network(plot: Plots, edges: EdgeSelection) -> Iterator[Picture]:
 def _of_the_statistics(
     plot: Plots, result: xr.Dataset, edges: EdgeSelection | None
 ) -> Iterator[Picture]:
-    if edges is not None and len(edges) and "ci_lower" in result:
+    if edges is not None and len(edges) and "ci_lower" in variables_along(result, "edge"):
         caption = "The largest weights. Those picked for being large tend to be overestimated."
         yield Picture(caption, plot.intervals)
     if edges is not None and "pvalue" in result:

@@ -12,6 +12,7 @@ from hawkesdask.results.evidence import PairList, choose_pairs, evidence
 from hawkesdask.results.plots import summaries
 from hawkesdask.results.plots.canvas import Axes
 from hawkesdask.results.plots.correlograms import draw_correlograms
+from hawkesdask.results.plots.course import draw_course
 from hawkesdask.results.plots.edge import draw_kernel
 from hawkesdask.results.plots.graph import draw_graph
 from hawkesdask.results.plots.matrix import draw_matrix
@@ -165,6 +166,10 @@ class Plots:
         `max_lag` and the correlogram's `bin_size` are in seconds.
         """
         return draw_kernel(self._result, source, target, events, max_lag, bin_size, ax)
+
+    def course(self, source: Any, target: Any, *, ax: Axes | None = None) -> Axes:
+        """For a result of `by_condition`: one edge's weights, beside its target's rate."""
+        return draw_course(self._result, source, target, ax)
 
     def intervals(
         self, n: int = 20, *, significant_only: bool = True, ax: Axes | None = None

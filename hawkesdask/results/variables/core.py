@@ -1,7 +1,7 @@
 """The variables that every method shares, and the reasons why a node may have no answer."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Variable(NamedTuple):
@@ -12,6 +12,10 @@ class Variable(NamedTuple):
     dtype: str
     unit: str
     description: str
+
+    def dims_for(self, values: Any) -> tuple[str, ...]:
+        """Values with one axis more than usual are by condition."""
+        return (*self.dims, "condition")[: max(len(self.dims), values.ndim)]
 
 
 class Status(IntEnum):

@@ -1,0 +1,1 @@
+"""The weights of known edges in each condition, and whether they differ."""
