@@ -13,28 +13,30 @@ import pandas as pd
 
 import hawkesdask as hd
 
-# The papers' kernel is slow beside a synapse, so it is tried as well as the default.
+# The papers' kernel, which is slow beside a synapse.
 KERNEL = hd.Exponential(0.01)
 
 
 def main(folder):
     events, laser = hd.read(Path(folder) / "spikes.csv"), pd.read_csv(Path(folder) / "laser.csv")
-    rates = events.align(laser, window=(0, 1)).bin(1.0).isel(lag=0).groupby("intensity").mean()
-    print("Rates in Hz during a pulse", rates.to_pandas().round(1), sep="\n")
+    rates = events.align(laser, window=(0, 1)).bin(1.0).groupby("intensity").mean(...)
+    print("A cell's rate in Hz during a pulse", rates.to_series().round(1).to_string(), sep="\n")
 
+    papers = {"kernel": KERNEL, "history": True, "null": "model"}
     nets = {
-        "The default": hd.infer(events, stimuli=laser),
-        "The papers' model": hd.infer(events, KERNEL, stimuli=laser, history=True, shared="auto"),
+        "The papers' model": hd.infer(events, **papers),
+        "The same, given the laser": hd.infer(events, **papers, stimuli=laser),
+        "Against each pair's own background": hd.infer(events, KERNEL, stimuli=laser),
+        "The default, given the laser": hd.infer(events, stimuli=laser),
     }
-    changes = {}
     for name, net in nets.items():
-        edges = net.hawkes.edges()[["source", "target", "weight", "stderr", "qvalue"]]
-        print(f"\n{name}: {len(edges)} edges, given the laser", edges.round(3), sep="\n")
-        changes[name] = found = hd.by_condition(events, net, laser)
-        for variable in ("weight", "stderr"):
-            print(f"{variable} by intensity", found[variable].to_pandas().round(2), sep="\n")
-        differ, trends = found["significant"].sum(), (found["trend_qvalue"] <= 0.05).sum()
-        print(f"{int(differ)} differ between intensities, and {int(trends)} have a trend")
+        print(f"{name}: {len(net.hawkes.edges())} edges among {net.attrs['n_pairs']} pairs")
+
+    changes = hd.by_condition(events, nets["The same, given the laser"], laser)
+    differ, trends = changes["significant"].sum(), (changes["trend_qvalue"] <= 0.05).sum()
+    print(f"Of the second's edges, {int(differ)} differ by intensity; {int(trends)} have a trend")
+    medians = changes[["weight", "stderr"]].median("edge").to_dataframe()
+    print("Their median weight and error", medians.round(3).to_string(), sep="\n")
     return rates, nets, changes
 
 

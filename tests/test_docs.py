@@ -112,9 +112,18 @@ def test_the_demo():
 
 
 def test_the_olfactory_example(data):
-    networks, changes, rejected = example("olfactory")(data / "olfactory", n_shuffles=2)
-    assert networks["low"].sizes["edge"] >= changes.sizes["edge"] > 100
-    assert rejected < 0.08
+    rates, nets, changes = example("olfactory")(data / "olfactory")
+    assert rates.sel(intensity=50) > 2 * rates.sel(intensity=0)
+    assert changes.sizes["condition"] == 8 and changes["significant"].mean() < 0.05
+    # In wide bins this laser gives more decoys than edges, so those bins must not be chosen.
+    default = nets["The default, given the laser"]
+    assert default.attrs["cell"] < 0.002 and "copies" not in default.attrs["warnings"]
+
+
+def test_the_task_example(data):
+    evoked, changes = example("task")(data / "steinmetz", nodes=list(range(130, 230)))
+    assert is_drawn("task.png") and evoked.sizes["contrast_right"] == 4
+    assert changes["condition"].values.tolist() == ["before", "task"] and changes.sizes["edge"] > 9
 
 
 @pytest.mark.filterwarnings("ignore::hawkesdask.HawkesWarning")

@@ -39,7 +39,7 @@ def recording(seed, n_pairs=N_PAIRS, block=SECONDS / 2, **second):
 
     trains = {}
     for cell in range(n_pairs):
-        shared = poisson(2)
+        shared = np.arange(0.1, SECONDS, 0.5) if "locked" in second else poisson(2)
         shared = shared[late(shared) & ("synchrony" in second)]
         source, target = (
             np.append(own, shared + rng.normal(lag, second.get("synchrony", 0), len(shared)))
@@ -80,9 +80,11 @@ KINDS = {
     "sharp_synchrony": {"synchrony": 0.001},
     "synchrony": {"synchrony": 0.004},
     "stimulus": {"synchrony": 0.015, "latency": 0.02, "block": 1.0},
+    "locked_stimulus": {"synchrony": 0.002, "latency": 0.004, "block": 1.0, "locked": True},
     "sharp_stimulus": {"synchrony": 0.002, "latency": 0.004, "block": 1.0},
 }
-#: An input that reaches the two cells as sharply as a synapse, and in turn, passes for one.
+#: An input that reaches the two cells as sharply as a synapse, and in turn, passes for one,
+#: unless it is locked to the trials.
 KNOWN_LIMITS = {"sharp_stimulus"}
 
 

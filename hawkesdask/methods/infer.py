@@ -13,6 +13,7 @@ from hawkesdask.estimators.correlogram import diagnosis, result
 from hawkesdask.estimators.correlogram.judged import Judged
 from hawkesdask.estimators.correlogram.nodes import history_steps
 from hawkesdask.estimators.correlogram.retest import with_shapes_of
+from hawkesdask.estimators.correlogram.scale import SYNAPTIC_BIN
 from hawkesdask.estimators.correlogram.search import Search
 from hawkesdask.estimators.correlogram.stages import PairTest, run_test
 from hawkesdask.estimators.correlogram.thresholds import THRESHOLDS
@@ -30,7 +31,7 @@ from hawkesdask.estimators.linear.stages import (
 from hawkesdask.estimators.linear.tasks import Testing
 from hawkesdask.estimators.linear.trial import Trial, under_null
 from hawkesdask.estimators.screening import with_overlap
-from hawkesdask.estimators.screening.overlap import OVERLAP_RULE, report_overlap
+from hawkesdask.estimators.screening.overlap import OVERLAP_RULE, find_overlap, report_overlap
 from hawkesdask.estimators.shared_input import choose_terms, warn_of_shared_input
 from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
 from hawkesdask.targets.candidates import (
@@ -260,7 +261,10 @@ class _Inference:
         is_fitted = terms.signals or len(terms.drift) or isinstance(asked.history, Kernel)
         if is_fitted or options["penalty"] != "cv":
             nodes |= self._fitted_terms(LinearTerms.of(terms), tested.judged)
-        overlap = report_overlap(job, [tested.judged.sharing(OVERLAP_RULE.threshold)])
+        if scale.step == 1 or scale.seconds < 2 * SYNAPTIC_BIN:
+            overlap = report_overlap(job, [tested.judged.sharing(OVERLAP_RULE.threshold)])
+        else:  # wide bins cannot tell copies from nodes that share their input
+            overlap = find_overlap(job, test.family)
         nodes = mark_copies(overlap.contained, nodes) | {"overlap": overlap.share}
         coords, extra, stated = terms.stated
         attrs = {

@@ -14,7 +14,7 @@ from hawkesdask.cli.main import run
 from hawkesdask.estimators.conditions.statistic import judge
 from hawkesdask.estimators.conditions.weights import Measured
 from hawkesdask.numerics.correlogram.by_group import add_lags_by_group
-from validation.conditions import recording
+from validation.conditions import KINDS, recording
 
 KERNEL = hd.Exponential(0.002, delay=0.001)
 DOSES = pd.DataFrame({"start": [0, 201, 402], "stop": [200, 401, 602], "condition": [0, 1, 3]})
@@ -74,7 +74,14 @@ def test_weights_and_the_trend_are_the_true_ones(events, net, source):
 
 
 @pytest.mark.parametrize(
-    "second", [{"lost": 0.8}, {"target_rate": 4}, {"source_bursts": 1.5}, {"synchrony": 0.003}]
+    "second",
+    [
+        {"lost": 0.8},
+        {"target_rate": 4},
+        {"source_bursts": 1.5},
+        {"synchrony": 0.003},
+        KINDS["locked_stimulus"],
+    ],
 )
 def test_a_fixed_synapse_does_not_differ_when_something_else_does(second):
     events, table = recording(0, n_pairs=20, **second)

@@ -25,6 +25,10 @@ from hawkesdask.targets.mapped import Mapped
 _REACH = 2.0
 # An effect lasts while it is above this share of its peak.
 _FELT = 0.1
+# A condition with so many rows has trials. Each is then set against up to so many others, which
+# adds an eighth to the variance.
+_FEWEST_REPEATS = 5
+_MOST_PARTNERS = 8
 
 
 def edge_shapes(events: Events, net: xr.Dataset) -> EdgeShapes:
@@ -81,16 +85,22 @@ def _normalised(rows: Floats, sizes: Floats) -> Floats:
     return np.nan_to_num(rows / np.where(sizes != 0, sizes, np.nan)[:, None])
 
 
+def _timetable(job: Job, schedule: Schedule) -> Timetable:
+    codes, repeats = schedule.codes, np.bincount(schedule.codes)
+    successors = np.empty_like(codes)
+    for rows in np.split(np.argsort(codes, kind="stable"), repeats.cumsum()[:-1]):
+        successors[rows] = np.roll(rows, -1)
+    n_partners = np.minimum(repeats - 1, _MOST_PARTNERS) * (repeats >= _FEWEST_REPEATS)
+    spans, level = job.feed.clock.bin_starts(schedule.spans, 0), job.options["level"]
+    return Timetable(spans, codes, successors, n_partners, schedule.places, level, job.memory)
+
+
 def weigh_by_condition(job: Job, edges: EdgeShapes, schedule: Schedule) -> xr.Dataset:
     """The result, with the job's `fdr` and `level`."""
     feed, size = job.feed, len(edges.sources)
     for note in schedule.notes:
         job.warn(note)
-    codes = np.append(-1, np.column_stack([schedule.codes, np.full_like(schedule.codes, -1)]))
-    changes = feed.clock.bin_starts(schedule.spans.ravel(), 0)
-    timetable = Timetable(
-        changes, codes, len(schedule.names), schedule.places, job.options["level"], job.memory
-    )
+    timetable = _timetable(job, schedule)
     pairs = Candidates.of_pairs(feed.n_nodes, edges.sources, edges.targets, True)
     reading, planned = plan_reading(job, pairs)
     bounds = [edges.targets.searchsorted(each.targets[[0, -1]] + [0, 1]) for each in planned]

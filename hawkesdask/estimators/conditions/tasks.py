@@ -6,13 +6,13 @@ import numpy as np
 
 from hawkesdask.estimators.conditions.statistic import judge, variances
 from hawkesdask.estimators.conditions.weights import Counted, Measured, measure
-from hawkesdask.events.feed import Feed
+from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.correlogram.by_group import add_lags_by_group
 from hawkesdask.targets.collector import with_interval
 from hawkesdask.targets.job import Block
-from hawkesdask.targets.reading import Reader, window_events
-from hawkesdask.targets.trains import pick_rows, shared_reads
+from hawkesdask.targets.reading import window_events
+from hawkesdask.targets.trains import HeldTrains, shared_reads
 
 # All conditions together are cut into about so many shares, and each into at least so many. The
 # shares take turns, for so many correlogram lengths each.
@@ -35,11 +35,13 @@ class EdgeShapes(NamedTuple):
 
 
 class Timetable(NamedTuple):
-    """From `changes[k]` on, in clock units, the condition is `codes[k + 1]`; −1 is none."""
+    """The rows of a schedule, in clock units."""
 
-    changes: Floats
+    spans: Floats
     codes: Ints
-    n_conditions: int
+    #: Each row's next of the same condition, in a ring; and by condition, how many are used.
+    successors: Ints
+    n_partners: Ints
     places: Floats | None
     level: float
     memory: int
@@ -50,15 +52,13 @@ def weigh_edges(feed: Feed, timetable: Timetable, edges: EdgeShapes) -> Block:
     n_bins, nodes = edges.shapes.shape[1], np.unique(edges.targets)
     rows = {t: range(*edges.targets.searchsorted([t, t + 1])) for t in nodes.tolist()}
     needed = {target: edges.sources[own] for target, own in rows.items()}
-    found = np.empty((len(Measured._fields), len(edges.sources), timetable.n_conditions))
-    reach = edges.steps.max(initial=0) * n_bins
+    found = np.empty((len(Measured._fields), len(edges.sources), len(timetable.n_partners)))
     for run, read in shared_reads(feed, needed, window_events(1, timetable.memory)):
+        held = None if read is None else HeldTrains(read, feed.trains(read))
         for row in (row for target in run for row in rows[target]):
             pair = np.array([edges.sources[row], edges.targets[row]])
-            if read is None or row == rows[run[0]][0]:
-                held = np.sort(pair) if read is None else read
-                reader = Reader(feed, held, timetable.memory, reach, reach)
-            counted = _count(reader, pair, edges.steps[row], n_bins, timetable)
+            source, target = (held.pick(end) if held else feed.trains(end) for end in pair[:, None])
+            counted = _count(feed, source, target, edges.steps[row], n_bins, timetable)
             known, dispersions = edges.known[row], feed.dispersions[pair]
             found[:, row] = measure(counted, edges.shapes[row], known, dispersions)
     measured = Measured(*found)
@@ -73,33 +73,35 @@ def weigh_edges(feed: Feed, timetable: Timetable, edges: EdgeShapes) -> Block:
     }
 
 
-def _count(reader: Reader, pair: Ints, step: float, n_bins: int, timetable: Timetable) -> Counted:
+def _count(
+    feed: Feed, source: Trains, target: Trains, step: float, n_bins: int, timetable: Timetable
+) -> Counted:
     """A pair of events belongs to the condition of the source's."""
-    size, intervals = timetable.n_conditions, reader.feed.intervals
-    n_shares = max(_ALL_SHARES // size, _FEWEST_SHARES)
-    cross, own = (
-        [np.zeros((size * shares, bins + more)) for more in (0, 1)]
-        for shares, bins in ((n_shares, n_bins), (1, 2 * n_bins - 1))
-    )
-    for window, trains in reader:
-        source, target = (pick_rows(trains, [row]) for row in reader.rows(pair))
-        codes = timetable.codes[timetable.changes.searchsorted(source.times, side="right")]
-        is_cause = (codes >= 0) & (source.times >= window.pieces[0, 1])
-        is_cause &= source.times < window.stop
-        times, sizes, codes = source.times[is_cause], source.sizes[is_cause], codes[is_cause]
-        spans = intervals[intervals[:, 0].searchsorted(times, side="right") - 1]
-        turns = (times // (_TURN * n_bins * step)).astype(np.int64) % n_shares
-        for groups, train, sums in (
-            (codes * n_shares + turns, target, cross),
-            (codes, source, own),
-        ):
-            add_lags_by_group(
-                times, sizes, groups, spans, train.times, train.amplitudes, step, *sums
-            )
-    return Counted(
-        *(
-            each.reshape(size, -1, counts.shape[1])
-            for counts, changes in (cross, own)
-            for each in (counts, changes.cumsum(axis=1)[:, :-1].round(6))
-        )
-    )
+    (starts, stops), size = timetable.spans.T, len(timetable.n_partners)
+    rows = starts.searchsorted(source.times, side="right") - 1
+    is_cause = (rows >= 0) & (source.times < stops[rows])
+    times, sizes, rows = source.times[is_cause], source.sizes[is_cause], rows[is_cause]
+    codes, n_shares = timetable.codes[rows], max(_ALL_SHARES // size, _FEWEST_SHARES)
+    groups = codes * n_shares + (times // (_TURN * n_bins * step)).astype(np.int64) % n_shares
+
+    def counted(causes: Floats, picked: Ints, train: Trains, is_own: bool = False) -> Floats:
+        """The counts and the exposures, by (condition, share, bin)."""
+        shape = (size, 2 * n_bins - 1) if is_own else (size * n_shares, n_bins)
+        counts, changes = np.zeros(shape), np.zeros((shape[0], shape[1] + 1))
+        spans = feed.intervals[feed.intervals[:, 0].searchsorted(causes, side="right") - 1]
+        given = causes, sizes[picked], (codes if is_own else groups)[picked], spans
+        add_lags_by_group(*given, train.times, train.amplitudes, step, counts, changes)
+        both = np.array([counts, changes.cumsum(axis=1)[:, :-1].round(6)])
+        return both.reshape(2, size, -1, shape[1])
+
+    every = np.arange(len(times))
+    (counts, exposures), own = counted(times, every, target), counted(times, every, source, True)
+    shifted, partners = np.zeros((2, *counts.shape)), rows
+    for turn in range(timetable.n_partners.max()):
+        partners = timetable.successors[partners]
+        moved = times + (starts[partners] - starts[rows])
+        is_kept = (turn < timetable.n_partners[codes]) & (moved < stops[partners])
+        is_kept &= feed.intervals.ravel().searchsorted(moved, side="right") % 2 == 1
+        picked = every[is_kept][np.argsort(moved[is_kept], kind="stable")]
+        shifted += counted(moved[picked], picked, target)
+    return Counted(counts, exposures, *own, *shifted)

@@ -7,6 +7,7 @@ Per source event, the count at lag k is expected to be
 where h is the edge's shape and A the source's own correlogram in that condition, so that the echoes
 of its bursts are allowed for. The second term is any reverse edge. The
 background is a line, peaks of several widths around lag zero, and that of the whole recording.
+What is locked to the starts of trials shows between different trials too, and is subtracted first.
 """
 
 from typing import NamedTuple
@@ -35,6 +36,9 @@ class Counted(NamedTuple):
     exposures: Floats
     own: Floats
     own_exposures: Floats
+    #: With the source's events moved to other trials of their condition.
+    shifted: Floats
+    shifted_exposures: Floats
 
 
 class Measured(NamedTuple):
@@ -70,22 +74,25 @@ def measure(counted: Counted, shape: Floats, known: Floats, dispersion: Floats) 
     echoes = effects - shape * dispersion[0]
     columns = np.concatenate([columns, echoes[:, None]], axis=1)
     precisions = np.append(0 * whole, dispersion.prod() / max(whole[0] ** 2, 1e-12))
-    filters = _filters(columns, exposures, np.maximum(pooled, least), precisions)
-    fitted = np.einsum("cjk,ck->cj", filters, counts)
-    squares = filters[:, 0] ** 2 * exposures
+    filters = _filters(columns, exposures, np.maximum(pooled, least), precisions)[:, 0]
+    moved = counted.shifted_exposures.sum(axis=1)
+    ratios = np.divide(exposures, moved, where=moved > 0, out=0 * moved)
+    ratios *= ((moved >= exposures / 2).all(axis=1))[:, None]  # unless the trials' lengths differ
+    parts = np.einsum("csk,ck->cs", counted.counts - counted.shifted * ratios[:, None], filters)
+    weights, squares = parts.sum(axis=1), filters**2 * exposures
 
     is_flank = np.abs(shape) <= np.abs(shape).max() / 20
     flanks, reach = counts @ is_flank + dispersion.prod() / 2, exposures @ is_flank
     level = flanks / np.maximum(reach, 1)
     # The background's form is taken from all conditions, and its height from each.
     form = np.maximum(pooled - whole[0] * mean[0, 0], least)
-    floor = level * (squares @ form) / form[is_flank].mean()
+    floor = level * (squares * (1 + ratios) @ form) / form[is_flank].mean()
     slope = (squares * np.maximum(effects, 0)).sum(axis=1)
-    expected = np.maximum(floor + fitted[:, 0] * slope, floor / 10) * dispersion.prod()
-    scatter = _scatter(counted, filters[:, 0], expected) * dispersion.prod()
+    expected = np.maximum(floor + weights * slope, floor / 10) * dispersion.prod()
+    scatter = _scatter(parts, counted.exposures[:, :, half], expected) * dispersion.prod()
     is_usable = exposures[:, half] >= FEWEST_CAUSES * dispersion[0]
-    parts = fitted[:, 0], floor * scatter, slope * scatter, level, scatter / flanks
-    return Measured(*(np.where(is_usable, each, np.nan) for each in parts))
+    found = weights, floor * scatter, slope * scatter, level, scatter / flanks
+    return Measured(*(np.where(is_usable, each, np.nan) for each in found))
 
 
 def _filters(
@@ -99,11 +106,9 @@ def _filters(
     return np.linalg.solve(grams + ridges[:, :, None] * np.eye(grams.shape[1]), weighed)
 
 
-def _scatter(counted: Counted, filters: Floats, expected: Floats) -> Floats:
+def _scatter(parts: Floats, causes: Floats, expected: Floats) -> Floats:
     """How many times more than Poisson counts the estimates vary between shares of the time."""
-    causes = counted.exposures[:, :, filters.shape[1] // 2]
     shares = causes / np.maximum(causes.sum(axis=1, keepdims=True), 1e-300)
-    parts = np.einsum("csk,ck->cs", counted.counts, filters)
     squares = ((parts - shares * parts.sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
     concentration = np.maximum((shares**2).sum(axis=1), 1 / shares.shape[1])
     degrees = (1 / concentration - 1) * (expected > 0)

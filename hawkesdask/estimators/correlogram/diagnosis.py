@@ -1,6 +1,7 @@
 """What a run says of itself: what it chose, and any sign that its q-values are off."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -60,10 +61,18 @@ def decoy_strips(feed: Feed, family: PairFamily, scale: Scale) -> tuple[list[Pai
     return strips, max(int(sampled @ (family.sizes - 1)), 1)
 
 
-def count_decoys(tested: Tested) -> float | None:
+class Decoys(NamedTuple):
+    """The edges that are found where none can be, beside those at the real lags."""
+
+    number: float
+    n_edges: int
+    are_too_many: bool
+
+
+def count_decoys(tested: Tested, prefix: str = "") -> Decoys | None:
     """How many edges the same screen, test and threshold find where none can be; None if unknown.
 
-    They are counted on a sample of the pairs, and scaled to all. Too many raise a warning.
+    They are counted on a sample of the pairs, and scaled to all.
     """
     job, judged = tested.calm, tested.judged
     family, nodes = judged.family, tested.calm_nodes
@@ -71,26 +80,34 @@ def count_decoys(tested: Tested) -> float | None:
     if search.scale.exposures(job.feed.intervals).min() < _LEAST_EXPOSURE:
         return None
     strips, n_pairs = decoy_strips(job.feed, family, search.scale)
-    kept = screened(job, search, family, nodes, strips, "decoy-screen")
+    kept = screened(job, search, family, nodes, strips, f"{prefix}decoy-screen")
     pairs = Candidates.of_pairs(family.n_nodes, kept["source"], kept["target"], True)
     judging = Judging(search, nodes, family.usual_size, job.memory, tests_all=False)
     items = blocks_of(pairs, strips[0].columns, job.memory)
-    blocks = with_sorted_copy(job, 0).map("decoys", judge_block, judging, items)
+    blocks = with_sorted_copy(job, 0).map(f"{prefix}decoys", judge_block, judging, items)
     decoys = Judged.of(search, blocks, family, job.feed.counts, judged.fdr, judged.spreads)
 
     n_edges = int(judged.is_significant.sum())
     threshold = judged.fdr * max(n_edges, 1) / family.n_pairs
     seen = int((log_pvalue(decoys.summary["zscore"]) <= np.log(threshold)).sum())
     n_decoys = seen * family.n_pairs / n_pairs
-    if n_edges and seen and special.pdtrc(seen - 1, _TOO_MANY * threshold * n_pairs) < _CHANCE:
-        job.warn(
-            f"At lags too long for any edge, the same test finds about {n_decoys:,.0f} edges, "
-            f"against {n_edges:,} at the real lags. More than {judged.fdr:.0%} of the edges are "
-            "then likely false. A repeated stimulus, a rhythm or long runs of activity can cause "
-            "this. Try a smaller fdr, "
-            "leave out stimulus times with Events.restrict, and check with calibrate."
+    is_rare = special.pdtrc(seen - 1, _TOO_MANY * threshold * n_pairs) < _CHANCE
+    return Decoys(float(round(n_decoys, 1)), n_edges, bool(n_edges and seen and is_rare))
+
+
+def report_decoys(tested: Tested) -> float | None:
+    """Their number, with a warning if they are too many."""
+    if (decoys := count_decoys(tested)) is None:
+        return None
+    if decoys.are_too_many:
+        tested.calm.warn(
+            f"At lags too long for any edge, the same test finds about {decoys.number:,.0f} edges, "
+            f"against {decoys.n_edges:,} at the real lags. More than {tested.judged.fdr:.0%} of "
+            "the edges are then likely false. A repeated stimulus, a rhythm or long runs of "
+            "activity can cause this. Try a smaller fdr, leave out stimulus times with "
+            "Events.restrict, and check with calibrate."
         )
-    return float(round(n_decoys, 1))
+    return decoys.number
 
 
 def inflation_of(job: Job, tested: Tested) -> Inflation:

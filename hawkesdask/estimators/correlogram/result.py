@@ -194,7 +194,7 @@ def finish_test(
         "within": judged.family.column,
         "n_pairs": judged.family.n_pairs,
         "resolution": feed.clock.resolution,
-        "decoy_edges": diagnosis.count_decoys(tested),
+        "decoy_edges": diagnosis.report_decoys(tested),
         **report_null(job, job.options["null"], "empirical", diagnosis.inflation_of(job, tested)),
         **attrs,
     }

@@ -1,7 +1,8 @@
 """Choosing the one time scale at which a recording's edges are sought.
 
 It is the finest, unless that shows no quick edges and a coarser one shows more. So slow effects
-beside synapses, such as a task's sequences, are no edges.
+beside synapses, such as a task's sequences, are no edges. Nor is a scale taken at which
+the test finds more where no edge can be than at the real lags.
 """
 
 from dataclasses import replace
@@ -9,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from hawkesdask.errors import InputError
+from hawkesdask.estimators.correlogram.diagnosis import count_decoys
 from hawkesdask.estimators.correlogram.judged import Judged
 from hawkesdask.estimators.correlogram.scale import Scale, possible_scales
 from hawkesdask.estimators.correlogram.screen import SWEPT_BINS
@@ -70,6 +72,9 @@ def at_best_scale(
         trial = _tried(job, nodes, Search.usual(scale, limits), test, f"{prefix}scale-{number}-")
         so_far = _surplus(best_run.judged).sum()
         if _surplus(trial.judged).sum() > _BETTER * so_far:
+            decoys = count_decoys(trial, f"{prefix}scale-{number}-")
+            if decoys and decoys.are_too_many and decoys.number > decoys.n_edges:
+                break
             best, best_run = scale, trial
         elif so_far:
             break
