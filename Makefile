@@ -11,7 +11,7 @@ STUDIES ?= $(call scripts,validation,circuits integrate_and_fire realistic_recor
 # Runs every script, and fails at the end if any missed its target.
 run_all = status=0; for name in $(2); do echo "== $$name"; $(BIN)/python -m $(1).$$name || status=1; done; exit $$status
 
-.PHONY: demo test test-lowest lint docs bench validate clean
+.PHONY: demo test test-lowest lint docs bench validate cluster-check clean
 
 demo: $(VENV)/installed-core
 	$(BIN)/python examples/quickstart.py
@@ -41,6 +41,10 @@ bench: $(VENV)/installed-bench
 
 validate: $(VENV)/installed-bench
 	@$(call run_all,validation,$(STUDIES))
+
+# Needs root, and the programs that docs/cluster.md lists.
+cluster-check: $(VENV)/installed-test
+	$(BIN)/python -m validation.cluster
 
 clean:
 	rm -rf $(VENV) $(LOWEST) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache

@@ -20,6 +20,8 @@ spec:
             - s3://my-bucket/recording.zarr
             - --out=s3://my-bucket/network.zarr
             - --scheduler=tcp://hawkesdask-scheduler:8786
+            # The scheduler's pod may wait for a node and for its image.
+            - --wait=3600
           envFrom: &storage
             - secretRef:
                 name: hawkesdask-s3

@@ -38,6 +38,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--cores", type=int, default=16, help="workers in each job")
     add("--memory", default="32GiB", help="memory of each job")
     add("--walltime", default="04:00:00", help="time limit of each job")
+    add("--logs", help="a folder for the jobs' output; by default this one")
     add("--partition")
     add("--account")
     add("--dashboard-port", type=int, default=8787, help="on 127.0.0.1 of this node")
@@ -135,6 +136,7 @@ def main() -> int:
         processes=arguments.cores,
         memory=arguments.memory,
         walltime=arguments.walltime,
+        log_directory=arguments.logs,
         interface=arguments.interface,
         security=Security(require_encryption=True, tls_ca_file=authority, **files),
         scheduler_options={"dashboard_address": f"127.0.0.1:{arguments.dashboard_port}"},

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from hawkesdask.cli.console import progress, say
-from hawkesdask.cli.options import InputOptions, Overwrite, Quiet
+from hawkesdask.cli.options import ClusterOptions, InputOptions, Overwrite, Quiet
 from hawkesdask.cli.summary import describe_events
 from hawkesdask.errors import StoreError
 
@@ -53,6 +53,7 @@ def info(
 def convert(
     source: InputOptions,
     out: Annotated[str, Argument(metavar="STORE.zarr", help="A path or s3:// URL.")],
+    cluster: ClusterOptions,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
@@ -60,8 +61,8 @@ def convert(
     from hawkesdask.engine.output import Output
 
     Output(out, overwrite=overwrite).check()
-    with progress(quiet):
-        events = source.read(out, overwrite)
+    with progress(quiet), cluster.connection().open() as client:
+        events = source.read(out, overwrite, client)
     print(describe_events(events))
     print(f"Store: {out}")
 

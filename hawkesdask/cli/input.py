@@ -101,14 +101,14 @@ class InputOptions:
         None
     )
 
-    def read(self, out: str | None = None, overwrite: bool = False) -> "Events":
+    def read(self, out: str | None = None, overwrite: bool = False, client: Any = None) -> "Events":
         """The events that these options describe, converted into the store `out` if given."""
         options = given(**vars(self) | {"intervals": parse_intervals(self.intervals or [])})
         path = options.pop("input")
         query = options.pop("query", None)
         options |= given(threshold=options.pop("activity_threshold", None))
         if query is None:
-            options |= {"out": out, "overwrite": overwrite}
+            options |= {"out": out, "overwrite": overwrite, "client": client}
         from hawkesdask.readers.read import read
 
         try:

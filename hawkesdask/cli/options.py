@@ -217,6 +217,17 @@ class ClusterOptions:
         str | None, in_panel("Cluster", "Its key, if in a separate file.", metavar="FILE")
     ] = None
 
+    wait: Annotated[
+        float | None,
+        in_panel(
+            "Cluster",
+            "Wait so long for a scheduler to start.",
+            metavar="S",
+            callback=POSITIVE,
+            show_default="30",
+        ),
+    ] = None
+
     def connection(self) -> Any:
         """A checked `Connection`, which gives a client, or None for threads, on entry."""
         from hawkesdask.engine.connection import Connection

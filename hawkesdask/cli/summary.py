@@ -79,6 +79,8 @@ def describe_plan(stages: "pd.DataFrame") -> str:
     lines = [line("Stage", "Tasks", "Peak memory a task", "CPU time, estimated")]
     for stage, tasks, peak, seconds in [*rows, ("all", *total)]:
         lines.append(line(stage, f"{int(tasks):,}", format_bytes(int(peak)), format_time(seconds)))
+    if fetched := int(stages["bytes_fetched"].sum()):
+        lines.append(f"From the bucket: {format_bytes(fetched)} for each worker")
     return "\n".join(lines)
 
 

@@ -5,17 +5,18 @@ import os
 import posixpath
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hawkesdask.engine.patience import PatientSession
 from hawkesdask.errors import HawkesError, InputError, StoreError
 
-# Objects are deleted one by one, so many requests at a time hide the latency of each.
-_DELETED_TOGETHER = 16
+# Objects are written and deleted one by one, and so many at a time hide the latency of each.
+_REQUESTS = 16
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,10 @@ class Address:
         return Address(f"{self.url}/{name}")
 
     @property
+    def parent(self) -> "Address":
+        return Address(self.url.rpartition("/")[0])
+
+    @property
     def is_local(self) -> bool:
         return "://" not in self.url
 
@@ -52,9 +57,10 @@ class Address:
         import fsspec
 
         protocol = "file" if self.is_local else self.url.partition("://")[0]
+        patient = {"session": PatientSession()} if protocol in ("s3", "s3a") else {}
         try:
             # Other processes write here too, so a remembered listing would mislead.
-            return fsspec.filesystem(protocol, use_listings_cache=False)
+            return fsspec.filesystem(protocol, use_listings_cache=False, **patient)
         except ImportError as error:
             raise InputError(f"{self} needs a package that is missing: {error}.") from error
         except ValueError as error:
@@ -138,13 +144,24 @@ class Address:
             finally:
                 aside.unlink(missing_ok=True)
 
+    def write_all(self, files: Mapping[str, bytes]) -> None:
+        """Write some files in this folder, by their relative paths."""
+        with ThreadPoolExecutor(1 if self.is_local else _REQUESTS) as pool:
+            list(pool.map(lambda name: (self / name).write(files[name]), files))
+
+    def remove_if_empty(self) -> None:
+        """A bucket has no folders, so this is for a local one."""
+        if self.is_local:
+            with suppress(OSError):
+                os.rmdir(self.url)
+
     def remove(self) -> None:
         """Delete the file, or the folder with all that it holds, if it is there."""
         with self.explained("delete"), suppress(FileNotFoundError):
             if not self.is_local:
                 # fsspec's `rm` would take brackets, stars and question marks for a pattern.
                 filesystem = self.filesystem
-                with ThreadPoolExecutor(_DELETED_TOGETHER) as pool:
+                with ThreadPoolExecutor(_REQUESTS) as pool:
                     list(pool.map(filesystem.rm_file, filesystem.find(self.url)))
             elif os.path.isdir(self.url) and not os.path.islink(self.url):
                 shutil.rmtree(self.url)

@@ -5,20 +5,21 @@ import pickle
 import time
 import uuid
 import warnings
-from collections import deque
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import CancelledError, wait
 from contextlib import suppress
 from functools import cache, cached_property, partial
-from itertools import cycle
 from typing import Any
 
 import cloudpickle
 import distributed
+from dask.sizeof import sizeof
 from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
 
 from hawkesdask.engine.compiling import current_notice, on_compiling
+from hawkesdask.engine.lanes import Lanes
 from hawkesdask.engine.memory import default_budget
 from hawkesdask.engine.tasks import Receiver, Task
 from hawkesdask.engine.tuning import one_blas_thread, reusing_memory
@@ -26,10 +27,13 @@ from hawkesdask.engine.workers import all_paused, check_workers, version_error, 
 from hawkesdask.errors import HawkesError, HawkesWarning
 from hawkesdask.version import __version__
 
-# Tasks are submitted as others finish, so that the graph and the unfetched results stay small.
-_AHEAD_PER_THREAD = 8
-_FEWEST_AHEAD = 64
+# A thread has one task running and one waiting, so the graph and the unfetched results stay small.
+_AHEAD = 2
+# Results are fetched together for this share of the threads, and at least for so many.
+_FETCHED_SHARE = 0.1
 _FETCHED_TOGETHER = 8
+# Workers that join or leave are noticed within so many seconds.
+_CENSUS_SECONDS = 2.0
 # How often a stage in which nothing finishes looks at the workers.
 _LOOK_SECONDS = 10.0
 # Workers that are found paused so many times in a row will not resume.
@@ -68,17 +72,20 @@ class Parcel:
         return pickle.loads(self._pickled)
 
 
-def _run_task(item: bytes, feed: Parcel, stage: Parcel, version: str) -> Any:
+def _run_task(items: bytes, feed: Parcel, stage: Parcel, version: str) -> tuple[list, float, int]:
+    """The results, the seconds that they took, and the bytes that came and go."""
     if version != __version__:  # on a worker that joined after the first check
         raise version_error(distributed.get_worker().address, __version__, version)
     task, shared = stage.value
     tell_client_once = cache(partial(distributed.get_worker().log_event, _COMPILING_TOPIC, ""))
     with one_blas_thread(), reusing_memory(), on_compiling(tell_client_once):
-        return task(feed.value, shared, pickle.loads(item))
+        given, start = feed.value, time.perf_counter()
+        results = [task(given, shared, item) for item in pickle.loads(items)]
+    return results, time.perf_counter() - start, len(items) + sizeof(results)
 
 
 class ClusterRunner:
-    """Sends the feed once per run and `shared` once per stage, then one small task per item."""
+    """Sends the feed once per run and `shared` once per stage, then small tasks of a few items."""
 
     def __init__(self, feed: Any, client: Client) -> None:
         self._feed = feed
@@ -92,7 +99,13 @@ class ClusterRunner:
         return default_budget(worker_limits(self._client))
 
     def run(
-        self, stage: str, task: Task, shared: Any, items: Mapping[int, Any], receive: Receiver
+        self,
+        stage: str,
+        task: Task,
+        shared: Any,
+        items: Mapping[int, Any],
+        receive: Receiver,
+        in_order: bool = False,
     ) -> None:
         if self._sent_feed is None:
             self._sent_feed = self._send("events", self._feed)
@@ -101,7 +114,7 @@ class ClusterRunner:
         sent_stage = self._send(f"{stage}-input", (task, shared))
         flow = _Flow(self._client, stage, items, (self._sent_feed, sent_stage))
         try:
-            flow.drain(receive)
+            flow.drain(receive, in_order)
         except KilledWorker as error:
             raise HawkesError(
                 f"A task of stage '{stage}' lost its worker again and again, the last time "
@@ -118,6 +131,9 @@ class ClusterRunner:
         finally:
             for future in [*flow.running, sent_stage]:
                 future.release()
+
+    def on_workers(self, ask: Callable[[], Any]) -> list[Any]:
+        return list(self._client.run(ask, on_error="return").values())
 
     def close(self) -> None:
         if self._sent_feed is not None:
@@ -147,30 +163,58 @@ class _Flow:
         self._name = f"{stage}-{uuid.uuid4().hex}"
         self._items = items
         self._inputs = inputs
-        self._waiting = deque(items)
+        self._n_left = len(items)
         self._finished = distributed.as_completed(loop=client.loop)
-        self.running: dict[Future, int] = {}
+        #: Each task's worker and items.
+        self.running: dict[Future, tuple[str | None, list[int]]] = {}
+        self._loads: Counter[str | None] = Counter()
+        self._threads: dict[str, int] = {}
+        self._counted = float("-inf")
 
-    def drain(self, receive: Receiver) -> None:
+    def drain(self, receive: Receiver, in_order: bool) -> None:
         """Run every task, and pass each result on as it comes."""
-        # Dask spreads a stage of many tasks, but would put a few where their input lies.
-        threads = self._threads()
-        if len(self._items) <= 2 * len(threads):
-            for _, worker in zip(self._items, cycle(threads)):
-                self._submit(1, workers=[worker], allow_other_workers=True)
-        ahead = 0
-        while self._waiting or self.running:
-            if self._waiting and len(self.running) <= ahead // 2:
-                ahead = max(_FEWEST_AHEAD, _AHEAD_PER_THREAD * len(self._threads()))
-                self._submit(ahead - len(self.running))
+        self._count_workers()
+        self._lanes = Lanes(self._items, self._threads, in_order)
+        self._fill(self._threads)
+        while self.running:
             self._wait_until(self._has_finished_task)
             batch = [next(self._finished)]
-            while len(batch) < _FETCHED_TOGETHER and self._finished.has_ready():
+            most = max(_FETCHED_TOGETHER, _FETCHED_SHARE * len(self.running) / _AHEAD)
+            while len(batch) < most and self._finished.has_ready():
                 batch.append(next(self._finished))
-            for future, result in zip(batch, self._fetch(batch), strict=True):
-                receive(self.running[future], result)
+            freed = []
+            for future, (results, *cost) in zip(batch, self._fetch(batch), strict=True):
+                worker, indices = self.running[future]
+                self._lanes.note(len(indices), *cost)
+                for index, result in zip(indices, results, strict=True):
+                    receive(index, result)
                 del self.running[future]
                 future.release()
+                self._n_left -= len(indices)
+                self._loads[worker] -= 1
+                freed.append(worker)
+            self._fill(freed)
+
+    def _count_workers(self) -> bool:
+        if is_due := time.monotonic() - self._counted >= _CENSUS_SECONDS:
+            self._threads = dict(sorted(self._client.nthreads().items()))
+            self._counted = time.monotonic()
+        return is_due
+
+    def _fill(self, workers: Iterable[str | None]) -> None:
+        """Give these workers tasks. One takes from another's items only for an idle thread."""
+        lanes, workers = self._lanes, self._threads if self._count_workers() else workers
+        total = sum(self._threads.values())
+        for worker in filter(self._threads.__contains__, dict.fromkeys(workers)):
+            assert worker is not None
+            tasks, count = list[list[int]](), self._threads[worker]
+            while lanes.n_waiting and self._loads[worker] + len(tasks) < count * (
+                _AHEAD if lanes.has_own(worker) and lanes.n_waiting > total else 1
+            ):
+                tasks.append(lanes.take(worker, total))
+            self._submit(worker, tasks)
+        if lanes.n_waiting and not self.running:  # an adaptive cluster starts workers for it
+            self._submit(None, [lanes.take(None, total)])
 
     def _has_finished_task(self) -> bool:
         with self._finished.thread_condition:
@@ -196,6 +240,7 @@ class _Flow:
         n_paused = 0
         has_warned = False
         while not is_ready():
+            self._fill(())
             if time.monotonic() - looked < _LOOK_SECONDS:
                 continue
             looked = time.monotonic()
@@ -211,30 +256,27 @@ class _Flow:
 
     def _warn_of_no_workers(self) -> None:
         # Not an error: a batch queue or an autoscaler may take hours to bring new workers.
-        n_left = len(self._waiting) + len(self.running)
         warnings.warn(
-            f"The cluster has lost every worker, and stage '{self._stage}' has {n_left:,} of its "
-            "tasks to go. The run waits, and goes on when a worker joins; the edges are not "
+            f"The cluster has lost every worker, and stage '{self._stage}' has {self._n_left:,} of "
+            "its tasks to go. The run waits, and goes on when a worker joins; the edges are not "
             "affected. Start new workers, or stop the run: if it has an output, it can be resumed.",
             HawkesWarning,
             stacklevel=1,
         )
 
-    def _threads(self) -> list[str]:
-        """The worker of each thread that the cluster has just now."""
-        return [worker for worker, count in self._client.nthreads().items() for _ in range(count)]
-
-    def _submit(self, count: int, **placement: Any) -> None:
-        indices = [self._waiting.popleft() for _ in range(min(count, len(self._waiting)))]
-        if not indices:
+    def _submit(self, worker: str | None, tasks: list[list[int]]) -> None:
+        if not tasks:
             return
-        futures = self._client.map(
-            _run_task,
-            [cloudpickle.dumps(self._items[index]) for index in indices],
-            *([each] * len(indices) for each in (*self._inputs, __version__)),
-            key=[(self._name, index) for index in indices],
-            priority=-indices[0],
-            **placement,
-        )
-        self.running.update(zip(futures, indices, strict=True))
+        placement: dict[str, Any] = {"workers": [worker], "allow_other_workers": True}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures = self._client.map(
+                _run_task,
+                [cloudpickle.dumps([self._items[index] for index in each]) for each in tasks],
+                *([each] * len(tasks) for each in (*self._inputs, __version__)),
+                key=[(self._name, each[0]) for each in tasks],
+                **(placement if worker else {}),
+            )
+        self.running.update(zip(futures, ((worker, each) for each in tasks), strict=True))
+        self._loads[worker] += len(tasks)
         self._finished.update(futures)

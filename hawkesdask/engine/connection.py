@@ -28,6 +28,8 @@ class Connection:
     tls_ca_file: str | None = None
     tls_cert: str | None = None
     tls_key: str | None = None
+    #: The seconds to wait for a scheduler that is still starting; by default Dask's.
+    wait: float | None = None
 
     def __post_init__(self) -> None:
         if (
@@ -62,6 +64,14 @@ class Connection:
         with silence_logging_cmgr(logging.CRITICAL), ExitStack() as stack:
             yield stack.enter_context(self._start(stack) if self.workers else self._connect())
 
+    @property
+    def _patience(self) -> float:
+        import dask
+        from dask.utils import parse_timedelta
+
+        usual = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
+        return self.wait or float(usual)
+
     def _start(self, stack: ExitStack) -> Any:
         from distributed import Client, LocalCluster
         from distributed.system import MEMORY_LIMIT
@@ -95,9 +105,9 @@ class Connection:
                 require_encryption=True,
             )
         try:
-            return Client(address, security=security, set_as_default=False)
+            return Client(address, security=security, set_as_default=False, timeout=self._patience)
         except (OSError, RuntimeError, TypeError, ValueError) as error:
-            cure = "Check the address, and that the scheduler is running."
+            cure = "Check the address, and that the scheduler is running, or --wait longer."
             if address.startswith("tls://"):
                 cure += " It accepts only a --tls-cert signed by the authority in --tls-ca-file."
             raise HawkesError(
@@ -106,12 +116,8 @@ class Connection:
 
     def _address_in_file(self) -> str:
         """Wait a while for the file, as the scheduler may be starting in the same batch job."""
-        import dask
-        from dask.utils import parse_timedelta
-
         path = Path(os.path.expanduser(str(self.scheduler_file)))
-        patience = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
-        deadline = time.monotonic() + patience
+        deadline = time.monotonic() + self._patience
         while time.monotonic() < deadline:
             with suppress(OSError, ValueError, KeyError, TypeError):
                 return str(json.loads(path.read_text())["address"])

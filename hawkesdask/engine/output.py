@@ -176,7 +176,5 @@ class Output:
                 self.staged.remove()
         with suppress(OSError):
             self._lock.release()
-        if self._work.is_local:
-            for folder in (self._work / "staged", self._work):
-                with suppress(OSError):
-                    os.rmdir(folder.url)
+        (self._work / "staged").remove_if_empty()
+        self._work.remove_if_empty()

@@ -28,9 +28,11 @@ _LITTER = re.compile(r"(.*/)?(\.DS_Store|\._[^/]+|Thumbs\.db|desktop\.ini|\.nfs[
 _IN_ARRAY = r"(zarr\.json|c(/\d+)*)"
 _EVENT_INDEX = (
     "block_bounds|segment_bounds|segment_blocks|segment_times|counts|digests|checksums|"
-    "intervals|nodes"
+    "intervals|nodes|amplitude_sums"
 )
-_EVENT_FILE = re.compile(rf"(index/)?zarr\.json|(time|id|index/({_EVENT_INDEX}))/{_IN_ARRAY}")
+_EVENT_FILE = re.compile(
+    rf"(index/)?zarr\.json|(time|id|amplitude|index/({_EVENT_INDEX}))/{_IN_ARRAY}"
+)
 _ARRAY_FILE = re.compile(rf"(?P<array>[^/]+)/{_IN_ARRAY}")
 _WORK_FILE = re.compile(
     r"lock|ready|leases/\d+|staged/[0-9a-f]{32}/.+|(.*/)?\.[0-9a-f]{32}\.tmp|\.[^/]*"

@@ -2,13 +2,16 @@
 
 import sys
 import threading
-from collections.abc import Mapping
+import uuid
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Protocol
 
 import dask
 import dask.local
 import dask.threaded
 
+from hawkesdask.engine.address import Address
 from hawkesdask.engine.memory import DEFAULT_BUDGET
 from hawkesdask.engine.tasks import Receiver, Task
 from hawkesdask.engine.tuning import one_blas_thread
@@ -28,13 +31,22 @@ class Runner(Protocol):
         """The bytes that one task may use when the user has not said."""
 
     def run(
-        self, stage: str, task: Task, shared: Any, items: Mapping[int, Any], receive: Receiver
+        self,
+        stage: str,
+        task: Task,
+        shared: Any,
+        items: Mapping[int, Any],
+        receive: Receiver,
+        in_order: bool = False,
     ) -> None:
-        """Start `task(feed, shared, item)` in order, and pass each result on as it comes.
+        """Start `task(feed, shared, item)`, if need be `in_order`, and pass each result on.
 
         `receive(index, result)` is called in this process, one call at a time, and never after
         `run` has returned or raised.
         """
+
+    def on_workers(self, ask: Callable[[], Any]) -> list[Any]:
+        """What each worker process answers or raises. Threads are no workers."""
 
     def close(self) -> None:
         """Let go of whatever the workers hold for this run."""
@@ -58,6 +70,26 @@ def runner_for(feed: Any, client: Any = None) -> Runner:
     return ThreadRunner(feed)
 
 
+def sign_for_workers(runner: Runner, folder: Address) -> Address | None:
+    """A new file in `folder` that every worker sees and can write beside; or None if not."""
+    if not runner.on_workers(bool):
+        return None
+    sign = folder / f"sign-{uuid.uuid4().hex[:16]}" / "0.npz"
+    sign.write(b"")
+    if all(answer is True for answer in runner.on_workers(partial(_can_write_beside, sign))):
+        return sign
+    sign.parent.remove()
+    folder.remove_if_empty()
+    return None
+
+
+def _can_write_beside(sign: Address) -> bool:
+    if sign.exists():
+        (sign.parent / "1.npz").write(b"")
+        return True
+    return False
+
+
 class ThreadRunner:
     """Dask's local scheduler, which follows its `scheduler` and `num_workers` settings."""
 
@@ -72,7 +104,13 @@ class ThreadRunner:
         return DEFAULT_BUDGET
 
     def run(
-        self, stage: str, task: Task, shared: Any, items: Mapping[int, Any], receive: Receiver
+        self,
+        stage: str,
+        task: Task,
+        shared: Any,
+        items: Mapping[int, Any],
+        receive: Receiver,
+        in_order: bool = False,
     ) -> None:
         waiting = iter(items.items())
         guard = threading.Lock()
@@ -102,6 +140,9 @@ class ThreadRunner:
         finally:
             with guard:
                 stopped = True
+
+    def on_workers(self, ask: Callable[[], Any]) -> list[Any]:
+        return []
 
     def close(self) -> None:
         """Threads hold nothing between stages."""

@@ -5,17 +5,20 @@ From this copy it reads that node alone.
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from operator import itemgetter
 
 import numpy as np
 
+from hawkesdask.engine.disk_cache import process_cache
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.streams.select_events import crop_trains, train_checksums
 
 _TIME_BYTES = 8
+#: What an event takes of a worker's cache, as fetched and as sorted, with room to spare.
+CACHED_BYTES = 24
 # Trains are checked and cropped in batches that stay in the second-level cache.
 _BATCH_EVENTS = 2**15
 
@@ -33,6 +36,9 @@ class TrainFiles:
     bounds: Ints
     offsets: Ints
     checksums: Ints
+    #: Makes the times of a file again, for a worker that does not see the folder and so keeps
+    #: its own.
+    sort: Callable[[int, int], Floats] | None = None
 
     def __dask_tokenize__(self) -> str:
         """No answer depends on where events are read, so checkpoints do not either."""
@@ -60,11 +66,25 @@ class TrainFiles:
     def _fill(self, rows: Ints, times: Floats) -> None:
         room = times.data.cast("B")
         for number, ranges in groupby(self._ranges(rows), key=itemgetter(0)):
-            with open(file_path(self.folder, number), "rb", buffering=0) as file:
-                for _, first, size in ranges:
-                    file.seek(first)
-                    file.readinto(room[:size])
-                    room = room[size:]
+            parts = []
+            for _, first, size in ranges:
+                parts.append((first, room[:size]))
+                room = room[size:]
+            if not self._fill_from_cache(number, parts):
+                with open(file_path(self.folder, number), "rb", buffering=0) as file:
+                    for first, part in parts:
+                        file.seek(first)
+                        file.readinto(part)
+
+    def _fill_from_cache(self, number: int, parts: list[tuple[int, memoryview]]) -> bool:
+        if self.sort is None:
+            return False
+        cache, key = process_cache(), (self.folder, number)
+        if key not in cache and self.offsets[-1] * CACHED_BYTES <= cache.limit:
+            with cache.claiming([key]):
+                if key not in cache:
+                    cache.put(key, self.sort(*self.bounds[number : number + 2]).tobytes())
+        return cache.read_into(key, parts)
 
     def _ranges(self, rows: Ints) -> Iterator[tuple[int, int, int]]:
         """The file, first byte and size of each run of neighbouring trains."""

@@ -26,7 +26,8 @@ from hawkesdask.events.notes import warn
 from hawkesdask.events.packing import Packing, Run
 from hawkesdask.events.recipe import Batches, Recipe, batches_of
 from hawkesdask.events.selection import Selection
-from hawkesdask.events.store import open_store, write_store
+from hawkesdask.events.store import finish_store, open_store, write_chunks
+from hawkesdask.events.stored_chunks import StoredChunks
 from hawkesdask.events.surrogates import shuffler
 from hawkesdask.events.tables import binned, dask_table, event_table
 from hawkesdask.events.to_pynapple import as_ts_group
@@ -124,8 +125,10 @@ class Events(LazyEvents):
 
     def feed(self) -> Feed:
         """The reader that tasks use. It is not part of the stable interface."""
-        tally = self._tally()
-        return Feed(self._selection, tally.counts, amplitude_sums=tally.amplitude_sums)
+        tally, selection = self._tally(), self._selection
+        if isinstance(selection.chunks, StoredChunks):
+            selection = replace(selection, chunks=selection.chunks.cached())
+        return Feed(selection, tally.counts, amplitude_sums=tally.amplitude_sums)
 
     def sel(self, *, node: Any = None, time: slice | None = None) -> "Events":
         """Select nodes by label and a stretch of time.
@@ -495,7 +498,8 @@ class Events(LazyEvents):
             bounds = chunking.block_bounds(self._tally().counts)
             length = min(chunk_events, max(self.n_events, 1))
             packing = Packing(bounds, length, self.has_amplitudes)
-            write_store(output, self._runs(bounds), packing, lambda _: self._record)
+            written = write_chunks(output.staged, self._runs(bounds), packing)
+            finish_store(output, *written, self._record)
             return Events(*open_store(output.address))
 
     def _runs(self, bounds: Ints) -> Iterator[Run]:

@@ -3,9 +3,10 @@
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pandas as pd
 from hawkesdask.engine.address import Address
 from hawkesdask.engine.output import Output
 from hawkesdask.engine.progress import Step, current_listener
+from hawkesdask.engine.runner import runner_for, sign_for_workers
 from hawkesdask.errors import InputError
 from hawkesdask.events.clock import Clock, find_clock
 from hawkesdask.events.intervals import subtract
@@ -20,8 +22,9 @@ from hawkesdask.events.layout import Chunking, Chunks, Columns, Layout
 from hawkesdask.events.notes import counted, warn
 from hawkesdask.events.packing import Packing, Run, pack_in_memory
 from hawkesdask.events.record import Record
-from hawkesdask.events.spool import Spool
-from hawkesdask.events.store import open_store, write_store
+from hawkesdask.events.sorting_on_workers import oddities, write_on_workers
+from hawkesdask.events.spool import Shelf, Spool, in_order
+from hawkesdask.events.store import finish_store, open_store, write_chunks
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.streams.grid import FEWEST, is_single_precision
 from hawkesdask.numerics.streams.repeats import gaps_on_nodes
@@ -85,6 +88,7 @@ def sort_events(
     overwrite: bool = False,
     chunking: Chunking | None = None,
     in_memory: float | None = None,
+    client: Any = None,
 ) -> tuple[Chunks, Layout, Record]:
     """Sort and index batches of events; `findings` is called after the last of them."""
     with ExitStack() as stack:
@@ -112,18 +116,19 @@ def sort_events(
                 "Leave it out, or make plain events first, by threshold= or Events.unweighted"
             )
         sorter = _Sorter(spool, found, chunking or Chunking(), merge_duplicates)
-        runs = sorter.runs()
         packing = Packing(sorter.bounds, sorter.chunk_events, spool.has_amplitudes)
         chunks: Chunks
         if output is None and not spool.on_disk:
-            chunks, layout = pack_in_memory(runs, packing, spool.size)
-            record = sorter.describe(layout)
+            chunks, layout = pack_in_memory(sorter.runs(), packing, spool.size)
+            record = sorter.describe()
         else:
             owner = None
             if output is None:
                 owner = tempfile.TemporaryDirectory(prefix=".hawkesdask-")
                 output = stack.enter_context(Output(Path(owner.name) / "events.zarr"))
-            write_store(output, runs, packing, sorter.describe)
+            written = sorter.on_workers(output, packing, client) if owner is None else None
+            layout, checksums = written or write_chunks(output.staged, sorter.runs(), packing)
+            finish_store(output, layout, checksums, sorter.describe())
             stored, layout, record = open_store(output.address)
             chunks = replace(stored, owner=owner)
     if not found.derived:
@@ -212,6 +217,34 @@ class _Sorter:
 
         return find_clock(self._sample, passes, start, resolution)
 
+    def on_workers(
+        self, output: Output, packing: Packing, client: Any
+    ) -> tuple[Layout, Any] | None:
+        """Write a large input's chunks there, if they can.
+
+        Where events are merged, a chunk's place is not known beforehand. Sums of amplitudes would
+        round by the order of the tasks.
+        """
+        if not self._spool.on_disk or self._merge or self._found.onsets or packing.has_amplitudes:
+            return None
+        with closing(runner_for(None, client)) as runner:
+            runner.check()
+            if (sign := sign_for_workers(runner, output.checkpoints)) is None:
+                return None
+            try:
+                given = sign, output.staged, packing, self._clock
+                return write_on_workers(runner, self._shelved(self._spans), given, self._note)
+            finally:
+                sign.parent.remove()
+                output.checkpoints.remove_if_empty()
+
+    def _shelved(self, spans: Floats) -> Shelf:
+        return self._spool.shelved(self._positions, self.bounds, spans, self._clock)
+
+    def _note(self, counts: Ints) -> None:
+        so_far = self._inside, self._repeats, self._continued, self._ties
+        self._inside, self._repeats, self._continued, self._ties = (counts + so_far).tolist()
+
     def runs(self) -> Iterator[Run]:
         clock = self._clock
         report = current_listener()
@@ -221,21 +254,23 @@ class _Sorter:
         if onsets:
             # The frame before an interval shows whether a run was already under way.
             spans[:, 0] = np.maximum(spans[:, 0] - 1, np.append(-np.inf, spans[:-1, 1]))
-        runs = self._spool.sorted_runs(self._positions, self.bounds, spans, clock)
+        shelf, sizes = self._shelved(spans), np.diff(self.bounds)
+        runs = (
+            (block, in_order(shelf.take(bucket), sizes[block]))
+            for block, buckets in enumerate(shelf.buckets)
+            for bucket in buckets
+        )
         for block, (seconds, ids, *amplitudes) in runs:
             if block != open_block:
                 open_block = block
-                latest = np.full(np.diff(self.bounds)[block], -np.inf)
+                latest = np.full(sizes[block], -np.inf)
             gaps = gaps_on_nodes(seconds, ids, clock.origin, clock.resolution, latest)
             if onsets:
                 inside = self._is_observed(seconds)
                 seconds = seconds[inside]
                 ids = ids[inside]
                 gaps = gaps[inside]
-            self._inside += len(ids)
-            self._repeats += int(np.count_nonzero(gaps == 0))
-            self._continued += int(np.count_nonzero(gaps == 1))
-            self._ties += int(np.count_nonzero(seconds[1:] == seconds[:-1]))
+            self._note(oddities(seconds, gaps))
             if onsets or self._merge:
                 kept = gaps > (1 if onsets else 0)
                 seconds = seconds[kept]
@@ -248,7 +283,7 @@ class _Sorter:
         edges_passed = np.searchsorted(self._spans.ravel(), self._clock.to_units(seconds), "right")
         return edges_passed % 2 == 1
 
-    def describe(self, layout: Layout) -> Record:
+    def describe(self) -> Record:
         """The record of the events, once the runs have been read to the end."""
         if self._spool.size and not self._inside and not self._found.derived:
             first, last = self._spool.sample.first, self._spool.sample.last

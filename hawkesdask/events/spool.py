@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import pairwise
 from pathlib import Path
 from typing import IO
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from hawkesdask.events.clock import Clock, TimeSample
 from hawkesdask.events.layout import Columns
-from hawkesdask.events.packing import Run, empty_columns, joined_columns, rows_of
+from hawkesdask.events.packing import empty_columns, joined_columns, rows_of
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.streams.select_events import count_slots
 from hawkesdask.numerics.streams.sort_events import deal_events, find_buckets, order_ties
@@ -94,14 +95,12 @@ class Spool(ExitStack):
         lacks = self.has_amplitudes and len(batch) == 2
         return (*batch, np.ones(len(batch[0]), np.float32)) if lacks else batch
 
-    def sorted_runs(
-        self, position_of: Ints, bounds: Ints, spans: Floats, clock: Clock
-    ) -> Iterator[Run]:
-        """Runs in stored order, without the events outside `spans`."""
+    def shelved(self, position_of: Ints, bounds: Ints, spans: Floats, clock: Clock) -> "Shelf":
+        """The events inside `spans`, dealt into buckets by block and time."""
         block_of = np.searchsorted(bounds, position_of, side="right") - 1
         id_of = (position_of - bounds[block_of]).astype(np.uint16)
         first_bucket, cuts = self._buckets(block_of, len(bounds) - 1)
-        shelf = _Shelf(len(cuts), self._scratch() if self.on_disk else None)
+        shelf = Shelf(first_bucket, self._scratch() if self.on_disk else None, self.has_amplitudes)
         for seconds, codes, *amplitudes in self.batches():
             buckets = find_buckets(
                 seconds, codes, block_of, first_bucket, cuts, spans, clock.origin, clock.resolution
@@ -112,18 +111,7 @@ class Spool(ExitStack):
             sizes_dealt = (each[np.argsort(buckets, kind="stable")] for each in amplitudes)
             shelf.put((*dealt, *sizes_dealt), sizes[:-1])
         self._held.clear()
-        for block in range(len(bounds) - 1):
-            for bucket in range(first_bucket[block], first_bucket[block + 1]):
-                columns = shelf.take(bucket) or empty_columns(0, np.uint16, self.has_amplitudes)
-                seconds, ids = columns[:2]
-                if self.has_amplitudes:
-                    yield block, rows_of(columns, np.lexsort((ids, seconds)))
-                    continue
-                if (seconds[1:] < seconds[:-1]).any():
-                    order = np.argsort(seconds)
-                    seconds, ids = seconds[order], ids[order]
-                order_ties(seconds, ids, bounds[block + 1] - bounds[block])
-                yield block, (seconds, ids)
+        return shelf
 
     def _buckets(self, block_of: Ints, n_blocks: int) -> tuple[Ints, Floats]:
         """Cut each block's time into buckets of about half a batch."""
@@ -144,15 +132,32 @@ class Spool(ExitStack):
         return self.enter_context(tempfile.TemporaryFile(dir=self._folder))
 
 
-class _Shelf:
+def in_order(columns: Columns, n_ids: int) -> Columns:
+    """A block's events by time, then node."""
+    seconds, ids, *amplitudes = columns
+    if amplitudes:
+        return rows_of(columns, np.lexsort((ids, seconds)))
+    if (seconds[1:] < seconds[:-1]).any():
+        order = np.argsort(seconds)
+        seconds, ids = seconds[order], ids[order]
+    ids = np.require(ids, requirements="W")  # those that came over a network may be read-only
+    order_ties(seconds, ids, n_ids)
+    return seconds, ids
+
+
+class Shelf:
     """The parts of each bucket, as arrays or as places in a file."""
 
-    def __init__(self, n_buckets: int, file: IO[bytes] | None) -> None:
-        self._parts: list[list] = [[] for _ in range(n_buckets)]
-        self._file = file
+    def __init__(self, first_bucket: Ints, file: IO[bytes] | None, has_amplitudes: bool) -> None:
+        #: Each block's buckets, and each bucket's number of events.
+        self.buckets = [range(*ends) for ends in pairwise(first_bucket.tolist())]
+        self.sizes = np.zeros(first_bucket[-1], np.int64)
+        self._parts: list[list] = [[] for _ in self.sizes]
+        self._file, self._has_amplitudes = file, has_amplitudes
 
     def put(self, columns: Columns, sizes: Ints) -> None:
         stops = np.cumsum(sizes)
+        self.sizes += sizes
         for bucket in np.flatnonzero(sizes):
             part = rows_of(columns, slice(stops[bucket] - sizes[bucket], stops[bucket]))
             if self._file is None:
@@ -167,7 +172,7 @@ class _Shelf:
             for index, place in enumerate(parts):
                 self._file.seek(place)
                 parts[index] = _read(self._file, np.uint16)
-        return joined_columns(parts)
+        return joined_columns(parts) or empty_columns(0, np.uint16, self._has_amplitudes)
 
 
 def _write(file: IO[bytes], columns: Columns) -> None:

@@ -5,8 +5,9 @@ import hashlib
 import io
 import json
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import asdict
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -35,32 +36,35 @@ _LAYOUT = ("block_bounds", "segment_bounds", "segment_blocks", "segment_times", 
 _INDEX = (*_LAYOUT, "checksums", "intervals", "nodes")
 
 
-def write_store(
-    output: Output,
-    runs: Iterable[Run],
-    packing: Packing,
-    describe: Callable[[Layout], Record],
-) -> None:
-    """Write the runs, then the index and the record that `describe` gives, and publish."""
-    staged, chunk_events = output.staged, packing.chunk_events
-    arrays = list(ARRAYS.items())[: 2 + packing.has_amplitudes]
+def write_chunks(
+    address: Address, runs: Iterable[Run], packing: Packing, numbers: Iterable[int] | None = None
+) -> tuple[Layout, np.ndarray]:
+    """Write the runs as the chunks of these numbers, or else from 0. Gives their checksums too."""
     checksums: list[list[int]] = []
+    chunks = count() if numbers is None else iter(numbers)
 
     def keep(columns: Columns) -> None:
-        checksums.append(write_chunk(staged, len(checksums), chunk_events, *columns))
+        checksums.append(write_chunk(address, next(chunks), packing.chunk_events, *columns))
 
     layout = pack(runs, packing, keep)
-    record = describe(layout)
+    return layout, np.array(checksums, np.uint32).reshape(-1, 2 + packing.has_amplitudes)
+
+
+def finish_store(output: Output, layout: Layout, checksums: np.ndarray, record: Record) -> None:
+    """Write the index of the chunks that are staged, and publish."""
+    staged, chunk_events = output.staged, layout.chunk_events
+    has_amplitudes = layout.amplitude_sums is not None
+    arrays = list(ARRAYS.items())[: 2 + has_amplitudes]
     index = {name: getattr(layout, name) for name in _LAYOUT} | {
-        "checksums": np.array(checksums, np.uint32).reshape(-1, len(arrays)),
+        "checksums": checksums,
         "intervals": record.intervals,
         "nodes": _table_bytes(record.nodes),
     }
-    if packing.has_amplitudes:
+    if has_amplitudes:
         index["amplitude_sums"] = layout.amplitude_sums
     attrs: dict[str, Any] = {
         "format": FORMAT,
-        "format_version": 1 + packing.has_amplitudes,
+        "format_version": 1 + has_amplitudes,
         "written_by": __version__,
         "chunk_events": int(chunk_events),
         "clock": asdict(record.clock),

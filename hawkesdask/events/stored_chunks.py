@@ -6,13 +6,14 @@ directly, because Zarr's general indexing would cost more than the work done on 
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import google_crc32c
 import numpy as np
 
 from hawkesdask.engine.address import Address
+from hawkesdask.engine.disk_cache import process_cache
 from hawkesdask.engine.guard import note_read
 from hawkesdask.engine.provenance import MARKER
 from hawkesdask.errors import StoreError
@@ -54,6 +55,12 @@ class StoredChunks:
     digest: str
     #: Whatever must stay alive for the files to exist, such as a temporary folder.
     owner: Any = field(default=None, repr=False)
+    #: Whether a process keeps the chunks that it fetches.
+    is_cached: bool = False
+
+    def cached(self) -> "StoredChunks":
+        """For tasks, which read a chunk many times."""
+        return replace(self, is_cached=not self.address.is_local)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"owner": None}
@@ -64,19 +71,17 @@ class StoredChunks:
 
     def read(self, chunks: Iterable[int]) -> Iterator[Columns]:
         note_read(self.address)
-        for chunk, contents in self._fetch(list(chunks)):
-            for fault in self._faults(chunk, contents):
-                self.check()
-                raise StoreError(f"{fault} Restore it from a copy, or make the store again.")
-            yield tuple(
-                np.frombuffer(content, ARRAYS[name][0], self.chunk_events)
-                for name, content in zip(self._names, contents, strict=True)
-            )
+        for group in self._groups(list(chunks)):
+            for contents in self._cached(group) if self.is_cached else self._checked(group):
+                yield tuple(
+                    np.frombuffer(content, ARRAYS[name][0], self.chunk_events)
+                    for name, content in zip(self._names, contents, strict=True)
+                )
 
     def faults(self) -> Iterator[list[str]]:
         """For each chunk in turn, a sentence about each of its damaged files."""
-        for chunk, contents in self._fetch(list(range(len(self.checksums)))):
-            yield list(self._faults(chunk, contents))
+        for group in self._groups(list(range(len(self.checksums)))):
+            yield from map(self._faults, group, self._fetch(group))
 
     def check(self) -> None:
         content = (self.address / MARKER).read()
@@ -96,27 +101,46 @@ class StoredChunks:
                 "this machine has another at that path. Read it again."
             )
 
-    def _fetch(self, chunks: list[int]) -> Iterator[tuple[int, list[Any]]]:
+    def _groups(self, chunks: list[int]) -> Iterator[list[int]]:
         step = 1 if self.address.is_local else _FETCHED_TOGETHER
-        names = self._names
-        for start in range(0, len(chunks), step):
-            group = chunks[start : start + step]
-            files = [self.address / f"{name}/c/{chunk}" for chunk in group for name in names]
-            contents: list[Any] = [None] * len(files)
-            if not self.address.is_local:
-                urls = [file.url for file in files]
-                whole = [None] * len(files)
-                with self.address.explained("read"):
-                    contents = self.address.filesystem.cat_ranges(urls, whole, whole)
-            # Reading a failed file alone tells a missing file from a failing service.
-            contents = [
-                content if isinstance(content, bytes) else file.read()
-                for file, content in zip(files, contents, strict=True)
-            ]
-            for index, chunk in enumerate(group):
-                yield chunk, contents[index * len(names) : (index + 1) * len(names)]
+        return (chunks[start : start + step] for start in range(0, len(chunks), step))
 
-    def _faults(self, chunk: int, contents: list[Any]) -> Iterator[str]:
+    def _cached(self, chunks: list[int]) -> list[list[Any]]:
+        """A process fetches a chunk once, as long as its disk has room."""
+        cache, names, store = process_cache(), self._names, (self.address.url, self.digest)
+        with cache.claiming((store, chunk) for chunk in chunks):
+            found = {each: [cache.get((store, each, name)) for name in names] for each in chunks}
+            missing = [chunk for chunk in chunks if self._faults(chunk, found[chunk])]
+            for chunk, contents in zip(missing, self._checked(missing), strict=True):
+                found[chunk] = contents
+                for name, content in zip(names, contents, strict=True):
+                    cache.put((store, chunk, name), content)
+        return list(found.values())
+
+    def _checked(self, chunks: list[int]) -> list[list[Any]]:
+        found = self._fetch(chunks)
+        for faults in filter(None, map(self._faults, chunks, found)):
+            self.check()
+            raise StoreError(f"{faults[0]} Restore it from a copy, or make the store again.")
+        return found
+
+    def _fetch(self, chunks: list[int]) -> list[list[Any]]:
+        names = self._names
+        files = [self.address / f"{name}/c/{chunk}" for chunk in chunks for name in names]
+        contents: list[Any] = [None] * len(files)
+        if files and not self.address.is_local:
+            urls = [file.url for file in files]
+            with self.address.explained("read"):
+                contents = self.address.filesystem.cat_ranges(urls, contents, contents)
+        # Reading a failed file alone tells a missing file from a failing service.
+        contents = [
+            content if isinstance(content, bytes) else file.read()
+            for file, content in zip(files, contents, strict=True)
+        ]
+        return [contents[first : first + len(names)] for first in range(0, len(files), len(names))]
+
+    def _faults(self, chunk: int, contents: list[Any]) -> list[str]:
+        faults = []
         for name, content, checksum in zip(
             self._names, contents, self.checksums[chunk], strict=True
         ):
@@ -131,4 +155,5 @@ class StoredChunks:
                 fault = "is not the one that was written: it comes from another place or store"
             else:
                 continue
-            yield f"Chunk {name}/c/{chunk} of {self.address} {fault}."
+            faults.append(f"Chunk {name}/c/{chunk} of {self.address} {fault}.")
+        return faults

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from hawkesdask.checks import fraction, one_of, positive, whole_number
 from hawkesdask.engine.guard import protects_inputs
+from hawkesdask.engine.progress import Step, current_listener
 from hawkesdask.errors import HawkesWarning, InputError
 from hawkesdask.estimators.calibration import scoring
 from hawkesdask.estimators.calibration.real_edges import RealEdges
@@ -118,10 +119,11 @@ def calibrate(
         sample = sample_nodes(job.feed.counts, family, job.memory, np.random.default_rng(seed))
         check = _Check(job, sample, family, client, is_kept=out is not None)
         hybrids, witnessed = check.prepare(kernel, options, given)
-        counts = [
-            check.round(number, hybrids, kernel, options)
-            for number in range(rounds or hybrids.usual_rounds)
-        ]
+        counts, n_rounds = [], rounds or hybrids.usual_rounds
+        for number in range(n_rounds):
+            current_listener()(Step("rounds", number, n_rounds))
+            counts.append(check.round(number, hybrids, kernel, options))
+        current_listener()(Step("rounds", n_rounds, n_rounds))
         return _finish(job, sample, hybrids, witnessed, counts)
 
 
@@ -258,7 +260,7 @@ class _Check:
     ) -> xr.Dataset:
         """A stored run lies among the job's checkpoints, so it resumes and goes with them."""
         job = self._job
-        out = (job.scratch() / f"{name}.zarr").url if self._is_stored else None
+        out = (job.keepsakes() / f"{name}.zarr").url if self._is_stored else None
         where = {"out": out, "client": self._client, "memory": job.memory}
         with warnings.catch_warnings():  # they would speak of events that the user never sees
             warnings.simplefilter("ignore", HawkesWarning)

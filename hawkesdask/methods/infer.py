@@ -245,7 +245,7 @@ class _Inference:
             terms = asked.with_population(job, terms, scales[0].cell)
         test = self._test(terms)
         tested = at_best_scale(self.early, scales, test, THRESHOLDS)
-        scale, kernel = tested.judged.search.scale, result.describe_edges(tested.judged)
+        scale, kernel = tested.judged.search.scale, result.describe_edges(job, tested.judged)
         kernels = KernelSet.resolve(kernel, job.events.nodes.index)
         if options["null"] == "model":
             request, outcome = self.with_kernel(kernels)

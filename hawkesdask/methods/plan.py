@@ -3,8 +3,10 @@
 import inspect
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from hawkesdask.engine.disk_cache import cache_limit
 from hawkesdask.engine.memory import PROCESS_BYTES
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.correlogram.cost import stage_costs
@@ -13,13 +15,16 @@ from hawkesdask.estimators.linear.model import LinearTerms
 from hawkesdask.estimators.screening.cost import SweepCosts
 from hawkesdask.estimators.screening.scorers import kernel_scorer
 from hawkesdask.estimators.screening.selection import FEWEST_SOURCES
+from hawkesdask.events.by_node import CACHED_BYTES
+from hawkesdask.events.feed import Feed
 from hawkesdask.methods.infer import infer
 from hawkesdask.model.kernels import KernelChoice, KernelSet
+from hawkesdask.numerics.arrays import Floats
 from hawkesdask.targets.candidates import given_candidates, needs_screening
 from hawkesdask.targets.job import Job
 from hawkesdask.targets.options import warn_of_clock
 from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.stage_cost import StageCost
+from hawkesdask.targets.stage_cost import STORE_BYTES, StageCost
 from hawkesdask.terms.infer_options import checked_options, takes_activity_test
 from hawkesdask.terms.statement import FOLDS
 
@@ -48,7 +53,8 @@ def plan(
     -------
     pandas.DataFrame
         By stage: the `tasks`, the `peak_memory` in bytes of a worker that runs one at a time, and
-        estimates of the `cpu_seconds` on one core and of the `bytes_read`.
+        estimates of the `cpu_seconds` on one core and of the `bytes_read`. Of those, the
+        `bytes_fetched` come from a bucket, by the client's workers, which keep what they fetch.
 
     Examples
     --------
@@ -78,9 +84,20 @@ def plan(
             stages |= _correlogram_stages(job, family, given, None if kernel is None else kernels)
         if kernel is not None or given["null"] == "model":
             stages |= _model_stages(job, model, family, candidates)
+        n_processes = job.n_processes
     table = pd.DataFrame(stages.values(), pd.Index(list(stages), name="stage"))
     table.insert(1, "peak_memory", table.pop("task_memory") + PROCESS_BYTES)
-    return table.astype({"tasks": int, "peak_memory": int, "bytes_read": int})
+    table["bytes_fetched"] = _fetched(job.feed, table["bytes_read"].to_numpy(), n_processes)
+    return table.astype({name: int for name in table if name != "cpu_seconds"})
+
+
+def _fetched(feed: Feed, read: Floats, n_processes: int) -> Floats:
+    """By stage. Each process fetches the store once at most, if its cache holds it."""
+    if feed.address is None or feed.address.is_local:
+        return 0 * read
+    events = float(feed.counts.sum())
+    most = n_processes * STORE_BYTES * events if CACHED_BYTES * events <= cache_limit() else np.inf
+    return np.diff(np.minimum(read.cumsum(), most), prepend=0)
 
 
 def _model_stages(

@@ -41,6 +41,7 @@ EVERY_FORMAT = (
     "merge_duplicates",
     "onsets",
     "skip_invalid",
+    "client",
 )
 _UNITS = ("time_unit", "sample_rate")
 _TABLE = ("time", "node", "amplitude", "layout", "decimal", *_UNITS)

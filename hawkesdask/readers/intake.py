@@ -229,6 +229,7 @@ class Intake:
             out=out,
             overwrite=overwrite,
             in_memory=in_memory,
+            client=self.options.client,
         )
 
     def _watched(self, batches: Iterable[Columns]) -> Batches:

@@ -60,6 +60,7 @@ def read(
     bad_frames: Any = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    client: Any = None,
 ) -> Events:
     """Read events from a file, a folder, a glob or a store.
 
@@ -120,6 +121,9 @@ def read(
         Convert straight into this store, in bounded memory.
     overwrite : bool
         Replace an existing store at `out`, once the new one is whole.
+    client : distributed.Client, optional
+        Its workers deconvolve traces, and sort a large input and write it to `out`. By default
+        the active one.
 
     Returns
     -------

@@ -3,7 +3,8 @@
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import xarray as xr
 
 from hawkesdask.events.nodes import plain_values
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.results.fdr import benjamini_hochberg
+from hawkesdask.results.fdr import QValues, benjamini_hochberg
 from hawkesdask.results.pair_index import with_pair_index
 from hawkesdask.results.variables import Status, Variable, describe, registry
 from hawkesdask.results.variables.core import STATUS_MEANINGS
@@ -28,13 +29,32 @@ _FLAG_NAMES = np.array(FLAG_NAMES, dtype=object)
 _LISTED_NODES = 5
 
 
+class EdgeLabels(NamedTuple):
+    """The nodes' labels; and any `fdr`, with the q-values of pairs and those of own rows."""
+
+    labels: np.ndarray
+    test: tuple[float, QValues, QValues] | None = None
+
+    def __call__(self, block: Block) -> dict[str, np.ndarray]:
+        """A block's edge variables as the result holds them."""
+        names = filter(is_by_edge, block)
+        edges = {name: _typed(_lookup(name), block[name], self.labels) for name in names}
+        if self.test is None:
+            return edges
+        fdr, adjust_pairs, adjust_own = self.test
+        own, qvalues = block["source"] == block["target"], adjust_pairs(edges["pvalue"])
+        qvalues[own] = adjust_own(edges["pvalue"][own])
+        return edges | {"qvalue": qvalues, "significant": (qvalues <= fdr) & _is_sound(block)}
+
+
 class Assembly:
     """A result in the making: everything but the edges is held, and the edges are streamed.
 
     A block gives "source" and "target" for its edges and "node" for its nodes, as positions in
     the table of `nodes`, and registered variables with their first axis along one of those.
     Variables along any other dimension are joined end to end. q-values count `n_pairs` pairs, by
-    default all; a row with a "flag" counts among them as p = 1.
+    default all; a row with a "flag" counts among them as p = 1. `other_names` are edge
+    variables that the result will have and these blocks lack.
     """
 
     def __init__(
@@ -47,6 +67,7 @@ class Assembly:
         fdr: float | None = None,
         n_pairs: int | None = None,
         warn: Callable[[str], None],
+        other_names: Sequence[str] = (),
     ) -> None:
         self._blocks = blocks
         self._labels = plain_values(nodes.index)
@@ -68,31 +89,24 @@ class Assembly:
         self._coords = {"node": xr.Variable("node", self._labels, describe("node"))}
         for name, values in (coords or {}).items():
             self._coords[name] = self._variable(name, values, default_dims=(name,))
-        self._add_node_columns(nodes, warn)
+        self._add_node_columns(nodes, [*self._edge_names, *other_names], warn)
 
     def without_edges(self) -> xr.Dataset:
         """The variables and coordinates that do not come from `edge_blocks`."""
         return xr.Dataset(self._variables, self._coords)
 
+    @cached_property
+    def edge_labels(self) -> EdgeLabels:
+        """What finishes the edges of any one block."""
+        if self._fdr is None or not self._edge_names:
+            return EdgeLabels(self._labels)
+        adjust_pairs = benjamini_hochberg(lambda: self._pvalues(False), self._n_pairs)
+        adjust_own = benjamini_hochberg(lambda: self._pvalues(True), len(self._labels))
+        return EdgeLabels(self._labels, (self._fdr, adjust_pairs, adjust_own))
+
     def edge_blocks(self) -> Iterator[dict[str, np.ndarray]]:
         """The edge variables, block by block, labelled and with their q-values."""
-        if not self._edge_names:
-            return
-        if self._fdr is not None:
-            n_nodes = len(self._labels)
-            adjust_pairs = benjamini_hochberg(lambda: self._pvalues(False), self._n_pairs)
-            adjust_own = benjamini_hochberg(lambda: self._pvalues(True), n_nodes)
-        for block in self._blocks:
-            if "source" not in block:
-                continue
-            edges = {name: self._typed(_lookup(name), block[name]) for name in self._edge_names}
-            if self._fdr is not None:
-                own = block["source"] == block["target"]
-                qvalues = adjust_pairs(edges["pvalue"])
-                qvalues[own] = adjust_own(edges["pvalue"][own])
-                significant = (qvalues <= self._fdr) & _is_sound(block)
-                edges |= {"qvalue": qvalues, "significant": significant}
-            yield edges
+        return (self.edge_labels(block) for block in self._blocks if "source" in block)
 
     def in_memory(self, attrs: Mapping[str, Any]) -> xr.Dataset:
         """The whole result."""
@@ -131,7 +145,7 @@ class Assembly:
         return by_node | {name: np.concatenate(parts) for name, parts in others.items()}
 
     def _count_edges(self, block: Block) -> None:
-        names = [name for name in block if _lookup(name).dims[0] == "edge"]
+        names = list(filter(is_by_edge, block))
         if not names:
             return
         self._edge_names = self._edge_names or names
@@ -147,24 +161,19 @@ class Assembly:
                     ((block["source"] == block["target"]) == own) & _is_sound(block)
                 ]
 
-    def _typed(self, variable: Variable, values: Any) -> np.ndarray:
-        if variable.name == "flag":
-            return _FLAG_NAMES[values]
-        if variable.dtype == "label":
-            return self._labels[np.asarray(values, dtype=np.intp)]
-        return np.asarray(values, dtype=object if variable.dtype == "str" else variable.dtype)
-
     def _variable(self, name: str, values: Any, default_dims: tuple[str, ...] = ()) -> xr.Variable:
         if isinstance(values, xr.DataArray | xr.Variable):
             return xr.Variable(values.dims, values.values, describe(name) | values.attrs)
         if default_dims and name not in registry():
             return xr.Variable(default_dims, plain_values(pd.Index(values)))
         variable = _lookup(name)
-        return xr.Variable(variable.dims, self._typed(variable, values), describe(name))
+        return xr.Variable(variable.dims, _typed(variable, values, self._labels), describe(name))
 
-    def _add_node_columns(self, nodes: pd.DataFrame, warn: Callable[[str], None]) -> None:
-        taken = {*self._variables, *self._coords, *self._edge_names}
-        taken |= {"edge", *(dim for name in self._edge_names for dim in _lookup(name).dims)}
+    def _add_node_columns(
+        self, nodes: pd.DataFrame, of_edges: list[str], warn: Callable[[str], None]
+    ) -> None:
+        taken = {*self._variables, *self._coords, *of_edges}
+        taken |= {"edge", *(dim for name in of_edges for dim in _lookup(name).dims)}
         taken |= {str(dim) for variable in self._variables.values() for dim in variable.dims}
         taken |= {"source", "target", "weight", "kernel", "qvalue", "significant", "zarr.json"}
         for column in nodes.columns:
@@ -204,6 +213,18 @@ def to_json(value: Any) -> str:
         raise TypeError(f"{item!r} cannot be recorded as JSON.")
 
     return json.dumps(value, default=plain)
+
+
+def is_by_edge(name: str) -> bool:
+    return _lookup(name).dims[0] == "edge"
+
+
+def _typed(variable: Variable, values: Any, labels: np.ndarray) -> np.ndarray:
+    if variable.name == "flag":
+        return _FLAG_NAMES[values]
+    if variable.dtype == "label":
+        return labels[np.asarray(values, dtype=np.intp)]
+    return np.asarray(values, dtype=object if variable.dtype == "str" else variable.dtype)
 
 
 def _is_sound(block: Block) -> np.ndarray | bool:

@@ -1,13 +1,10 @@
-"""Results as Zarr stores: writing one block by block, and opening one."""
+"""Results as Zarr stores: opening, saving and verifying one."""
 
-import hashlib
-from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from hawkesdask.engine.address import Address, Where
 from hawkesdask.engine.chunks import CheckedStore
@@ -16,15 +13,9 @@ from hawkesdask.engine.output import Output, is_unfinished
 from hawkesdask.engine.provenance import INVENTORY, MARKER, StoreKind, group_attrs
 from hawkesdask.errors import InputError, StoreError
 from hawkesdask.results.assemble import FORMAT, FORMAT_VERSION
-from hawkesdask.results.pair_index import EDGE_ATTRS, ENDS
-from hawkesdask.results.pairs import Pairs
+from hawkesdask.results.pair_index import ENDS
 from hawkesdask.results.stored_values import queryable
-from hawkesdask.results.variables import describe, registry
-
-_CODECS = (ZstdCodec(level=1), Crc32cCodec())
-# One length of chunk along the edges serves every variable, as Dask-backed xarray prefers.
-_MOST_EDGES_PER_CHUNK = 2**18
-_MOST_CHUNK_BYTES = 2**24
+from hawkesdask.results.writing import publish_result
 
 
 def open_result(path: Where) -> xr.Dataset:
@@ -98,35 +89,8 @@ def stored_attrs(address: Address) -> dict[str, Any] | None:
 def save_result(result: xr.Dataset, path: Where, *, overwrite: bool = False) -> xr.Dataset:
     """Store a result that is already made, and return the stored one."""
     with Output(path, kind=StoreKind.RESULT, overwrite=overwrite) as output:
-        write_result(output, result.compute().drop_encoding())
+        publish_result(output, result.compute().drop_encoding())
     return open_result(output.address)
-
-
-def write_result(
-    output: Output,
-    held: xr.Dataset,
-    edge_blocks: Iterable[Mapping[str, np.ndarray]] = (),
-    n_edges: int = 0,
-) -> None:
-    """Write `held` and `n_edges` streamed edges, one chunk in memory at a time, and publish."""
-    store = output.staged.zarr_store(read_only=False)
-    with output.address.explained("write"):
-        held.to_zarr(
-            store,
-            mode="w-",
-            zarr_format=3,
-            consolidated=False,
-            write_empty_chunks=True,
-            encoding={name: {"compressors": _CODECS} for name in held.variables},
-        )
-        group = zarr.open_group(store, mode="r+", use_consolidated=False)
-        streamed = _write_edges(group, iter(edge_blocks), n_edges)
-        inventory: dict[str, Any] = {
-            "arrays": [*streamed, *held.variables],
-            "digest": _content_digest(output.staged),
-        }
-        group.create_group(INVENTORY, attributes=inventory)
-    output.publish()
 
 
 def verify_result(path: Where) -> tuple[int, list[str]]:
@@ -154,65 +118,6 @@ def verify_result(path: Where) -> tuple[int, list[str]]:
             except StoreError as error:
                 faults.append(str(error))
     return n_chunks, faults
-
-
-def _write_edges(
-    group: zarr.Group, blocks: Iterator[Mapping[str, np.ndarray]], n_edges: int
-) -> list[str]:
-    first = next(blocks, None)
-    if first is None:
-        return []
-    widest = max(values.itemsize * int(np.prod(values.shape[1:])) for values in first.values())
-    length = max(1, min(n_edges, _MOST_EDGES_PER_CHUNK, _MOST_CHUNK_BYTES // widest))
-    arrays = {
-        name: _edge_array(group, name, values, n_edges, length) for name, values in first.items()
-    }
-    pair_names = _edge_array(group, "edge", np.empty(0, object), n_edges, length)
-    group.attrs["coordinates"] = f"source target {group.attrs.get('coordinates', '')}".strip()
-    pending = []
-    n_pending = 0
-    written = 0
-    block: Mapping[str, np.ndarray] | None = first
-    while block is not None:
-        pending.append(block)
-        n_pending += len(block["source"])
-        block = next(blocks, None)
-        n_ready = n_pending if block is None else n_pending - n_pending % length
-        if n_ready:
-            joined = {name: np.concatenate([part[name] for part in pending]) for name in arrays}
-            for name, array in arrays.items():
-                array[written : written + n_ready] = joined[name][:n_ready]
-            for start in range(0, n_ready, length):
-                rows = slice(start, min(start + length, n_ready))
-                names = Pairs.of(joined["source"][rows], joined["target"][rows]).labels()
-                pair_names[written + rows.start : written + rows.stop] = names
-            pending = [{name: values[n_ready:] for name, values in joined.items()}]
-            n_pending = n_pending - n_ready
-            written = written + n_ready
-    return [*arrays, "edge"]
-
-
-def _edge_array(group: zarr.Group, name: str, like: np.ndarray, n_edges: int, length: int) -> Any:
-    return group.create_array(
-        name,
-        shape=(n_edges, *like.shape[1:]),
-        chunks=(length, *(max(1, size) for size in like.shape[1:])),
-        dtype=str if like.dtype == object else like.dtype,
-        fill_value=np.nan if like.dtype.kind == "f" else None,
-        compressors=_CODECS,
-        dimension_names=("edge",) if name == "edge" else registry()[name].dims_for(like),
-        attributes=dict(EDGE_ATTRS if name == "edge" else describe(name)),
-        config={"write_empty_chunks": True},
-    )
-
-
-def _content_digest(address: Address) -> str:
-    """A digest of every file, by which a result is told from any other at the same address."""
-    digest = hashlib.sha256()
-    for name in address.files():
-        digest.update(name.encode())
-        digest.update((address / name).read() or b"")
-    return digest.hexdigest()
 
 
 def _check_format(address: Address) -> None:

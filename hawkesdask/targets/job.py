@@ -4,7 +4,7 @@ import json
 import os
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from hawkesdask.engine.address import Address
 from hawkesdask.engine.blocks import balanced_blocks
-from hawkesdask.engine.checkpoints import Block, Checkpoints
+from hawkesdask.engine.checkpoints import Block, Checkpoints, spread_of
 from hawkesdask.engine.guard import check_store
 from hawkesdask.engine.memory import parse_budget
 from hawkesdask.engine.output import Output
@@ -27,7 +27,9 @@ from hawkesdask.events.clock import SHORTEST_FRAME
 from hawkesdask.events.notes import warn
 from hawkesdask.results.assemble import Assembly, result_attrs, to_json
 from hawkesdask.results.scan_order import scan_axes, scan_order
-from hawkesdask.results.store import open_result, stored_attrs, write_result
+from hawkesdask.results.store import open_result, stored_attrs
+from hawkesdask.results.writing import publish_result
+from hawkesdask.targets.finishing import SpreadBlocks, write_here
 from hawkesdask.version import __version__
 
 if TYPE_CHECKING:
@@ -120,6 +122,8 @@ class Job:
         traceback: TracebackType | None,
     ) -> None:
         with self._cleanup:
+            with suppress(StoreError):
+                self._stages.close()
             # The same command would fail again, and the corrected one would be refused.
             if isinstance(error, InputError) and self._checkpoints and not self._resumed:
                 self._checkpoints.discard()
@@ -128,6 +132,11 @@ class Job:
     def nodes(self) -> pd.DataFrame:
         """The nodes of the result: those of the events, unless others were given."""
         return self.events.nodes if self._nodes is None else self._nodes
+
+    @property
+    def n_processes(self) -> int:
+        """How many run the tasks just now."""
+        return max(len(self._runner.on_workers(bool)), 1)
 
     def warn(self, text: str) -> None:
         """Warn now, and record the warning in the result."""
@@ -144,19 +153,30 @@ class Job:
             self._scratch = Address.of(self._cleanup.enter_context(folder))
         return self._scratch
 
+    def keepsakes(self) -> Address:
+        """A folder for what should outlast an interruption, wherever the checkpoints are."""
+        return self._checkpoints.scratch() if self._checkpoints else self.scratch()
+
     def target_blocks(
         self, costs: ArrayLike, *, max_targets: int = 256, min_blocks: int = 8
     ) -> list[range]:
         """Consecutive targets in blocks of even cost, whatever the number of workers."""
         return balanced_blocks(costs, max_targets, min_blocks)
 
-    def map(self, stage: str, task: Task, shared: Any, items: Iterable[Any]) -> Sequence[Block]:
+    def map(
+        self, stage: str, task: Task, shared: Any, items: Iterable[Any], brief: Sequence[str] = ()
+    ) -> Sequence[Block]:
         """Run `task(feed, shared, item)` for each item, and give the results in that order.
 
         A task is a module-level function that returns a dict of arrays. `shared` goes to each
         worker once. With `out`, results are saved as they come and loaded one at a time.
+        Workers that save them send their `brief` arrays along, for `brief_of`.
         """
-        return self._stages.map(stage, task, shared, items)
+        return self._stages.map(stage, task, shared, items, brief)
+
+    def apply(self, stage: str, task: Task, shared: Any, items: Iterable[Any]) -> Sequence[Block]:
+        """As `map`, for tasks that load earlier results: on workers only if those saved them."""
+        return self._stages.apply(stage, task, shared, items)
 
     def sum(
         self, stage: str, task: Task, shared: Any, items: Iterable[Any], save_parts: bool = True
@@ -181,18 +201,20 @@ class Job:
         `attrs` adds to and overrides the options. `fdr` adds `qvalue` and `significant`. `extra`
         holds whole variables: arrays under registered names, or DataArrays.
         """
+        is_imaged = self.feed.clock.resolution >= SHORTEST_FRAME and self.options.get("directed", 1)
+        is_checked = is_imaged and fdr and "scan_axis" not in (attrs or {})
+        axes, spread, remote = scan_axes(self.nodes) if is_checked else {}, spread_of(blocks), None
+        if spread is not None and len(blocks) and self._stages.sign is not None:
+            remote = SpreadBlocks(self._stages, spread, ("weight", "zscore") if axes else ())
         assembly = Assembly(
-            blocks,
+            remote.outlines if remote else blocks,
             self.nodes,
             coords=coords,
             extra=extra,
             fdr=fdr,
             n_pairs=(attrs or {}).get("n_pairs"),
             warn=self.warn,
-        )
-        is_imaged = self.feed.clock.resolution >= SHORTEST_FRAME and self.options.get("directed", 1)
-        axes = (
-            scan_axes(self.nodes) if is_imaged and fdr and "scan_axis" not in (attrs or {}) else {}
+            other_names=list(remote.like) if remote else (),
         )
         if axes and (order := scan_order(axes, self.nodes.index, assembly.edge_blocks())):
             self.warn(order.warning)
@@ -206,11 +228,12 @@ class Job:
         attrs = result_attrs(self.method, self.options | dict(attrs or {}) | about_run)
         if self._output is None:
             return assembly.in_memory(attrs)
-        report = current_listener()
-        report(Step("write", 0, 1))
-        held = assembly.without_edges().assign_attrs(attrs)
-        write_result(self._output, held, assembly.edge_blocks(), assembly.n_edges)
-        report(Step("write", 1, 1))
+        staged = self._output.staged
+        edges = (
+            remote.write(staged, assembly.edge_labels) if remote else write_here(staged, assembly)
+        )
+        publish_result(self._output, assembly.without_edges().assign_attrs(attrs), *edges)
+        current_listener()(Step("publish", 1, 1))
         return self.result()
 
     def result(self) -> xr.Dataset:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from hawkesdask.targets.job import Block
+from hawkesdask.engine.checkpoints import Block, Spread, spread_of
 
 
 class Mapped(Sequence[Block]):
     """Blocks seen through a function, and still loaded one at a time."""
 
-    def __init__(self, blocks: Sequence[Block], function: Callable[[Block], Block]) -> None:
+    def __init__(self, blocks: Sequence[Any], function: Callable[[Any], Any]) -> None:
         self._blocks = blocks
         self._function = function
 
@@ -20,6 +20,13 @@ class Mapped(Sequence[Block]):
 
     def __getitem__(self, index: Any) -> Any:
         return self._function(self._blocks[index])
+
+    def spread(self) -> Spread | None:
+        inner, function = spread_of(self._blocks), self._function
+        if inner is None:
+            return None
+        load = inner.load
+        return Spread(lambda item: function(load(item)), inner.items)
 
 
 def joined(blocks: Iterable[Block]) -> Block:

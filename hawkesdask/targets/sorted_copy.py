@@ -2,17 +2,20 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from hawkesdask.engine.address import Address
+from hawkesdask.engine.disk_cache import cache_limit, process_cache
 from hawkesdask.errors import StoreError
-from hawkesdask.events.by_node import TrainFiles, file_path
+from hawkesdask.events.by_node import CACHED_BYTES, TrainFiles, file_path
 from hawkesdask.events.feed import Feed
-from hawkesdask.numerics.arrays import Ints
+from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.streams.select_events import train_checksums
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.reading import window_events
@@ -46,8 +49,8 @@ def events_in_blocks(feed: Feed, node_sets: Iterable[Ints]) -> float:
 def with_sorted_copy(job: Job, events_read: float) -> Job:
     """A view of `job` whose tasks read a copy sorted by node, if that pays and can be made.
 
-    A job makes its copy once. If the workers do not share its scratch folder, or the disk is full,
-    this is the job itself, and ``job.feed.copy`` stays None.
+    A job makes its copy once. Workers that do not share its scratch folder each keep their own, if
+    their caches have room. If not, this is the job itself, and ``job.feed.copy`` stays None.
     """
     if job.feed not in _copies and job.feed.copy is None:
         if not is_worth_sorting(job.feed, events_read):
@@ -81,22 +84,28 @@ def _make_copy(job: Job) -> TrainFiles | None:
     files = list(enumerate(pairwise(bounds.tolist())))
     blocks = job.map("sort", write_trains, folder.url, files)
     checksums = np.concatenate([block["checksums"] for block in blocks])
-    if len(checksums) < feed.n_nodes:
-        folder.remove()
-        return None
     offsets = np.concatenate([[0], np.cumsum(feed.counts)])
-    return TrainFiles(folder.url, feed.selection.stored, bounds, offsets, checksums)
+    copy = TrainFiles(folder.url, feed.selection.stored, bounds, offsets, checksums)
+    if all(block.get("is_written", len(block["checksums"])) for block in blocks):
+        return copy
+    folder.remove()
+    has_room = feed.address is not None and CACHED_BYTES * offsets[-1] <= cache_limit()
+    return replace(copy, sort=partial(_sorted_times, replace(feed))) if has_room else None
+
+
+def _sorted_times(feed: Feed, first: int, last: int) -> Floats:
+    return feed.trains(np.arange(first, last)).times
 
 
 def write_trains(feed: Feed, folder: str, file: tuple[int, tuple[int, int]]) -> Block:
-    """Write one file, and give its trains' checksums; none if it cannot be written."""
+    """Write one file, or else keep it in this process's cache, and give its trains' checksums."""
     number, (first, last) = file
-    unwritten = {"checksums": np.empty(0, np.uint64)}
-    if not os.path.exists(os.path.join(folder, _SIGN)):
-        return unwritten
     offsets, times = replace(feed, copy=None).trains(np.arange(first, last))
-    try:
-        Address(file_path(folder, number)).write(times.tobytes())
-    except StoreError:
-        return unwritten
-    return {"checksums": train_checksums(offsets, times)}
+    is_written = False
+    if os.path.exists(os.path.join(folder, _SIGN)):
+        with suppress(StoreError):
+            Address(file_path(folder, number)).write(times.tobytes())
+            is_written = True
+    if not is_written:
+        process_cache().put((folder, number), times.tobytes())
+    return {"checksums": train_checksums(offsets, times), "is_written": np.array(is_written)}

@@ -46,8 +46,10 @@ class _JobView:
     def __getattr__(self, name: str) -> Any:
         return getattr(self.job, name)
 
-    def map(self, stage: str, task: Task, shared: Any, items: Iterable[Any]) -> Sequence[Block]:
-        return self.job.map(stage, self.wrapper, (task, self.change, shared), items)
+    def map(
+        self, stage: str, task: Task, shared: Any, items: Iterable[Any], brief: Sequence[str] = ()
+    ) -> Sequence[Block]:
+        return self.job.map(stage, self.wrapper, (task, self.change, shared), items, brief)
 
     def sum(
         self, stage: str, task: Task, shared: Any, items: Iterable[Any], save_parts: bool = True

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import hawkesdask as hd
-from hawkesdask.results import store
+from hawkesdask.results import store, writing
 from hawkesdask.targets.job import Job
 from tests.engine.toy import toy, toy_events
 
@@ -19,7 +19,7 @@ from tests.engine.toy import toy, toy_events
 def original(tmp_path_factory):
     path = tmp_path_factory.mktemp("result") / "net.zarr"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(store, "_MOST_EDGES_PER_CHUNK", 50)
+        patch.setattr(writing, "_MOST_EDGES_PER_CHUNK", 50)
         toy(toy_events(), out=path)
     return path
 
@@ -66,7 +66,7 @@ QUERIES = {
 def twins(tmp_path_factory):
     events = toy_events().assign(region=["V1", "LGN", "CA1"] * 4, depth=[0.5, 1.5] * 6)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(store, "_MOST_EDGES_PER_CHUNK", 50)
+        patch.setattr(writing, "_MOST_EDGES_PER_CHUNK", 50)
         return toy(events, out=tmp_path_factory.mktemp("twin") / "net.zarr"), toy(events)
 
 
@@ -165,7 +165,7 @@ def many_edges(feed, shared, item):
 
 
 def test_edges_are_streamed_into_the_store(tmp_path, monkeypatch):
-    monkeypatch.setattr(store, "_MOST_EDGES_PER_CHUNK", 2**11)
+    monkeypatch.setattr(writing, "_MOST_EDGES_PER_CHUNK", 2**11)
     events = toy_events(labels=[0, 1])
     tracemalloc.start()
     with Job("toy", events, {}, out=tmp_path / "net.zarr") as job:

@@ -65,7 +65,7 @@ def test_the_result_is_the_same_with_the_copy_or_where_workers_cannot_see_it(
 
     def write_trains(feed, folder, file):
         block = write(feed, folder if is_shared else str(tmp_path / "elsewhere"), file)
-        written.append(len(block["checksums"]))
+        written.append(len(block["checksums"]) * block["is_written"])
         return block
 
     monkeypatch.setattr(sorted_copy, "_FEWEST_READ", 0)

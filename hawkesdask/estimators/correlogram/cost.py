@@ -11,7 +11,6 @@ from hawkesdask.estimators.correlogram.diagnosis import decoy_strips
 from hawkesdask.estimators.correlogram.scale import BINS, Scale
 from hawkesdask.estimators.correlogram.screen import SWEPT_BINS
 from hawkesdask.estimators.correlogram.thresholds import THRESHOLDS
-from hawkesdask.estimators.correlogram.tiles import BLOCK_NODES, PairStrip, node_blocks, strips
 from hawkesdask.estimators.correlogram.time_scale import scales_for
 from hawkesdask.events.feed import Feed
 from hawkesdask.model.kernels import KernelSet
@@ -21,6 +20,7 @@ from hawkesdask.targets.job import Job
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.reading import BYTES_PER_EVENT, window_events
 from hawkesdask.targets.stage_cost import COPY_BYTES, STORE_BYTES, TASK_SECONDS, StageCost
+from hawkesdask.targets.tiles import BLOCK_NODES, PairStrip, node_blocks, strips
 
 # CPU seconds, fitted to `python -m benchmarks.defaults`: for an event that a task reads and looks
 # up, a coincidence, a pair's scores, an event of a row that is counted, a row that is judged, and
@@ -72,7 +72,7 @@ def _held(job: Job) -> float:
 def _screening(job: Job, tasks: Sequence[PairStrip], scale: Scale) -> StageCost:
     feed = job.feed
     events = products = pairs = 0.0
-    for columns, blocks in tasks:
+    for columns, blocks, _ in tasks:
         own, rows = float(feed.counts[columns].sum()), np.concatenate(blocks)
         events += own + feed.counts[rows].sum()
         products += own * feed.counts[rows].sum()

@@ -5,18 +5,20 @@ times as many coincidences. Over some windows, an edge's z² is therefore as (Σ
 out the busiest windows raises that in a seizure, in network bursts and under a sharp stimulus.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import special
 
 from hawkesdask.estimators.correlogram.scale import Scale
 from hawkesdask.estimators.correlogram.thresholds import Thresholds
-from hawkesdask.estimators.correlogram.tiles import node_blocks
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.targets.cells import Cells
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.reading import window_events
+from hawkesdask.targets.tiles import node_blocks, time_parts
 from hawkesdask.targets.views import on_events
 
 # A task holds a count for each window, so a very long recording gets longer ones.
@@ -33,9 +35,11 @@ def without_crowds(job: Job, scale: Scale, limits: Thresholds, stage: str) -> tu
     cells = Cells.over(feed, width)
     _, width, firsts = cells
     blocks = node_blocks(PairFamily(feed.n_nodes))
-    is_crowded = crowded(
-        job.sum(stage, count_active, (cells, job.memory), blocks)["active"], limits
-    )
+    # Parts of the time begin with a window, so that no node counts twice in one.
+    cuts = [start for start, _ in time_parts(feed, len(blocks))[1:]]
+    cuts = [-np.inf, *(cells.starts[cells.of(np.array(cuts))] if cuts else ()), np.inf]
+    items = [(nodes, part) for part in pairwise(cuts) for nodes in blocks]
+    is_crowded = crowded(job.sum(stage, count_active, (cells, job.memory), items)["active"], limits)
     if is_crowded.all() or not is_crowded.any():
         return job, np.empty((0, 2))
 
@@ -69,13 +73,18 @@ def crowded(active: Ints, limits: Thresholds) -> Flags:
     return np.convolve(active > bounds[0], [1, 1, 1])[1:-1] > 0
 
 
-def count_active(feed: Feed, shared: tuple[Cells, int], nodes: Ints) -> Block:
-    """How many of the `nodes` have an event in each window of the observed time."""
-    cells, memory = shared
+def count_active(
+    feed: Feed, shared: tuple[Cells, int], item: tuple[Ints, tuple[float, float]]
+) -> Block:
+    """How many of the `nodes` have an event in each window of a part of the time."""
+    (cells, memory), (nodes, ends) = shared, item
     active = np.zeros(cells.size, np.int32)
     latest = np.full(len(nodes), -1)
     for part in feed.windows(nodes, reach=0, max_events=window_events(len(nodes), memory)):
-        offsets, times = feed.trains(nodes, part.pieces[0, 1], part.stop)
+        start, stop = np.clip([part.pieces[0, 1], part.stop], *ends)
+        if stop <= start:
+            continue
+        offsets, times = feed.trains(nodes, start, stop)
         windows = cells.of(times)
         before, has_events = np.roll(windows, 1), np.diff(offsets) > 0
         before[offsets[:-1][has_events]] = latest[has_events]

@@ -12,7 +12,6 @@ from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG, Sca
 from hawkesdask.estimators.correlogram.screen import SWEPT_BINS
 from hawkesdask.estimators.correlogram.stages import Tested, blocks_of, screened
 from hawkesdask.estimators.correlogram.tally import count_pairs
-from hawkesdask.estimators.correlogram.tiles import PairStrip, node_blocks
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.probability.tails import log_pvalue
@@ -22,6 +21,7 @@ from hawkesdask.targets.job import Job
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.sampling import drawn_order, sample_runs
 from hawkesdask.targets.sorted_copy import with_sorted_copy
+from hawkesdask.targets.tiles import PairStrip, node_blocks
 
 # Decoys are sought this many bins after zero: past every edge and its echoes, and yet so near
 # that bursts and slow shared input are as they are at zero.

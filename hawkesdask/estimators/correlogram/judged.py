@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from hawkesdask.engine.checkpoints import brief_of
 from hawkesdask.estimators.correlogram.estimates import kept_share, weights_of
 from hawkesdask.estimators.correlogram.evidence import log_pvalues
 from hawkesdask.estimators.correlogram.priors import null_spreads
@@ -21,9 +23,40 @@ from hawkesdask.targets.mapped import joined
 from hawkesdask.targets.pairs import PairFamily
 
 # What is held of every row. The curves stay in the blocks.
-_BRIEF = "source target evidence z size error exposure cause shared centre width"
+BRIEF = (
+    "source",
+    "target",
+    "evidence",
+    "z",
+    "size",
+    "error",
+    "exposure",
+    "cause",
+    "shared",
+    "centre",
+    "width",
+)
 # A row that is no edge is flagged only under this z-score, so that a larger fdr can still take it.
 _UNFLAGGED = 3.0
+
+
+class RowRequest(NamedTuple):
+    """Some rows' `known` numbers, and where the rest lie. A worker can load them."""
+
+    known: Rows
+    #: A stage's blocks, a place among them, the rows that it fills, and those rows in the block.
+    parts: Sequence[tuple[Sequence[Block], int, Ints, Ints]]
+
+    def rows(self) -> Rows:
+        found: Rows = {}
+        for blocks, place, own, rows in self.parts:
+            for name, values in blocks[place].items():
+                if name not in self.known and name not in found:
+                    found[name] = np.empty((len(self.known["z"]), *values.shape[1:]), values.dtype)
+                if name in found:
+                    found[name][own] = values[rows]
+        found["correlogram_effect"] *= kept_share(self.known["zscore"])[:, None]
+        return found | self.known
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +86,8 @@ class Judged:
         spreads: tuple[float, float] | None = None,
     ) -> "Judged":
         """From the tasks' rows. Other pairs of nodes with enough `counts` show nothing."""
-        briefs = [{name: block[name] for name in _BRIEF.split()} for block in blocks]
+        loaded = (brief_of(blocks, place) for place in range(len(blocks)))
+        briefs = [{name: block[name] for name in BRIEF} for block in loaded]
         rows = joined(briefs)
         # Two nodes that are never present together show nothing.
         z = zscore(log_pvalues(rows["evidence"]), rows["size"]) * (rows["exposure"] > 0)
@@ -116,18 +150,25 @@ class Judged:
         ends = {end: summary[end][rows] for end in ("source", "target")}
         return ends | {"score": np.minimum(summary["shared"][rows], 1)}
 
+    @cached_property
+    def _ends(self) -> Ints:
+        return np.cumsum([0, *(size for *_, size in self.blocks)])
+
+    def request(self, wanted: Ints) -> RowRequest:
+        """For the `wanted` rows, in that order."""
+        ranks, ends = np.argsort(wanted), self._ends
+        owners = np.split(ranks, np.searchsorted(wanted, ends[1:-1], sorter=ranks))
+        needed = [number for number, own in enumerate(owners) if len(own)] or [0]
+        parts = [(*self.blocks[n][:2], owners[n], wanted[owners[n]] - ends[n]) for n in needed]
+        known = {name: values[wanted] for name, values in self.summary.items()}
+        return RowRequest(known | {"flag": self.flags[wanted]}, parts)
+
+    def by_block(self, wanted: Ints) -> list[RowRequest]:
+        """For some rows, in their order among all: one request for each block that has any."""
+        wanted, ends = np.sort(wanted), self._ends
+        parts = [part for part in np.split(wanted, wanted.searchsorted(ends)) if len(part)]
+        return list(map(self.request, parts or [wanted]))
+
     def rows(self, wanted: Ints) -> Rows:
-        """Everything about the `wanted` rows, in that order, reading one block at a time."""
-        found: Rows = {}
-        ranks, start = np.argsort(wanted), 0
-        for blocks, place, size in self.blocks:
-            own = ranks[slice(*np.searchsorted(wanted, [start, start + size], sorter=ranks))]
-            for name, values in blocks[place].items() if len(own) or not found else ():
-                if name not in self.summary and name not in found:
-                    found[name] = np.empty((len(wanted), *values.shape[1:]), values.dtype)
-                if name in found:
-                    found[name][own] = values[wanted[own] - start]
-            start += size
-        found |= {name: values[wanted] for name, values in self.summary.items()}
-        found["correlogram_effect"] *= kept_share(found["zscore"])[:, None]
-        return found | {"flag": self.flags[wanted]}
+        """Everything about the `wanted` rows, in that order."""
+        return self.request(wanted).rows()

@@ -1,13 +1,15 @@
 """The result of the default test."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from hawkesdask.engine.checkpoints import Spread, spread_of
 from hawkesdask.estimators.correlogram import diagnosis
-from hawkesdask.estimators.correlogram.judged import Judged
+from hawkesdask.estimators.correlogram.judged import Judged, RowRequest
 from hawkesdask.estimators.correlogram.kernels import MOST_EDGES, by_step, common_kernel, steps_for
 from hawkesdask.estimators.correlogram.nodes import describe_nodes
 from hawkesdask.estimators.correlogram.partial import excess_of
@@ -16,7 +18,7 @@ from hawkesdask.estimators.correlogram.search import Rows
 from hawkesdask.estimators.correlogram.stages import Tested
 from hawkesdask.estimators.correlogram.trains import period_edges
 from hawkesdask.model.kernels import Kernel, Steps
-from hawkesdask.numerics.arrays import Floats, Ints
+from hawkesdask.numerics.arrays import Flags, Floats
 from hawkesdask.numerics.correlogram.lags import convolved
 from hawkesdask.numerics.probability.tails import log_pvalue
 from hawkesdask.results.variables import registry
@@ -24,6 +26,7 @@ from hawkesdask.results.variables.correlogram import Flag
 from hawkesdask.targets.collector import with_interval
 from hawkesdask.targets.inflation import report_null
 from hawkesdask.targets.job import Block, Job
+from hawkesdask.targets.mapped import Mapped, joined
 
 # A finished row takes about this many bytes, most of them in its three curves.
 _ROW_BYTES = 1500
@@ -34,18 +37,24 @@ _LIKE_LAG = 2.5
 _RESOLVED = 0.6
 
 
-def describe_edges(judged: Judged) -> Kernel:
+def describe_edges(job: Job, judged: Judged) -> Kernel:
     """One kernel if the significant edges share it, and otherwise steps."""
     scale, edges = judged.search.scale, np.flatnonzero(judged.is_significant)
     if not len(edges):
         return steps_for(scale)
     # By strength, so that the same edges are taken under any numbering.
     edges = edges[np.argsort(judged.summary["zscore"][edges])]
-    rows = judged.rows(edges[:: len(edges) // MOST_EDGES + 1])
+    requests = judged.by_block(edges[:: len(edges) // MOST_EDGES + 1])
+    rows = joined(job.apply("shapes", _load_rows, None, requests))
+    rows = {name: each[np.argsort(rows["zscore"], kind="stable")] for name, each in rows.items()}
     lags = rows["centre"] / np.median(rows["centre"])
     is_one = np.mean((lags > 1 / _LIKE_LAG) & (lags < _LIKE_LAG)) > _NEARLY_ALL
     is_resolved = is_one and np.median(rows["width"]) > _RESOLVED * scale.seconds
     return (common_kernel(rows, scale) if is_resolved else None) or steps_for(scale)
+
+
+def _load_rows(_: Any, __: None, request: RowRequest) -> Block:
+    return request.rows()
 
 
 def node_variables(job: Job, tested: Tested, with_history: bool) -> Block:
@@ -68,13 +77,20 @@ def node_variables(job: Job, tested: Tested, with_history: bool) -> Block:
 def _driven(job: Job, tested: Tested) -> Floats:
     """(node, own lag): its repeats that are two effects of one source, Σ h ∗ X(−k) / n."""
     judged, driven = tested.judged, np.zeros((job.feed.n_nodes, HALF + 1))
-    edges = np.flatnonzero(judged.is_significant)
-    for batch in np.array_split(edges, 4 * _ROW_BYTES * len(edges) // job.memory + 1):
-        rows = judged.rows(batch)
-        effects = rows["correlogram_effect"] / np.maximum(rows["exposure"], 1)[:, None]
-        repeats = convolved(excess_of(rows["correlogram"].astype(float)[:, ::-1]), effects)
-        np.add.at(driven, rows["target"], repeats[:, HALF:])
+    requests = judged.by_block(np.flatnonzero(judged.is_significant))
+    for block in job.apply("echoes", _repeats, None, requests):
+        driven[block["target"]] += block["repeats"]
     return driven / np.maximum(tested.calm.feed.counts, 1)[:, None]
+
+
+def _repeats(_: Any, __: None, request: RowRequest) -> Block:
+    rows = request.rows()
+    effects = rows["correlogram_effect"] / np.maximum(rows["exposure"], 1)[:, None]
+    repeats = convolved(excess_of(rows["correlogram"].astype(float)[:, ::-1]), effects)
+    targets, places = np.unique(rows["target"], return_inverse=True)
+    sums = np.zeros((len(targets), HALF + 1))
+    np.add.at(sums, places, repeats[:, HALF:])
+    return {"target": targets, "repeats": sums}
 
 
 class EdgeBlocks(Sequence[Block]):
@@ -83,12 +99,8 @@ class EdgeBlocks(Sequence[Block]):
     def __init__(
         self, job: Job, judged: Judged, nodes: Block, kernel: Kernel, level: float
     ) -> None:
-        self._judged, self._nodes, self._kernel, self._level = judged, nodes, kernel, level
-        self._own = (
-            np.flatnonzero(np.isfinite(nodes["penalty"]))
-            if "history_weight" in nodes
-            else np.empty(0, int)
-        )
+        self._judged, self._nodes = judged, nodes
+        self._load = partial(_finished_rows, kernel, level)
         self._targets = judged.summary["target"][judged.order]
         size = max(job.memory // (4 * _ROW_BYTES), 1)
         self._firsts = np.unique([0, *self._targets[size::size], job.feed.n_nodes])
@@ -102,43 +114,54 @@ class EdgeBlocks(Sequence[Block]):
             raise IndexError(index)
         if index not in self._held:
             self._held.clear()
-            self._held[index] = self._block(self._firsts[index : index + 2])
+            self._held[index] = self._load(self._item(index))
         return self._held[index]
 
-    def _block(self, bounds: Ints) -> Block:
-        wanted = self._judged.order[slice(*np.searchsorted(self._targets, bounds))]
-        rows = self._judged.rows(wanted)
-        rows.setdefault("lasso_weight", rows["weight"] * self._judged.is_significant[wanted])
-        if isinstance(self._kernel, Steps) and self._kernel.n_components > 1:
-            rows |= _in_steps(rows, self._kernel)
-        own = self._own_rows(self._own[slice(*np.searchsorted(self._own, bounds))])
-        keys = [(each["target"].astype(np.int64) << 32) + each["source"] for each in (rows, own)]
-        places = np.searchsorted(*keys)
-        block = {
-            name: np.insert(rows.pop(name), places, own.get(name, np.nan), axis=0)
-            for name in list(rows)
-            if name in registry()
-        }
-        nodes = {name: each for name, each in self._nodes.items() if name in registry()}
-        nodes = {name: each[slice(*bounds)] for name, each in nodes.items()}
-        return block | with_interval(block["weight"], block["stderr"], self._level) | nodes
+    def spread(self) -> Spread | None:
+        if spread_of(self._judged.blocks[0][0]) is None:
+            return None
+        return Spread(self._load, Mapped(range(len(self)), self._item))
 
-    def _own_rows(self, nodes: Ints) -> Rows:
-        """A node's effect on itself is the total of its history."""
-        weights = self._nodes["history_weight"][nodes].sum(axis=1) if len(nodes) else np.empty(0)
-        errors = self._nodes["own_error"][nodes]
-        size = self._kernel.n_components
-        return {
-            "source": nodes,
-            "target": nodes,
-            "flag": np.full(len(nodes), Flag.NONE),
-            "weight": weights,
-            "lasso_weight": weights,
-            "stderr": errors,
-            "zscore": weights / errors,
-            "pvalue": np.exp(log_pvalue(weights / errors)),
-            "coefficient": np.outer(weights, np.full(size, 1 / size)),
-        }
+    def _item(self, index: int) -> tuple[RowRequest, Flags, Block]:
+        bounds = self._firsts[index : index + 2]
+        wanted = self._judged.order[slice(*np.searchsorted(self._targets, bounds))]
+        nodes = {name: each[slice(*bounds)] for name, each in self._nodes.items()}
+        return self._judged.request(wanted), self._judged.is_significant[wanted], nodes
+
+
+def _finished_rows(kernel: Kernel, level: float, item: tuple[RowRequest, Flags, Block]) -> Block:
+    request, is_significant, nodes = item
+    rows, own = request.rows(), _own_rows(nodes, kernel.n_components)
+    rows.setdefault("lasso_weight", rows["weight"] * is_significant)
+    if isinstance(kernel, Steps) and kernel.n_components > 1:
+        rows |= _in_steps(rows, kernel)
+    keys = [(each["target"].astype(np.int64) << 32) + each["source"] for each in (rows, own)]
+    places = np.searchsorted(*keys)
+    block = {
+        name: np.insert(rows.pop(name), places, own.get(name, np.nan), axis=0)
+        for name in list(rows)
+        if name in registry()
+    }
+    block |= with_interval(block["weight"], block["stderr"], level)
+    return block | {name: each for name, each in nodes.items() if name in registry()}
+
+
+def _own_rows(nodes: Block, n_components: int) -> Rows:
+    """A node's effect on itself is the total of its history."""
+    has_one = np.isfinite(nodes["penalty"]) & ("history_weight" in nodes)
+    weights = nodes["history_weight"][has_one].sum(axis=1) if has_one.any() else np.empty(0)
+    own, errors = nodes["node"][has_one], nodes["own_error"][has_one]
+    return {
+        "source": own,
+        "target": own,
+        "flag": np.full(len(own), Flag.NONE),
+        "weight": weights,
+        "lasso_weight": weights,
+        "stderr": errors,
+        "zscore": weights / errors,
+        "pvalue": np.exp(log_pvalue(weights / errors)),
+        "coefficient": np.outer(weights, np.full(n_components, 1 / n_components)),
+    }
 
 
 def _in_steps(rows: Rows, steps: Steps) -> Rows:

@@ -15,7 +15,6 @@ from hawkesdask.estimators.correlogram.partial import burst_factors, clustering,
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
 from hawkesdask.estimators.correlogram.tally import NodeCounts
 from hawkesdask.estimators.correlogram.templates import Templates
-from hawkesdask.estimators.correlogram.tiles import PairStrip
 from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, PassageReader
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
@@ -24,6 +23,7 @@ from hawkesdask.targets.blocks import FEWEST_EVENTS
 from hawkesdask.targets.job import Block
 from hawkesdask.targets.mapped import joined
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.targets.tiles import PairStrip
 
 # A pair is kept only if it is among so many of the strongest of one of its nodes, which bounds the
 # work when shared input makes all pairs stand out.
@@ -129,7 +129,7 @@ def screen_strip(feed: Feed, screen: PairScreen, strip: PairStrip) -> Block:
     parts = []
     for rows in strip.rows:
         is_diagonal = not scale.shift and np.array_equal(rows, columns)
-        for counted in _swept(reader, screen, rows, columns, exposures):
+        for counted in _swept(reader, screen, strip._replace(rows=[rows]), exposures):
             scores = _scores(counted, exposures, screen.thresholds)
             first, second = (
                 rows[counted.pairs // len(columns)],
@@ -142,6 +142,18 @@ def screen_strip(feed: Feed, screen: PairScreen, strip: PairStrip) -> Block:
             parts.append(ends | {"score": scores[kept].astype(np.float32)})
         parts = [strongest(parts)]
     return parts[0]
+
+
+def count_bands(
+    feed: Feed, shared: tuple[PairScreen, PairStrip], part: tuple[float, float]
+) -> Block:
+    """The `counts` of one tile in a part of the time."""
+    screen, (columns, (rows,), _) = shared
+    counts = np.zeros((len(rows), _N_BANDS + 1, len(columns)), np.int32)
+    reader = PassageReader(feed, screen.scale.reach, screen.memory, part)
+    for anchors, others in reader.read(rows, columns):
+        _count(anchors, others, slice(None), screen.scale, counts)
+    return {"counts": counts}
 
 
 def strongest(parts: list[Block]) -> Block:
@@ -158,16 +170,16 @@ def strongest(parts: list[Block]) -> Block:
 
 
 def _swept(
-    reader: PassageReader, screen: PairScreen, rows: Ints, columns: Ints, exposures: Floats
+    reader: PassageReader, screen: PairScreen, tile: PairStrip, exposures: Floats
 ) -> Iterator[_Counted]:
     """In batches, the pairs with a window that passes its threshold as a Poisson count."""
-    feed, scale = reader.feed, screen.scale
+    feed, scale, (columns, (rows,), known) = reader.feed, screen.scale, tile
     per_product = np.float32(exposures.sum() * scale.step * PERIODS / feed.exposure)
     # Short counts keep a row in the cache. One that did wrap round would only pass for extreme.
     busiest = feed.counts[rows].max() * scale.step / feed.exposure * feed.counts[columns].max()
     kind = np.uint16 if busiest < _SHORT_COUNTS else np.int32
     row_bytes = 4 * (_N_BANDS + 1) * len(columns)
-    is_whole = len(reader.spans(rows, columns)) == 1
+    is_whole = known is None and len(reader.spans(rows, columns)) == 1
     size = _CACHED_ROWS if is_whole else max(screen.memory // (4 * row_bytes), 1)
     passages = list(reader.read(rows, columns)) if is_whole else None
     periods = [screen.nodes.periods[each] for each in (rows, columns)]
@@ -180,7 +192,8 @@ def _swept(
     for first in range(0, len(rows), size):
         part = slice(first, first + size)
         counts = np.zeros((len(rows[part]), _N_BANDS + 1, len(columns)), kind)
-        for anchors, others in passages or reader.read(rows, columns):
+        counts = counts if known is None else known[part].copy()
+        for anchors, others in passages or reader.read(rows, columns) if known is None else ():
             _count(anchors, others, part, scale, counts)
         chance = (per_product * periods[0][part]) @ periods[1].T
         scores = np.zeros((len(counts), len(columns)), np.float32)

@@ -7,18 +7,18 @@ import numpy as np
 
 from hawkesdask.estimators.correlogram.crowding import without_crowds
 from hawkesdask.estimators.correlogram.judge import Judging, judge_block
-from hawkesdask.estimators.correlogram.judged import Judged
+from hawkesdask.estimators.correlogram.judged import BRIEF, Judged
 from hawkesdask.estimators.correlogram.neighbourhood import ROW_BYTES
 from hawkesdask.estimators.correlogram.priors import learn_priors
 from hawkesdask.estimators.correlogram.screen import (
     PairScreen,
+    count_bands,
     screen_strip,
     strongest,
     thresholds_for,
 )
 from hawkesdask.estimators.correlogram.search import Search
 from hawkesdask.estimators.correlogram.tally import NodeCounts
-from hawkesdask.estimators.correlogram.tiles import PairStrip, strips
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.targets.blocks import FEWEST_EVENTS, HELD_SHARE, TargetBlock, block_of, plan_reading
 from hawkesdask.targets.candidates import Candidates, given_candidates, needs_screening
@@ -26,11 +26,14 @@ from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import joined
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.sampling import drawn_order
+from hawkesdask.targets.tiles import PairStrip, strips, time_parts
 from hawkesdask.terms.statement import Terms
 
 # A screened pair has a row in the result if it is flagged, or if its p-value is within this factor
 # of the edges' threshold, which leaves room for a later, larger fdr.
 _ROOM = 10
+# So few nodes make few tiles, and their counts are small. They are screened by parts of the time.
+_FEW_NODES = 192
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +112,11 @@ def screened(
     least = max(search.limits.chance_sources, keep or 0) / family.usual_size
     thresholds = thresholds_for(search.templates, least)
     screen = PairScreen(family, search.scale, thresholds, nodes, job.memory)
+    if job.feed.n_nodes <= _FEW_NODES and len(parts := time_parts(job.feed, 1)) > 1:
+        columns = np.unique(np.concatenate([each.columns for each in tasks]))
+        tile = PairStrip(columns, [np.unique(np.concatenate([r for t in tasks for r in t.rows]))])
+        counted = job.sum(f"{stage}-counts", count_bands, (screen, tile), parts)
+        tasks = [tile._replace(counts=counted["counts"])]
     return strongest(list(job.map(stage, screen_strip, screen, tasks)))
 
 
@@ -132,7 +140,7 @@ def _judged(
 
     tests_all = test.listed is not None or bool(test.keep)
     judging = replace(judging, search=search, tests_all=tests_all, is_learning=False)
-    found = job.map(f"{prefix}correlograms", judge_block, judging, blocks)
+    found = job.map(f"{prefix}correlograms", judge_block, judging, blocks, BRIEF)
     return Judged.of(search, found, family, job.feed.counts, test.fdr)
 
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
-from hawkesdask.estimators.correlogram.tiles import node_blocks
 from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, PassageReader, period_edges
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
@@ -15,6 +14,7 @@ from hawkesdask.numerics.correlogram import lags
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import joined
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.targets.tiles import node_blocks, time_parts
 
 # A node is absent from a period in which it has under this share of its usual count, if that
 # count is at least _TELLING_COUNT. Its usual count is that of the period of its median event.
@@ -30,8 +30,15 @@ class NodeCounts(NamedTuple):
 
     @classmethod
     def of(cls, job: Job, scale: Scale, stage: str) -> "NodeCounts":
-        items = node_blocks(PairFamily(job.feed.n_nodes))
-        return cls(**joined(job.map(stage, count_nodes, (scale, job.memory), items)))
+        feed, blocks = job.feed, node_blocks(PairFamily(job.feed.n_nodes))
+        parts = time_parts(feed, len(blocks))
+        items = [(nodes, part) for part in parts for nodes in blocks]
+        found = joined(job.map(stage, count_nodes, (scale, job.memory), items))
+        periods, own = (
+            found[name].reshape(len(parts), feed.n_nodes, -1).sum(axis=0) for name in cls._fields
+        )
+        own = own / np.maximum(np.outer(feed.counts, scale.exposures(feed.intervals)[HALF:]), 1)
+        return cls(periods.astype(np.float32), own.astype(np.float32))
 
     def chance(self, feed: Feed, scale: Scale, sources: Ints, targets: Ints) -> Floats:
         """Each pair's count in a bin, given both nodes' rates in each period."""
@@ -39,16 +46,17 @@ class NodeCounts(NamedTuple):
         return products * PERIODS * scale.step / feed.exposure
 
 
-def count_nodes(feed: Feed, shared: tuple[Scale, int], nodes: Ints) -> Block:
-    """The `NodeCounts` of some nodes."""
-    scale, memory = shared
+def count_nodes(
+    feed: Feed, shared: tuple[Scale, int], item: tuple[Ints, tuple[float, float]]
+) -> Block:
+    """Some nodes' events by period, and their pairs of events by lag, in a part of the time."""
+    (scale, memory), (nodes, part) = shared, item
     periods, own = np.zeros((len(nodes), PERIODS)), np.zeros((len(nodes), HALF + 1))
-    for passage, _ in PassageReader(feed, scale.reach, memory).read(nodes, nodes):
+    for passage, _ in PassageReader(feed, scale.reach, memory, part).read(nodes, nodes):
         periods += np.diff(passage.places(period_edges(feed)), axis=1)
         ends = passage.begins, passage.ends, passage.offsets
         lags.add_own_lags(*ends, passage.times, float(scale.step), own)
-    own /= np.maximum(np.outer(feed.counts[nodes], scale.exposures(feed.intervals)[HALF:]), 1)
-    return {"periods": periods.astype(np.float32), "repeats": own.astype(np.float32)}
+    return {"periods": periods.astype(np.int32), "repeats": own.astype(np.int64)}
 
 
 def present(periods: Floats) -> Flags:

@@ -58,15 +58,18 @@ class Passage:
 class PassageReader:
     """Reads the rows and the columns of tiles, and a block only once if all its time fits."""
 
-    def __init__(self, feed: Feed, reach: float, memory: int) -> None:
-        self.feed, self._reach, self._memory = feed, reach, memory
+    def __init__(
+        self, feed: Feed, reach: float, memory: int, part: tuple[float, float] = (-np.inf, np.inf)
+    ) -> None:
+        self.feed, self._reach, self._memory, self._part = feed, reach, memory, part
         self._held: dict[bytes, Passage] = {}
 
     def spans(self, rows: Ints, columns: Ints) -> list[tuple[float, float]]:
         nodes = np.union1d(rows, columns)
         most = window_events(2 * len(nodes), self._memory)
         windows = self.feed.windows(nodes, reach=0, max_events=most)
-        return [(window.pieces[0, 1], window.stop) for window in windows]
+        spans = np.clip([(window.pieces[0, 1], window.stop) for window in windows], *self._part)
+        return [(start, stop) for start, stop in spans.tolist() if stop > start]
 
     def read(self, rows: Ints, columns: Ints) -> Iterator[tuple[Passage, Passage]]:
         for span in self.spans(rows, columns):

@@ -7,7 +7,7 @@ it depends on its two trains alone, so the answer does not depend on how tiles a
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations_with_replacement, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -38,6 +38,7 @@ from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import Mapped, joined
 from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.targets.sorted_copy import file_bounds
+from hawkesdask.targets.tiles import tiles_of
 
 #: An event as a task holds it: a time, and a row of a table.
 BYTES_PER_BINNED_EVENT = 10
@@ -168,9 +169,10 @@ def plan_sides(feed: Feed, sweep: BitSweep, memory: int = DEFAULT_BUDGET) -> lis
 
 
 def plan_tiles(sides: list[list[range]]) -> list[Tile]:
-    """Every two sides of a group once, the larger tiles first. A tile has both directions."""
-    tiles = [tile for group in sides for tile in combinations_with_replacement(group, 2)]
-    return sorted(tiles, key=lambda tile: tile[0] == tile[1])
+    """Every two sides of a group once. A tile has both directions."""
+    every = [side for group in sides for side in group]
+    groups = [number for number, group in enumerate(sides) for _ in group]
+    return [(every[rows.start], every[column]) for column, rows in tiles_of(groups, 1)]
 
 
 def measure_shortlist(job: Job, sweep: BitSweep, stage: str) -> float:

@@ -1,0 +1,75 @@
+"""How work spreads: a long recording over two workers, and a simulation of 2,000 cores.
+
+python -m benchmarks.cluster [long] [simulation]
+
+The simulation has Dask's real scheduler and workers, but its tasks only sleep.
+"""
+
+import sys
+import tempfile
+import time
+import warnings
+
+import numpy as np
+from distributed import Client, LocalCluster
+
+import hawkesdask as hd
+from benchmarks.scale import LOOPBACK
+from hawkesdask.targets.job import Job
+
+#: About the mean seconds of a task that screens and of one that tests, on B(100000) and W(100000).
+TASK_SECONDS = 0.5
+N_WORKERS, N_THREADS = 20, 100
+
+
+def long():
+    """24 hours of 60 units at 5 Hz."""
+    kernel = hd.Exponential(0.002, delay=0.001)
+    truth = hd.network("random", n_nodes=60, weight=0.02, kernel=kernel, rate=5, seed=0)
+    walls = []
+    with tempfile.TemporaryDirectory() as folder:
+        events = hd.simulate(truth, 86_400, seed=0, resolution=1 / 30_000, out=f"{folder}/a.zarr")
+        for n_workers in (1, 2):
+            with (
+                LocalCluster(n_workers=n_workers, threads_per_worker=1, **LOOPBACK) as cluster,
+                Client(cluster) as client,
+            ):
+                hd.infer(events.sel(time=slice(0, 7200)), client=client)  # loads the loops
+                start = time.perf_counter()
+                hd.infer(events, client=client)
+                walls.append(time.perf_counter() - start)
+    print(
+        f"24 hours: {walls[0]:.1f} s on one worker and {walls[1]:.1f} s, {walls[0] / walls[1]:.2f}×"
+    )
+    return walls[0] / walls[1] >= 1.7
+
+
+def sleep(feed, shared, seconds):
+    time.sleep(seconds)
+    return {"source": np.zeros(100, np.int32)}
+
+
+def simulation():
+    """Two minutes of work for each thread."""
+    n_threads, events = N_WORKERS * N_THREADS, hd.from_arrays([0.1, 0.2], [0, 1])
+    size = int(120 * n_threads / TASK_SECONDS)
+    lengths = np.random.default_rng(0).gamma(4, TASK_SECONDS / 4, size)
+    with (
+        LocalCluster(
+            n_workers=N_WORKERS, threads_per_worker=N_THREADS, memory_limit=0, **LOOPBACK
+        ) as cluster,
+        Client(cluster) as client,
+        Job("simulation", events, {}, client=client) as job,
+    ):
+        job.map("load", sleep, None, [0.1] * n_threads)
+        start = time.perf_counter()
+        job.map("sleep", sleep, None, lengths.tolist())
+        busy = lengths.sum() / (time.perf_counter() - start)
+    print(f"Simulation: {size:,} tasks kept {busy:,.0f} of {n_threads:,} threads busy")
+    return busy >= 0.85 * n_threads
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", hd.HawkesWarning)
+    met = [run() for run in (long, simulation) if run.__name__ in (sys.argv[1:] or [run.__name__])]
+    sys.exit(not all(met))

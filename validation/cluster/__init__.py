@@ -1,0 +1,1 @@
+"""The checks on real parts, over hosts that are network namespaces: `make cluster-check`."""
