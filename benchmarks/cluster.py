@@ -25,7 +25,7 @@ N_WORKERS, N_THREADS = 20, 100
 def long():
     """24 hours of 60 units at 5 Hz."""
     kernel = hd.Exponential(0.002, delay=0.001)
-    truth = hd.network("random", n_nodes=60, weight=0.02, kernel=kernel, rate=5, seed=0)
+    truth = hd.network("random", n_nodes=60, sources=5, weight=0.02, kernel=kernel, rate=5, seed=0)
     walls = []
     with tempfile.TemporaryDirectory() as folder:
         events = hd.simulate(truth, 86_400, seed=0, resolution=1 / 30_000, out=f"{folder}/a.zarr")

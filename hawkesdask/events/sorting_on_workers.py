@@ -32,7 +32,7 @@ class Stretch(NamedTuple):
     first: int
 
 
-class _Stretches(Mapping[int, Stretch]):
+class _Shelved(Mapping[int, Stretch]):
     """Each is taken off the shelf only when its task is sent."""
 
     def __init__(self, shelf: Shelf) -> None:
@@ -65,7 +65,7 @@ def write_on_workers(
 
     `note` gets each task's `oddities`.
     """
-    stretches, done, report = _Stretches(shelf), dict[int, Any](), current_listener()
+    stretches, done, report = _Shelved(shelf), dict[int, Any](), current_listener()
 
     def receive(index: int, result: Any) -> None:
         done[index] = result

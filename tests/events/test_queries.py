@@ -133,7 +133,7 @@ def test_overlapping_trials_are_laid_end_to_end_on_one_clock():
 
 @pytest.mark.parametrize("width", [0.1, 7.0])
 def test_bins_match_a_histogram(events, width, monkeypatch):
-    monkeypatch.setattr(tables, "_CHUNK_CELLS", 600)
+    monkeypatch.setattr(tables, "CHUNK_CELLS", 600)
     counts, table = events.bin(width), events.to_dataframe()
     edges = np.round([*np.arange(0, 40, width), *np.arange(60, 100 - 1e-9, width), 100], 9)
     assert counts["time"].values == pytest.approx(edges[:-1])

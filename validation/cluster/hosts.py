@@ -43,6 +43,7 @@ class Network(ExitStack):
         with ExitStack() as undo:
             undo.push(self.__exit__)
             self.root = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="hd-")))
+            self.push(self._show_logs)
             self.root.chmod(0o755)
             self.disk, self.hosts, self._name = self.root / "disk", {}, f"hd-{uuid.uuid4().hex[:6]}"
             self.disk.mkdir()
@@ -53,6 +54,12 @@ class Network(ExitStack):
             ip("-n", self._switch, "link", "add", "name", "switch", "up", "type", "bridge")
             undo.pop_all()
         return self
+
+    def _show_logs(self, kind, *_):
+        """After a failure, the ends of the latest logs, which are about to be removed."""
+        logs = sorted(self.root.glob("*.log"), key=lambda each: each.stat().st_mtime)
+        for log in logs[-8:] if kind else ():
+            print(f"== {log.name}", *log.read_text().splitlines()[-12:], sep="\n", file=sys.stderr)
 
     def _namespace(self, name):
         ip("netns", "add", f"{self._name}-{name}")

@@ -15,7 +15,9 @@ from hawkesdask.engine.connection import Connection
 def make(path, n_nodes):
     """Five synapses a cell, among cells at 2.5 Hz, for 600 s on a 30 kHz clock."""
     kernel = hd.Exponential(0.002, delay=0.001)
-    truth = hd.network("random", n_nodes=int(n_nodes), weight=0.03, kernel=kernel, rate=2.5, seed=0)
+    truth = hd.network(
+        "random", n_nodes=int(n_nodes), sources=5, weight=0.03, kernel=kernel, rate=2.5, seed=0
+    )
     table = hd.simulate(truth, 600, seed=0, resolution=1 / 30_000).to_dataframe()
     table.drop_duplicates().to_parquet(path)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.estimators.conditions.statistic import judge, variances
-from hawkesdask.estimators.conditions.weights import Counted, Measured, measure
+from hawkesdask.estimators.conditions.weights import ConditionCounts, Measured, measure
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.correlogram.by_group import add_lags_by_group
@@ -75,7 +75,7 @@ def weigh_edges(feed: Feed, timetable: Timetable, edges: EdgeShapes) -> Block:
 
 def _count(
     feed: Feed, source: Trains, target: Trains, step: float, n_bins: int, timetable: Timetable
-) -> Counted:
+) -> ConditionCounts:
     """A pair of events belongs to the condition of the source's."""
     (starts, stops), size = timetable.spans.T, len(timetable.n_partners)
     rows = starts.searchsorted(source.times, side="right") - 1
@@ -104,4 +104,4 @@ def _count(
         is_kept &= feed.intervals.ravel().searchsorted(moved, side="right") % 2 == 1
         picked = every[is_kept][np.argsort(moved[is_kept], kind="stable")]
         shifted += counted(moved[picked], picked, target)
-    return Counted(counts, exposures, *own, *shifted)
+    return ConditionCounts(counts, exposures, *own, *shifted)

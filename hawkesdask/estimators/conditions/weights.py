@@ -29,7 +29,7 @@ _PRIOR_DEGREES = 16
 FEWEST_CAUSES = 5
 
 
-class Counted(NamedTuple):
+class ConditionCounts(NamedTuple):
     """By (condition, share, bin). The source's `own` lags reach twice as far, in one share."""
 
     counts: Floats
@@ -52,7 +52,7 @@ class Measured(NamedTuple):
     level_error: Floats
 
 
-def measure(counted: Counted, shape: Floats, known: Floats, dispersion: Floats) -> Measured:
+def measure(counted: ConditionCounts, shape: Floats, known: Floats, dispersion: Floats) -> Measured:
     """`known` holds further columns of the background, and `dispersion` the two nodes' Σa²/Σa."""
     counts, exposures = counted.counts.sum(axis=1), counted.exposures.sum(axis=1)
     half = len(shape) // 2
