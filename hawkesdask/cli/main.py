@@ -115,6 +115,8 @@ def as_program(action: Callable[[], int]) -> NoReturn:
     """End the process with the status that `action` returns. SIGTERM acts on it as Ctrl-C does."""
     # A batch system ends a job with SIGTERM: stop the workers and let go of the output.
     signal.signal(signal.SIGTERM, _interrupt)
+    if hasattr(sys.stdout, "reconfigure"):  # a legacy code page lacks most characters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = action()
     except KeyboardInterrupt:

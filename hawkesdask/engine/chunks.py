@@ -1,5 +1,7 @@
 """A Zarr store that never lets a missing or damaged chunk pass for data."""
 
+from collections.abc import AsyncIterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numcodecs
@@ -16,12 +18,22 @@ class CheckedStore(WrapperStore[Any]):
     next. It is read again after every chunk, so that a later store never passes for this one.
     """
 
-    def __init__(self, store: Any, witness: tuple[str, bytes] | None = None) -> None:
+    def __init__(
+        self, store: Any, witness: tuple[str, bytes] | None = None, names: Sequence[str] = ()
+    ) -> None:
         super().__init__(store)
-        self._witness = witness
+        self._witness, self._names = witness, names
 
     def _with_store(self, store: Any) -> "CheckedStore":
-        return CheckedStore(store, self._witness)
+        return CheckedStore(store, self._witness, self._names)
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:  # type: ignore[override]
+        """The `names` that are known to lie at its root, where a web server lists nothing."""
+        listed = []
+        with suppress(FileNotFoundError):
+            listed = [name async for name in self._store.list_dir(prefix)]
+        for name in listed or (() if prefix else self._names):
+            yield name
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         content = await self._store.get(key, prototype, byte_range)

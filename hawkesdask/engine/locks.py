@@ -1,6 +1,5 @@
 """Let one run at a time write an output, with no lock left behind by a run that is killed."""
 
-import errno
 import json
 import os
 import socket
@@ -65,11 +64,10 @@ class FileLock:
             self._file.close()
             if isinstance(error, BlockingIOError):
                 raise _Busy from error
-            if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            # File systems without locks answer in many ways, such as Cray's error 524.
+            if not isinstance(error, FileNotFoundError):
                 self._path.unlink(missing_ok=True)
                 raise NotImplementedError from error
-            if not isinstance(error, FileNotFoundError):
-                raise
         self._file.close()
         return False
 
@@ -96,10 +94,13 @@ class Lease:
         dead = _outwait(previous) if last >= 0 else None
         self._number = last + 1
         self._file = folder / str(self._number)
-        if folder.is_local:
-            os.makedirs(folder.url, exist_ok=True)
         try:
-            folder.filesystem.pipe_file(self._file.url, self._record(), mode="create")
+            if folder.is_local:  # fsspec would first look and then write
+                os.makedirs(folder.url, exist_ok=True)
+                with open(self._file.url, "xb") as file:
+                    file.write(self._record())
+            else:
+                folder.filesystem.pipe_file(self._file.url, self._record(), mode="create")
         except FileExistsError:
             raise _Busy from None
         # Numbers start again after a release, so a rival may have taken a different one.

@@ -86,11 +86,18 @@ def strangers_in_store(address: Address, kind: StoreKind) -> list[str]:
     return [name for name in files if not belongs(name)]
 
 
+def _size_of(file: Address) -> int:
+    with file.explained("read"), suppress(FileNotFoundError):
+        return os.path.getsize(file.url) if file.is_local else len(file.read() or b"")
+    return 0
+
+
 def strangers_in_work(folder: Address) -> list[str]:
     """The files in a folder of unfinished work that no run put there."""
     files = significant_files(folder)
     strangers = [name for name in files if not _WORK_FILE.fullmatch(name)]
-    if "lock" in files and (folder / "lock").read():
+    # Where locks are mandatory, as on an SMB share, the locked file cannot be read.
+    if "lock" in files and _size_of(folder / "lock"):
         strangers.append("lock")
     if "ready" in files:
         note = (folder / "ready").read()

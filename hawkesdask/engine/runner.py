@@ -124,7 +124,8 @@ class ThreadRunner:
                 if stopped:
                     return
                 index, item = next(waiting)
-            result = task(self._feed, shared, item)
+            with one_blas_thread():
+                result = task(self._feed, shared, item)
             with guard:
                 if not stopped:
                     stopped = True  # and it stays so if `receive` raises

@@ -44,9 +44,18 @@ def _among_threads(setting: Callable[[], Iterator[None]]) -> Setting:
     return hold
 
 
-@_among_threads
+@contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Limit every BLAS to one thread, since Dask supplies the parallelism."""
+    """Limit every BLAS to one thread, since Dask supplies the parallelism.
+
+    Under MKL and OpenMP a limit holds only in the thread that sets it, so each thread does.
+    """
+    with _one_blas_thread_in_all(), _blas_libraries().limit(limits=1):
+        yield
+
+
+@_among_threads
+def _one_blas_thread_in_all() -> Iterator[None]:
     with _blas_libraries().limit(limits=1):
         yield
 

@@ -17,6 +17,13 @@ def check_workers(client: Client, feed: Any) -> None:
     """Wait for a first worker, then raise unless all have this version and see the store."""
     if client.status != "running":
         raise HawkesError("The Dask client is closed. Connect again, or leave client= out.")
+    try:
+        client.run_on_scheduler(eval, _ASK_VERSION, {})
+    except ImportError as error:
+        raise HawkesError(
+            "The scheduler has no hawkesdask, which it needs to unpack the tasks. Install the "
+            "client's version there too, and restart it."
+        ) from error
     if not client.nthreads():
         current_listener()(Step(WAITING, 0, 1))
         # An adaptive cluster starts workers only once it has a task.

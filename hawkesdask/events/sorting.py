@@ -42,6 +42,11 @@ _SLOW_AND_LONG = ((5_000, 0.02), (_LONG_SPAN, 0.3))
 _UNIX_TIMES = (1e8, 1e10)
 #: Intervals that last this many times as long as the events do are probably in another unit.
 _FAR_LONGER = 100
+#: With so many trials, the time between them is suspect if it is this share of all, and has under
+#: this share of the events that are due to it.
+_FEWEST_TRIALS = 5
+_LONG_PAUSES = 0.1
+_FEW_BETWEEN = 0.02
 _MOST_TICKS = 2**50
 #: Activity comes in runs if this share of the active frames, beyond chance, follow an active one.
 #: Runs of two frames give 0.5, calcium transients 0.9, and deconvolved activity about 0.1.
@@ -350,6 +355,33 @@ class _Sorter:
         rate = self._spool.size / np.count_nonzero(self._spool.counts) / span
         return any(span > long and rate < slow for long, slow in _SLOW_AND_LONG)
 
+    def _trial_notes(self, sample: Floats) -> Iterator[str]:
+        """Whether the events fit the trials that came with them."""
+        table = self._found.tables.get("trials")
+        if (
+            table is None
+            or "stop" not in table
+            or min(len(table), len(sample) / 10) < _FEWEST_TRIALS
+        ):
+            return
+        trials = table[["start", "stop"]].dropna().to_numpy()
+        longest, extent = np.diff(trials).max(initial=0), np.ptp(trials) if len(trials) else 0
+        if sample[-1] - sample[0] < 2 * longest < extent / 2:
+            yield (
+                f"The trials span {extent:,.6g} s, but all events lie within "
+                f"{sample[-1] - sample[0]:.3g} s. If they count from each trial's start, the "
+                "trials are superimposed and the edges mean nothing. Add its start to each time."
+            )
+        elif len(trials):
+            between = subtract(self._intervals, trials)
+            share = np.diff(between).sum() / np.diff(self._intervals).sum()
+            n_between = np.count_nonzero(np.searchsorted(between.ravel(), sample) % 2)
+            if share > _LONG_PAUSES and n_between < _FEW_BETWEEN * share * len(sample):
+                yield (
+                    f"Hardly any event lies between the trials, in {share:.0%} of the time. If "
+                    "that was not recorded, its silence makes false edges: pass intervals='trials'."
+                )
+
     def _time_notes(self) -> Iterator[str]:
         sample = self._sample
         clock = self._clock
@@ -370,10 +402,12 @@ class _Sorter:
                 "all that silence as observed makes false edges. Give intervals= in seconds, or "
                 "state their unit in the header of their table, as in 'start (ms)'."
             )
+        yield from self._trial_notes(sample)
         if self._found.resolution is not None or len(sample) < FEWEST:
             return
         step = float(np.spacing(np.float32(min(np.abs(sample).max(), 1e38))))
-        if is_single_precision(sample) and step > max(clock.resolution, 1e-4):
+        is_blurred = step > max(0.99 * clock.resolution, 1e-4) and (sample % 1).any()
+        if is_single_precision(sample) and is_blurred:
             yield (
                 f"The times were stored as float32, which blurs the latest by {step * 1e3:.2g} ms "
                 "and hides edges that are faster than that. Export them as float64 or in samples, "

@@ -23,7 +23,13 @@ from hawkesdask.readers.containers import (
 )
 from hawkesdask.readers.intake import Batches, Intake
 from hawkesdask.readers.matlab import open_matlab
-from hawkesdask.readers.names import matching_columns, node_columns, scope_columns, time_columns
+from hawkesdask.readers.names import (
+    SURE_SCOPES,
+    matching_columns,
+    node_columns,
+    scope_columns,
+    time_columns,
+)
 from hawkesdask.readers.padding import may_be_padded, unpadded
 from hawkesdask.readers.raster import raster_events
 from hawkesdask.readers.stacked_trials import grid_events, is_stack, stack_events
@@ -32,6 +38,8 @@ from hawkesdask.readers.vectors import flat, matrix_table, vector_table
 
 # A matrix with no more columns than this may hold positions, and is no raster.
 _MOST_AXES = 3
+# An array such as `area` with more values than this in a thousand events measures each of them.
+_FEW_SCOPES = 250
 
 
 def read_npy(path: Path, intake: Intake) -> Batches:
@@ -112,6 +120,10 @@ def _plain_events(arrays: Arrays, intake: Intake) -> Batches:
     time = None if trains else _named(lists, options.time, "time")
     node = None if trains else _named(lists, options.node, "node")
     time = time or (cells[0] if len(cells) == 1 else None)
+    if time and node and options.node is None and _is_one_word(arrays[node]):
+        node, lists = None, {time: arrays[time]}  # such as `units`, which holds "mV"
+    if not cells:
+        _refuse_nested({name: array for name, array in arrays.items() if time in (name, None)})
     if time in cells and time is not None:
         return _cell_events(arrays[time], arrays.get(node or ""), _unit(time), intake)
     if time is not None and node is not None:
@@ -138,6 +150,22 @@ def _plain_events(arrays: Arrays, intake: Intake) -> Batches:
     if is_sole_raster and not cells:
         return raster_events(arrays[rasters[0]], intake)
     raise _unsettled(arrays)
+
+
+def _is_one_word(array: Any) -> bool:
+    return getattr(array, "dtype", np.dtype(int)).kind == "U" and array.size == 1
+
+
+def _refuse_nested(arrays: Arrays) -> None:
+    for name, cells in arrays.items():
+        if not isinstance(cells, list) or not cells:
+            continue
+        if all(isinstance(each, list) or getattr(each, "dtype", None) == "O" for each in cells):
+            raise InputError(
+                f"{name} holds nested cells, which may be units within electrodes or trials within "
+                f"units. In MATLAB, save [{name}{{:}}] for a cell to a unit, or "
+                f"vertcat({name}{{:}}) for units by trials"
+            )
 
 
 def _sole_stack(arrays: Arrays, intake: Intake) -> Any:
@@ -186,7 +214,11 @@ def _scope_arrays(arrays: Arrays, node: str, n_events: int) -> dict[str, str]:
     """The arrays beside the labels that give each event's well, probe or the like."""
     paths = _beside(arrays, node, n_events)
     found = scope_columns([path.rpartition("/")[2] for path in paths])
-    return {scope: paths[index] for scope, index in found.items()}
+    return {
+        scope: paths[index]
+        for scope, index in found.items()
+        if scope in SURE_SCOPES or len(set(flat(arrays[paths[index]], scope)[:1000])) <= _FEW_SCOPES
+    }
 
 
 def _beside(arrays: Arrays, node: str, n_events: int) -> list[str]:
@@ -254,6 +286,8 @@ def _train_events(arrays: Arrays, intake: Intake) -> Batches:
     names = {path: path.rpartition("/")[2] for path in arrays}
     if len(set(names.values())) < len(names):
         names = {path: path for path in arrays}
+    if len(names) == 1 and intake.source_name and intake.path:  # a file to a node
+        names = dict.fromkeys(names, intake.path.stem)
     trains = {names[path]: flat(array, path) for path, array in arrays.items()}
     units = {names[path]: stated_unit(array) for path, array in arrays.items()}
     if intake.options.layout not in ("wide", "rows"):

@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import some
 from hawkesdask.events.units import split_unit
 from hawkesdask.readers.cells import PLACEHOLDERS, as_number, before_padding, is_number, is_time
 from hawkesdask.readers.intake import Intake
 from hawkesdask.readers.names import (
+    SURE_SCOPES,
     find_column,
     matching_columns,
     node_columns,
@@ -18,6 +21,8 @@ from hawkesdask.readers.names import (
     time_columns,
 )
 
+# Fewer rows could be evenly spaced by design.
+_FEWEST_FRAMES = 50
 _ROW_NUMBERS = re.compile(r"|unnamed: ?0|index|__index_level_0__", re.IGNORECASE)
 _REPEATS = re.compile("trial|sweep|session|recording|segment|epoch|repe(at|tition)", re.IGNORECASE)
 
@@ -30,6 +35,8 @@ class LongLayout(NamedTuple):
     #: The columns that say in which well, probe or the like a node lies, by name.
     scopes: Mapping[str, int] = {}
     amplitude: int | None = None
+    #: It has a row for every frame, so one whose amplitude is zero is no event.
+    has_frames: bool = False
 
 
 class WideLayout(NamedTuple):
@@ -74,6 +81,10 @@ def choose_columns(
         return WideLayout(used)
 
     scopes = scope_columns(names) if has_header else {}
+    # Beside a column of units, one of electrodes says where they lie.
+    if options.node is None and len(nodes) > 1:
+        nodes = [i for i in nodes if i not in scopes.values()] or nodes
+    scopes = {scope: i for scope, i in scopes.items() if [i] != nodes}
     rest = [i for i in used if i not in times + nodes]
     if not times and len(used) <= 2:
         likely = [i for i in rest if _holds_times(cells[i])]
@@ -94,9 +105,40 @@ def choose_columns(
         scopes = {scope: i for scope, i in scopes.items() if i in nodes}
     elif not nodes or not node_columns([names[nodes[0]]]) or "type" in names[nodes[0]].lower():
         scopes = {}
-    taken = {times[0], *nodes, *scopes.values()}
-    note_lost([names[i] for i in used if i not in taken and _filled(cells[i])], intake)
-    return LongLayout(times[0], nodes, scopes, sizes)
+    # A column such as `area` may also measure each spike, and then has many values.
+    scopes = {s: i for s, i in scopes.items() if s in SURE_SCOPES or _holds_few_labels(cells[i])}
+    left = [i for i in used if i not in {times[0], *nodes, *scopes.values()} and _filled(cells[i])]
+    has_frames = _lists_frames(cells[times[0]], cells[nodes[0]] if nodes else None)
+    activity = [i for i in left if has_frames and sizes is None and _is_often_zero(cells[i])]
+    if activity:
+        raise InputError(
+            f"it has a row for every frame, with the activity in {names[activity[0]]!r}. To take "
+            f"each frame above zero as an event of that size, pass amplitude={names[activity[0]]!r}"
+        )
+    note_lost([names[i] for i in left], intake)
+    return LongLayout(times[0], nodes, scopes, sizes, has_frames)
+
+
+def _lists_frames(times: list[str], labels: list[str] | None) -> bool:
+    """Whether the first rows step evenly through the time, node by node or frame by frame."""
+    values = np.array(list(map(as_number, times)))
+    if len(values) < _FEWEST_FRAMES or not np.isfinite(values).all():
+        return False
+    frames, counts = np.unique(values, return_counts=True)
+    steps = np.diff(frames)
+    is_even = not len(steps) or np.ptp(steps) < np.median(steps) / 2
+    are_distinct = len(set(zip(times, labels or times, strict=True))) == len(times)
+    return bool(is_even and are_distinct and np.ptp(counts[: max(len(counts) - 1, 1)]) <= 1)
+
+
+def _is_often_zero(cells: list[str]) -> bool:
+    numbers = np.array(list(map(as_number, _filled(cells))))
+    # A trial's number or a condition is constant for a while, but activity comes and goes.
+    return bool((numbers == 0).mean() > 0.5 and np.count_nonzero(np.diff(numbers == 0)) > 2)
+
+
+def _holds_few_labels(cells: list[str]) -> bool:
+    return _holds_labels(cells) and len(set(cells)) <= max(len(cells) / 4, 8)
 
 
 def note_lost(names: list[str], intake: Intake) -> None:

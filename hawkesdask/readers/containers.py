@@ -154,7 +154,8 @@ def check_stored(array: Any, name: str, notes: list[str] | None = None) -> None:
     """
     if hasattr(array, "nchunks_initialized"):
         check_ratio(array.nbytes, array.nbytes_stored(), name)
-        missing = array.nchunks - array.nchunks_initialized
+        # The last shard counts as full.
+        missing = max(array.nchunks - array.nchunks_initialized, 0)
         if missing and notes is None and array.size > 1:
             raise InputError(f"chunks of {name} are missing; copy the whole folder again")
         if missing and notes is not None:

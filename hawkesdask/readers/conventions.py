@@ -17,6 +17,7 @@ from hawkesdask.events.spool import BATCH
 from hawkesdask.readers.containers import (
     Arrays,
     Unreadable,
+    decoded,
     members,
     stated_rate,
     stated_unit,
@@ -28,6 +29,7 @@ from hawkesdask.readers.spikeinterface import sorting_arrays
 from hawkesdask.readers.suite2p import suite2p_arrays
 from hawkesdask.readers.vectors import flat, paired_events
 
+_POWERS = {0: "s", -3: "ms", -6: "us", -9: "ns"}
 Convention = Callable[[Arrays, Intake], Batches | None]
 
 
@@ -64,6 +66,11 @@ def pynapple(arrays: Arrays, intake: Intake) -> Batches | None:
     """A saved TsGroup, whose `index` holds the key of each time in `t`, or a saved Ts."""
     kind = arrays.get("type")
     kind = "".join(map(str, np.ravel(kind))) if isinstance(kind, np.ndarray) else None
+    if kind in ("Tsd", "TsdFrame", "TsdTensor") and {"t", "d"} <= set(arrays):
+        raise InputError(
+            f"it is pynapple's {kind}, which holds values and not events. If those name the units, "
+            "pass time='t' and node='d'. For traces, give load_file(...).values to from_traces"
+        )
     is_group = "index" in arrays and kind in (None, "TsGroup")
     if not {"t", "start", "end"} <= set(arrays) or not (is_group or kind == "Ts"):
         return None
@@ -120,6 +127,32 @@ def sjemea(arrays: Arrays, intake: Intake) -> Batches | None:
             seconds = intake.seconds(times[start : start + BATCH], "s")
             trains = np.searchsorted(ends, start + np.arange(len(seconds)), side="right")
             yield intake.checked(seconds, codes[trains], lambda i, at=start: f"spikes[{at + i}]")  # type: ignore[misc]
+
+    return batches()
+
+
+def multi_channel_systems(arrays: Arrays, intake: Intake) -> Batches | None:
+    """A vector TimeStampEntity_k for each row of InfoTimeStamp, with its label and exponent."""
+    wanted = str(intake.options.variable or "").strip("/")
+    streams = [name.rpartition("/")[0] for name in arrays if name.endswith("/InfoTimeStamp")]
+    if not streams:
+        return None
+    if len(chosen := [each for each in streams if f"{wanted}/" in f"{each}/"]) != 1:
+        raise InputError(f"it has the streams {some(streams, 20)}; pass one as variable=")
+    stream = members(arrays, chosen[0])
+    rows = whole(stream["InfoTimeStamp"], "InfoTimeStamp")
+    numbers, labels = rows["TimeStampEntityID"], decoded(rows["Label"])
+    labels = labels if len(set(labels)) == len(labels) else numbers
+    intake.keep_apart()
+    intake.textual = intake.keep_order = True
+
+    def batches() -> Batches:
+        codes = intake.declare(list(map(str, labels)))
+        for number, label, code, power in zip(
+            numbers, labels, codes, rows["Exponent"], strict=True
+        ):
+            if (stamps := stream.get(f"TimeStampEntity_{number}")) is not None:
+                yield from intake.train(label, code, flat(stamps, str(label)), _POWERS[power])
 
     return batches()
 
@@ -234,5 +267,12 @@ def _columns(arrays: Arrays, n_nodes: int) -> pd.DataFrame:
     return pd.DataFrame(fitting, index=range(n_nodes))
 
 
-OF_EVENTS: tuple[Convention, ...] = (sonata, pynapple, sjemea, wave_clus, sorting_arrays)
+OF_EVENTS: tuple[Convention, ...] = (
+    sonata,
+    pynapple,
+    sjemea,
+    multi_channel_systems,
+    wave_clus,
+    sorting_arrays,
+)
 OF_RASTERS: tuple[Convention, ...] = (suite2p_arrays, caiman, minian)

@@ -17,6 +17,8 @@ _IN_A_ROW = 128
 _FEWEST_OVERLAID = 8
 #: A few events may truly lie at zero. This many, and more than there are nodes, are filling.
 _FEWEST_ZEROS = 10
+#: Fewer even steps could be so by design.
+_FEWEST_FRAMES = 200
 #: A count within this share of the limit of its type has probably passed it.
 _NEAR_LIMIT = 0.98
 
@@ -26,6 +28,7 @@ class TimeDoubts:
 
     def __init__(self) -> None:
         self._kept: list[tuple[np.ndarray, ...]] = []
+        self._first: Floats | None = None
         self._n_seen = 0
         self._stride = 1
         self._zeros = 0
@@ -33,6 +36,8 @@ class TimeDoubts:
         self._highest_count = 0.0
 
     def watch(self, seconds: Floats, codes: Ints) -> None:
+        if self._first is None and len(seconds) >= _FEWEST_FRAMES:
+            self._first = np.array(seconds[:_MOST_KEPT])
         self._zeros += len(seconds) - int(np.count_nonzero(seconds))
         watched = np.flatnonzero(codes < _WATCHED_NODES)
         first = self._n_seen
@@ -69,6 +74,12 @@ class TimeDoubts:
                 "Those parts are now superimposed, which hides edges and makes false ones. Read "
                 "each part alone and join them with concat, or add each part's start to its times."
             )
+        if self._first is not None and _are_frames(self._first):
+            yield (
+                "Every step of an even clock has as many events as the next, as if the source "
+                "lists every frame, active or not. If so, it is a raster and these are no events: "
+                "keep only the active rows, or give the column of activity as amplitude=."
+            )
         if self._zeros >= max(_FEWEST_ZEROS, n_nodes + 1):
             yield (
                 f"{counted(self._zeros, 'event')} are at time 0 exactly. If these zeros are "
@@ -84,6 +95,13 @@ class TimeDoubts:
         wrapped = -(2**31) <= low < -_NEAR_LIMIT * 2**31 and _NEAR_LIMIT * 2**31 < high < 2**31
         # MATLAB's integers stop at their limit instead of wrapping around.
         return bool(wrapped or high in (2**31 - 1, 2**32 - 1))
+
+
+def _are_frames(seconds: Floats) -> bool:
+    frames, counts = np.unique(seconds, return_counts=True)
+    if len(frames) < _FEWEST_FRAMES or np.ptp(counts[:-1]) > 1:
+        return False
+    return bool(np.ptp(steps := np.diff(frames)) < np.median(steps) / 2)
 
 
 def are_overlaid(seconds: Floats, codes: Ints) -> bool:

@@ -11,9 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from hawkesdask.errors import InputError
+from hawkesdask.events.nodes import some
 from hawkesdask.events.units import unit_named
 from hawkesdask.readers.cells import is_number, is_time, plain_text
 from hawkesdask.readers.intake import Intake
+from hawkesdask.readers.listed_times import is_list
 from hawkesdask.readers.names import matching_columns, node_columns, time_columns
 from hawkesdask.readers.options import ReadOptions
 from hawkesdask.readers.table import RowBatch, SourceTable
@@ -133,9 +135,15 @@ class TableBounds:
                     continue
                 if self.footer and not any(cells):
                     continue
+                if self.timed and self.has_header and cells[0] == self.names[columns[0]] != "":
+                    raise InputError(
+                        f"{noun} {number} begins another table, with the columns {some(row)}. It "
+                        "holds several tables, as MC_DataTool writes one for each electrode; save "
+                        "each in a file of its own, and give a glob of them"
+                    )
             if len(row) > len(self.names):
                 intake.reject([True], partial(self._too_long, f"{noun} {number}", len(row)))
-            elif not intake.side_table and any("\n" in cell for cell in cells):
+            elif not intake.side_table and any("\n" in c and not is_list(c) for c in cells):
                 raise InputError(f"{noun} {number} has a stray quote or a line break in a cell")
             else:
                 numbers.append(number)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,8 @@ class Intake:
     prefix: str = ""
     #: What tells the present source from the others, if there are several.
     source_name: str = ""
+    #: The present source, if it is a file or a folder.
+    path: Path | None = None
     #: The source is a table that goes with the events, to which few of the options apply.
     side_table: bool = False
     #: Whether the user has a way to skip bad rows.
@@ -76,6 +79,14 @@ class Intake:
         """Say that the present source numbers its own nodes, so that no other has any of them."""
         self.prefix = f"{self.source_name}/" if self.source_name else ""
 
+    def number_rows(self) -> None:
+        """Say that the nodes to come are known only by their place in a raster.
+
+        Every raster starts at its own frame 0, so row k of two of them is never one node.
+        """
+        if not self.prefix:
+            self.keep_apart()
+
     def encode(self, values: Any, scopes: Mapping[str, Any] | None = None) -> Ints:
         """The code of each label, or -1 where it is missing. `scopes` hold a value for each."""
         if scopes:
@@ -85,6 +96,11 @@ class Intake:
 
     def declare(self, labels: Any, columns: pd.DataFrame | None = None) -> Ints:
         """Codes for distinct labels, which are nodes even without events, and their columns."""
+        if isinstance(labels, range) and self.source_name and not self.prefix:
+            self.notes.append(
+                "The files name no nodes, so the k-th of each was taken to be the same one. If "
+                "they are different nodes, read each file alone and label them."
+            )
         labels = as_labels(labels)
         if labels.has_duplicates:
             raise InputError(f"the label {some(labels[labels.duplicated()][:1])} occurs twice")

@@ -9,7 +9,8 @@ from hawkesdask.events.units import first_match, letters, split_unit
 
 # A name counts only if no name of an earlier row is present.
 _TIMES = (
-    "(spike|event)?(times?|timestamps?|trains?)|t|ts|datetime",
+    "(spike|event)?(times?|timestamps?|trains?)|t|datetime",
+    "ts",
     "dates?|onsets?|st|spikes?|(sample|frame)(index|idx|number)?",
 )
 _NODES = (
@@ -24,7 +25,9 @@ _ENDS = {
 }
 _OF_A_NODE = "(node|unit|neuron|cell|cluster)?(id|label|name)?s?"
 # Parts of a recording in each of which the nodes may be numbered afresh.
-_SCOPES = ("population", "well", "probe", "shank", "tetrode", "plane")
+SURE_SCOPES = ("population", "well", "probe", "shank", "tetrode", "plane")
+# These may also say where each spike was largest, so they count only if the numbers restart.
+_SCOPES = (*SURE_SCOPES, "electrodegroup", "electrode", "tt", "area", "region", "animal", "subject")
 
 
 def time_columns(names: Sequence[str]) -> list[int]:

@@ -52,10 +52,14 @@ def _means_imaging(arrays: Arrays, intake: Intake) -> bool:
 
 
 def _unit_events(arrays: Arrays, intake: Intake) -> Batches:
-    intake.options.refuse(_FOR_IMAGING, "the units of an NWB file")
     units = members(arrays, _units_path(arrays, intake.options.variable))
     times = units["spike_times"]
     check_stored(times, "spike_times")
+    # NWB's unit is seconds, but some writers leave their counts of samples.
+    first = np.asarray(times[:BATCH])
+    unit = None if len(first) and (first % 1 == 0).all() else "s"
+    refused = _FOR_IMAGING[unit is None :]
+    intake.options.refuse(refused, "the units of an NWB file")
     ids = whole(units["id"], "id")
     ends = row_ends(units, "spike_times", len(ids))
     columns = _columns(units, members(arrays, _ELECTRODES), len(ids))
@@ -70,7 +74,7 @@ def _unit_events(arrays: Arrays, intake: Intake) -> Batches:
     intake.keep_order = True
     _observe(arrays, _observed(units, len(ids), intake), intake)
     for start in range(0, times.shape[0], BATCH):
-        seconds = intake.seconds(times[start : start + BATCH], "s")
+        seconds = intake.seconds(times[start : start + BATCH], unit)
         rows = np.searchsorted(ends, start + np.arange(len(seconds)), side="right")
         yield intake.checked(
             seconds,

@@ -15,6 +15,7 @@ from hawkesdask.readers.raster import RasterFacts, raster_events
 from hawkesdask.readers.suite2p import cell_verdicts
 
 _DECONVOLVED = re.compile("deconv|spks|spike|event", re.IGNORECASE)
+_VERDICTS = ("iscell", "accepted", "keep", "valid_roi")
 _DFF = re.compile("df_?(over|f|/)", re.IGNORECASE)
 _NEUROPIL = re.compile("neuropil|fneu|background|chan2", re.IGNORECASE)
 
@@ -44,9 +45,8 @@ def imaging_events(arrays: Arrays, intake: Intake) -> Batches:
     first = min(each.start for each in clocks)
     for plane, path in enumerate(chosen):
         if len(chosen) > 1:
-            intake.prefix = f"{prefix}{path.rpartition('/')[2]}/"
-        data = arrays[f"{path}/data"]
-        activity = Transposed(data) if data.ndim == 2 else whole(data, path).reshape(1, -1)
+            intake.prefix = f"{prefix}{_own_part(path, chosen)}/"
+        activity = _activity(arrays, path)
         facts = _timed(_regions(arrays, path, activity.shape[0]), arrays, path)
         places = _centres(arrays, path)
         # Planes that start within one frame are scanned in turn.
@@ -61,6 +61,43 @@ def imaging_events(arrays: Arrays, intake: Intake) -> Batches:
             )
         facts = replace(facts, places=places | ({"plane": plane} if len(chosen) > 1 else {}))
         yield from raster_events(activity, intake, facts)
+
+
+def _own_part(path: str, paths: list[str]) -> str:
+    """What tells a series from the others: its name, or else the groups that it lies in."""
+    if len({each.rpartition("/")[2] for each in paths}) == len(paths):
+        return path.rpartition("/")[2]
+    levels = zip(
+        path.split("/"), zip(*(each.split("/") for each in paths), strict=True), strict=True
+    )
+    return "/".join(own for own, every in levels if len(set(every)) > 1)
+
+
+def _activity(arrays: Arrays, path: str) -> Any:
+    """Regions by frames, in the series' unit. Older versions of suite2p stored them that way."""
+    data, n_regions = arrays[f"{path}/data"], _member(arrays, path, "rois").shape[0]
+    activity: Any
+    if data.ndim != 2:
+        activity = whole(data, path).reshape(1, -1)
+    else:
+        activity = data if data.shape[0] == n_regions != data.shape[1] else Transposed(data)
+    factor, offset = float(data.attrs.get("conversion", 1)), float(data.attrs.get("offset", 0))
+    return (
+        activity if (factor, offset) == (1, 0) or not factor else _Scaled(activity, factor, offset)
+    )
+
+
+class _Scaled:
+    """A matrix times a factor plus an offset, read only when it is sliced."""
+
+    ndim, dtype = 2, np.dtype(float)
+
+    def __init__(self, matrix: Any, factor: float, offset: float) -> None:
+        self._matrix, self._factor, self._offset = matrix, factor, offset
+        self.shape, self.chunks = matrix.shape, getattr(matrix, "chunks", None)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return np.asarray(self._matrix[key], float) * self._factor + self._offset
 
 
 def _choose(series: list[str], wanted: str | None, takes_traces: bool) -> list[str]:
@@ -85,8 +122,7 @@ def _regions(arrays: Arrays, path: str, n_regions: int) -> RasterFacts:
     rows = whole(_member(arrays, path, "rois"), "rois")
     if rows.shape != (n_regions,):
         raise InputError(
-            f"{path} has {n_regions:,} columns for {len(rows):,} regions; NWB stores frames by "
-            "regions, so the file was written the wrong way round"
+            f"{path} has {n_regions:,} columns for {len(rows):,} regions, so the file is damaged"
         )
     table = members(arrays, _table_path(arrays, path))
     if "id" not in table:
@@ -95,11 +131,17 @@ def _regions(arrays: Arrays, path: str, n_regions: int) -> RasterFacts:
     columns = plain_columns(table, len(ids)).iloc[rows].reset_index(drop=True)
     facts = RasterFacts(labels=ids[rows], columns=columns)
     if getattr(table.get("iscell"), "shape", ()) == (len(ids), 2):
-        verdicts = cell_verdicts(whole(table["iscell"], "iscell")[rows], "iscell")
-        return replace(verdicts, labels=facts.labels, columns=columns.join(verdicts.columns))
-    for name in columns:
-        if name.lower() in ("iscell", "accepted") and columns[name].dtype.kind in "biuf":
-            return replace(facts, accepted=columns[name].to_numpy() > 0, judge=f"the column {name}")
+        judged = cell_verdicts(whole(table["iscell"], "iscell")[rows], "iscell")
+        return replace(judged, labels=facts.labels, columns=columns.join(judged.columns))
+    verdicts = {
+        name: columns[name].to_numpy() > 0
+        for wanted in _VERDICTS
+        for name in columns
+        if name.lower() == wanted and columns[name].dtype.kind in "biuf"
+    }
+    # CaImAn's `accepted` is false throughout until someone uses its viewer.
+    for name in sorted(verdicts, key=lambda name: not verdicts[name].any()):
+        return replace(facts, accepted=verdicts[name], judge=f"the column {name}")
     return facts
 
 
@@ -132,7 +174,7 @@ def _table_path(arrays: Arrays, path: str) -> str:
 
 
 def _timed(facts: RasterFacts, arrays: Arrays, path: str) -> RasterFacts:
-    n_frames = arrays[f"{path}/data"].shape[0]
+    n_frames = _activity(arrays, path).shape[1]
     if (start := arrays.get(f"{path}/starting_time")) is not None:
         rate = stated_rate(np.array(start.attrs.get("rate", 0)))
         return replace(facts, rate=rate, start=float(whole(start, "starting_time").item()))

@@ -99,6 +99,11 @@ def _pynapple_events(group: Any, intake: Intake) -> Batches:
     if not hasattr(group, "time_support"):
         raise InputError("this pynapple object holds no events; pass a TsGroup or a Ts")
     intake.observe(as_intervals(group.time_support))
+    if getattr(group, "values", None) is not None and not hasattr(group, "keys"):
+        intake.notes.append(
+            "This Tsd has values, which were left out, so it is one node. If they name the units, "
+            "as after to_tsd(), pass its to_tsgroup()."
+        )
     trains = dict(group.items()) if hasattr(group, "keys") else {0: group}
     metadata = pd.DataFrame(getattr(group, "metadata", {})).drop(columns="rate", errors="ignore")
     codes = intake.declare(list(trains), _scalar_columns(metadata.items(), len(trains)))

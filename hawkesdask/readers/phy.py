@@ -6,17 +6,23 @@ from pathlib import Path
 import pandas as pd
 
 from hawkesdask.errors import InputError
+from hawkesdask.readers.columns import LongLayout
+from hawkesdask.readers.containers import open_npy
 from hawkesdask.readers.intake import Batches, Intake
 from hawkesdask.readers.phy_positions import cluster_positions
 from hawkesdask.readers.side_tables import read_cluster_table
 from hawkesdask.readers.sorted_spikes import SpikeVector, spike_batches
+from hawkesdask.readers.table import table_events
 from hawkesdask.readers.text import blocks
+from hawkesdask.readers.vectors import flat, vector_table
 
 #: Giving any of these files means its folder.
 PHY_FILES = ("spike_times.npy", "spike_clusters.npy", "spike_templates.npy", "params.py")
 #: The tables that Phy keeps up to date, from the least trusted to the most. Others, such as
 #: Kilosort's, also list clusters that have since been merged or split.
 _CURATED = ("cluster_info.tsv", "cluster_groups.csv", "cluster_groups.tsv", "cluster_group.tsv")
+#: Open Ephys wrote files of the same names, and numbers the clusters afresh on each electrode.
+_ELECTRODES = "spike_electrode_indices.npy"
 # A number, perhaps as NumPy 2 prints it: np.float64(30000.0).
 _RATE = re.compile(
     r"^sample_rate *= *(?:[\w.]*(?:float|int|double|array)\d*\()?"
@@ -41,6 +47,13 @@ def read_phy(path: Path, intake: Intake) -> Batches:
             "params.py is missing or gives no plain sample_rate, and the spike times are in "
             "samples; pass the rate in Hz as sample_rate= (--sample-rate)"
         )
+    if (electrodes := folder / _ELECTRODES).is_file():
+        files = {"time": folder / PHY_FILES[0], "cluster": file, "electrode": electrodes}
+        spikes = vector_table(
+            {name: flat(open_npy(each), each.name) for name, each in files.items()}
+        )
+        yield from table_events(spikes, intake, LongLayout(0, [2, 1]))
+        return
     known = len(intake.labels.labels)
     clusters = SpikeVector([file])
     yield from spike_batches(SpikeVector([folder / PHY_FILES[0]]), clusters, intake, None, rate)

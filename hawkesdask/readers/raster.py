@@ -97,6 +97,11 @@ def raster_events(matrix: Any, intake: Intake, facts: RasterFacts | None = None)
         _note_orientation(n_nodes, n_frames, rate, intake)
     slots = np.arange(n_frames) if known.slots is None else known.slots
     is_bad = _bad_frames(options.bad_frames, n_frames)
+    if known.bad_frames is not None and known.bad_frames.any():
+        is_bad |= _bad_frames(known.bad_frames, n_frames)
+        intake.notes.append(f"The {known.bad_frames.sum():,} bad frames count as unobserved.")
+    if known.labels is None:
+        intake.number_rows()
     is_kept = np.ones(n_nodes, bool)
     if known.accepted is not None and not options.keep_noise:
         is_kept = known.accepted
@@ -111,9 +116,10 @@ def raster_events(matrix: Any, intake: Intake, facts: RasterFacts | None = None)
     labels = pd.Index(np.arange(n_nodes) if known.labels is None else known.labels)[is_kept]
     codes = np.full(n_nodes, -1)
     codes[is_kept] = intake.declare(labels.to_numpy(), columns)
-    start, found = known.start, _counted(matrix, codes, intake)
-    if are_traces:
-        is_bad |= _bad_frames(known.bad_frames, n_frames)
+    start, found = known.start, _counted(matrix, codes, is_bad, intake)
+    if not are_traces:
+        is_bad |= _dropped_frames(matrix, is_kept, intake)
+    else:
         is_next = np.diff(slots, prepend=-2) == 1
         traces = Traces(matrix, np.flatnonzero(is_kept), rate, is_bad, is_next, options)
         start = start if known.frame_start is None else known.frame_start
@@ -187,8 +193,24 @@ def _holds_counts(matrix: Any, is_kept: Flags) -> bool:
     return True
 
 
-def _counted(matrix: Any, codes: Ints, intake: Intake) -> Iterator[tuple[Any, ...]]:
-    return (_tile_events(tile, row, frame, codes, intake) for row, frame, tile in _tiles(matrix))
+def _dropped_frames(matrix: Any, is_kept: Flags, intake: Intake) -> Flags:
+    """Those that are NaN for every node."""
+    is_dropped = np.full(matrix.shape[1], matrix.dtype.kind == "f" and not hasattr(matrix, "tocsr"))
+    for row, frame, tile in _tiles(matrix) if is_dropped.any() else ():
+        values = np.asarray(tile)[is_kept[row : row + tile.shape[0]]]
+        is_dropped[frame : frame + tile.shape[1]] &= np.isnan(values).all(axis=0)
+        if not is_dropped.any():
+            break
+    if is_dropped.any() and not is_dropped.all():
+        intake.notes.append(
+            f"The {is_dropped.sum():,} frames that are all NaN count as unobserved."
+        )
+    return is_dropped & ~is_dropped.all()
+
+
+def _counted(matrix: Any, codes: Ints, is_bad: Flags, intake: Intake) -> Iterator[tuple[Any, ...]]:
+    for row, frame, tile in _tiles(matrix):
+        yield _tile_events(tile, (row, frame), codes, is_bad, intake)
 
 
 def _tiles(matrix: Any) -> Iterator[tuple[int, int, Any]]:
@@ -232,11 +254,13 @@ def _imaged(slots: Ints) -> Floats:
     return np.column_stack([slots[np.r_[0, pauses + 1]] - 0.5, slots[np.r_[pauses, -1]] + 0.5])
 
 
-def _tile_events(tile: Any, row: int, frame: int, codes: Ints, intake: Intake) -> tuple[Ints, Ints]:
-    """The row and the frame of each event, in a tile whose corner is at (`row`, `frame`)."""
-    threshold = intake.options.threshold
+def _tile_events(
+    tile: Any, corner: tuple[int, int], codes: Ints, is_bad: Flags, intake: Intake
+) -> tuple[Ints, Ints]:
+    """The row and the frame of each event, in a tile whose `corner` is at a row and a frame."""
+    threshold, (row, frame) = intake.options.threshold, corner
     nodes, frames, values = _active(tile, threshold)
-    kept = codes[nodes + row] >= 0
+    kept = (codes[nodes + row] >= 0) & ~is_bad[frames + frame]
     nodes = nodes[kept] + row
     frames = frames[kept] + frame
     values = values[kept].astype(float)

@@ -244,7 +244,7 @@ def _batches(
                 raise InputError("only NWB files have named intervals; pass (start, stop) pairs")
             if len(sources) > 1:
                 intake.source_name = source.absolute().relative_to(shared).as_posix()
-            intake.prefix = ""
+            intake.prefix, intake.path = "", source
             if reader.own_labels:
                 intake.keep_apart()
             yield from reader.read(source, intake)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hawkesdask.events.nodes import as_integers, as_labels, some
 from hawkesdask.events.units import first_match, letters
+from hawkesdask.readers.names import SURE_SCOPES
 
 # Code points that Unicode keeps out of all text join a label to the names and values of its scopes.
 _NEXT = "\ufdd0"
@@ -53,7 +54,7 @@ def unscoped(keys: pd.Index, notes: list[str]) -> tuple[pd.Index, pd.DataFrame]:
     for name in columns.columns[::-1]:
         values = columns[name]
         recurring = values.groupby(labels).nunique() > 1
-        if recurring.any():
+        if recurring.any() and (name in SURE_SCOPES or _restarts(labels, values)):
             labels = values.fillna("") + "/" + labels
             notes.append(
                 f"Labels such as {some(recurring.index[recurring][:1])} occur in more than one "
@@ -62,6 +63,11 @@ def unscoped(keys: pd.Index, notes: list[str]) -> tuple[pd.Index, pd.DataFrame]:
         distinct = pd.Index(values.dropna().unique())
         columns[name] = values.map(dict(zip(distinct, as_integers(distinct), strict=True)))
     return pd.Index(labels, name="node"), columns
+
+
+def _restarts(labels: pd.Series, scopes: pd.Series) -> bool:
+    """Whether one label is in most of the scopes, as the first number is if each counts afresh."""
+    return bool(scopes.groupby(labels).nunique().max() > scopes.nunique() / 2)
 
 
 def with_wells(nodes: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -15,6 +15,12 @@ SUFFIXES = {
     **{"csv": "csv", "tsv": "csv", "txt": "csv", "dat": "csv", "gdf": "nest"},
 }
 _MAGIC = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"MATLAB": "mat"}
+_VENDORS = {
+    **dict.fromkeys((b"NEX1", b"NEX5"), "NeuroExplorer"),
+    **dict.fromkeys((b"NEURALEV", b"BREVENTS"), "Blackrock"),
+    b"PLEX": "Plexon",
+    b"MCSSTRM": "Multi Channel Systems",
+}
 
 
 def stem_and_suffix(path: Path) -> tuple[str, str]:
@@ -45,6 +51,12 @@ def file_format(path: Path, encoding: str | None) -> str:
         raise InputError("it is an old or password-protected Excel file; save it as .xlsx or CSV")
     if magic.startswith(b"\x80") and path.suffix in (".pkl", ".pickle", ".p"):
         raise InputError("it is a pickle, which can run code; load it yourself and use from_trains")
+    for start, maker in _VENDORS.items():
+        if magic.startswith(start):
+            raise InputError(
+                f"it is in {maker}'s own format; export the spike times as text, or open it with "
+                "Neo and give the Block to from_trains"
+            )
     for start, name in _MAGIC.items():
         if magic.startswith(start) and (name != "mat" or by_suffix != "csv"):
             return name

@@ -142,21 +142,35 @@ def _with_analyzer(sorting: SavedSorting, folder: Path, intake: Intake) -> Saved
         sorting,
         properties=more | sorting.properties,
         lengths=recording.get("num_samples"),
-        starts=_starts(folder),
+        starts=_starts(folder, intake),
     )
 
 
-def _starts(analyzer: Path) -> list[float] | None:
-    """Only the description of a binary recording says when it starts."""
+def _starts(analyzer: Path, intake: Intake) -> list[float] | None:
+    """From the saved recording, beneath any steps of preprocessing."""
     recording = _json(analyzer / "recording.json")
     if zarr_attributes(analyzer / "recording").get("encoding") == "json":
         with open_hierarchy(analyzer / "recording") as arrays:
             recording = json.loads(whole(arrays["recording"], "recording").tobytes())
-    described = recording.get("kwargs", {})
+    described, is_altered = recording.get("kwargs", {}), False
+    while inner := described.get("recording") or described.get("parent_recording"):
+        is_altered |= bool({"start_frame", "resample_rate"} & set(described))
+        described = inner.get("kwargs", {})
     if isinstance(saved := described.get("folder_path"), str):
-        described = _json(analyzer / saved / "binary.json").get("kwargs", {})
+        folder = analyzer / saved
+        described = _json(folder / "binary.json").get("kwargs", {})
+        is_altered |= any(folder.glob("times_*seg0*"))
+        if (folder / "t_starts").is_dir():
+            with open_hierarchy(folder / "t_starts") as arrays:
+                described = {"t_starts": np.nan_to_num(whole(arrays["t_starts"], "t_starts"))}
+    if is_altered or described.get("file_timestamps_paths"):
+        intake.notes.append(
+            "Its recording has time stamps of its own, or was cut, so times count from its first "
+            "sample. For the recording's clock, pass the loaded analyzer to from_trains."
+        )
+        return None
     starts = described.get("t_starts")
-    return [float(start or 0) for start in starts] if starts else None
+    return None if starts is None else [float(start or 0) for start in starts] or None
 
 
 def _json(file: Path) -> dict[str, Any]:

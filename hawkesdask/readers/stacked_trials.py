@@ -42,9 +42,8 @@ def stack_events(array: Any, intake: Intake) -> Batches:
     n_nodes, n_trials, n_frames = values.shape
     firsts = np.arange(n_trials) * (n_frames + int(np.ceil(_GAP * rate)))
     slots, values = (firsts[:, None] + np.arange(n_frames)).ravel(), values.reshape(n_nodes, -1)
-    is_seen = ~np.isnan(values).all(axis=0)
     _list_trials(firsts / rate, n_frames / rate, intake)
-    yield from raster_events(values[:, is_seen], intake, RasterFacts(slots=slots[is_seen]))
+    yield from raster_events(values, intake, RasterFacts(slots=slots))
 
 
 def grid_events(cells: CellArray, labels: Any, unit: str | None, intake: Intake) -> Batches:

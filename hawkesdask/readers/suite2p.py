@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hawkesdask.engine.guard import note_read
 from hawkesdask.errors import InputError
 from hawkesdask.events.notes import counted
 from hawkesdask.numerics.arrays import Floats
@@ -121,13 +122,27 @@ def suite2p_arrays(arrays: Arrays, intake: Intake) -> Batches | None:
     ):
         return None
     intake.keep_apart()
-    facts = cell_verdicts(whole(verdicts, "iscell"), "iscell")
+    facts = _as_curated(whole(verdicts, "iscell"), intake)
     facts = replace(
         facts, rate=stated_rate(arrays.get("ops/fs")), **_scan_of(arrays, activity.shape[0])
     )
     if np.prod(getattr(bad := arrays.get("ops/badframes"), "shape", 0)) == activity.shape[1]:
         facts = replace(facts, bad_frames=whole(bad, "badframes").ravel() > 0)
     return raster_events(activity, intake, facts)
+
+
+def _as_curated(verdicts: Floats, intake: Intake) -> RasterFacts:
+    """Curating rewrites iscell.npy, and leaves Fall.mat beside it as it was."""
+    file = intake.path and intake.path.with_name("iscell.npy")
+    if file and file.is_file() and (curated := np.array(open_npy(file))).shape == verdicts.shape:
+        note_read(file)
+        if differing := int((curated[:, 0] != verdicts[:, 0]).sum()):
+            intake.notes.append(
+                f"It disagrees on {counted(differing, 'region')} with iscell.npy beside it, which "
+                "holds the curation and was followed."
+            )
+            return cell_verdicts(curated, "iscell.npy")
+    return cell_verdicts(verdicts, "iscell")
 
 
 def _scan_of(arrays: Arrays, n_regions: int) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from hawkesdask.numerics.arrays import Ints
 from hawkesdask.readers.cells import TimeParser, check_decoded, is_blank, is_text, parse_labels
 from hawkesdask.readers.columns import LongLayout, WideLayout, choose_columns
 from hawkesdask.readers.intake import Batches, Intake
+from hawkesdask.readers.listed_times import as_lists
 from hawkesdask.readers.padding import Padding
 
 
@@ -88,7 +89,7 @@ def _long(table: SourceTable, plan: LongLayout, parser: TimeParser, intake: Inta
         if len(labels) > 1:
             parts = [pd.Series(part).astype("string") for part in labels]
             labels = [parts[0].str.cat(parts[1:], sep="_")]
-        if pa.types.is_nested(times.type):
+        if pa.types.is_nested((times := as_lists(times)).type):
             codes = intake.encode(labels[0] if labels else numbers - table.first_row, scopes)
             parents = np.repeat(np.arange(len(times)), pc.list_value_length(times).fill_null(0))
             times = times.flatten()
@@ -112,6 +113,7 @@ def _long(table: SourceTable, plan: LongLayout, parser: TimeParser, intake: Inta
         amplitudes = TimeParser(intake.options.decimal, table.delimiter).parse(sizes[0])
         if amplitudes.dtype.kind not in "iuf" or len(amplitudes) != len(bad):
             raise InputError("amplitude= needs a column with one number for each event")
+        bad |= (amplitudes == 0) & plan.has_frames
         place = partial(_place, table.noun, numbers[~bad])
         yield intake.checked(seconds[~bad], codes[~bad], place, amplitudes[~bad])
 

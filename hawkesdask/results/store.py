@@ -58,9 +58,12 @@ def open_result(path: Where) -> xr.Dataset:
     store = address.zarr_store()
     if inventory is not None:
         witness = f"{INVENTORY}/{MARKER}"
-        store = CheckedStore(store, (witness, (address / witness).read() or b""))
+        store = CheckedStore(
+            store, (witness, (address / witness).read() or b""), inventory.get("arrays", ())
+        )
     # The names of the pairs are there for plain xarray. Here they are made when asked for.
-    spelt_out = ["edge"] if all((address / end / MARKER).exists() for end in ENDS) else []
+    # Only in our own stores are the ends sure to be whole, which after an outer join they are not.
+    spelt_out = ["edge"] if set(ENDS) <= set((inventory or {}).get("arrays", ())) else []
     with address.explained("read"):
         try:
             result = xr.open_zarr(store, consolidated=False, drop_variables=spelt_out)

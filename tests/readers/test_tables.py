@@ -30,7 +30,7 @@ def rows(events):
 CLEAN = "time,node\n0.5,1\n1.25,12\n1234.5,1\n"
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:Events keep only .* '(amp|note)' was left out")
 @pytest.mark.parametrize(
     "content",
     [
@@ -88,13 +88,13 @@ def test_an_ordinary_file_reads_like_a_clean_one(read, content):
         ("x,7\n" + CLEAN[10:], "line 1 has the time 'x'", {"skip_invalid": True}),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Skipped 1 invalid row")
+@pytest.mark.filterwarnings("ignore:Skipped 1 invalid row", "ignore:.*'channel' was left out")
 def test_an_unclear_file_names_the_option_that_settles_it(read, content, message, options):
     with pytest.raises(hd.InputError, match=message):
         read(content)
     events = read(content, **options)
     assert (rows(events), events.n_nodes) == (ROWS, 2)
-    assert len(events.notes) == ("skip_invalid" in options)
+    assert len(events.notes) == ("skip_invalid" in options or "channel" in content)
 
 
 def test_no_row_of_data_is_taken_for_a_title_or_a_header(read):
