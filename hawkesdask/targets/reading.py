@@ -1,6 +1,8 @@
 """Reading the observed time window by window, within a task's memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -8,6 +10,8 @@ from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import Window
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.streams.merge import merge_trains
+
+T = TypeVar("T")
 
 # A task holds an event about this many bytes' worth: as read, sorted, and merged.
 BYTES_PER_EVENT = 40
@@ -56,20 +60,48 @@ class Merger:
 
 
 class Reader:
-    """The trains of some nodes, which can be gone through again and again.
+    """The events of some sorted nodes, window by window, which can be gone through again and again.
 
-    `reach` is the history to read before a window and `lead` the time after it, in clock units.
+    `reach` is the history to read before a window and `lead` the time after it, in clock units. A
+    window has at most `most` events, by default as many as the memory allows.
     """
 
     def __init__(
-        self, feed: Feed, nodes: Ints, memory: int, reach: float, lead: float = 0.0, folds: int = 1
+        self,
+        feed: Feed,
+        nodes: Ints,
+        memory: int,
+        reach: float,
+        lead: float = 0.0,
+        folds: int = 1,
+        most: int | None = None,
     ) -> None:
-        self.feed = feed
-        self.nodes = nodes
-        self._lead = lead
-        most = window_events(len(nodes), memory)
-        self.windows = feed.windows(nodes, reach=reach, max_events=most, folds=folds)
-        self._only: Trains | None = None
+        self.feed, self.nodes = feed, nodes
+        self.memory, self._reach, self._lead, self._folds = memory, reach, lead, folds
+        self._most = most or window_events(len(nodes), memory)
+        self._held: dict[Hashable, Any] = {}
+
+    @cached_property
+    def windows(self) -> list[Window]:
+        return self.feed.windows(
+            self.nodes, reach=self._reach, max_events=self._most, folds=self._folds
+        )
+
+    def of(self, nodes: Ints, most: int | None = None) -> "Reader":
+        """A reader of other nodes, which need not read again what this one holds."""
+        other = Reader(self.feed, nodes, self.memory, self._reach, self._lead, self._folds, most)
+        other._held = self._held
+        return other
+
+    def read(self, form: Callable[..., T], parts: Sequence[Ints], *span: float) -> list[T]:
+        """``form(feed, nodes, *span)`` for each set of nodes. They are held until the next call."""
+        keys = [(form, nodes.tobytes(), span) for nodes in parts]
+        for stale in self._held.keys() - set(keys):
+            del self._held[stale]
+        for key, nodes in zip(keys, parts, strict=True):
+            if key not in self._held:
+                self._held[key] = form(self.feed, nodes, *span)
+        return [self._held[key] for key in keys]
 
     def rows(self, positions: Ints) -> Ints:
         """Which trains belong to these nodes."""
@@ -83,12 +115,8 @@ class Reader:
         return trains.pieces([slice(*trains.offsets[self.nodes.searchsorted(node) :][:2])])
 
     def __iter__(self) -> Iterator[tuple[Window, Trains]]:
+        form = type(self.feed).trains
         for window in self.windows:
-            if self._only is not None:
-                yield window, self._only
-                return
-            trains = self.feed.trains(self.nodes, window.start, window.stop + self._lead)
-            if len(self.windows) == 1:
-                self._only = trains
-            yield window, trains
-            del trains  # before the next window is read
+            yield window, self.read(form, [self.nodes], window.start, window.stop + self._lead)[0]
+        if len(self.windows) > 1:
+            self._held.clear()

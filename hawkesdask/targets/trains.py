@@ -61,3 +61,11 @@ def shared_reads(
         run.append(target)
     if run:
         yield run, np.flatnonzero(wanted)
+
+
+def shared_trains(
+    feed: Feed, sources: Mapping[int, Ints], most_events: float
+) -> Iterator[tuple[list[int], HeldTrains | None]]:
+    """The runs of `shared_reads`, each with its nodes' trains."""
+    for run, nodes in shared_reads(feed, sources, most_events):
+        yield run, None if nodes is None else HeldTrains(nodes, feed.trains(nodes))

@@ -12,7 +12,7 @@ from hawkesdask.numerics.correlogram.by_group import add_lags_by_group
 from hawkesdask.targets.collector import with_interval
 from hawkesdask.targets.job import Block
 from hawkesdask.targets.reading import window_events
-from hawkesdask.targets.trains import HeldTrains, shared_reads
+from hawkesdask.targets.trains import shared_trains
 
 # All conditions together are cut into about so many shares, and each into at least so many. The
 # shares take turns, for so many correlogram lengths each.
@@ -53,8 +53,7 @@ def weigh_edges(feed: Feed, timetable: Timetable, edges: EdgeShapes) -> Block:
     rows = {t: range(*edges.targets.searchsorted([t, t + 1])) for t in nodes.tolist()}
     needed = {target: edges.sources[own] for target, own in rows.items()}
     found = np.empty((len(Measured._fields), len(edges.sources), len(timetable.n_partners)))
-    for run, read in shared_reads(feed, needed, window_events(1, timetable.memory)):
-        held = None if read is None else HeldTrains(read, feed.trains(read))
+    for run, held in shared_trains(feed, needed, window_events(1, timetable.memory)):
         for row in (row for target in run for row in rows[target]):
             pair = np.array([edges.sources[row], edges.targets[row]])
             source, target = (held.pick(end) if held else feed.trains(end) for end in pair[:, None])

@@ -5,7 +5,7 @@ It only chooses what is counted in full. A pair's score depends on its own two t
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from hawkesdask.estimators.correlogram.partial import burst_factors, clustering,
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
 from hawkesdask.estimators.correlogram.tally import NodeCounts
 from hawkesdask.estimators.correlogram.templates import Templates
-from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, PassageReader
+from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, passages, spans
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram import sweep
@@ -23,6 +23,7 @@ from hawkesdask.targets.blocks import FEWEST_EVENTS
 from hawkesdask.targets.job import Block
 from hawkesdask.targets.mapped import joined
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.targets.reading import Reader
 from hawkesdask.targets.tiles import PairStrip
 
 # A pair is kept only if it is among so many of the strongest of one of its nodes, which bounds the
@@ -121,7 +122,7 @@ def screen_strip(feed: Feed, screen: PairScreen, strip: PairStrip) -> Block:
     Unless the scale is shifted, a pair's score is the same both ways, and it is given once.
     """
     scale, columns = screen.scale, strip.columns
-    reader = PassageReader(feed, scale.reach, screen.memory)
+    reader = Reader(feed, columns, screen.memory, 0)
     swept = np.abs(BINS) <= SWEPT_BINS
     exposures = np.bincount(_band_of_bins()[swept], scale.exposures(feed.intervals)[swept]).astype(
         float
@@ -150,8 +151,8 @@ def count_bands(
     """The `counts` of one tile in a part of the time."""
     screen, (columns, (rows,), _) = shared
     counts = np.zeros((len(rows), _N_BANDS + 1, len(columns)), np.int32)
-    reader = PassageReader(feed, screen.scale.reach, screen.memory, part)
-    for anchors, others in reader.read(rows, columns):
+    reader = Reader(feed, columns, screen.memory, 0)
+    for anchors, others in passages(reader, rows, columns, screen.scale.reach, part):
         _count(anchors, others, slice(None), screen.scale, counts)
     return {"counts": counts}
 
@@ -170,7 +171,7 @@ def strongest(parts: list[Block]) -> Block:
 
 
 def _swept(
-    reader: PassageReader, screen: PairScreen, tile: PairStrip, exposures: Floats
+    reader: Reader, screen: PairScreen, tile: PairStrip, exposures: Floats
 ) -> Iterator[_Counted]:
     """In batches, the pairs with a window that passes its threshold as a Poisson count."""
     feed, scale, (columns, (rows,), known) = reader.feed, screen.scale, tile
@@ -179,9 +180,10 @@ def _swept(
     busiest = feed.counts[rows].max() * scale.step / feed.exposure * feed.counts[columns].max()
     kind = np.uint16 if busiest < _SHORT_COUNTS else np.int32
     row_bytes = 4 * (_N_BANDS + 1) * len(columns)
-    is_whole = known is None and len(reader.spans(rows, columns)) == 1
+    is_whole = known is None and len(spans(reader, rows, columns)) == 1
     size = _CACHED_ROWS if is_whole else max(screen.memory // (4 * row_bytes), 1)
-    passages = list(reader.read(rows, columns)) if is_whole else None
+    read = partial(passages, reader, rows, columns, scale.reach)
+    whole = list(read()) if is_whole else None
     periods = [screen.nodes.periods[each] for each in (rows, columns)]
     spectra = [
         spectra_of(clustering(screen.nodes.repeats[each])).astype(np.float32)
@@ -193,7 +195,7 @@ def _swept(
         part = slice(first, first + size)
         counts = np.zeros((len(rows[part]), _N_BANDS + 1, len(columns)), kind)
         counts = counts if known is None else known[part].copy()
-        for anchors, others in passages or reader.read(rows, columns) if known is None else ():
+        for anchors, others in whole or read() if known is None else ():
             _count(anchors, others, part, scale, counts)
         chance = (per_product * periods[0][part]) @ periods[1].T
         scores = np.zeros((len(counts), len(columns)), np.float32)

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
-from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, PassageReader, period_edges
+from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, passages, period_edges
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram import lags
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import joined
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.targets.reading import Reader
 from hawkesdask.targets.tiles import node_blocks, time_parts
 
 # A node is absent from a period in which it has under this share of its usual count, if that
@@ -52,7 +53,7 @@ def count_nodes(
     """Some nodes' events by period, and their pairs of events by lag, in a part of the time."""
     (scale, memory), (nodes, part) = shared, item
     periods, own = np.zeros((len(nodes), PERIODS)), np.zeros((len(nodes), HALF + 1))
-    for passage, _ in PassageReader(feed, scale.reach, memory, part).read(nodes, nodes):
+    for passage, _ in passages(Reader(feed, nodes, memory, 0), nodes, nodes, scale.reach, part):
         periods += np.diff(passage.places(period_edges(feed)), axis=1)
         ends = passage.begins, passage.ends, passage.offsets
         lags.add_own_lags(*ends, passage.times, float(scale.step), own)
@@ -85,11 +86,7 @@ class LagCounter:
     """Counts correlograms among some sorted nodes, whose events it holds if they fit."""
 
     def __init__(self, feed: Feed, nodes: Ints, scale: Scale, memory: int) -> None:
-        self._reader, self._nodes, self._scale = (
-            PassageReader(feed, scale.reach, memory),
-            nodes,
-            scale,
-        )
+        self._reader, self._nodes, self._scale = Reader(feed, nodes, memory, 0), nodes, scale
 
     def counts(self, sources: Ints, targets: Ints) -> Floats:
         """(pair, bin): the lags from each source's events to its target's."""
@@ -129,7 +126,7 @@ class LagCounter:
 
     def _passages(self, scale: Scale) -> Iterator[tuple[Passage, Floats]]:
         """Each passage and its times as a target's. The loops count from those back to sources."""
-        for passage, _ in self._reader.read(self._nodes, self._nodes):
+        for passage, _ in passages(self._reader, self._nodes, self._nodes, self._scale.reach):
             times = passage.times
             yield passage, times - scale.shift * scale.step if scale.shift else times
 

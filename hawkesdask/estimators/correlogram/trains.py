@@ -9,7 +9,7 @@ import numpy as np
 from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.correlogram.lags import places_in_trains
-from hawkesdask.targets.reading import window_events
+from hawkesdask.targets.reading import Reader, window_events
 from hawkesdask.targets.split import time_at
 
 #: Rates are followed over this many equal periods: enough to see a unit come and go, and few
@@ -55,27 +55,23 @@ class Passage:
         return {}
 
 
-class PassageReader:
-    """Reads the rows and the columns of tiles, and a block only once if all its time fits."""
+def spans(
+    reader: Reader, rows: Ints, columns: Ints, part: tuple[float, float] = (-np.inf, np.inf)
+) -> list[tuple[float, float]]:
+    """The stretches of a part of the time in which both sides of a tile fit in memory."""
+    nodes = np.union1d(rows, columns)
+    windows = reader.of(nodes, window_events(2 * len(nodes), reader.memory)).windows
+    ends = np.clip([(window.pieces[0, 1], window.stop) for window in windows], *part)
+    return [(start, stop) for start, stop in ends.tolist() if stop > start]
 
-    def __init__(
-        self, feed: Feed, reach: float, memory: int, part: tuple[float, float] = (-np.inf, np.inf)
-    ) -> None:
-        self.feed, self._reach, self._memory, self._part = feed, reach, memory, part
-        self._held: dict[bytes, Passage] = {}
 
-    def spans(self, rows: Ints, columns: Ints) -> list[tuple[float, float]]:
-        nodes = np.union1d(rows, columns)
-        most = window_events(2 * len(nodes), self._memory)
-        windows = self.feed.windows(nodes, reach=0, max_events=most)
-        spans = np.clip([(window.pieces[0, 1], window.stop) for window in windows], *self._part)
-        return [(start, stop) for start, stop in spans.tolist() if stop > start]
-
-    def read(self, rows: Ints, columns: Ints) -> Iterator[tuple[Passage, Passage]]:
-        for span in self.spans(rows, columns):
-            keys = [np.append(nodes, span).tobytes() for nodes in (rows, columns)]
-            self._held = {key: self._held[key] for key in keys if key in self._held}
-            for key, nodes in zip(keys, (rows, columns), strict=True):
-                if key not in self._held:
-                    self._held[key] = Passage(self.feed, nodes, *span, self._reach)
-            yield self._held[keys[0]], self._held[keys[1]]
+def passages(
+    reader: Reader,
+    rows: Ints,
+    columns: Ints,
+    reach: float,
+    part: tuple[float, float] = (-np.inf, np.inf),
+) -> Iterator[list[Passage]]:
+    """Both sides of a tile, stretch by stretch."""
+    for span in spans(reader, rows, columns, part):
+        yield reader.read(Passage, [rows, columns], *span, reach)

@@ -17,7 +17,7 @@ from hawkesdask.events.feed import Feed
 from hawkesdask.numerics.arrays import Floats, expand_runs
 from hawkesdask.numerics.solvers.projection import exact_projection
 from hawkesdask.targets.reading import BYTES_PER_EVENT
-from hawkesdask.targets.trains import HeldTrains, shared_reads
+from hawkesdask.targets.trains import HeldTrains, shared_trains
 from hawkesdask.terms.statement import Terms
 
 # Numbers in a batch of rows: 8 MiB.
@@ -30,8 +30,7 @@ def adjusted_fits(
     """Each regression in turn, of one target each. As many as fit share a reading of the events."""
     by_target = {int(each.targets[0]): each for each in regressions}
     sources = {target: each.sources for target, each in by_target.items()}
-    for run, nodes in shared_reads(feed, sources, memory / BYTES_PER_EVENT):
-        held = None if nodes is None else HeldTrains(nodes, feed.trains(nodes))
+    for run, held in shared_trains(feed, sources, memory / BYTES_PER_EVENT):
         yield from (Adjusted(feed, grid, by_target[each], terms, held, memory) for each in run)
 
 

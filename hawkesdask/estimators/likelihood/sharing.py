@@ -13,18 +13,17 @@ from hawkesdask.numerics.arrays import Ints
 from hawkesdask.numerics.moments.decay import ramp
 from hawkesdask.numerics.streams.merge import merge_trains
 from hawkesdask.targets.reading import BYTES_PER_EVENT
-from hawkesdask.targets.trains import HeldTrains, shared_reads
+from hawkesdask.targets.trains import shared_trains
 
 
 def designs(
     feed: Feed, settings: SetOptions, sources: dict[int, Ints], memory: int
 ) -> Iterator[LikelihoodDesign]:
     """The design of each target in `sources`, in order. Drop each before asking for the next."""
-    for targets, nodes in shared_reads(feed, sources, _events_that_fit(memory)):
-        if nodes is None:
+    for targets, held in shared_trains(feed, sources, _events_that_fit(memory)):
+        if held is None:
             yield LikelihoodDesign(feed, settings, targets[0], sources[targets[0]], memory)
         else:
-            held = HeldTrains(nodes, feed.trains(nodes))
             for _, alike in groupby(targets, key=lambda target: sources[target].tobytes()):
                 yield from _with_streams(
                     [

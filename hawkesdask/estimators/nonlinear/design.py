@@ -19,7 +19,7 @@ from hawkesdask.events.windows import Window
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.moments.design_rows import Rows, pack_rows
 from hawkesdask.targets.integration_grid import FOLDS, IntegrationGrid, first_step
-from hawkesdask.targets.trains import HeldTrains, shared_reads
+from hawkesdask.targets.trains import shared_trains
 
 # Shares of the memory budget. A target has two designs at a time, and reading doubles the events.
 _EVENT_SHARE = 1 / 6
@@ -97,8 +97,7 @@ def targets_in(
     feed: Feed, model: NonlinearModel, sources: Mapping[int, Ints]
 ) -> Iterator[NonlinearTarget]:
     """Each target in `sources`. As many as the budget allows share one reading of the events."""
-    for run, nodes in shared_reads(feed, sources, _EVENT_SHARE * model.memory / 8):
-        held = None if nodes is None else HeldTrains(nodes, feed.trains(nodes))
+    for run, held in shared_trains(feed, sources, _EVENT_SHARE * model.memory / 8):
         for position in run:
             own = sources[position]
             yield NonlinearTarget(

@@ -14,7 +14,7 @@ from hawkesdask.numerics.arrays import NO_AMPLITUDES, Floats, Ints
 from hawkesdask.targets.job import Block, Job
 from hawkesdask.targets.mapped import Mapped, joined
 from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.reading import closings, window_events
+from hawkesdask.targets.reading import Reader, closings, window_events
 from hawkesdask.targets.sorted_copy import events_in_blocks, with_sorted_copy
 
 #: Nodes to a side of a tile. One row of float32 sums then stays in the first-level cache.
@@ -199,14 +199,15 @@ def _scan_strip(feed: Feed, scan: Scan, strip: Strip, spares: list[dict[str, Any
     targets = order[strip.targets.start : strip.targets.stop]
     scorers = [scorer for scorer, _ in scan.screens]
     kept = [KeptPairs(rule, targets) for _, rule in scan.screens]
-    reader = _TileReader(feed, scan, targets)
+    reader = Reader(feed, targets, scan.memory, max(scorer.reach for scorer in scorers))
+    lead = max(scorer.lead for scorer in scorers)
     for places in _source_tiles(feed, scan.family, strip.sources):
         sources = order[places.start : places.stop]
         sums = [
             scorer.begin(len(targets), len(sources), spare)
             for scorer, spare in zip(scorers, spares, strict=True)
         ]
-        for tile in reader.windows(sources):
+        for tile in _tile_events(reader, targets, sources, lead):
             for scorer, own in zip(scorers, sums, strict=True):
                 scorer.add(own, tile)
         for scorer, own, pairs in zip(scorers, sums, kept, strict=True):
@@ -238,23 +239,10 @@ def _split(first: int, last: int, most: int) -> list[range]:
     return [range(*pair) for pair in pairwise(ends.tolist())]
 
 
-class _TileReader:
-    """Reads tiles, and the targets only once if the whole time fits in one window."""
-
-    def __init__(self, feed: Feed, scan: Scan, targets: Ints) -> None:
-        self._feed = feed
-        self._targets = targets
-        self._reach = max(scorer.reach for scorer, _ in scan.screens)
-        self._lead = max(scorer.lead for scorer, _ in scan.screens)
-        self._most = window_events(1, scan.memory)
-        self._held = TileTargets(feed, targets, 0, 0)
-
-    def windows(self, sources: Ints) -> Iterator[TileEvents]:
-        feed = self._feed
-        nodes = np.union1d(self._targets, sources)
-        for window in feed.windows(nodes, reach=self._reach, max_events=self._most):
-            span = window.pieces[0, 1], window.stop
-            if span != self._held.span:
-                self._held = TileTargets(feed, self._targets, *span)
-            times, ids, sizes = feed.weighed_stream(sources, window.start, window.stop + self._lead)
-            yield TileEvents(self._held, times, ids, window.pieces, closings(feed, window), sizes)
+def _tile_events(reader: Reader, targets: Ints, sources: Ints, lead: float) -> Iterator[TileEvents]:
+    """A tile window by window. Its targets are read only once if the whole time fits in one."""
+    feed = reader.feed
+    for window in reader.of(np.union1d(targets, sources), window_events(1, reader.memory)).windows:
+        (held,) = reader.read(TileTargets, [targets], window.pieces[0, 1], window.stop)
+        times, ids, sizes = feed.weighed_stream(sources, window.start, window.stop + lead)
+        yield TileEvents(held, times, ids, window.pieces, closings(feed, window), sizes)

@@ -13,10 +13,11 @@ from hawkesdask.estimators.correlogram import screen
 from hawkesdask.estimators.correlogram.crowding import count_active
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
 from hawkesdask.estimators.correlogram.tally import LagCounter, Marks, count_nodes, present
-from hawkesdask.estimators.correlogram.trains import PassageReader
+from hawkesdask.estimators.correlogram.trains import passages, spans
 from hawkesdask.numerics.correlogram.sweep import band_scores
 from hawkesdask.targets.cells import Cells
 from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.targets.reading import Reader
 from hawkesdask.targets.tiles import strips
 
 SEEDS = st.integers(0, 2**32 - 1)
@@ -47,19 +48,18 @@ def naive_lags(feed, first, second):
 def test_correlograms_count_every_lag_within_an_interval(resolution, memory, shift):
     feed = recording(1, resolution)
     scale = Scale(Scale.near(0.001, feed.clock).step, feed.clock, shift)
-    reader = PassageReader(feed, scale.reach, memory)
     pairs = np.array([1, 2, 6, 11, 14])
     counts = LagCounter(feed, NODES, scale, memory).counts(*np.divmod(pairs, 4))
     edges = (np.arange(-HALF, HALF + 2) - 0.5 + shift) * scale.step
     wanted = [np.histogram(naive_lags(feed, *divmod(pair, 4)), edges)[0] for pair in pairs]
     np.testing.assert_array_equal(counts, wanted)
-    assert len(reader.spans(NODES, NODES)) > 2 or memory > 2**20
+    assert len(spans(Reader(feed, NODES, memory, 0), NODES, NODES)) > 2 or memory > 2**20
 
     # The first node's own events by lag are never shifted, and none is paired with itself.
     own = np.histogram(naive_lags(feed, 0, 0), edges[HALF:] - shift * scale.step)[0]
     own[0] -= feed.counts[0]
     exposures = Scale(scale.step, feed.clock).exposures(feed.intervals)[HALF:]
-    nodes = count_nodes(feed, (Scale(scale.step, feed.clock), memory), NODES)
+    nodes = count_nodes(feed, (Scale(scale.step, feed.clock), memory), (NODES, (-np.inf, np.inf)))
     np.testing.assert_allclose(nodes["repeats"][0] * feed.counts[0] * exposures, own, 1e-6)
     np.testing.assert_array_equal(nodes["periods"].sum(axis=1), feed.counts)
 
@@ -98,7 +98,7 @@ def test_the_sweep_counts_each_band(seed, resolution, memory):
     ends = np.array([0, 1, 2, 3, 4, 6, 9, 12, 15, 18, 21, 25]) + 0.5
     edges = np.concatenate([-ends[::-1], ends]) * scale.step
     counts = np.zeros((2, len(edges), 4), np.int32)
-    for anchors, others in PassageReader(feed, scale.reach, memory).read(NODES[1:3], NODES):
+    for anchors, others in passages(Reader(feed, NODES, memory, 0), NODES[1:3], NODES, scale.reach):
         screen._count(anchors, others, slice(None), scale, counts)
     for row, column in np.ndindex(2, 4):
         wanted = np.histogram(naive_lags(feed, row + 1, column), edges)[0]
