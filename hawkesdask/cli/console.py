@@ -16,7 +16,12 @@ _KEYWORD = re.compile(
     r"(?<=\s)(?P<name>[a-z_]+)=(?P<value>True|'[^']*'|[-\d.e]*\d)?(?![\w=])(?: \(--[a-z-]+\))?"
 )
 
+# A word with an underscore, standing alone in a sentence.
+_BARE = re.compile(r"(?<![^\s(])[a-z]+(?:_[a-z]+)+(?=[,.;:)]?(?:\s|$))")
+
 _shown_warnings: set[str] = set()
+# Those of the running command, by the library's keyword.
+_flags: dict[str, str] = {}
 
 
 def say(text: str) -> None:
@@ -33,7 +38,12 @@ def with_flags(text: str, flags: Mapping[str, str]) -> str:
         value = match["value"]
         return flags[match["name"]] + ("" if value in (None, "True") else f" {value}")
 
-    return _KEYWORD.sub(respell, text)
+    return _BARE.sub(lambda word: flags.get(word[0], word[0]), _KEYWORD.sub(respell, text))
+
+
+def in_flags(text: str) -> str:
+    """A sentence of the library's, with the running command's flags."""
+    return with_flags(text, _flags)
 
 
 def warnings_anew() -> None:
@@ -45,6 +55,8 @@ def warnings_anew() -> None:
 def plain_warnings(flags: Mapping[str, str]) -> Iterator[None]:
     """Show each of our warnings once, as a line without a file name or source code."""
     warnings_anew()
+    _flags.clear()
+    _flags.update(flags)
     with warnings.catch_warnings():
         show_other = warnings.showwarning
 

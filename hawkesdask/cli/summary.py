@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from hawkesdask.cli.console import in_flags
+
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
@@ -28,7 +30,7 @@ def describe_events(events: "Events") -> str:
         text += f" in {n_intervals:,} intervals"
     if events.window_assumed:
         text += " (window taken as first to last event; state it with --intervals START:STOP)"
-    return "\n".join([text, *(f"Chosen: {choice}" for choice in events.choices)])
+    return "\n".join([text, *(f"Chosen: {in_flags(choice)}" for choice in events.choices)])
 
 
 def describe_result(result: "xr.Dataset") -> str:
@@ -65,7 +67,7 @@ def describe_calibration(check: "xr.Dataset") -> str:
             f"Planted edges of weight {weight:.3g}: {row['recall']:.0%} found "
             f"({row['recall_lower']:.0%} to {row['recall_upper']:.0%})"
         )
-    lines.append(f"Verdict: {check.attrs['verdict']}")
+    lines.append(f"Verdict: {in_flags(check.attrs['verdict'])}")
     return "\n".join(lines)
 
 
@@ -86,7 +88,7 @@ def describe_plan(stages: "pd.DataFrame") -> str:
 
 def _describe_choices(attrs: Mapping[str, Any]) -> list[str]:
     if choices := json.loads(attrs.get("choices", "[]")):
-        return [f"Chosen: {choice}" for choice in choices]
+        return [f"Chosen: {in_flags(choice)}" for choice in choices]
     lines = []
     if "kernel" in attrs:
         lines.append(f"Kernel: {_describe_kernel(attrs)}")

@@ -32,6 +32,7 @@ def findings_like(record: Record, **changes: Any) -> Findings:
         "tables": record.tables,
         "has_amplitudes": record.has_amplitudes,
         "choices": record.choices,
+        "name": record.name,
     }
     return Findings(derived=True, **same | changes)
 

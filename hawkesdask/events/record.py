@@ -23,3 +23,5 @@ class Record:
     has_amplitudes: bool = False
     #: How traces were made into these events, in words.
     choices: tuple[str, ...] = ()
+    #: The file or folder that was read, without the folders above it.
+    name: str = ""

@@ -82,6 +82,7 @@ class Findings:
     #: The events have amplitudes, even if no batch does.
     has_amplitudes: bool = False
     choices: tuple[str, ...] = ()
+    name: str = ""
 
 
 def sort_events(
@@ -310,6 +311,7 @@ class _Sorter:
             found.tables,
             self._spool.has_amplitudes,
             found.choices,
+            found.name,
         )
 
     def _event_notes(self) -> Iterator[str]:

@@ -73,6 +73,8 @@ def finish_store(output: Output, layout: Layout, checksums: np.ndarray, record: 
     }
     if record.choices:
         attrs["choices"] = list(record.choices)
+    if record.name:
+        attrs["name"] = record.name
     if record.tables:
         # As attributes, which the first release passes over, so the format's version stays.
         attrs["tables"] = {
@@ -144,6 +146,7 @@ def open_store(address: Address) -> tuple[StoredChunks, Layout, Record]:
         },
         bool(optional),
         tuple(attrs.get("choices", ())),
+        attrs.get("name", ""),
     )
     return chunks, Layout(length, *(index[name] for name in (*_LAYOUT, *optional))), record
 

@@ -66,6 +66,8 @@ class Intake:
     positions: dict[str, Any] = field(default_factory=dict)
     #: What was chosen for traces, in words.
     choices: list[str] = field(default_factory=list)
+    #: What to call the recording.
+    name: str = ""
     _doubts: TimeDoubts = field(default_factory=TimeDoubts)
     _tables: list[tuple[Ints, pd.DataFrame]] = field(default_factory=list)
     _observed: Floats | None = None
@@ -314,6 +316,7 @@ class Intake:
             onsets=self.options.onsets,
             choices=tuple(dict.fromkeys(self.choices)),
             has_amplitudes=bool(self.choices),
+            name=self.name,
         )
 
 

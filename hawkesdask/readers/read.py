@@ -166,10 +166,16 @@ def read(
         note_read(source)
     notes: list[str] = []
     intake = Intake(_with_tables(options, notes), notes=notes, raster=format == "raster")
+    intake.name = _name_of(places)
     batches = _batches(
         sources, None if intake.raster else format, intake, _general_options(options)
     )
     return intake.build(batches, out, overwrite)
+
+
+def _name_of(places: Sequence[Any]) -> str:
+    first = os.path.basename(os.path.abspath(places[0])).encode(errors="replace").decode()
+    return first + f" and {len(places) - 1} more" * (len(places) > 1)
 
 
 def _means_store(address: Address) -> bool:

@@ -11,7 +11,16 @@ from scipy import sparse
 from hawkesdask.errors import InputError
 from hawkesdask.events.collection import Events
 from hawkesdask.model.kernels import KernelChoice, read_kernel
-from hawkesdask.results import anatomy, evidence, exports, queries, report, selection, wiring
+from hawkesdask.results import (
+    anatomy,
+    curation,
+    evidence,
+    exports,
+    queries,
+    report,
+    selection,
+    wiring,
+)
 from hawkesdask.results.anatomy import Position
 from hawkesdask.results.evidence import PairList
 from hawkesdask.results.files import FilePath
@@ -147,6 +156,21 @@ class HawkesAccessor:
                 self_edges=True,
             )
         return queries.subset(self._result, edges, node)
+
+    def curate(self, table: pd.DataFrame | FilePath) -> xr.Dataset:
+        """The result with a person's marks, as the edge variables `curation` and `curation_note`.
+
+        `edges`, and every query, plot and export of the found edges, then leave out the rejected
+        pairs and take in the accepted ones. `significant` stays the test's own verdict.
+
+        Parameters
+        ----------
+        table : path or DataFrame
+            What the report exports: `source`, `target`, `mark` ("accepted", "rejected", "unsure"
+            or empty), and perhaps `note` and `result`. Marks made on another result are refused.
+            Pairs that it does not name keep the marks that they have.
+        """
+        return curation.curate(self._result, table)
 
     def degrees(self) -> pd.DataFrame:
         """Each node's edges, counted and summed.
@@ -331,7 +355,7 @@ class HawkesAccessor:
         events : Events, optional
             The recording, from which to count correlograms if the result holds none.
         calibration : xarray.Dataset, optional
-            What `calibrate` returned for this recording, to show at the top.
+            What `calibrate` returned for these events and options, to show at the top.
         overwrite : bool, default False
             Replace an existing file, once the new one is whole.
         """

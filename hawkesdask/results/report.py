@@ -6,9 +6,11 @@ import json
 from importlib.resources import files
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from hawkesdask.events.collection import Events
+from hawkesdask.results import curation
 from hawkesdask.results.files import FilePath, printable, whole_file
 from hawkesdask.results.page import findings, payload
 from hawkesdask.results.page.pictures import pictures
@@ -17,7 +19,7 @@ from hawkesdask.results.recount import check_events
 from hawkesdask.results.selection import EdgeSelection, variables_along
 
 # Joined in this order into the page's one script.
-_SCRIPTS = ("data", "charts", "table", "map", "panels", "report")
+_SCRIPTS = ("data", "charts", "table", "map", "panels", "marks", "report")
 
 
 def write_report(
@@ -43,7 +45,7 @@ def write_report(
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
         )
         page = environment.from_string(_asset("report.html")).render(
-            title=printable(title or f"hawkesdask {result.attrs.get('method', 'result')}"),
+            title=printable(title or _title(result)),
             style=_asset("report.css"),
             script=script,
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -51,6 +53,11 @@ def write_report(
         )
         # A browser would read a bare carriage return in a label as a line feed.
         draft.write_text(page.replace("\r", "&#13;"), encoding="utf-8", newline="\n")
+
+
+def _title(result: xr.Dataset) -> str:
+    method = f"hawkesdask {result.attrs.get('method', 'result')}"
+    return f"{result.attrs['recording']}: {method}" if "recording" in result.attrs else method
 
 
 def _asset(name: str) -> str:
@@ -64,15 +71,31 @@ def _with_columns_read(result: xr.Dataset) -> xr.Dataset:
     return result.assign({name: result.variables[name].compute() for name in values})
 
 
+def _marks(result: xr.Dataset) -> pd.DataFrame:
+    """The `source`, `target`, `mark` and `note` of the curated rows."""
+    marks = curation.marks_of(result)
+    is_marked = (marks != "").any(axis="columns").to_numpy()
+    rows = EdgeSelection(result, significant_only=False, self_edges=True, among=is_marked)
+    ends = {
+        end: list(map(printable, rows.labels[places].tolist()))
+        for end, places in (("source", rows.sources), ("target", rows.targets))
+    }
+    return pd.DataFrame(ends).join(marks[is_marked].reset_index(drop=True))
+
+
 def _contents(
     result: xr.Dataset, max_rows: int | None, events: Events | None, calibration: xr.Dataset | None
 ) -> dict[str, Any]:
+    # The page lists what the method found, so that a rejected edge can be looked at again.
+    marks = _marks(result) if "edge" in result.dims else pd.DataFrame(columns=["mark"])
+    result = result.drop_vars(curation.VARIABLES.values(), errors="ignore")
     edges = EdgeSelection(result) if "edge" in result.dims else None
-    said = findings.findings(result, edges, calibration)
+    said = findings.findings(result, edges, calibration, marks["mark"])
     if edges is None:
         listing = payload.node_listing(result, max_rows)
     else:
         listing = payload.edge_listing(edges, max_rows, events)
+        listing.data.update(id=curation.result_id(result), marks=marks.values.tolist())
     # Inside a script element, only "<" can end the data early.
     data = json.dumps(listing.data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     return {

@@ -163,7 +163,16 @@ def flagged_mask(result: xr.Dataset) -> Flags:
 
 
 def found_mask(result: xr.Dataset, fdr: float | None = None) -> Flags:
-    """The rows that count as edges: the significant ones, or if untested, those with a weight."""
+    """The rows that count as edges: those that the method found, unless curated otherwise."""
+    found = _found_by_method(result, fdr)
+    if "curation" not in result or "edge" not in result["curation"].dims:
+        return found
+    marks = variable(result, "curation", "edge").values
+    return (found | (marks == "accepted")) & (marks != "rejected")
+
+
+def _found_by_method(result: xr.Dataset, fdr: float | None) -> Flags:
+    """The significant rows, or if untested, those with a weight."""
     if fdr is not None:
         if not (isinstance(fdr, float) and 0 < fdr < 1):
             raise InputError(f"fdr must lie strictly between 0 and 1, not {fdr!r}.")

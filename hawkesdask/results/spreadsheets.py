@@ -63,6 +63,11 @@ def _defused(text: str) -> str:
     return "'" + text if _FORMULA.match(text) else text
 
 
+def as_typed(text: str) -> str:
+    """A cell's text without the apostrophe that kept it from being run."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
 def write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
     """An Excel workbook in which every text cell is typed as text."""
     from openpyxl import Workbook

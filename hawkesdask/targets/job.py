@@ -225,6 +225,8 @@ class Job:
             "fingerprint": self.events.fingerprint,
             "warnings": self._warnings,
         }
+        if name := self.events._record.name:
+            about_run["recording"] = name
         attrs = result_attrs(self.method, self.options | dict(attrs or {}) | about_run)
         if self._output is None:
             return assembly.in_memory(attrs)

@@ -1,5 +1,7 @@
 """The report, as a browser shows it."""
 
+import html
+import json
 import os
 import shutil
 
@@ -11,23 +13,44 @@ import hawkesdask as hd
 from hawkesdask.results.page import pictures
 
 
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+def chromium(webdriver, downloads):
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
     driver = shutil.which("chromedriver")
-    if not (chromium and driver):
+    if not (program and driver):
         pytest.skip("chromium and chromedriver are not on PATH")
-    webdriver = pytest.importorskip("selenium.webdriver")
     options = webdriver.ChromeOptions()
-    options.binary_location = chromium
+    options.binary_location = program
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    for flag in ("headless", "no-first-run", "window-size=1400,2400", "remote-debugging-pipe"):
+    options.add_experimental_option("prefs", {"download.default_directory": downloads})
+    for flag in ("headless", "no-first-run", "remote-debugging-pipe"):
         options.add_argument(f"--{flag}")
     for feature in ("gpu", "quic", "background-networking", "component-update", "sync"):
         options.add_argument(f"--disable-{feature}")
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         options.add_argument("--no-sandbox")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as session:
+    return webdriver.Chrome(options, webdriver.ChromeService(driver))
+
+
+def firefox(webdriver, downloads):
+    program = shutil.which("firefox-esr") or shutil.which("firefox")
+    driver = shutil.which("geckodriver")
+    if not (program and driver):
+        pytest.skip("firefox and geckodriver are not on PATH")
+    options = webdriver.FirefoxOptions()
+    options.binary_location = os.path.realpath(program)
+    options.add_argument("-headless")
+    options.set_preference("browser.download.folderList", 2)
+    options.set_preference("browser.download.dir", downloads)
+    options.set_preference("browser.download.alwaysOpenPanel", False)
+    return webdriver.Firefox(options, webdriver.FirefoxService(driver))
+
+
+@pytest.fixture(scope="module", params=[chromium, firefox])
+def browser(request, tmp_path_factory):
+    downloads = tmp_path_factory.mktemp("downloads")
+    with request.param(pytest.importorskip("selenium.webdriver"), str(downloads)) as session:
+        session.downloads = downloads
+        session.set_window_size(1400, 2400)
         yield session
 
 
@@ -35,11 +58,13 @@ def browser():
 def show(browser, tmp_path):
     def open_report(result, **options):
         result.hawkes.report(tmp_path / "report.html", overwrite=True, **options)
+        browser.get("about:blank")
         browser.get((tmp_path / "report.html").as_uri())
         return browser
 
     yield open_report
-    assert browser.get_log("browser") == []
+    browser.execute_script("localStorage.clear()")
+    assert browser.name == "firefox" or browser.get_log("browser") == []
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert browser.execute_script("return [...document.images].every(each => each.naturalWidth)")
 
@@ -62,10 +87,10 @@ def sort(page, name):
     page.find_element("xpath", f"//table[@id='listing']//button[.='{name}']").click()
 
 
-def press(page, key):
+def press(page, *keys):
     from selenium.webdriver import ActionChains, Keys
 
-    ActionChains(page).send_keys(getattr(Keys, key)).perform()
+    ActionChains(page).send_keys(*(getattr(Keys, key, key) for key in keys)).perform()
 
 
 def pick(page, menu, text):
@@ -156,7 +181,9 @@ def test_a_result_with_no_edge_dimension_lists_its_nodes(result, show, no_pictur
 
 def test_arrow_keys_step_through_the_evidence(evidenced, show, no_pictures):
     page = show(evidenced)
-    assert pairs(page) == ["bd", "bc", "db", "ba"]
+    assert pairs(page) == ["bd", "bc", "db"]
+    page.get(page.current_url + "#flag=(all)")
+    until(page, lambda: pairs(page) == ["bd", "bc", "db", "ba"])
     assert readout(page, "#correlogram", 7.5 / 11) == "2 ms: 71 seen, 31 expected"
     assert readout(page, "#correlogram", 0.01) == "-5 ms: 32 seen, 31 expected"
     assert readout(page, ".autocorrelogram", 0.01) == "-3 ms: 4 Hz"
@@ -171,7 +198,9 @@ def test_arrow_keys_step_through_the_evidence(evidenced, show, no_pictures):
     assert chosen(page) == "ba"
     assert "fire together around lag zero" in texts(page, "#verdict")[0]
     press(page, "ARROW_UP")
-    assert texts(page, "#verdict") == ["excitatory, weight 0.1, delay 4 ms, qvalue 6.7e-8"]
+    assert texts(page, "#verdict") == [
+        "excitatory, weight 0.1 (95% interval 0.07 to 0.13), delay 4 ms, qvalue 6.7e-8"
+    ]
 
 
 def test_a_node_shows_its_sources_and_targets(evidenced, show, no_pictures):
@@ -181,26 +210,26 @@ def test_a_node_shows_its_sources_and_targets(evidenced, show, no_pictures):
     assert texts(page, "#targets td") == ["d", "V2", "0.4", "c", "V2", "-0.2"]
     page.find_element("css selector", "#targets .inhibitory button").click()
     assert chosen(page) == "bc"
-    page.find_element("id", "filter").send_keys("e\n")
+    page.find_element("id", "filter").send_keys("e")
+    press(page, "ENTER")
     assert texts(page, "#detail h3")[-2:] == ["0 sources", "0 targets"]
 
 
 def test_filters_by_sign_region_delay_and_flag(evidenced, show, no_pictures):
     page = show(evidenced)
     pick(page, "sign", "excitatory")
-    assert pairs(page) == ["bd", "db", "ba"]
+    assert pairs(page) == ["bd", "db"]
     pick(page, "source-region", "from V1")
-    assert pairs(page) == ["bd", "ba"]
+    assert pairs(page) == ["bd"]
     page.find_element("css selector", "#flags button").click()
     assert (pairs(page), chosen(page)) == (["ba"], "ba")
-    page.refresh()
-    pick(page, "flag", "edges only")
+    page = show(evidenced)
     page.find_element("id", "min-delay").send_keys("3")
     assert pairs(page) == ["bc", "db"]
     page.find_element("id", "max-delay").send_keys("3")
     assert pairs(page) == ["bc"]
     pick(page, "target-region", "to V1")
-    assert (pairs(page), texts(page, "#detail")) == ([], ["No edge to show."])
+    assert (pairs(page), texts(page, "#detail")) == ([], ["No edge passes these filters."])
 
 
 def test_the_keys_cross_pages_and_events_give_correlograms(show, no_pictures):
@@ -227,8 +256,10 @@ def test_it_opens_with_choices_doubts_and_the_calibration(evidenced, show, no_pi
     assert texts(page, "#choices li") == ["Lags up to <i>5 ms</i> were searched."]
     assert "20% of those found were false (11% to 30%)" in texts(page, "#calibration")[0]
     assert texts(page, "#recalls td") == ["0.02", "50%", "50% to 50%"]
-    assert "about 9 edges, against the 3 here" in texts(page, "#checks > li")[1]
     assert "above the stated 5%" in texts(page, "#warnings li")[1]
+    assert "about 9 edges" not in texts(page, "#checks")[0]
+    page = show(evidenced.assign_attrs(decoy_edges=8.6))
+    assert "about 9 edges, against the 3 here" in texts(page, "#checks > li")[0]
 
 
 def test_a_large_result_makes_a_page_under_20_mb(evidenced, tmp_path, no_pictures):
@@ -273,7 +304,10 @@ def test_the_same_result_gives_the_same_bytes(evidenced, tmp_path):
 def test_a_rare_flag_is_listed_beside_a_common_one(evidenced, show, no_pictures):
     flags = np.array(["", *["synchrony"] * 4, "indirect", ""], dtype=object)
     result = evidenced.assign(flag=("edge", flags), significant=evidenced["significant"] & False)
-    assert pairs(show(result, max_edges=2)) == ["bd", "ba"]
+    page = show(result, max_edges=2)
+    assert "Choose “flagged only”" in texts(page, "#detail")[0]
+    pick(page, "flag", "flagged only")
+    assert pairs(page) == ["bd", "ba"]
 
 
 def test_an_edges_course_over_the_conditions(show):
@@ -291,3 +325,106 @@ def test_an_edges_course_over_the_conditions(show):
     assert texts(page, "#verdict strong") == ["fell"] and "<b>awake" in texts(page, "#course text")
     numbers = (f"{row[name].item():.3g}" for name in ("weight", "ci_lower", "ci_upper"))
     assert readout(page, "#course", 0.75) == "asleep: {} ({} to {})".format(*numbers)
+
+
+def exported(page):
+    for old in page.downloads.iterdir():
+        old.unlink()
+    page.find_element("id", "export").click()
+    return until(page, lambda: [p for p in page.downloads.glob("*.csv") if p.stat().st_size])[0]
+
+
+def until(page, holds):
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    return WebDriverWait(page, 30, 0.05).until(lambda _: holds())
+
+
+def test_marks_outlast_a_reload_and_come_back_as_a_table(evidenced, show, no_pictures):
+    page, note = show(evidenced), '=1+1, "<b>ü</b>" a r u'
+    press(page, "r", "n", note, "ENTER", "ARROW_DOWN", "u", "ARROW_DOWN", "a", "a")
+    pick(page, "flag", "edges and flagged")
+    sort(page, "weight")
+    page.find_element("xpath", "//tr[@class='flagged']/td[3]").click()
+    press(page, "a")
+    page.refresh()
+    assert (pairs(page), chosen(page)) == (["bc", "ba", "db", "bd"], "ba")
+    assert column(page, 7) == ["unsure", "accepted", "", "rejected ✎"]
+    file = exported(page)
+    assert "\"'=1+1" in file.read_text("utf-8")
+    curated = evidenced.hawkes.curate(file)
+    assert curated["curation_note"].sel(edge="b->d") == note
+    edges = curated.hawkes.edges()
+    assert (edges["source"] + edges["target"]).tolist() == ["db", "bc", "ba"]
+
+    page = show(evidenced.assign_attrs(fingerprint="another"))
+    assert set(column(page, 7)) == {""}
+    show(evidenced).execute_script("localStorage.clear()")
+    page = show(curated)
+    assert page.find_element("id", "note").get_property("value") == note
+    press(page, "r")
+    assert len(curated.hawkes.curate(exported(page)).hawkes.edges()) == 4
+
+
+def test_awkward_labels_survive_marks_and_links(awkward, show, no_pictures):
+    page, links = show(awkward), {}
+    for _ in range(awkward.sizes["edge"]):
+        links[page.find_element("id", "link").get_property("href")] = chosen(page)
+        press(page, "u", "ARROW_DOWN")
+    assert (awkward.hawkes.curate(exported(page))["curation"] == "unsure").all()
+    assert len(links) == awkward.sizes["edge"]
+    for link, pair in links.items():
+        page.get(link)
+        until(page, lambda pair=pair: chosen(page) == pair)
+
+
+def test_a_small_window_pages_scrolls_and_shows_the_interval(show, no_pictures, browser):
+    network = hd.network("chain", n_nodes=120, weight=0.3, kernel=hd.Exponential(0.01), rate=5)
+    network = network.assign(ci_lower=network["weight"] - 0.1, ci_upper=network["weight"] + 0.1)
+    browser.set_window_size(1024, 700)
+    try:
+        page = show(network.assign_attrs(choices=json.dumps(["Something to read."] * 30)))
+        press(page, "ARROW_DOWN")
+        assert 0 < until(page, lambda: page.execute_script("return scrollY")) < 150
+        assert chosen(page) == "01"
+        page.find_element("id", "next").click()
+        press(page, "ARROW_DOWN")
+        assert (chosen(page), texts(page, "#shown")) == ("5152", ["51–100 of 119"])
+        assert "interval 0.2 to 0.4" in texts(page, "#verdict")[0]
+        box = "document.getElementById('verdict').getBoundingClientRect()"
+        assert page.execute_script(f"return {box}.top > 0 && {box}.bottom < innerHeight")
+        page.find_element("id", "filter").send_keys("11")
+        assert pairs(page) == ["1011", "1112"]
+    finally:
+        browser.set_window_size(1400, 2400)
+
+
+def test_a_part_is_named_and_a_doubt_is_on_its_edge(evidenced, show, no_pictures):
+    result = evidenced.assign(overlap=("node", [0.2, 0.2, 0.5, 0, 0.5]))
+    page = show(result.assign_attrs(decoy_edges=9).hawkes.sel(node=["b", "c", "d"]))
+    assert texts(page, "#headline")[0].startswith("Part of a result for 5 nodes: 3 edges among 3")
+    assert "about 9 edges" not in texts(page, "#checks")[0]
+    assert texts(page, "#whole li") == ["Node <b>e</b> is silent."]
+    assert texts(page, "#warnings li")[0].startswith("In 2 edges of this part")
+    assert "share 20%" in texts(page, "#doubt")[0]
+    press(page, "ARROW_DOWN")
+    assert (chosen(page), texts(page, "#doubt")) == ("bc", [])
+
+
+@pytest.mark.filterwarnings("ignore::hawkesdask.HawkesWarning")
+@pytest.mark.parametrize("given", [{}, {"kernel": hd.Exponential(0.005), "history": True}])
+def test_only_its_own_calibration_is_shown(given, tmp_path, no_pictures):
+    network = hd.network("chain", n_nodes=12, weight=0.3, kernel=hd.Exponential(0.005), rate=5)
+    hd.simulate(network, 40, seed=0).to_dataframe().to_csv(tmp_path / "mouse7.csv", index=False)
+    events, page = hd.read(tmp_path / "mouse7.csv", out=tmp_path / "e.zarr"), tmp_path / "a.html"
+    check = hd.calibrate(events, rounds=1, seed=3, **given)
+    for result, options in ((hd.infer(events, **given), {"calibration": check}), (check, {})):
+        result.hawkes.report(page, overwrite=True, **options)
+        header = html.unescape(page.read_text("utf-8").partition("</header>")[0])
+        assert check.attrs["verdict"] in header and "Recording: mouse7.csv" in header
+        assert "Expect up to" not in header
+    with pytest.raises(hd.InputError, match=r"fdr= was 0\.05 for it but 0\.1"):
+        hd.infer(events, fdr=0.1, **given).hawkes.report(tmp_path / "b.html", calibration=check)
+    with pytest.raises(hd.InputError, match="another recording"):
+        other = hd.infer(events.sel(time=slice(0, 30)), **given)
+        other.hawkes.report(tmp_path / "b.html", calibration=check)

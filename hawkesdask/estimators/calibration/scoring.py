@@ -148,7 +148,7 @@ def error_verdict(rates: dict[str, Any], witnessed: Witnessed, fdr: float) -> st
         )
     if is_condemned(rates, fdr):
         return (
-            f"{seen} The q-values are too small here, so do not rely on single edges. Lower fdr, "
+            f"{seen} The q-values are too small here, so do not rely on single edges. Lower fdr=, "
             "leave out any kernel and null='model', and look at the edges' correlograms."
         )
     if upper <= _TOLERATED * fdr:

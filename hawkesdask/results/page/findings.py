@@ -7,11 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hawkesdask.errors import InputError
 from hawkesdask.events.notes import counted
+from hawkesdask.numerics.arrays import Ints
 from hawkesdask.results import queries, wiring
-from hawkesdask.results.evidence import holds_correlograms
+from hawkesdask.results.curation import MARKS
 from hawkesdask.results.files import printable
+from hawkesdask.results.page.measured import (
+    MeasuredErrors,
+    is_calibration,
+    measured_errors,
+    percent,
+)
 from hawkesdask.results.selection import (
     EdgeSelection,
     effect_name,
@@ -31,12 +37,6 @@ _SHOWN_ELSEWHERE = ("warnings", "choices")
 _MIXED_SHARE_OF_CHANCE = 0.5
 _FEWEST_FOR_SIGNS = 30
 _REJECTION_LEVEL = 0.05
-_CALIBRATION_SHARES = (
-    "false_discovery_proportion",
-    "false_discovery_lower",
-    "false_discovery_upper",
-)
-_CALIBRATION_RECALLS = ("recall", "recall_lower", "recall_upper")
 
 
 @dataclass
@@ -44,10 +44,13 @@ class Opening:
     """The text at the top of the page, and the settings at its foot."""
 
     headline: str = ""
+    recording: str = ""
     caveat: str = ""
     numbers: dict[str, str] = field(default_factory=dict)
     choices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    #: If the result is a part of another, the warnings of that one.
+    warnings_of_whole: list[str] = field(default_factory=list)
     #: Each flag that occurs, with its number of pairs and its meaning.
     flags: list[tuple[str, str, str]] = field(default_factory=list)
     checks: list[str] = field(default_factory=list)
@@ -58,11 +61,19 @@ class Opening:
 
 
 def findings(
-    result: xr.Dataset, edges: EdgeSelection | None, calibration: xr.Dataset | None
+    result: xr.Dataset,
+    edges: EdgeSelection | None,
+    calibration: xr.Dataset | None,
+    marks: pd.Series,
 ) -> Opening:
     """Everything that the page says in words about the result as a whole."""
     attrs = result.attrs
     said = Opening(choices=_choices(result), warnings=_sentences(attrs.get("warnings")))
+    said.recording = _recording(result)
+    if is_part := "part_of" in attrs:
+        said.warnings_of_whole, said.warnings = said.warnings, []
+    if calibration is None and is_calibration(result):
+        calibration = result
     said.settings = [
         (printable(name), _shortened(attrs[name], _LONGEST_SETTING))
         for name in sorted(attrs)
@@ -72,11 +83,19 @@ def findings(
     if edges is not None:
         _add_edges(said, edges)
         _add_flags(said, result)
-        _add_decoys(said, edges)
+        if calibration is None and not is_part:
+            _add_expected(said, edges)
+        if is_part:
+            _add_doubts(said, edges)
         _add_signs(said, edges)
         _add_stability(said, result)
+        _add_marks(said, marks)
     if calibration is not None:
-        _add_calibration(said, calibration, attrs.get("fdr"))
+        _add_calibration(said, measured_errors(calibration, result), attrs.get("fdr"))
+    if calibration is result:
+        said.headline = f"A check of the error rate on {counted(result.sizes['node'], 'node')}."
+    if is_part:
+        _name_part(said, result)
     return said
 
 
@@ -92,12 +111,6 @@ def _sentences(attribute: str | None) -> list[str]:
 def _shortened(value: object, length: int) -> str:
     text = printable(value)
     return text if len(text) <= length else text[:length] + " …"
-
-
-def _percent(share: float) -> str:
-    if np.isnan(share):
-        return "–"
-    return f"{100 * share:.0f}%" if share >= 0.1 else f"{round(100 * share, 1):g}%"
 
 
 def _choices(result: xr.Dataset) -> list[str]:
@@ -138,12 +151,9 @@ def _add_edges(said: Opening, edges: EdgeSelection) -> None:
     if "significant" not in result:
         said.caveat = "These edges carry no significance test, so any number of them may be false."
         return
-    if "n_pairs" in result.attrs and holds_correlograms(result):
-        # That test keeps a row only for the pairs that come near to passing.
-        every_pair = len(edges.labels) * (len(edges.labels) - 1)
-        said.numbers["pairs searched"] = f"{min(result.attrs['n_pairs'], every_pair):,}"
-    else:
-        said.numbers["pairs tested"] = f"{len(EdgeSelection(result, significant_only=False)):,}"
+    if "part_of" not in result.attrs:  # only the pairs that passed screening have rows
+        n_pairs = result.attrs.get("n_pairs") or len(EdgeSelection(result, significant_only=False))
+        said.numbers["pairs tested"] = f"{n_pairs:,}"
     said.caveat = (
         "An edge says that the source's events help to predict the target's. It is not proof of a "
         "connection: input that was not recorded can have the same effect. A pair without an edge "
@@ -163,8 +173,6 @@ def _add_edges(said: Opening, edges: EdgeSelection) -> None:
     if fdr := result.attrs.get("fdr"):
         said.numbers["false discovery rate"] = f"{100 * fdr:g}%"
         said.headline = f"{count}, at a false discovery rate of {100 * fdr:g}%."
-        if fdr * len(edges) >= 1:
-            said.headline += f" Expect up to about {fdr * len(edges):,.0f} of them to be false."
 
 
 def _add_flags(said: Opening, result: xr.Dataset) -> None:
@@ -178,8 +186,18 @@ def _add_flags(said: Opening, result: xr.Dataset) -> None:
         ]
 
 
-def _add_decoys(said: Opening, edges: EdgeSelection) -> None:
-    """State the number. If it is too high, the method has put that among its warnings."""
+def _add_doubts(said: Opening, edges: EdgeSelection) -> None:
+    if n_doubted := len(doubts(edges.result, edges.sources, edges.targets)):
+        said.warnings.append(
+            f"In {counted(n_doubted, 'edge')} of this part, the two nodes share many events, as "
+            "when one cell is counted twice. The list shows them with ⚠."
+        )
+
+
+def _add_expected(said: Opening, edges: EdgeSelection) -> None:
+    """How many edges may be false, for want of a calibration. Too many decoys have a warning."""
+    if (n_false := (edges.result.attrs.get("fdr") or 0) * len(edges)) >= 1:
+        said.headline += f" Expect up to about {n_false:,.0f} of them to be false."
     if "decoy_edges" in edges.result.attrs:
         decoys = counted(round(edges.result.attrs["decoy_edges"]), "edge")
         said.checks.append(
@@ -201,8 +219,8 @@ def _add_signs(said: Opening, edges: EdgeSelection) -> None:
     if totals[totals > 1].sum() < _FEWEST_FOR_SIGNS or not by_chance > 0:
         return
     seen = (
-        f"{_percent(minority)} of the edges go against their source's usual sign, and "
-        f"{_percent(by_chance)} would if signs were random."
+        f"{percent(minority)} of the edges go against their source's usual sign, and "
+        f"{percent(by_chance)} would if signs were random."
     )
     # The false edges that the stated rate allows may have either sign.
     if minority > max(_MIXED_SHARE_OF_CHANCE * by_chance, result.attrs.get("fdr", 0)):
@@ -216,34 +234,69 @@ def _add_signs(said: Opening, edges: EdgeSelection) -> None:
 
 def _add_stability(said: Opening, result: xr.Dataset) -> None:
     if "weight" in result and "baseline" in result and result.attrs.get("link") in (None, "null"):
-        radius = queries.spectral_radius(result)
+        # A method's own figure is that of all its weights, and the page does not set one beside it.
+        if any("spectral radius" in warning for warning in said.warnings):
+            return
+        stated = None if "part_of" in result.attrs else result.attrs.get("spectral_radius")
+        radius = stated or queries.spectral_radius(result)
         said.numbers["spectral radius"] = f"{radius:.2f}"
-        is_known = any("spectral radius" in warning for warning in said.warnings)
-        if radius >= 1 and not is_known:
+        if radius >= 1:
             said.warnings.append(
                 f"The weights feed back on themselves without limit (spectral radius {radius:.3g}),"
                 " so this model cannot be simulated. Shared changes of rate can cause that."
             )
 
 
-def _add_calibration(said: Opening, calibration: xr.Dataset, fdr: float | None) -> None:
-    needed = {*_CALIBRATION_SHARES, *_CALIBRATION_RECALLS, "planted_weight"}
-    if not isinstance(calibration, xr.Dataset) or not needed <= set(calibration.variables):
-        raise InputError("calibration must be the Dataset that hd.calibrate returns.")
-    share, lower, upper = (float(calibration[name].values) for name in _CALIBRATION_SHARES)
-    said.calibration = (
-        f"With known edges planted in this recording, {_percent(share)} of those found were false "
-        f"({_percent(lower)} to {_percent(upper)})."
-    )
-    if fdr is not None and lower > fdr:
+def _add_calibration(said: Opening, measured: MeasuredErrors, fdr: float | None) -> None:
+    said.calibration, said.recalls = measured.verdict, measured.recalls
+    if fdr is not None and measured.least_false > fdr:
         said.warnings.append(
-            f"{said.calibration} That is above the stated {100 * fdr:g}%, so expect more false "
-            "edges than the rate says. Trust only the strongest, or lower fdr."
+            f"The measured share of false edges is above the stated {100 * fdr:g}%. Trust only the "
+            "strongest, or lower fdr."
         )
-    rows = zip(*(calibration[name].values for name in _CALIBRATION_RECALLS), strict=True)
-    said.recalls = [
-        (f"{weight:.3g}", _percent(recall), f"{_percent(low)} to {_percent(high)}")
-        for weight, (recall, low, high) in zip(
-            calibration["planted_weight"].values, rows, strict=True
+
+
+def _add_marks(said: Opening, marks: pd.Series) -> None:
+    for mark in MARKS:
+        if count := (marks == mark).sum():
+            said.numbers[f"marked {mark}"] = f"{count:,}"
+
+
+def _name_part(said: Opening, result: xr.Dataset) -> None:
+    """What was checked while the result was made is of the whole, and is set apart."""
+    whole = counted(result.attrs["part_of"], "node")
+    said.headline = f"Part of a result for {whole}: {said.headline[0].lower()}{said.headline[1:]}"
+    if said.calibration:
+        said.calibration = f"Of the whole result: {said.calibration}"
+    if "qvalue" in result:
+        said.checks.append(
+            "The q-values are those of the whole result. The share of false edges may be higher or "
+            "lower in this part."
         )
-    ]
+
+
+def _recording(result: xr.Dataset) -> str:
+    names = [printable(result.attrs["recording"])] if "recording" in result.attrs else []
+    if "fingerprint" in result.attrs:
+        names.append(f"fingerprint {result.attrs['fingerprint'][:8]}")
+    return ", ".join(names)
+
+
+def doubts(result: xr.Dataset, sources: Ints, targets: Ints) -> dict[int, str]:
+    """By place among these pairs, a warning that holds for that very pair.
+
+    A node's `overlap` is that with its closest partner. So a pair overlaps if both ends have the
+    same, or if the result's warning names it.
+    """
+    if "overlap" not in variables_along(result, "node"):
+        return {}
+    shares, labels = np.nan_to_num(result["overlap"].values), node_labels(result)
+    warned, found = " ".join(json.loads(result.attrs.get("warnings") or "[]")), {}
+    for place in np.flatnonzero((shares[sources] > 0) & (shares[targets] > 0)).tolist():
+        first, second = sorted((sources[place], targets[place]))
+        if shares[first] == shares[second] or f" {labels[first]} and {labels[second]} (" in warned:
+            found[place] = (
+                f"These nodes share {percent(min(shares[first], shares[second]))} of the sparser "
+                "one's events, as when one cell is counted twice. Do not trust this edge."
+            )
+    return found

@@ -21,9 +21,9 @@ function factOf({ name, meaning, unit, values }, row) {
 }
 
 class Detail {
-  // `chooseRow` makes a row of the list the chosen one.
-  constructor(chooseRow) {
-    this.chooseRow = chooseRow;
+  // `chooseRow` makes a row of the list the chosen one, and `controls` gives those that mark it.
+  constructor(chooseRow, controls) {
+    Object.assign(this, { chooseRow, controls });
     this.root = document.getElementById("detail");
     this.map = data.nodes.place ? new TissueMap(data.nodes.place) : null;
     this.zoom = 1;
@@ -64,11 +64,13 @@ class Detail {
     );
   }
 
-  showEdge(row) {
-    this.show(() => (row === null ? [element("p", {}, "No edge to show.")] : this.edge(row)));
+  showEdge(row, whyNone) {
+    this.row = row;
+    this.show(() => (row === null ? [element("p", {}, whyNone())] : this.edge(row)));
   }
 
   showNode(node) {
+    this.row = null;
     this.show(() => this.node(node));
   }
 
@@ -85,6 +87,8 @@ class Detail {
     return [
       element("h2", {}, ...ends, " ", element("small", {}, regions)),
       this.verdict(row, effect),
+      data.doubts[row] && element("p", { id: "doubt" }, `⚠ ${data.doubts[row]}`),
+      this.controls(row),
       ...(data.course ? this.course(row) : []),
       ...(data.course && !data.curves ? [] : this.correlogram(row, effect)),
       this.panels({ source, target }, [{ source, target, effect }]),
@@ -101,6 +105,11 @@ class Detail {
     const sign = element("strong", { class: signClass(effect) }, data.signs[+(effect < 0)]);
     const facts = [data.effect, "delay", "qvalue"].filter((name) => columns.has(name));
     const texts = facts.map((name) => `, ${factOf(columns.get(name), row).slice(0, 2).join(" ")}`);
+    const [lower, upper] = ["ci_lower", "ci_upper"].map((name) => columns.get(name)?.values[row]);
+    if (lower <= upper) {
+      const level = data.level ? `${number(100 * data.level)}% ` : "";
+      texts[0] += ` (${level}interval ${number(lower)} to ${number(upper)})`;
+    }
     return element("p", { id: "verdict" }, sign, ...texts);
   }
 
@@ -109,7 +118,10 @@ class Detail {
     const counts = curve(curves?.correlogram, row);
     const width = curves?.bin_width[row];
     if (!counts?.some(Number.isFinite) || !(width > 0)) {
-      return [element("p", { class: "note" }, "There is no correlogram of this pair on the page.")];
+      const why = curves
+        ? "No lags were counted for this pair."
+        : "The result holds no correlograms. Give the report the events to have them counted.";
+      return [element("p", { class: "note" }, why)];
     }
     const reach = Math.max(FEWEST_ZOOMED_BINS, curves.bin.at(-1) / this.zoom);
     const first = counts.findIndex(Number.isFinite);
@@ -195,6 +207,10 @@ class Detail {
       panels.push(...known.map(([style, node]) => this.autocorrelogram(node, style, known.length)));
     }
     if (data.curves?.rate_course && known.length) panels.push(this.rates(known));
+    if (data.curves && !known.length) {
+      const why = "The page holds a node's own curves only if it has a listed edge.";
+      panels.push(element("p", { class: "note wide" }, why));
+    }
     if (this.map) {
       const title = element("h3", {}, `Position: ${this.map.names.join(", ")}`);
       const map = this.holder((holder) => this.map.draw(holder, links));
@@ -295,6 +311,7 @@ class Detail {
       { id: `${end}s` },
       title,
       element("table", { class: "partners" }, ...lines),
+      total ? null : element("p", { class: "note" }, "None was found. Weak ones can be missed."),
     );
   }
 }

@@ -16,7 +16,7 @@ from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.results import anatomy, evidence, queries
 from hawkesdask.results.evidence import EDGE_CURVES, NODE_CURVES, ChosenPairs
 from hawkesdask.results.files import printable
-from hawkesdask.results.page.findings import flag_meaning
+from hawkesdask.results.page.findings import doubts, flag_meaning
 from hawkesdask.results.plots.canvas import group_name
 from hawkesdask.results.selection import (
     EdgeSelection,
@@ -102,6 +102,8 @@ def edge_listing(edges: EdgeSelection, max_rows: int | None, events: Events | No
         ],
         "flags": {flag: flag_meaning(flag) for flag in _flags_among(flagged)},
         "wiring": _wiring(edges, _WIRING_BYTES - sum(len(ascii(label)) + 1 for label in labels)),
+        "doubts": doubts(result, chosen.sources, chosen.targets),
+        "level": result.attrs.get("level"),
         "curves": None,
         "course": _course(result, chosen.rows) if is_by_condition(result) else None,
     }

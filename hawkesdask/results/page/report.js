@@ -3,15 +3,24 @@
 const STEPS = { ArrowDown: 1, ArrowRight: 1, ArrowUp: -1, ArrowLeft: -1 };
 const N_HUBS = 10;
 const search = document.getElementById("filter");
+// Arrow keys step through the list if so much of it is in view: the second if it has the focus.
+const IN_VIEW = 0.9;
+const IN_VIEW_WITH_FOCUS = 0.5;
 
-function hasSought(label) {
-  return label.toLowerCase().includes(search.value.toLowerCase());
+// The test of a label. A whole label means that node alone, and other text is a part of one.
+function sought(labels) {
+  const text = search.value;
+  if (labels.includes(text) && text) return (label) => label === text;
+  return (label) => label.toLowerCase().includes(text.toLowerCase());
 }
 
 function browseNodes() {
   const labels = data.columns[0].values;
   const list = new List(labels.length, data.columns.map(fieldOf));
-  const refilter = () => list.filter((row) => hasSought(labels[row]));
+  const refilter = () => {
+    const isSought = sought(labels);
+    list.filter((row) => isSought(labels[row]));
+  };
   search.addEventListener("input", refilter);
   refilter();
 }
@@ -20,7 +29,7 @@ function delayUnit() {
   return timeUnit(extent(columns.get("delay").values)[1]);
 }
 
-function edgeFields(detail) {
+function edgeFields(detail, marks) {
   const effects = columns.get(data.effect);
   const fields = Object.entries({ source: data.sources, target: data.targets }).map(
     ([name, nodes]) => ({
@@ -30,7 +39,10 @@ function edgeFields(detail) {
     }),
   );
   const style = (row) => (row < data.nFound ? signClass(effects.values[row]) : "");
-  const cell = (row) => element("span", { class: style(row) }, number(effects.values[row]));
+  const cell = (row) => {
+    const text = number(effects.values[row]) + (data.doubts[row] ? " ⚠" : "");
+    return element("span", { class: style(row), title: data.doubts[row] ?? "" }, text);
+  };
   fields.push({ ...fieldOf(effects), cell });
   if (data.curves) {
     const counts = (row) => curve(data.curves.correlogram, row);
@@ -46,6 +58,8 @@ function edgeFields(detail) {
     const field = fieldOf(columns.get("qvalue"));
     fields.push({ ...field, cell: (row) => probability(field.key(row), 1) });
   }
+  const mark = (row) => marks.of(row).mark + (marks.of(row).note ? " ✎" : "");
+  fields.push({ name: "mark", key: mark, cell: mark });
   if (data.nFound < data.sources.length) fields.push(fieldOf(columns.get("flag")));
   if (data.nodes.region) {
     const key = (row) => `${regionOf(data.sources[row])} ${data.arrow} ${regionOf(data.targets[row])}`;
@@ -55,11 +69,11 @@ function edgeFields(detail) {
 }
 
 // Each of these adds a control, and returns the test of a row that the control stands for.
-function addMenu(id, anything, options, test) {
+function addMenu(id, anything, options, test, atFirst = () => true) {
   const items = [["", anything], ...options].map(([value, text]) => new Option(text, value));
   const menu = element("select", { id, "aria-label": anything }, ...items);
   document.getElementById("filters").append(menu);
-  return (row) => menu.value === "" || test(row, menu.value);
+  return (row) => (menu.value === "" ? atFirst(row) : test(row, menu.value));
 }
 
 function addSignMenu() {
@@ -82,10 +96,16 @@ function addRegionMenu(end, word, nodes) {
 function addFlagMenu() {
   const flags = columns.get("flag").values;
   const named = Object.keys(data.flags).map((flag) => [flag, flag.replaceAll("_", " ")]);
-  const options = [["(none)", "edges only"], ["(any)", "flagged only"], ...named];
+  const options = [["(all)", "edges and flagged"], ["(any)", "flagged only"], ...named];
   const test = (row, wanted) =>
-    wanted === flags[row] || wanted === (flags[row] ? "(any)" : "(none)");
-  return addMenu("flag", "edges and flagged", options, test);
+    wanted === "(all)" || (row >= data.nFound && (wanted === "(any)" || wanted === flags[row]));
+  return addMenu("flag", "edges only", options, test, (row) => row < data.nFound);
+}
+
+function addMarkMenu(marks) {
+  const options = ["unmarked", ...Object.values(MARK_KEYS)].map((mark) => [mark, mark]);
+  const test = (row, mark) => mark === (marks.of(row).mark || "unmarked");
+  return addMenu("mark", "any mark", options, test);
 }
 
 function addDelayRange() {
@@ -105,18 +125,74 @@ function addDelayRange() {
   };
 }
 
-function addFilters() {
+// Returns a function that gives the test of a row, as the controls then stand.
+function addFilters(marks) {
   const labels = data.nodes.labels;
-  const hasLabel = (row) =>
-    hasSought(labels[data.sources[row]]) || hasSought(labels[data.targets[row]]);
-  const tests = [hasLabel, addSignMenu()];
+  const tests = [addSignMenu()];
   if (data.nodes.region) {
     tests.push(addRegionMenu("source", "from", data.sources));
     tests.push(addRegionMenu("target", "to", data.targets));
   }
   if (columns.has("flag")) tests.push(addFlagMenu());
   if (columns.has("delay")) tests.push(addDelayRange());
-  return (row) => tests.every((test) => test(row));
+  tests.push(addMarkMenu(marks));
+  return () => {
+    const isSought = sought(labels);
+    return (row) =>
+      (isSought(labels[data.sources[row]]) || isSought(labels[data.targets[row]])) &&
+      tests.every((test) => test(row));
+  };
+}
+
+function filterControls() {
+  return [...document.querySelectorAll("#filters input, #filters select")];
+}
+
+function whyNone() {
+  if (!filterControls().some((control) => control.value)) {
+    return `No edges were found.${data.sources.length ? " Choose “flagged only” for the pairs set aside." : ""}`;
+  }
+  const isNode = data.nodes.labels.includes(search.value);
+  return `No edge passes these filters.${isNode ? " Press Enter for that node itself." : ""}`;
+}
+
+// The address holds the filters, the order and the chosen edge, so a reload or a link keeps them.
+function writeAddress(list) {
+  const settings = new URLSearchParams(list.chosen === null ? {} : pairSettings(list.chosen));
+  for (const { id, value } of filterControls()) if (value) settings.set(id, value);
+  if (list.sorted) settings.set(list.direction > 0 ? "ascending" : "descending", list.sorted.name);
+  try {
+    history.replaceState(null, "", `#${settings}`);
+  } catch {
+    // Browsers limit how often an address may change. The next change writes it whole.
+  }
+}
+
+function followAddress(list, detail, refilter) {
+  const settings = new URLSearchParams(location.hash.slice(1));
+  for (const control of filterControls()) {
+    control.value = settings.get(control.id) ?? "";
+    if (control.selectedIndex < 0) control.value = "";
+  }
+  const ends = ["source", "target"].map((end) => data.nodes.labels.indexOf(settings.get(end)));
+  const row = detail.rowsByPair.get(ends.join(" "));
+  const flag = document.getElementById("flag");
+  if (row >= data.nFound && !flag.value) flag.value = "(all)";
+  refilter();
+  for (const [word, direction] of Object.entries({ ascending: 1, descending: -1 })) {
+    const field = list.fields.find(({ name, key }) => key && name === settings.get(word));
+    if (field) list.sortBy(field, direction);
+  }
+  if (row !== undefined) list.choose(row);
+  else if (settings.has("source")) detail.showEdge(null, () => "The linked pair is not on this page.");
+  return settings.has("source");
+}
+
+function isAtList(target) {
+  const browser = document.getElementById("browser");
+  const { top, bottom, height } = browser.getBoundingClientRect();
+  const share = (Math.min(bottom, innerHeight) - Math.max(top, 0)) / Math.min(height, innerHeight);
+  return target === search || share >= (browser.contains(target) ? IN_VIEW_WITH_FOCUS : IN_VIEW);
 }
 
 function addHubs(detail, revealBrowser) {
@@ -142,40 +218,72 @@ function addHubs(detail, revealBrowser) {
 function browseEdges() {
   const revealBrowser = () =>
     document.getElementById("browser").scrollIntoView({ block: "nearest" });
-  const detail = new Detail((row) => list.choose(row));
-  const list = new List(data.sources.length, edgeFields(detail), {
-    onChoose: (row) => detail.showEdge(row),
+  const curator = new Curator();
+  const detail = new Detail(
+    (row) => list.choose(row),
+    (row) => curator.controls(row),
+  );
+  // The address is left alone while it is being followed, and while a key repeats.
+  let isWriting = false;
+  const list = new List(data.sources.length, edgeFields(detail, curator.marks), {
+    onChoose: (row) => {
+      detail.showEdge(row, whyNone);
+      if (isWriting) writeAddress(list);
+    },
     rowClass: (row) => (row < data.nFound ? "" : "flagged"),
   });
-  const passes = addFilters();
+  curator.changed = () => list.redraw("mark");
+  const passes = addFilters(curator.marks);
+  const refilter = () => list.filter(passes());
+  const follow = () => {
+    isWriting = false;
+    if (followAddress(list, detail, refilter)) {
+      revealBrowser();
+      focusBrowser();
+    }
+    isWriting = true;
+  };
+  addEventListener("hashchange", follow);
   const filters = document.getElementById("filters");
-  filters.addEventListener("input", () => list.filter(passes));
+  filters.addEventListener("input", refilter);
   filters.addEventListener("change", (event) => {
     // A menu that kept the focus would take the arrow keys for itself.
-    if (event.target.matches("select:hover")) event.target.blur();
-    if (event.target.matches("select")) list.filter(passes);
+    if (event.target.matches("select:hover")) focusBrowser();
+    if (event.target.matches("select")) refilter();
   });
   search.addEventListener("keydown", (event) => {
     const node = event.key === "Enter" ? data.nodes.labels.indexOf(search.value) : -1;
     if (node >= 0) detail.showNode(node);
   });
-  search.title = "Part of a label filters the list. A whole label and Enter shows that node.";
+  search.title = "A label, or a part of one, filters the list. Enter shows that node.";
   for (const button of document.querySelectorAll("[data-flag]")) {
     button.addEventListener("click", () => {
       document.getElementById("flag").value = button.dataset.flag;
-      list.filter(passes);
+      refilter();
       revealBrowser();
     });
   }
   document.addEventListener("keydown", (event) => {
-    const isSideways = event.key === "ArrowLeft" || event.key === "ArrowRight";
-    const isTaken = event.target === search ? isSideways : event.target.matches("input, select");
-    if (!STEPS[event.key] || isTaken || event.altKey || event.ctrlKey || event.metaKey) return;
+    const { key, target } = event;
+    if (event.altKey || event.ctrlKey || event.metaKey || !isAtList(target)) return;
+    const isTyping = target.matches("input, select");
+    const isUpright = key === "ArrowUp" || key === "ArrowDown";
+    if (STEPS[key] && (!isTyping || (target === search && isUpright))) {
+      if (target !== search) focusBrowser();
+      isWriting = !event.repeat;
+      list.step(STEPS[key]);
+      isWriting = true;
+      revealBrowser();
+    } else if (isTyping || detail.row === null) return;
+    else if (MARK_KEYS[key] && !event.repeat) curator.toggle(detail.row, MARK_KEYS[key]);
+    else if (key === "n") document.getElementById("note").focus();
+    else return;
     event.preventDefault();
-    list.step(STEPS[event.key]);
-    revealBrowser();
   });
-  list.filter(passes);
+  document.addEventListener("keyup", ({ key, target }) => {
+    if (STEPS[key] && isAtList(target)) writeAddress(list);
+  });
+  follow();
   addHubs(detail, revealBrowser);
 }
 

@@ -26,20 +26,29 @@ class List {
     this.body = this.table.createTBody();
     this.previous = document.getElementById("previous");
     this.next = document.getElementById("next");
-    this.previous.addEventListener("click", () => this.turnTo(this.page - 1));
-    this.next.addEventListener("click", () => this.turnTo(this.page + 1));
+    this.previous.addEventListener("click", () => this.leaf(-1));
+    this.next.addEventListener("click", () => this.leaf(1));
+  }
+
+  leaf(change) {
+    // The button may now be disabled, and would then swallow the keys.
+    focusBrowser();
+    this.turnTo(this.page + change);
+    if (this.onChoose) this.choose(this.rows[this.page * PAGE_ROWS]);
   }
 
   heading(field) {
     const heading = element("th", { scope: "col", class: field.numeric ? "number" : "" });
-    const click = () => this.sortBy(field, heading);
+    field.heading = heading;
+    const click = () => this.sortBy(field, this.sorted === field ? -this.direction : 1);
     const button = { type: "button", title: field.meaning ?? "", click };
     heading.append(field.key ? element("button", button, field.name) : field.name);
     return heading;
   }
 
-  sortBy(field, heading) {
-    const direction = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+  sortBy(field, direction) {
+    const { heading } = field;
+    Object.assign(this, { sorted: field, direction });
     for (const other of heading.parentElement.cells) other.removeAttribute("aria-sort");
     heading.setAttribute("aria-sort", direction > 0 ? "ascending" : "descending");
     const keys = range(this.order.length).map(field.key);
@@ -79,6 +88,14 @@ class List {
     const line = element("tr", state, ...cells);
     if (this.onChoose) line.addEventListener("click", () => this.choose(row));
     return line;
+  }
+
+  // Draw one column's cells again, in place, so that the list does not move under the reader.
+  redraw(name) {
+    const place = this.fields.findIndex((field) => field.name === name);
+    for (const [row, line] of this.lines) {
+      line.cells[place].replaceChildren(this.fields[place].cell(row));
+    }
   }
 
   choose(row) {

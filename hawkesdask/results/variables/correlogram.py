@@ -33,6 +33,8 @@ _BINS = ("edge", "bin")
 
 VARIABLES = [
     Variable("flag", ("edge",), "str", "", "Why the row is no edge; empty if nothing is wrong"),
+    Variable("curation", ("edge",), "str", "", "A person's mark: accepted, rejected or unsure"),
+    Variable("curation_note", ("edge",), "str", "", "A person's note on the row"),
     Variable("bin", ("bin",), "int64", "", "Bin of a correlogram; its lag is bin * bin_width"),
     Variable("bin_width", ("edge",), "float64", "s", "Width of the correlogram's bins"),
     Variable("correlogram", _BINS, "float32", "1", "Target events by lag from source events"),
