@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
+NEWEST ?= .venv-newest
+# The newest python3.N on PATH.
+NEWEST_PYTHON ?= $(firstword $(foreach minor,19 18 17 16 15 14 13 12 11,$(shell command -v python3.$(minor))) $(PYTHON))
 PARALLEL ?= -n 2 --dist loadfile
 
 scripts = $(filter-out __init__ $(2),$(basename $(notdir $(wildcard $(1)/*.py))))
@@ -11,7 +14,7 @@ STUDIES ?= $(call scripts,validation,circuits integrate_and_fire realistic_recor
 # Runs every script, and fails at the end if any missed its target.
 run_all = status=0; for name in $(2); do echo "== $$name"; $(BIN)/python -m $(1).$$name || status=1; done; exit $$status
 
-.PHONY: demo test test-lowest lint docs bench validate cluster-check clean
+.PHONY: demo test test-lowest test-newest lint docs bench validate cluster-check clean
 
 demo: $(VENV)/installed-core
 	$(BIN)/python examples/quickstart.py
@@ -33,6 +36,12 @@ test-lowest:
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable ".[suite]"
 	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -W default::DeprecationWarning $(PARALLEL)
 
+# A fresh environment, so that each library is the newest that installs.
+test-newest:
+	$(NEWEST_PYTHON) -m venv --clear --upgrade-deps $(NEWEST)
+	$(NEWEST)/bin/python -m pip install --quiet --editable ".[suite]"
+	OPENBLAS_NUM_THREADS=1 $(NEWEST)/bin/pytest -q $(PARALLEL)
+
 docs: $(VENV)/installed-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
 
@@ -47,7 +56,7 @@ cluster-check: $(VENV)/installed-test
 	$(BIN)/python -m validation.cluster
 
 clean:
-	rm -rf $(VENV) $(LOWEST) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) $(LOWEST) $(NEWEST) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
 
 # An old pip takes many minutes to find versions of the S3 packages that suit each other.
 $(BIN)/python:

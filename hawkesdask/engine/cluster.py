@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import CancelledError, wait
 from contextlib import suppress
 from functools import cache, cached_property, partial
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import cloudpickle
@@ -50,7 +51,8 @@ def is_client(client: Any) -> bool:
 
 def active_client() -> Client | None:
     """The client in use, except inside a task, where waiting on the cluster could deadlock it."""
-    if hasattr(distributed.worker.thread_state, "execution_state"):
+    with suppress(ValueError):
+        distributed.get_worker()
         return None
     try:
         return Client.current()
@@ -164,7 +166,7 @@ class _Flow:
         self._items = items
         self._inputs = inputs
         self._n_left = len(items)
-        self._finished = distributed.as_completed(loop=client.loop)
+        self._finished: SimpleQueue[Future] = SimpleQueue()
         #: Each task's worker and items.
         self.running: dict[Future, tuple[str | None, list[int]]] = {}
         self._loads: Counter[str | None] = Counter()
@@ -177,11 +179,11 @@ class _Flow:
         self._lanes = Lanes(self._items, self._threads, in_order)
         self._fill(self._threads)
         while self.running:
-            self._wait_until(self._has_finished_task)
-            batch = [next(self._finished)]
+            batch: list[Future] = []
+            self._wait_until(partial(self._take_finished, batch))
             most = max(_FETCHED_TOGETHER, _FETCHED_SHARE * len(self.running) / _AHEAD)
-            while len(batch) < most and self._finished.has_ready():
-                batch.append(next(self._finished))
+            while len(batch) < most and not self._finished.empty():
+                batch.append(self._finished.get())
             freed = []
             for future, (results, *cost) in zip(batch, self._fetch(batch), strict=True):
                 worker, indices = self.running[future]
@@ -216,11 +218,10 @@ class _Flow:
         if lanes.n_waiting and not self.running:  # an adaptive cluster starts workers for it
             self._submit(None, [lanes.take(None, total)])
 
-    def _has_finished_task(self) -> bool:
-        with self._finished.thread_condition:
-            return bool(
-                self._finished.thread_condition.wait_for(self._finished.has_ready, _WAIT_SECONDS)
-            )
+    def _take_finished(self, batch: list[Future]) -> bool:
+        with suppress(Empty):
+            batch.append(self._finished.get(timeout=_WAIT_SECONDS))
+        return bool(batch)
 
     def _fetch(self, batch: list[Future]) -> list[Any]:
         """The results. Their worker may be lost first, and then they are waited for again."""
@@ -279,4 +280,5 @@ class _Flow:
             )
         self.running.update(zip(futures, ((worker, each) for each in tasks), strict=True))
         self._loads[worker] += len(tasks)
-        self._finished.update(futures)
+        for future in futures:
+            future.add_done_callback(self._finished.put)

@@ -3,7 +3,6 @@
 import hashlib
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -11,7 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import is_jitted
 
-from hawkesdask.numerics.loop_cache import LoopCache
+from hawkesdask.borrowed.compiler import keep_on_disk, without_reference_counts
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,7 +38,7 @@ def borrowing(function: Function) -> Function:
 
     numba otherwise does that on every call, at several times the cost of a look-up.
     """
-    return _compile(function, _nrt=False, forceinline=True)
+    return _compile(function, forceinline=True, **without_reference_counts())
 
 
 def _compile(function: Any, **options: Any) -> Any:
@@ -48,8 +47,7 @@ def _compile(function: Any, **options: Any) -> Any:
     function.__qualname__ += "_" + _callee_digest(function.__module__)
     options.update(nogil=True, error_model="numpy")
     compiled = numba.njit(**options)(function)
-    with suppress(RuntimeError, OSError):  # no writable folder for the cache
-        compiled._cache = LoopCache(function)
+    keep_on_disk(compiled)
     return compiled
 
 

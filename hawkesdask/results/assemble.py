@@ -201,7 +201,12 @@ def result_attrs(method: str, entries: Mapping[str, Any]) -> dict[str, Any]:
             value = value.item()
         if value is not None:
             attrs[name] = value if isinstance(value, str | int | float) else to_json(value)
-    return attrs
+    return without_truths(attrs)
+
+
+def without_truths(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    """With 1 and 0 for True and False, which netCDF has no type for."""
+    return {name: int(each) if isinstance(each, bool) else each for name, each in attrs.items()}
 
 
 def to_json(value: Any) -> str:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from hawkesdask.engine.guard import check_file
 from hawkesdask.errors import InputError
+from hawkesdask.results.assemble import without_truths
 from hawkesdask.results.files import FilePath, optional, whole_file
 from hawkesdask.results.graphml import write_graphml
 from hawkesdask.results.queries import edge_table, node_table
@@ -90,7 +91,5 @@ def _write_netcdf(result: xr.Dataset, path: Path) -> None:
         raise InputError("netCDF cannot hold a label with a NUL character. Export to .parquet.")
     # Read here, since the workers of an active cluster need not see this file.
     held = result.compute().drop_encoding()
-    held.attrs = {
-        name: int(value) if isinstance(value, bool) else value for name, value in held.attrs.items()
-    }
+    held.attrs = without_truths(held.attrs)
     held.to_netcdf(path, engine="h5netcdf")

@@ -7,7 +7,7 @@ xarray too. `source` and `target` stay ordinary coordinates: xarray leaves index
 """
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 from xarray.indexes import PandasIndex
 
+from hawkesdask.borrowed.alike import CountsAsBase, holds
 from hawkesdask.results.pairs import Pairs, pair_keys, pair_labels
 
 ENDS = ("source", "target")
@@ -32,6 +33,31 @@ def with_pair_index(result: xr.Dataset) -> xr.Dataset:
     pairs = pairs_of(result)
     if pairs is None:
         return result
+    return (_with_lazy_index if _lazy_index_works() else _with_text_index)(result, pairs)
+
+
+@cache
+def _lazy_index_works() -> bool:
+    def trial() -> bool:
+        pairs, bare = Pairs.of(np.arange(2), np.arange(2)), xr.Dataset({"x": ("edge", [1, 2])})
+        lazy, text = _with_lazy_index(bare, pairs).copy(), _with_text_index(bare, pairs)
+        sums = (lazy["x"] + other["x"][::-1] for other in (lazy, text))
+        return all(each.sel(edge="1->1").item() == 4 for each in sums)
+
+    return holds(trial)
+
+
+def _with_text_index(result: xr.Dataset, pairs: Pairs) -> xr.Dataset:
+    """With xarray's own index, which reads and spells out every pair now."""
+    ends = {
+        end: ("edge", pairs.ends(end), result[end].attrs if end in result.variables else {})
+        for end in ENDS
+    }
+    bare = result.drop_vars(["edge", *ENDS], errors="ignore")
+    return bare.assign_coords({**ends, "edge": ("edge", pairs.labels(), EDGE_ATTRS)})
+
+
+def _with_lazy_index(result: xr.Dataset, pairs: Pairs) -> xr.Dataset:
     ends = {
         end: _lazy_variable(pairs, end, result[end].attrs if end in result.variables else {})
         for end in ENDS
@@ -82,17 +108,7 @@ def _lazy_variable(pairs: Pairs, name: str, attrs: Mapping[Any, Any]) -> xr.Vari
     return xr.Variable("edge", indexing.LazilyIndexedArray(_LazyLabels(pairs, name)), dict(attrs))
 
 
-class _AlignsAsPandas(type):
-    """xarray aligns only indexes of equal type, and a copy that it opens has a PandasIndex."""
-
-    def __eq__(cls, other: object) -> bool:
-        return other is cls or other is PandasIndex
-
-    def __hash__(cls) -> int:
-        return hash(PandasIndex)
-
-
-class PairIndex(PandasIndex, metaclass=_AlignsAsPandas):
+class PairIndex(PandasIndex, metaclass=CountsAsBase):
     """xarray's usual index over the names of pairs, which two of them match without any text."""
 
     def __init__(self, pairs: Pairs) -> None:
@@ -133,7 +149,7 @@ class PairIndex(PandasIndex, metaclass=_AlignsAsPandas):
         elif isinstance(wanted, list) and wanted and isinstance(wanted[0], tuple):
             wanted = pair_labels(*zip(*wanted, strict=True))
         elif _is_positional(wanted):
-            return indexing.IndexSelResult({"edge": wanted})
+            return xr.IndexSelResult({"edge": wanted})
         return self._as_text().sel({"edge": wanted}, method, tolerance)
 
     def equals(self, other: Any, *, exclude: frozenset[Hashable] | None = None) -> bool:

@@ -12,7 +12,7 @@ from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.engine.output import Output, is_unfinished
 from hawkesdask.engine.provenance import INVENTORY, MARKER, StoreKind, group_attrs
 from hawkesdask.errors import InputError, StoreError
-from hawkesdask.results.assemble import FORMAT, FORMAT_VERSION
+from hawkesdask.results.assemble import FORMAT, FORMAT_VERSION, without_truths
 from hawkesdask.results.pair_index import ENDS
 from hawkesdask.results.stored_values import queryable
 from hawkesdask.results.writing import publish_result
@@ -78,6 +78,7 @@ def open_result(path: Where) -> xr.Dataset:
     # Zarr lists arrays as their reads finish, which would make each export of a result differ.
     names = dict.fromkeys([*written, *sorted(map(str, result.variables))])
     result = queryable(result[[name for name in names if name in result.variables]])
+    result.attrs = without_truths(result.attrs)
     result.encoding["source"] = address.url
     return result
 

@@ -33,6 +33,8 @@ def check(lab):
     lines = [f"NodeName={n.name} NodeAddr={n.address} CPUs=2 RealMemory=9000\n" for n in nodes]
     settings = _CONFIGURATION.format(head=head.address, folder=folder, disk=network.disk)
     (folder / "slurm.conf").write_text(settings + "".join(lines))
+    # A namespace has no control groups mounted, and this older plugin does not look for them.
+    (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
     network.environment["SLURM_CONF"] = str(folder / "slurm.conf")
     (folder / "key").write_bytes(secrets.token_bytes(128))
     (folder / "key").chmod(0o400)
@@ -41,12 +43,15 @@ def check(lab):
     wait_for("munged", (folder / "munge.socket").exists)
     head.start("slurmctld", "-D")
     for node in nodes:
+        (node.folder / "spool").mkdir()
         node.start("slurmd", "-D")
 
     def n_idle():
         listing = head.start("sinfo", "--Node", "--noheader", "--format=%t")
         listing.wait()
-        return listing.log.read_text().split().count("idle")
+        states = listing.log.read_text().split()
+        listing.log.unlink()  # or these would crowd out the daemons' logs after a failure
+        return states.count("idle")
 
     wait_for("three idle nodes", lambda: n_idle() == len(nodes))
     head.run("hawkesdask", "convert", *lab.local("events"), STORE, "--overwrite")

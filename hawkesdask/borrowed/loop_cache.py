@@ -32,7 +32,7 @@ class LoopCache(FunctionCache):
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):
+        with suppress(OSError, AttributeError, TypeError):  # a full disk, or another numba
             super().save_overload(sig, data)
 
 
