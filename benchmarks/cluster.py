@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 
 import hawkesdask as hd
 from benchmarks.scale import LOOPBACK
-from hawkesdask.targets.job import Job
+from hawkesdask.jobs.running.job import Job
 
 #: About the mean seconds of a task that screens and of one that tests, on B(100000) and W(100000).
 TASK_SECONDS = 0.5

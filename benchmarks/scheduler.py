@@ -10,7 +10,7 @@ import psutil
 from distributed import Client, LocalCluster
 
 import hawkesdask as hd
-from hawkesdask.targets.job import Job
+from hawkesdask.jobs.running.job import Job
 
 N_TASKS = 1000
 MOST_TIMES_BARE = 3.0

@@ -46,10 +46,10 @@ from .model.links import Exp as Exp
 from .model.links import Link as Link
 from .model.links import Sigmoid as Sigmoid
 from .model.links import Softplus as Softplus
-from .readers.from_traces import from_traces as from_traces
 from .readers.memory import from_arrays as from_arrays
 from .readers.memory import from_dataframe as from_dataframe
 from .readers.memory import from_trains as from_trains
+from .readers.rasters.from_traces import from_traces as from_traces
 from .readers.read import read as read
 from .results.plots.raster import plot_raster as plot_raster
 from .results.plots.trials import plot_response as plot_response

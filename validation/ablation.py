@@ -17,9 +17,9 @@ from hawkesdask.estimators.correlogram.search import Search
 from hawkesdask.estimators.correlogram.stages import PairTest, run_test
 from hawkesdask.estimators.correlogram.thresholds import THRESHOLDS
 from hawkesdask.estimators.correlogram.time_scale import at_best_scale, scales_for
-from hawkesdask.targets.candidates import given_candidates, needs_screening
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.jobs.planning.candidates import given_candidates, needs_screening
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Job
 from validation import hard_trials, integrate_and_fire, realistic_recordings
 from validation.ground_truth import SETS, public_set
 

@@ -26,8 +26,8 @@ from scipy import sparse
 from scipy.io import savemat
 
 import hawkesdask as hd
-from hawkesdask.readers import side_tables
-from hawkesdask.readers.options import ReadOptions
+from hawkesdask.readers.common.options import ReadOptions
+from hawkesdask.readers.tables import side_tables
 from tests.readers.writers import WRITERS, write_hdf5
 
 #: The inputs are a few kB, and are read in some 20 ms when they are whole.

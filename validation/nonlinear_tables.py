@@ -17,8 +17,8 @@ import hawkesdask as hd
 from hawkesdask.estimators.nonlinear.design import targets_in
 from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
 from hawkesdask.estimators.nonlinear.problem import TargetLoss
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.model.kernels import KernelSet
-from hawkesdask.targets.job import Job
 from hawkesdask.terms.statement import Terms
 
 # The kernel, its mass as the paper scales it, and the link.

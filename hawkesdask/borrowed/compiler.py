@@ -8,8 +8,9 @@ import numba
 
 def without_reference_counts() -> dict[str, Any]:
     """The option that turns them off, or else none, and so slower loops."""
+    compiled: Any = numba.njit(lambda: 0)
     with suppress(AttributeError):
-        if hasattr(numba.njit(lambda: 0).targetdescr.options, "_nrt"):
+        if hasattr(compiled.targetdescr.options, "_nrt"):
             return {"_nrt": False}
     return {}
 

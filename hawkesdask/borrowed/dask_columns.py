@@ -57,9 +57,7 @@ def columns_work() -> bool:
         plain = da.arange(3.0, chunks=2)
         both = xr.Dataset({"a": ("x", as_column(plain)), "b": ("x", plain)})
         kept = (both * 2).isel(x=[2]).compute(scheduler="synchronous")
-        return (
-            kept["a"].item() == kept["b"].item() == 4
-            and type((both["a"] * 2).data) is _StoredColumn
-        )
+        is_column = isinstance((both["a"] * 2).data, _StoredColumn)
+        return is_column and kept["a"].item() == kept["b"].item() == 4
 
     return holds(trial)

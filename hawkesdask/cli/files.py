@@ -14,7 +14,7 @@ _ENDS = ("source", "target")
 
 def read_table(path: str, flag: str) -> "pd.DataFrame":
     """A table of covariates."""
-    from hawkesdask.readers import side_tables
+    from hawkesdask.readers.tables import side_tables
 
     _check_exists(path, flag)
     return side_tables.read_covariates(path)
@@ -22,7 +22,7 @@ def read_table(path: str, flag: str) -> "pd.DataFrame":
 
 def read_pairs(path: str, flag: str) -> "pd.DataFrame":
     """A list of edges: source and target as text, and the weight if it is given."""
-    from hawkesdask.readers import side_tables
+    from hawkesdask.readers.tables import side_tables
 
     _check_exists(path, flag)
     return side_tables.read_pairs(path, weights=True)
@@ -61,6 +61,6 @@ def read_candidates(text: str, encoding: str | None = None) -> Any:
         return open_result(text)
     if not Path(text).exists():
         raise InputError(f"--candidates takes a number, all, or a file that exists, not {text!r}.")
-    from hawkesdask.readers import side_tables
+    from hawkesdask.readers.tables import side_tables
 
     return side_tables.read_pairs(text, encoding)

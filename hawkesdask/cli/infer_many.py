@@ -61,8 +61,8 @@ def infer_many(sources: ManyInputs, analysis: InferOptions, run: ManyOutputs) ->
     if run.edges is not None and "://" in run.out:
         raise InputError("--edges writes local files. Give a local folder, or leave it out.")
     from hawkesdask.engine.address import Address
+    from hawkesdask.jobs.running.batch import describe_failure, run_batch
     from hawkesdask.methods.infer import infer
-    from hawkesdask.targets.batch import describe_failure, run_batch
 
     def analyse(path: str, store: Any) -> "xr.Dataset":
         table = run.edges and f"{store.removesuffix('.zarr')}.edges.{run.edges}"

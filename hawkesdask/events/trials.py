@@ -56,7 +56,7 @@ def _as_table(given: Any, tables: Mapping[str, pd.DataFrame], name: str) -> pd.D
     if isinstance(given, os.PathLike) or (
         isinstance(given, str) and given not in tables and os.path.isfile(os.path.expanduser(given))
     ):
-        from hawkesdask.readers.side_tables import read_trials
+        from hawkesdask.readers.tables.side_tables import read_trials
 
         return read_trials(given)
     if isinstance(given, str):

@@ -10,7 +10,7 @@ from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.assemblies.grouping import FEWEST_MEMBERS
 from hawkesdask.estimators.assemblies.stages import MOST_ASSEMBLIES, find_assemblies
-from hawkesdask.targets.job import Job
+from hawkesdask.jobs.running.job import Job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

@@ -10,8 +10,8 @@ from hawkesdask.checks import fraction
 from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.estimators.conditions.schedule import Schedule
 from hawkesdask.estimators.conditions.stages import edge_shapes, weigh_by_condition
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.results.recount import events_of
-from hawkesdask.targets.job import Job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

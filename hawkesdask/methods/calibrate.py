@@ -23,17 +23,17 @@ from hawkesdask.estimators.calibration.witnesses import GRADES, Witnessed, witne
 from hawkesdask.events.collection import Events
 from hawkesdask.events.offsets import OFFSET
 from hawkesdask.events.trials import as_trials
+from hawkesdask.jobs.inflation import NULLS
+from hawkesdask.jobs.options import check_penalty, history_key, resolve_kernels
+from hawkesdask.jobs.planning.candidates import candidates_key, pair_positions
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.batch import check_names
+from hawkesdask.jobs.running.job import Job, refuse_amplitudes
 from hawkesdask.methods.infer import infer
 from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.results.selection import is_directed
 from hawkesdask.results.variables import Status
-from hawkesdask.targets.batch import check_names
-from hawkesdask.targets.candidates import candidates_key, pair_positions
-from hawkesdask.targets.inflation import NULLS
-from hawkesdask.targets.job import Job, refuse_amplitudes
-from hawkesdask.targets.options import check_penalty, history_key, resolve_kernels
-from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.terms.infer_options import takes_activity_test
 from hawkesdask.terms.statement import OPTION_NAMES, AskedTerms
 from hawkesdask.terms.stimuli import Stimuli

@@ -17,12 +17,12 @@ from hawkesdask.estimators.likelihood.blocks import (
 )
 from hawkesdask.estimators.likelihood.settings import SetOptions, baselines_key, known_baselines
 from hawkesdask.estimators.shared_input import choose_terms
+from hawkesdask.jobs.options import candidate_attrs
+from hawkesdask.jobs.planning.candidates import Candidates, candidates_key
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
 from hawkesdask.model.time_scales import time_scale
-from hawkesdask.targets.candidates import Candidates, candidates_key
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.options import candidate_attrs
-from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.terms.statement import AskedTerms
 
 if TYPE_CHECKING:

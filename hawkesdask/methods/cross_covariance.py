@@ -13,8 +13,8 @@ from hawkesdask.estimators.screening.covariance import (
     resolve_bandwidth,
     smoothing_options,
 )
-from hawkesdask.targets.candidates import candidates_key, pair_positions
-from hawkesdask.targets.job import Job
+from hawkesdask.jobs.planning.candidates import candidates_key, pair_positions
+from hawkesdask.jobs.running.job import Job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

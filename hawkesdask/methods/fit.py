@@ -12,16 +12,16 @@ from hawkesdask.estimators.linear.stages import Request, finish, solve_rows
 from hawkesdask.estimators.predictive.stages import fit_predictive
 from hawkesdask.estimators.screening import with_overlap
 from hawkesdask.estimators.shared_input import choose_terms
-from hawkesdask.model.kernels import Kernel, KernelChoice
-from hawkesdask.model.links import Link
-from hawkesdask.model.time_scales import plain_tau
-from hawkesdask.targets.candidates import candidates_key
-from hawkesdask.targets.job import Job, refuse_amplitudes
-from hawkesdask.targets.options import (
+from hawkesdask.jobs.options import (
     check_penalty,
     resolve_kernels,
 )
-from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.jobs.planning.candidates import candidates_key
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Job, refuse_amplitudes
+from hawkesdask.model.kernels import Kernel, KernelChoice
+from hawkesdask.model.links import Link
+from hawkesdask.model.time_scales import plain_tau
 from hawkesdask.terms.statement import FOLDS, AskedTerms
 
 if TYPE_CHECKING:

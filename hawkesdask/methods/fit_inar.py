@@ -25,12 +25,12 @@ from hawkesdask.estimators.inar.plan import first_candidates, inar_blocks, signi
 from hawkesdask.estimators.inar.summary import spectral_radii, with_qvalues
 from hawkesdask.estimators.inar.windows import check_window, window_bounds
 from hawkesdask.estimators.shared_input import choose_terms
+from hawkesdask.jobs.options import candidate_attrs
+from hawkesdask.jobs.planning.candidates import candidates_key
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Job
+from hawkesdask.jobs.running.views import in_units
 from hawkesdask.model.kernels import KernelSet, Steps
-from hawkesdask.targets.candidates import candidates_key
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.options import candidate_attrs
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.views import in_units
 from hawkesdask.terms.statement import AskedTerms
 
 if TYPE_CHECKING:

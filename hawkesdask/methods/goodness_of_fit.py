@@ -15,8 +15,8 @@ from hawkesdask.estimators.rescaling.tasks import (
     check_nodes,
     node_blocks,
 )
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.results.fdr import benjamini_hochberg
-from hawkesdask.targets.job import Job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

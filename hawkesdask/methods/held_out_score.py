@@ -9,7 +9,7 @@ from hawkesdask.checks import fraction
 from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.estimators.rescaling.model import as_fitted, lay_model, model_key
 from hawkesdask.estimators.rescaling.tasks import RescalingWork, node_blocks, score_nodes
-from hawkesdask.targets.job import Job
+from hawkesdask.jobs.running.job import Job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

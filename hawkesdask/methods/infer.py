@@ -33,14 +33,14 @@ from hawkesdask.estimators.linear.trial import Trial, under_null
 from hawkesdask.estimators.screening import with_overlap
 from hawkesdask.estimators.screening.overlap import OVERLAP_RULE, find_overlap, report_overlap
 from hawkesdask.estimators.shared_input import choose_terms, warn_of_shared_input
-from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
-from hawkesdask.targets.candidates import (
+from hawkesdask.jobs.planning.candidates import (
     needs_screening,
 )
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.mapped import joined
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.split import later_job, split_job
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.reading.split import later_job, split_job
+from hawkesdask.jobs.running.job import Block, Job
+from hawkesdask.jobs.running.mapped import joined
+from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
 from hawkesdask.terms.infer_options import checked_options, takes_activity_test
 from hawkesdask.terms.statement import FOLDS, AskedTerms, Terms
 

@@ -7,10 +7,10 @@ import xarray as xr
 
 from hawkesdask.engine.guard import protects_inputs
 from hawkesdask.events.collection import Events
+from hawkesdask.jobs.running.batch import Recording, Results, check_names, run_batch
 from hawkesdask.methods.infer import infer
 from hawkesdask.model.kernels import KernelChoice
 from hawkesdask.readers.read import read
-from hawkesdask.targets.batch import Recording, Results, check_names, run_batch
 
 
 @protects_inputs

@@ -10,8 +10,8 @@ from hawkesdask.errors import InputError
 from hawkesdask.estimators.rescaling.model import as_fitted, lay_model
 from hawkesdask.estimators.rescaling.tasks import RescalingWork, node_blocks, trace_nodes
 from hawkesdask.events.units import as_seconds
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.results.variables import describe
-from hawkesdask.targets.job import Job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

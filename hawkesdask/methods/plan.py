@@ -17,14 +17,14 @@ from hawkesdask.estimators.screening.scorers import kernel_scorer
 from hawkesdask.estimators.screening.selection import FEWEST_SOURCES
 from hawkesdask.events.by_node import CACHED_BYTES
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.options import warn_of_clock
+from hawkesdask.jobs.planning.candidates import given_candidates, needs_screening
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Job
+from hawkesdask.jobs.running.stage_cost import STORE_BYTES, StageCost
 from hawkesdask.methods.infer import infer
 from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.targets.candidates import given_candidates, needs_screening
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.options import warn_of_clock
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.stage_cost import STORE_BYTES, StageCost
 from hawkesdask.terms.infer_options import checked_options, takes_activity_test
 from hawkesdask.terms.statement import FOLDS
 

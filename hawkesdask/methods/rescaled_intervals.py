@@ -12,7 +12,7 @@ from hawkesdask.estimators.rescaling.tasks import (
     list_intervals,
     node_blocks,
 )
-from hawkesdask.targets.job import Job
+from hawkesdask.jobs.running.job import Job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

@@ -16,13 +16,13 @@ from hawkesdask.estimators.linear.tasks import Testing
 from hawkesdask.estimators.linear.trial import Trial, under_null
 from hawkesdask.estimators.screening import with_overlap
 from hawkesdask.estimators.shared_input import warn_of_shared_input
+from hawkesdask.jobs.inflation import NULLS
+from hawkesdask.jobs.planning.candidates import Candidates, given_candidates, label_positions
+from hawkesdask.jobs.planning.groups import resolve_groups, with_members
+from hawkesdask.jobs.running.job import Block, Job
+from hawkesdask.jobs.running.mapped import Mapped
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.results.variables.core import Status
-from hawkesdask.targets.candidates import Candidates, given_candidates, label_positions
-from hawkesdask.targets.groups import resolve_groups, with_members
-from hawkesdask.targets.inflation import NULLS
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.mapped import Mapped
 from hawkesdask.terms.statement import OPTION_NAMES, Terms, fitted_rows
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ import xarray as xr
 from hawkesdask.estimators.screening.candidates import screen_pairs
 from hawkesdask.estimators.screening.scorers import kernel_scorer
 from hawkesdask.estimators.screening.selection import check_rule
+from hawkesdask.jobs.options import resolve_kernels, warn_of_clock
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.model.kernels import KernelChoice
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.options import resolve_kernels, warn_of_clock
-from hawkesdask.targets.pairs import PairFamily
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

@@ -12,8 +12,8 @@ from hawkesdask.estimators.screening.covariance import (
 )
 from hawkesdask.estimators.screening.scan import scan_pairs
 from hawkesdask.estimators.screening.selection import Rule, check_rule, strongest
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Job
 
 if TYPE_CHECKING:
     from hawkesdask.events.collection import Events

@@ -18,11 +18,11 @@ from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
 from hawkesdask.estimators.nonlinear.resampling import Bootstrap
 from hawkesdask.estimators.nonlinear.sparsity import penalties_for_sparsity
 from hawkesdask.estimators.shared_input import choose_terms
+from hawkesdask.jobs.options import candidate_attrs, resolve_kernels
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.model.kernels import Kernel, KernelChoice
 from hawkesdask.model.links import Link
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.options import candidate_attrs, resolve_kernels
-from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.terms.statement import AskedTerms
 
 if TYPE_CHECKING:

@@ -7,23 +7,23 @@ from typing import NamedTuple
 from hawkesdask.engine.address import Address
 from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import some
-from hawkesdask.readers import arrays
-from hawkesdask.readers.alf import is_alf, read_alf
-from hawkesdask.readers.axion import is_axion, read_axion
-from hawkesdask.readers.delimited import read_delimited
-from hawkesdask.readers.excel import read_excel
-from hawkesdask.readers.intake import Batches, Intake
-from hawkesdask.readers.json_lines import read_json_lines
-from hawkesdask.readers.nest import is_nest, read_nest
-from hawkesdask.readers.neurosuite import is_neurosuite, read_neurosuite
-from hawkesdask.readers.nwb import is_nwb, read_nwb
-from hawkesdask.readers.options import RASTER
-from hawkesdask.readers.parquet import read_parquet
-from hawkesdask.readers.phy import is_phy, read_phy
-from hawkesdask.readers.signatures import file_format, first_text
-from hawkesdask.readers.sonata_text import is_sonata_text, read_sonata_text
-from hawkesdask.readers.spikeinterface import is_spikeinterface, read_spikeinterface
-from hawkesdask.readers.suite2p import is_suite2p, read_suite2p
+from hawkesdask.readers.arrays import named as arrays
+from hawkesdask.readers.common.intake import Batches, Intake
+from hawkesdask.readers.common.options import RASTER
+from hawkesdask.readers.common.signatures import file_format, first_text
+from hawkesdask.readers.nwb.units import is_nwb, read_nwb
+from hawkesdask.readers.rasters.suite2p import is_suite2p, read_suite2p
+from hawkesdask.readers.simulators.nest import is_nest, read_nest
+from hawkesdask.readers.simulators.sonata_text import is_sonata_text, read_sonata_text
+from hawkesdask.readers.sorters.alf import is_alf, read_alf
+from hawkesdask.readers.sorters.axion import is_axion, read_axion
+from hawkesdask.readers.sorters.neurosuite import is_neurosuite, read_neurosuite
+from hawkesdask.readers.sorters.phy import is_phy, read_phy
+from hawkesdask.readers.sorters.spikeinterface import is_spikeinterface, read_spikeinterface
+from hawkesdask.readers.tables.delimited import read_delimited
+from hawkesdask.readers.tables.excel import read_excel
+from hawkesdask.readers.tables.json_lines import read_json_lines
+from hawkesdask.readers.tables.parquet import read_parquet
 
 
 class FileFormat(NamedTuple):

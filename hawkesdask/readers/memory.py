@@ -13,7 +13,9 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.collection import Events
 from hawkesdask.events.combine import concat
 from hawkesdask.events.spool import BATCH
-from hawkesdask.readers.intake import Batches, Intake
+from hawkesdask.readers.common.intake import Batches, Intake
+from hawkesdask.readers.common.options import ReadOptions
+from hawkesdask.readers.common.padding import may_be_padded, unpadded
 from hawkesdask.readers.objects import (
     loose_array,
     object_events,
@@ -21,9 +23,7 @@ from hawkesdask.readers.objects import (
     segments_of,
     times_of,
 )
-from hawkesdask.readers.options import ReadOptions
-from hawkesdask.readers.padding import may_be_padded, unpadded
-from hawkesdask.readers.table import RowBatch, SourceTable, table_events
+from hawkesdask.readers.tables.table import RowBatch, SourceTable, table_events
 
 
 def from_arrays(

@@ -11,7 +11,7 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.intervals import as_intervals
 from hawkesdask.events.units import as_seconds
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.readers.intake import Batches, Intake
+from hawkesdask.readers.common.intake import Batches, Intake
 
 
 def package_of(thing: Any) -> set[str]:

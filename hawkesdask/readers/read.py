@@ -17,12 +17,12 @@ from hawkesdask.events.collection import Events
 from hawkesdask.events.derive import derive, rebuild
 from hawkesdask.events.notes import warn
 from hawkesdask.events.store import looks_like_event_store, open_store
+from hawkesdask.readers.common.intake import Batches, Intake
+from hawkesdask.readers.common.options import ReadOptions
+from hawkesdask.readers.common.signatures import naming
 from hawkesdask.readers.formats import EVERY_FORMAT, FORMATS, detect, format_named
-from hawkesdask.readers.intake import Batches, Intake
-from hawkesdask.readers.options import ReadOptions
-from hawkesdask.readers.side_tables import read_intervals, read_node_table
-from hawkesdask.readers.signatures import naming
 from hawkesdask.readers.sources import find_sources
+from hawkesdask.readers.tables.side_tables import read_intervals, read_node_table
 
 
 def read(

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import some
-from hawkesdask.readers.alf import is_alf
+from hawkesdask.readers.common.signatures import SUFFIXES, stem_and_suffix
 from hawkesdask.readers.formats import is_recording
-from hawkesdask.readers.neurosuite import is_neurosuite
-from hawkesdask.readers.phy import is_phy
-from hawkesdask.readers.signatures import SUFFIXES, stem_and_suffix
-from hawkesdask.readers.spikeinterface import is_spikeinterface
-from hawkesdask.readers.suite2p import is_suite2p
+from hawkesdask.readers.rasters.suite2p import is_suite2p
+from hawkesdask.readers.sorters.alf import is_alf
+from hawkesdask.readers.sorters.neurosuite import is_neurosuite
+from hawkesdask.readers.sorters.phy import is_phy
+from hawkesdask.readers.sorters.spikeinterface import is_spikeinterface
 
 _EVENT_FILES = ("events", "spikes", "spike_times")
 

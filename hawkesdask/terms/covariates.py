@@ -12,7 +12,7 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.clock import Clock
 from hawkesdask.events.units import column_seconds, split_unit
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.readers.names import time_columns
+from hawkesdask.readers.common.names import time_columns
 from hawkesdask.terms.signals import Signal, Stated
 
 _FORM = "a DataFrame with a `time` column or a time index, and a numeric column for each covariate"
@@ -101,7 +101,7 @@ def _by_time(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _as_frame(table: Any) -> pd.DataFrame:
     if isinstance(table, str | os.PathLike):
-        from hawkesdask.readers.side_tables import read_covariates
+        from hawkesdask.readers.tables.side_tables import read_covariates
 
         return read_covariates(table)
     if isinstance(table, xr.Dataset | xr.DataArray):

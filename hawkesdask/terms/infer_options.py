@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 from hawkesdask.checks import fraction, one_of, positive, whole_number
 from hawkesdask.errors import InputError
 from hawkesdask.events.offsets import OFFSET
+from hawkesdask.jobs.inflation import NULLS
+from hawkesdask.jobs.options import check_penalty, history_key, resolve_kernels
+from hawkesdask.jobs.planning.candidates import candidates_key
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import refuse_amplitudes
 from hawkesdask.model.kernels import Kernel, KernelChoice, KernelSet
-from hawkesdask.targets.candidates import candidates_key
-from hawkesdask.targets.inflation import NULLS
-from hawkesdask.targets.job import refuse_amplitudes
-from hawkesdask.targets.options import check_penalty, history_key, resolve_kernels
-from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.terms.statement import STAND_IN, AskedTerms
 
 if TYPE_CHECKING:

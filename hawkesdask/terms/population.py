@@ -18,12 +18,12 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.feed import Feed
 from hawkesdask.events.nodes import COMPUTED, some
 from hawkesdask.events.windows import Window
+from hawkesdask.jobs.planning.sampling import drawn_order
+from hawkesdask.jobs.reading.cells import Cells
+from hawkesdask.jobs.reading.reader import window_events
+from hawkesdask.jobs.running.job import Block, Job
 from hawkesdask.numerics.arrays import Flags, Floats
 from hawkesdask.numerics.moments.traces import compressed, smoothed_past
-from hawkesdask.targets.cells import Cells
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.reading import window_events
-from hawkesdask.targets.sampling import drawn_order
 from hawkesdask.terms.signals import Signal, Stated
 
 if TYPE_CHECKING:

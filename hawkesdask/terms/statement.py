@@ -23,14 +23,14 @@ from hawkesdask.errors import InputError
 from hawkesdask.events.clock import Clock
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.trials import as_trials
+from hawkesdask.jobs.options import history_key
+from hawkesdask.jobs.reading.trains import pick_rows
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.model.filters import Filters
 from hawkesdask.model.kernels import Basis, Exponential, Kernel, KernelSet, Steps, kernel_from_json
 from hawkesdask.model.time_scales import length, stated_lags
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.moments.history_mass import history_masses
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.options import history_key
-from hawkesdask.targets.trains import pick_rows
 from hawkesdask.terms.covariates import covariate_signal, covariates_key, recorded_covariates
 from hawkesdask.terms.history import brief_history, default_history
 from hawkesdask.terms.population import Population, check_shared

@@ -10,7 +10,7 @@ import xarray as xr
 import hawkesdask as hd
 from hawkesdask.cli.main import run
 from hawkesdask.engine.address import Address
-from hawkesdask.targets.batch import named_recordings, run_batch
+from hawkesdask.jobs.running.batch import named_recordings, run_batch
 from tests.engine.toy import Stopped, recorded_steps, toy, toy_events
 
 KERNEL = hd.Exponential(0.01)

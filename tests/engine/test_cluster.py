@@ -14,7 +14,7 @@ import hawkesdask as hd
 from hawkesdask.engine import cluster, workers
 from hawkesdask.engine.compiling import on_compiling
 from hawkesdask.engine.progress import listening
-from hawkesdask.targets.job import Job
+from hawkesdask.jobs.running.job import Job
 from tests.engine.toy import recorded_steps, stop_midway, toy, toy_events
 
 

@@ -12,8 +12,8 @@ import hawkesdask as hd
 from hawkesdask.engine import locks
 from hawkesdask.engine.address import Address
 from hawkesdask.engine.output import Output
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.results.store import verify_result
-from hawkesdask.targets.job import Job
 from tests.engine.toy import Stopped, count_events, recorded_steps, stop_midway, toy, toy_events
 
 EVENTS = toy_events()

@@ -15,8 +15,8 @@ from hawkesdask.engine.address import Address
 from hawkesdask.engine.disk_cache import DiskCache
 from hawkesdask.engine.lanes import Lanes
 from hawkesdask.events import sorting, spool
+from hawkesdask.jobs.planning import tiles
 from hawkesdask.results import writing
-from hawkesdask.targets import tiles
 from tests.engine.toy import recorded_steps
 
 KERNEL = hd.Exponential(0.002, delay=0.001)

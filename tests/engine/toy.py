@@ -6,7 +6,7 @@ import numpy as np
 
 import hawkesdask as hd
 from hawkesdask.engine.progress import listening
-from hawkesdask.targets.job import Job
+from hawkesdask.jobs.running.job import Job
 
 N_NODES = 12
 

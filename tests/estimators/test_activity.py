@@ -9,7 +9,7 @@ import hawkesdask as hd
 from hawkesdask.cli.main import run
 from hawkesdask.estimators.activity import statistic
 from hawkesdask.estimators.activity.series import Series
-from hawkesdask.targets.job import Job
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.terms.signals import Signals
 from validation.imaging import filmed, found_pairs
 

@@ -8,8 +8,8 @@ import hawkesdask as hd
 from hawkesdask.cli.main import run
 from hawkesdask.engine.progress import listening
 from hawkesdask.estimators.assemblies import tasks
-from hawkesdask.targets.cells import Cells
-from hawkesdask.targets.job import Job
+from hawkesdask.jobs.reading.cells import Cells
+from hawkesdask.jobs.running.job import Job
 from validation.assemblies import drifting, filmed, grouped, score
 from validation.joint_model import pairs_of, wandering
 

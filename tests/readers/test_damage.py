@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hawkesdask as hd
-from hawkesdask.readers import limits
+from hawkesdask.readers.common import limits
 from tests.readers.writers import WRITERS
 
 pytestmark = pytest.mark.filterwarnings("ignore")

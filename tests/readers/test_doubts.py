@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import hawkesdask as hd
-from hawkesdask.readers import doubts, vectors
+from hawkesdask.readers.common import doubts
+from hawkesdask.readers.tables import vectors
 from tests.readers import writers
 from tests.readers.writers import NODES, TRAINS, WIDE, assert_recording
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 import hawkesdask as hd
-from hawkesdask.readers import raster
+from hawkesdask.readers.rasters import raster
 from tests.readers import writers
 from tests.readers.writers import NODES, SAMPLES, TABLE, TIMES, assert_recording, nwb_arrays
 

@@ -5,7 +5,7 @@ import pytest
 
 import hawkesdask as hd
 from hawkesdask.cli.main import run
-from hawkesdask.readers import raster
+from hawkesdask.readers.rasters import raster
 
 RATE = 30
 _rng = np.random.default_rng(0)

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hawkesdask as hd
-from hawkesdask.readers import side_tables
-from hawkesdask.readers.cells import TimeParser
-from hawkesdask.readers.options import ReadOptions
+from hawkesdask.readers.common.options import ReadOptions
+from hawkesdask.readers.tables import side_tables
+from hawkesdask.readers.tables.cells import TimeParser
 
 #: Tenths of a millisecond, so that every time has four decimals and a comma cannot be grouping.
 STEPS = st.lists(st.integers(1, 10**7), min_size=2, max_size=12, unique=True)

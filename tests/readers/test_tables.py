@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import hawkesdask as hd
-from hawkesdask.readers import limits, text
+from hawkesdask.readers.common import limits, text
 from tests.readers.writers import TABLE, assert_recording
 
 ROWS = [(0.5, 1), (1.25, 12), (1234.5, 1)]

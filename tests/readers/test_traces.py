@@ -13,7 +13,7 @@ from scipy import io, optimize, signal, sparse
 
 import hawkesdask as hd
 from hawkesdask.numerics.deconvolution import deconvolve
-from hawkesdask.readers import traces as traces_module
+from hawkesdask.readers.rasters import traces as traces_module
 
 RATE, DECAY, NOISE = 10, 0.7, 0.05
 RNG = np.random.default_rng(0)

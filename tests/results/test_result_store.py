@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 import hawkesdask as hd
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.results import store, writing
-from hawkesdask.targets.job import Job
 from tests.engine.toy import toy, toy_events
 
 

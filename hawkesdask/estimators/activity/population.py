@@ -7,12 +7,12 @@ from scipy import ndimage, sparse
 
 from hawkesdask.estimators.activity.series import BATCH, Series, node_blocks
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS
+from hawkesdask.jobs.planning.candidates import Candidates
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Block, Job
+from hawkesdask.jobs.running.mapped import joined
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.targets.blocks import FEWEST_EVENTS
-from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.mapped import joined
-from hawkesdask.targets.pairs import PairFamily
 
 # So many components at most are chosen, by so many passes with so many spare directions.
 _MOST_COMPONENTS = 8

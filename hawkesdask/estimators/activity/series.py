@@ -12,11 +12,11 @@ from scipy import linalg, ndimage, sparse
 from hawkesdask.errors import InputError
 from hawkesdask.events.clock import SHORTEST_FRAME
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.reading.cells import Cells
+from hawkesdask.jobs.reading.reader import window_events
+from hawkesdask.jobs.running.job import Block, Job
 from hawkesdask.numerics.arrays import Floats, Ints, expand_runs
 from hawkesdask.numerics.moments.centring import centred_by_stretch
-from hawkesdask.targets.cells import Cells
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.reading import window_events
 from hawkesdask.terms.signals import Signals
 
 #: A source acts at the lags from −REACH to REACH bins.

@@ -17,17 +17,17 @@ from hawkesdask.estimators.activity.tasks import LinkWork, regress_targets
 from hawkesdask.estimators.activity.timing import Timing
 from hawkesdask.events.clock import SHORTEST_FRAME
 from hawkesdask.events.offsets import frame_offsets
+from hawkesdask.jobs.collector import status_by_count, with_interval
+from hawkesdask.jobs.planning.candidates import Candidates, given_candidates
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Block, Job
+from hawkesdask.jobs.running.mapped import Mapped, joined
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.probability.tails import log_pvalue, zscore
 from hawkesdask.results.anatomy import table_places
 from hawkesdask.results.fdr import benjamini_hochberg
 from hawkesdask.results.scan_order import ScanOrder, scan_axes, scan_order
 from hawkesdask.results.variables.correlogram import Flag
-from hawkesdask.targets.candidates import Candidates, given_candidates
-from hawkesdask.targets.collector import status_by_count, with_interval
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.mapped import Mapped, joined
-from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.terms.signals import Signals
 
 # A target's neighbours, with and without direction, unless a column would have too few bins.

@@ -8,11 +8,11 @@ from scipy import sparse
 from hawkesdask.estimators.activity.population import Standardised
 from hawkesdask.estimators.activity.statistic import LARGE_SHARE, contrasts, shares_only_light
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.reading.reader import window_events
+from hawkesdask.jobs.reading.trains import shared_reads
+from hawkesdask.jobs.running.job import Block
+from hawkesdask.jobs.running.mapped import joined
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.targets.job import Block
-from hawkesdask.targets.mapped import joined
-from hawkesdask.targets.reading import window_events
-from hawkesdask.targets.trains import shared_reads
 
 # Two cells that correlate this much within a frame are mostly one source of light.
 _ONE_CELL = 0.9

@@ -18,8 +18,8 @@ from scipy.sparse.linalg import lsmr
 
 from hawkesdask.estimators.activity.series import REACH
 from hawkesdask.estimators.activity.statistic import windows
+from hawkesdask.jobs.running.job import Block
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
-from hawkesdask.targets.job import Block
 
 # An exponential rise delays by its mean |lag|, so the slope is about 1, give or take this much.
 _SLOPE = 1.0

@@ -15,13 +15,13 @@ from hawkesdask.estimators.assemblies.grouping import (
 from hawkesdask.estimators.assemblies.tasks import STRETCH, Stretches
 from hawkesdask.events.feed import Feed
 from hawkesdask.events.windows import Window
+from hawkesdask.jobs.collector import status_by_count
+from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS
+from hawkesdask.jobs.planning.sampling import drawn_order
+from hawkesdask.jobs.reading.cells import Cells
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.results.fdr import benjamini_hochberg
-from hawkesdask.targets.blocks import FEWEST_EVENTS
-from hawkesdask.targets.cells import Cells
-from hawkesdask.targets.collector import status_by_count
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.sampling import drawn_order
 from hawkesdask.terms.population import pooled_counts
 
 #: As many as `between=` takes.

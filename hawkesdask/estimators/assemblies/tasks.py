@@ -13,9 +13,9 @@ from scipy import sparse
 
 from hawkesdask.events.feed import Feed
 from hawkesdask.events.windows import Window
+from hawkesdask.jobs.reading.cells import Cells
+from hawkesdask.jobs.running.job import Block, Job
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
-from hawkesdask.targets.cells import Cells
-from hawkesdask.targets.job import Block, Job
 from hawkesdask.terms.population import all_windows
 
 #: Bins in a stretch. Activity that lasts a few bins loses about a tenth of its variance.

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hawkesdask.jobs.planning.pairs import PairFamily
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.targets.pairs import PairFamily
 
 #: With so many nodes a round has about as many planted edges, which fixes a share to a percent.
 MOST_NODES = 2048

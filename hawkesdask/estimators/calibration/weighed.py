@@ -11,8 +11,8 @@ from hawkesdask.events.collection import Events
 from hawkesdask.events.layout import Columns
 from hawkesdask.events.offsets import frame_offsets
 from hawkesdask.events.recipe import findings_like
+from hawkesdask.jobs.reading.cells import Cells
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.targets.cells import Cells
 
 # Each node is rotated within blocks of so many bins, which keeps whatever is slower.
 _BLOCK = 64

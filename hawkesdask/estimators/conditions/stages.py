@@ -10,16 +10,16 @@ from hawkesdask.estimators.conditions.tasks import EdgeShapes, Timetable, weigh_
 from hawkesdask.estimators.conditions.weights import FEWEST_CAUSES
 from hawkesdask.events.collection import Events
 from hawkesdask.events.nodes import positions_of, some
+from hawkesdask.jobs.planning.blocks import plan_reading
+from hawkesdask.jobs.planning.candidates import Candidates
+from hawkesdask.jobs.running.job import Block, Job
+from hawkesdask.jobs.running.mapped import Mapped
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.results.evidence import EDGE_CURVES, holds_correlograms, shown_lag
 from hawkesdask.results.fdr import benjamini_hochberg
 from hawkesdask.results.fitted_model import fitted_model
 from hawkesdask.results.recount import Recount
 from hawkesdask.results.selection import EdgeSelection, node_labels, take
-from hawkesdask.targets.blocks import plan_reading
-from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.mapped import Mapped
 
 # A correlogram reaches so many times as far as the kernel, which leaves it flanks.
 _REACH = 2.0

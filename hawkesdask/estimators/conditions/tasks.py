@@ -7,12 +7,12 @@ import numpy as np
 from hawkesdask.estimators.conditions.statistic import judge, variances
 from hawkesdask.estimators.conditions.weights import ConditionCounts, Measured, measure
 from hawkesdask.events.feed import Feed, Trains
+from hawkesdask.jobs.collector import with_interval
+from hawkesdask.jobs.reading.reader import window_events
+from hawkesdask.jobs.reading.trains import shared_trains
+from hawkesdask.jobs.running.job import Block
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.correlogram.by_group import add_lags_by_group
-from hawkesdask.targets.collector import with_interval
-from hawkesdask.targets.job import Block
-from hawkesdask.targets.reading import window_events
-from hawkesdask.targets.trains import shared_trains
 
 # All conditions together are cut into about so many shares, and each into at least so many. The
 # shares take turns, for so many correlogram lengths each.

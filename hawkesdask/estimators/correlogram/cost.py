@@ -13,14 +13,14 @@ from hawkesdask.estimators.correlogram.screen import SWEPT_BINS
 from hawkesdask.estimators.correlogram.thresholds import THRESHOLDS
 from hawkesdask.estimators.correlogram.time_scale import scales_for
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.blocks import FEWEST_BLOCKS
+from hawkesdask.jobs.planning.candidates import Candidates
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.planning.tiles import BLOCK_NODES, PairStrip, node_blocks, strips
+from hawkesdask.jobs.reading.reader import BYTES_PER_EVENT, window_events
+from hawkesdask.jobs.running.job import Job
+from hawkesdask.jobs.running.stage_cost import COPY_BYTES, STORE_BYTES, TASK_SECONDS, StageCost
 from hawkesdask.model.kernels import KernelSet
-from hawkesdask.targets.blocks import FEWEST_BLOCKS
-from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.reading import BYTES_PER_EVENT, window_events
-from hawkesdask.targets.stage_cost import COPY_BYTES, STORE_BYTES, TASK_SECONDS, StageCost
-from hawkesdask.targets.tiles import BLOCK_NODES, PairStrip, node_blocks, strips
 
 # CPU seconds, fitted to `python -m benchmarks.defaults`: for an event that a task reads and looks
 # up, a coincidence, a pair's scores, an event of a row that is counted, a row that is judged, and

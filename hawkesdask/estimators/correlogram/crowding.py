@@ -13,13 +13,13 @@ from scipy import special
 from hawkesdask.estimators.correlogram.scale import Scale
 from hawkesdask.estimators.correlogram.thresholds import Thresholds
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.planning.tiles import node_blocks, time_parts
+from hawkesdask.jobs.reading.cells import Cells
+from hawkesdask.jobs.reading.reader import window_events
+from hawkesdask.jobs.running.job import Block, Job
+from hawkesdask.jobs.running.views import on_events
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
-from hawkesdask.targets.cells import Cells
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.reading import window_events
-from hawkesdask.targets.tiles import node_blocks, time_parts
-from hawkesdask.targets.views import on_events
 
 # A task holds a count for each window, so a very long recording gets longer ones.
 _MOST_WINDOWS = 2**23

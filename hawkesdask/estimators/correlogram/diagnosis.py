@@ -13,15 +13,15 @@ from hawkesdask.estimators.correlogram.screen import SWEPT_BINS
 from hawkesdask.estimators.correlogram.stages import Tested, blocks_of, screened
 from hawkesdask.estimators.correlogram.tally import count_pairs
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.inflation import Inflation, measure_inflation
+from hawkesdask.jobs.planning.candidates import Candidates
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.planning.sampling import drawn_order, sample_runs
+from hawkesdask.jobs.planning.tiles import PairStrip, node_blocks
+from hawkesdask.jobs.reading.sorted_copy import with_sorted_copy
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.probability.tails import log_pvalue
-from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.inflation import Inflation, measure_inflation
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.sampling import drawn_order, sample_runs
-from hawkesdask.targets.sorted_copy import with_sorted_copy
-from hawkesdask.targets.tiles import PairStrip, node_blocks
 
 # Decoys are sought this many bins after zero: past every edge and its echoes, and yet so near
 # that bursts and slow shared input are as they are at zero.

@@ -12,11 +12,11 @@ from hawkesdask.estimators.correlogram.stages import PairTest
 from hawkesdask.estimators.correlogram.thresholds import THRESHOLDS
 from hawkesdask.estimators.correlogram.time_scale import at_best_scale
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.model.kernels import Steps
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.targets.blocks import FEWEST_EVENTS
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.terms.statement import Terms
 
 _FDR = 0.05

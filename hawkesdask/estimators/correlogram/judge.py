@@ -13,10 +13,10 @@ from hawkesdask.estimators.correlogram.search import Search
 from hawkesdask.estimators.correlogram.sides import FORWARD
 from hawkesdask.estimators.correlogram.tally import NodeCounts, present
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.blocks import TargetBlock
+from hawkesdask.jobs.running.job import Block
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.results.variables.correlogram import Flag
-from hawkesdask.targets.blocks import TargetBlock
-from hawkesdask.targets.job import Block
 from hawkesdask.terms.statement import Terms
 
 

@@ -12,15 +12,15 @@ from hawkesdask.estimators.correlogram.estimates import kept_share, weights_of
 from hawkesdask.estimators.correlogram.evidence import log_pvalues
 from hawkesdask.estimators.correlogram.priors import null_spreads
 from hawkesdask.estimators.correlogram.search import Rows, Search
+from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS
+from hawkesdask.jobs.planning.candidates import Candidates
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Block
+from hawkesdask.jobs.running.mapped import joined
 from hawkesdask.numerics.arrays import Flags, Ints
 from hawkesdask.numerics.probability.tails import log_pvalue, zscore
 from hawkesdask.results.fdr import benjamini_hochberg
 from hawkesdask.results.variables.correlogram import Flag
-from hawkesdask.targets.blocks import FEWEST_EVENTS
-from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.job import Block
-from hawkesdask.targets.mapped import joined
-from hawkesdask.targets.pairs import PairFamily
 
 # What is held of every row. The curves stay in the blocks.
 BRIEF = (

@@ -12,9 +12,9 @@ from hawkesdask.estimators.correlogram.search import Curves, Search
 from hawkesdask.estimators.correlogram.sides import FORWARD, Effects, fit_effects, part_sides
 from hawkesdask.estimators.correlogram.tally import LagCounter, NodeCounts, filled
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.blocks import TargetBlock
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.correlogram.lags import convolved
-from hawkesdask.targets.blocks import TargetBlock
 from hawkesdask.terms.statement import Terms
 
 #: A row holds about this many bytes while it is judged, and so does a path through a third node.

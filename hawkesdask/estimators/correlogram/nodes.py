@@ -6,11 +6,11 @@ from hawkesdask.estimators.correlogram.scale import HALF, Scale
 from hawkesdask.estimators.correlogram.tally import NodeCounts, present
 from hawkesdask.estimators.correlogram.trains import PERIODS
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.collector import status_by_count
+from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS
+from hawkesdask.jobs.running.job import Block
 from hawkesdask.model.kernels import Steps
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.targets.blocks import FEWEST_EVENTS
-from hawkesdask.targets.collector import status_by_count
-from hawkesdask.targets.job import Block
 
 # The last bin of each step of the own history: fine for refractoriness, then for bursts.
 _HISTORY_ENDS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, HALF])

@@ -11,10 +11,10 @@ import numpy as np
 
 from hawkesdask.estimators.correlogram.scale import BINS, Scale
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.reading.reader import Reader
 from hawkesdask.numerics.arrays import Floats, Ints, expand_runs
 from hawkesdask.numerics.correlogram.lags import add_expected_lags
 from hawkesdask.numerics.solvers.projection import exact_projection
-from hawkesdask.targets.reading import Reader
 from hawkesdask.terms.signals import Signal, exposures_between
 from hawkesdask.terms.statement import Terms
 from hawkesdask.terms.stimuli import Stimuli

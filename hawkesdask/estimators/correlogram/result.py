@@ -17,16 +17,16 @@ from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG
 from hawkesdask.estimators.correlogram.search import Rows
 from hawkesdask.estimators.correlogram.stages import Tested
 from hawkesdask.estimators.correlogram.trains import period_edges
+from hawkesdask.jobs.collector import with_interval
+from hawkesdask.jobs.inflation import report_null
+from hawkesdask.jobs.running.job import Block, Job
+from hawkesdask.jobs.running.mapped import Mapped, joined
 from hawkesdask.model.kernels import Kernel, Steps
 from hawkesdask.numerics.arrays import Flags, Floats
 from hawkesdask.numerics.correlogram.lags import convolved
 from hawkesdask.numerics.probability.tails import log_pvalue
 from hawkesdask.results.variables import registry
 from hawkesdask.results.variables.correlogram import Flag
-from hawkesdask.targets.collector import with_interval
-from hawkesdask.targets.inflation import report_null
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.mapped import Mapped, joined
 
 # A finished row takes about this many bytes, most of them in its three curves.
 _ROW_BYTES = 1500

@@ -12,14 +12,14 @@ from hawkesdask.estimators.correlogram.search import Search
 from hawkesdask.estimators.correlogram.stages import PairTest, Tested, run_test
 from hawkesdask.estimators.correlogram.thresholds import THRESHOLDS
 from hawkesdask.estimators.correlogram.time_scale import scales_for
+from hawkesdask.jobs.collector import with_interval
+from hawkesdask.jobs.planning.candidates import Candidates
+from hawkesdask.jobs.planning.groups import group_values
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Block, Job
+from hawkesdask.jobs.running.mapped import Mapped
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.numerics.arrays import Ints
-from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.collector import with_interval
-from hawkesdask.targets.groups import group_values
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.mapped import Mapped
-from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.terms.statement import Terms
 
 # Of a model's candidates, about so many a target pass by chance. No rate of errors plays a part.

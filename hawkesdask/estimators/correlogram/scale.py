@@ -6,11 +6,11 @@ import numpy as np
 
 from hawkesdask.events.clock import SHORTEST_FRAME, Clock
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS
 from hawkesdask.model.kernels import Kernel
 from hawkesdask.model.tabulate import tabulate
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.moments.lag_table import table_values
-from hawkesdask.targets.blocks import FEWEST_EVENTS
 
 #: A correlogram has the bins from −HALF to HALF. Effects are sought up to LONGEST_LAG, which
 #: leaves the longest of them a flank.

@@ -17,14 +17,14 @@ from hawkesdask.estimators.correlogram.tally import NodeCounts
 from hawkesdask.estimators.correlogram.templates import Templates
 from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, passages, spans
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.planning.tiles import PairStrip
+from hawkesdask.jobs.reading.reader import Reader
+from hawkesdask.jobs.running.job import Block
+from hawkesdask.jobs.running.mapped import joined
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram import sweep
-from hawkesdask.targets.blocks import FEWEST_EVENTS
-from hawkesdask.targets.job import Block
-from hawkesdask.targets.mapped import joined
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.reading import Reader
-from hawkesdask.targets.tiles import PairStrip
 
 # A pair is kept only if it is among so many of the strongest of one of its nodes, which bounds the
 # work when shared input makes all pairs stand out.

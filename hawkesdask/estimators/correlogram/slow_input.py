@@ -8,10 +8,10 @@ import numpy as np
 
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
 from hawkesdask.estimators.correlogram.tally import count_pairs
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.model.time_scales import length
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
-from hawkesdask.targets.job import Job
 
 # The correlogram spans this many times the length that holds all but _MASS_LEFT of the kernel.
 _LENGTHS = 6

@@ -19,14 +19,20 @@ from hawkesdask.estimators.correlogram.screen import (
 )
 from hawkesdask.estimators.correlogram.search import Search
 from hawkesdask.estimators.correlogram.tally import NodeCounts
+from hawkesdask.jobs.planning.blocks import (
+    FEWEST_EVENTS,
+    HELD_SHARE,
+    TargetBlock,
+    block_of,
+    plan_reading,
+)
+from hawkesdask.jobs.planning.candidates import Candidates, given_candidates, needs_screening
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.planning.sampling import drawn_order
+from hawkesdask.jobs.planning.tiles import PairStrip, strips, time_parts
+from hawkesdask.jobs.running.job import Block, Job
+from hawkesdask.jobs.running.mapped import joined
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
-from hawkesdask.targets.blocks import FEWEST_EVENTS, HELD_SHARE, TargetBlock, block_of, plan_reading
-from hawkesdask.targets.candidates import Candidates, given_candidates, needs_screening
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.mapped import joined
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.sampling import drawn_order
-from hawkesdask.targets.tiles import PairStrip, strips, time_parts
 from hawkesdask.terms.statement import Terms
 
 # A screened pair has a row in the result if it is flagged, or if its p-value is within this factor

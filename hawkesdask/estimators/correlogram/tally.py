@@ -9,13 +9,13 @@ import numpy as np
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
 from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, passages, period_edges
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.planning.tiles import node_blocks, time_parts
+from hawkesdask.jobs.reading.reader import Reader
+from hawkesdask.jobs.running.job import Block, Job
+from hawkesdask.jobs.running.mapped import joined
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram import lags
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.mapped import joined
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.reading import Reader
-from hawkesdask.targets.tiles import node_blocks, time_parts
 
 # A node is absent from a period in which it has under this share of its usual count, if that
 # count is at least _TELLING_COUNT. Its usual count is that of the period of its median event.

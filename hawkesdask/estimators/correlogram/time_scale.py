@@ -18,13 +18,13 @@ from hawkesdask.estimators.correlogram.search import Search
 from hawkesdask.estimators.correlogram.stages import PairTest, Tested, run_test
 from hawkesdask.estimators.correlogram.thresholds import Thresholds
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS
+from hawkesdask.jobs.planning.sampling import drawn_order
+from hawkesdask.jobs.running.job import Job
+from hawkesdask.jobs.running.views import on_events
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.model.time_scales import length
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.targets.blocks import FEWEST_EVENTS
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.sampling import drawn_order
-from hawkesdask.targets.views import on_events
 
 # A given kernel is searched on bins that hold all but this share of its mass.
 _MASS_LEFT = 0.02

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.reading.reader import Reader, window_events
+from hawkesdask.jobs.reading.split import time_at
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.correlogram.lags import places_in_trains
-from hawkesdask.targets.reading import Reader, window_events
-from hawkesdask.targets.split import time_at
 
 #: Rates are followed over this many equal periods: enough to see a unit come and go, and few
 #: enough that a slow one has events in each.

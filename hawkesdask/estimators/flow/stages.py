@@ -14,13 +14,13 @@ from hawkesdask.events.feed import Feed
 from hawkesdask.events.groups import group_table
 from hawkesdask.events.nodes import some
 from hawkesdask.events.offsets import frame_offsets
+from hawkesdask.jobs.collector import status_by_count, with_interval
+from hawkesdask.jobs.reading.cells import Cells
+from hawkesdask.jobs.running.job import Block, Job
 from hawkesdask.model.kernels import Steps
 from hawkesdask.numerics.arrays import Floats, Ints, expand_runs
 from hawkesdask.numerics.probability.tails import log_pvalue
 from hawkesdask.numerics.solvers.projection import exact_projection
-from hawkesdask.targets.cells import Cells
-from hawkesdask.targets.collector import status_by_count, with_interval
-from hawkesdask.targets.job import Block, Job
 from hawkesdask.terms.population import node_groups, pooled_counts
 from hawkesdask.terms.signals import Signals
 

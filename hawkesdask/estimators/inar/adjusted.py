@@ -14,10 +14,10 @@ from hawkesdask.estimators.inar.grid import Bins
 from hawkesdask.estimators.inar.least_squares import SolvedRegression, solve
 from hawkesdask.estimators.inar.sandwich import with_totals
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.reading.reader import BYTES_PER_EVENT
+from hawkesdask.jobs.reading.trains import HeldTrains, shared_trains
 from hawkesdask.numerics.arrays import Floats, expand_runs
 from hawkesdask.numerics.solvers.projection import exact_projection
-from hawkesdask.targets.reading import BYTES_PER_EVENT
-from hawkesdask.targets.trains import HeldTrains, shared_trains
 from hawkesdask.terms.statement import Terms
 
 # Numbers in a batch of rows: 8 MiB.

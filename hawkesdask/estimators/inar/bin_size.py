@@ -11,8 +11,8 @@ from hawkesdask.estimators.inar.estimates import estimate
 from hawkesdask.estimators.inar.grid import Bins, lags_to_cover
 from hawkesdask.estimators.inar.pilot import WHOLE_NETWORK
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.targets.job import Job
 
 # The search starts from a quarter of the support, the coarsest bin that shows a shape.
 _FEWEST_LAGS = 4

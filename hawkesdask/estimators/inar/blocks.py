@@ -11,9 +11,8 @@ from hawkesdask.estimators.inar.estimates import Estimates, average, estimate
 from hawkesdask.estimators.inar.grid import Bins
 from hawkesdask.estimators.inar.null import null_test
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.blocks import TargetBlock, sources_by_target
 from hawkesdask.numerics.arrays import Ints
-from hawkesdask.targets.blocks import TargetBlock
-from hawkesdask.targets.trains import sources_by_target
 from hawkesdask.terms.statement import Terms
 
 

@@ -13,9 +13,9 @@ from hawkesdask.estimators.inar.least_squares import SolvedRegression, solve
 from hawkesdask.estimators.inar.null import count_shapes, null_cumulants
 from hawkesdask.estimators.inar.sandwich import robust_variances, with_totals
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.results.variables import Status
-from hawkesdask.targets.blocks import FEWEST_EVENTS
 from hawkesdask.terms.statement import Terms
 
 

@@ -12,9 +12,9 @@ from hawkesdask.estimators.inar.grid import Bins, lags_to_cover
 from hawkesdask.estimators.inar.pilot import pilot_regressions
 from hawkesdask.estimators.inar.support import choose_support
 from hawkesdask.estimators.inar.windows import intervals_within
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.model.kernels import Steps
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.targets.job import Job
 from hawkesdask.terms.statement import Terms
 
 # Below this many chance coincidences at one lag, robust errors are often far too small.

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from hawkesdask.estimators.inar.equations import Regression
+from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
-from hawkesdask.targets.blocks import FEWEST_EVENTS
 
 # A column is dependent when less than this share of its square is left after projection.
 _DEPENDENT = 1e-10

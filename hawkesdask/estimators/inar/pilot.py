@@ -11,11 +11,11 @@ import numpy as np
 
 from hawkesdask.estimators.inar.equations import Regression
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.sampling import sample_busier
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.pairs.pair_counts import add_lag_counts
 from hawkesdask.numerics.streams.merge import merge_trains
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.sampling import sample_busier
 
 # Up to this many nodes, the whole regression is as cheap as a sample of it.
 WHOLE_NETWORK = 12

@@ -9,11 +9,11 @@ from hawkesdask.errors import InputError
 from hawkesdask.estimators.inar.blocks import InarSettings, find_edges
 from hawkesdask.estimators.inar.equations import n_columns
 from hawkesdask.estimators.inar.grid import Bins
+from hawkesdask.jobs.planning.blocks import TargetBlock, plan_blocks
+from hawkesdask.jobs.planning.candidates import Candidates
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.model.kernels import Exponential
-from hawkesdask.targets.blocks import TargetBlock, plan_blocks
-from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.pairs import PairFamily
 
 # The five square matrices of this many columns take half of the default memory budget.
 _MOST_COLUMNS_FOR_ALL_PAIRS = 2500

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
+from hawkesdask.jobs.running.job import Block
+from hawkesdask.jobs.running.mapped import Mapped
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.solvers.spectral import spectral_radius
 from hawkesdask.results.fdr import benjamini_hochberg
-from hawkesdask.targets.job import Block
-from hawkesdask.targets.mapped import Mapped
 
 
 def with_qvalues(

@@ -18,8 +18,8 @@ from hawkesdask.estimators.inar.least_squares import (
 )
 from hawkesdask.estimators.inar.sandwich import robust_variances
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.targets.job import Job
 
 # Each curve has this many lags, and the next one a bin that is finer or coarser by this factor.
 _N_LAGS = 32

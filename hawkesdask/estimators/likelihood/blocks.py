@@ -11,14 +11,13 @@ from hawkesdask.estimators.likelihood.martingale import MartingaleSet
 from hawkesdask.estimators.likelihood.settings import SetOptions
 from hawkesdask.estimators.likelihood.sharing import designs
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.collector import Collector
+from hawkesdask.jobs.planning.blocks import TargetBlock, plan_blocks, sources_by_target
+from hawkesdask.jobs.planning.candidates import Candidates
+from hawkesdask.jobs.running.job import Block, Job
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.solvers.polyhedron import EmptyPolyhedron
 from hawkesdask.results.variables.core import Status
-from hawkesdask.targets.blocks import TargetBlock, plan_blocks
-from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.collector import Collector
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.trains import sources_by_target
 
 # Below this many effective events, asymptotic intervals miss ten times as often as they should.
 _ENOUGH_EVENTS = 10

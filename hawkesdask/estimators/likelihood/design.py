@@ -11,15 +11,15 @@ from hawkesdask.errors import InputError
 from hawkesdask.estimators.likelihood.settings import SetOptions
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import cut_windows
+from hawkesdask.jobs.reading.integration_grid import IntegrationGrid, first_step
+from hawkesdask.jobs.reading.reader import Reader
+from hawkesdask.jobs.reading.split import time_at
+from hawkesdask.jobs.reading.trains import HeldTrains
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.moments.decay import Ramp
 from hawkesdask.numerics.moments.decayed_states import decayed_states
 from hawkesdask.numerics.moments.history_mass import history_masses
 from hawkesdask.numerics.moments.lag_table import START
-from hawkesdask.targets.integration_grid import IntegrationGrid, first_step
-from hawkesdask.targets.reading import Reader
-from hawkesdask.targets.split import time_at
-from hawkesdask.targets.trains import HeldTrains
 
 # A point's time, width and their scratch; and about a dozen square matrices of doubles.
 _BYTES_PER_GRID_POINT = 64

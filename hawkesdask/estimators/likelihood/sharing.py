@@ -9,11 +9,11 @@ import numpy as np
 from hawkesdask.estimators.likelihood.design import LikelihoodDesign
 from hawkesdask.estimators.likelihood.settings import SetOptions
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.reading.reader import BYTES_PER_EVENT
+from hawkesdask.jobs.reading.trains import shared_trains
 from hawkesdask.numerics.arrays import Ints
 from hawkesdask.numerics.moments.decay import ramp
 from hawkesdask.numerics.streams.merge import merge_trains
-from hawkesdask.targets.reading import BYTES_PER_EVENT
-from hawkesdask.targets.trains import shared_trains
 
 
 def designs(

@@ -4,13 +4,13 @@ import numpy as np
 
 from hawkesdask.estimators.linear.model import LinearTerms
 from hawkesdask.estimators.linear.stages import held_by_target
-from hawkesdask.targets.blocks import FEWEST_BLOCKS, plan_blocks, small_blocks
-from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.reading import BYTES_PER_EVENT, window_events
-from hawkesdask.targets.sorted_copy import is_worth_sorting
-from hawkesdask.targets.stage_cost import COPY_BYTES, STORE_BYTES, TASK_SECONDS, StageCost
+from hawkesdask.jobs.planning.blocks import FEWEST_BLOCKS, plan_blocks, small_blocks
+from hawkesdask.jobs.planning.candidates import Candidates
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.reading.reader import BYTES_PER_EVENT, window_events
+from hawkesdask.jobs.reading.sorted_copy import is_worth_sorting
+from hawkesdask.jobs.running.job import Job
+from hawkesdask.jobs.running.stage_cost import COPY_BYTES, STORE_BYTES, TASK_SECONDS, StageCost
 
 # CPU seconds, rounded from profiles. docs/speed.md compares their sums with whole runs.
 _TARGET = 0.9e-3  # its lasso, cross-validation and tests, with one component

@@ -9,10 +9,10 @@ from hawkesdask.estimators.linear.model import LinearTerms
 from hawkesdask.estimators.linear.moments import reader_for, target_moments
 from hawkesdask.estimators.linear.rows import Problem
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.blocks import TargetBlock, block_of, nodes_of
+from hawkesdask.jobs.running.job import Block, Job
 from hawkesdask.numerics.probability.tails import deviance_z
 from hawkesdask.numerics.solvers.projection import exact_projection
-from hawkesdask.targets.blocks import TargetBlock, block_of, nodes_of
-from hawkesdask.targets.job import Block, Job
 from hawkesdask.terms.history import default_history
 from hawkesdask.terms.statement import Terms
 

@@ -9,6 +9,9 @@ import numpy as np
 from hawkesdask.estimators.linear.model import Design, LinearTerms
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import Window
+from hawkesdask.jobs.reading.reader import Merger, Reader, without_folds
+from hawkesdask.jobs.reading.trains import pick_rows
+from hawkesdask.jobs.running.job import Block
 from hawkesdask.numerics.arrays import NO_AMPLITUDES, Floats, Ints
 from hawkesdask.numerics.moments.basis_moments import (
     Slots,
@@ -21,9 +24,6 @@ from hawkesdask.numerics.moments.basis_moments import (
 from hawkesdask.numerics.moments.centring import centred_moments
 from hawkesdask.numerics.moments.decay import add_exponential_moments
 from hawkesdask.numerics.streams.merge import merge_trains
-from hawkesdask.targets.job import Block
-from hawkesdask.targets.reading import Merger, Reader, without_folds
-from hawkesdask.targets.trains import pick_rows
 
 
 class Moments(NamedTuple):

@@ -14,16 +14,16 @@ from hawkesdask.estimators.linear.model import LinearTerms
 from hawkesdask.estimators.linear.moments import pair_shares
 from hawkesdask.estimators.linear.tasks import Testing, Work, common_moments, solve_block
 from hawkesdask.events.windows import Window
+from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS, HELD_SHARE, plan_reading
+from hawkesdask.jobs.planning.candidates import Candidates
+from hawkesdask.jobs.reading.reader import window_events
+from hawkesdask.jobs.running.job import Block, Job
+from hawkesdask.jobs.running.mapped import Mapped
 from hawkesdask.numerics.arrays import Flags, Floats
 from hawkesdask.numerics.solvers.spectral import loop_gain
 from hawkesdask.results import queries
 from hawkesdask.results.assemble import Assembly
 from hawkesdask.results.variables.core import Status
-from hawkesdask.targets.blocks import FEWEST_EVENTS, HELD_SHARE, plan_reading
-from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.mapped import Mapped
-from hawkesdask.targets.reading import window_events
 
 # An unstable mode keeps what it starts with, which is so little only once in a million draws.
 # A radius of up to 0.9 brings it there within so many generations.

@@ -18,15 +18,15 @@ from hawkesdask.estimators.linear.rows import ACCEPTED_VIOLATION, Problem
 from hawkesdask.estimators.linear.scores import EdgeTests, project, score_edges, score_group
 from hawkesdask.events.feed import Feed
 from hawkesdask.events.windows import Window
+from hawkesdask.jobs.collector import Collector
+from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS, TargetBlock, nodes_of
+from hawkesdask.jobs.planning.groups import group_values, group_variables
+from hawkesdask.jobs.reading.reader import Merger, without_folds
+from hawkesdask.jobs.running.job import Block
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.pairs.marginals import add_train_marginals
 from hawkesdask.numerics.streams.merge import merge_trains
 from hawkesdask.results.variables.core import Status
-from hawkesdask.targets.blocks import FEWEST_EVENTS, TargetBlock, nodes_of
-from hawkesdask.targets.collector import Collector
-from hawkesdask.targets.groups import group_values, group_variables
-from hawkesdask.targets.job import Block
-from hawkesdask.targets.reading import Merger, without_folds
 
 
 class Testing(NamedTuple):

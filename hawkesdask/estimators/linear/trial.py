@@ -8,9 +8,9 @@ from hawkesdask.estimators.correlogram import has_slow_input, retested
 from hawkesdask.estimators.linear.history import needs_history
 from hawkesdask.estimators.linear.stages import Outcome, Request, solve_rows, with_pair_shares
 from hawkesdask.estimators.linear.tasks import Testing, Work, solve_block
-from hawkesdask.targets.inflation import FEWEST_PAIRS, Inflation, Pilot, report_null
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.sorted_copy import with_sorted_copy
+from hawkesdask.jobs.inflation import FEWEST_PAIRS, Inflation, Pilot, report_null
+from hawkesdask.jobs.reading.sorted_copy import with_sorted_copy
+from hawkesdask.jobs.running.job import Block, Job
 from hawkesdask.terms.history import default_history
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from hawkesdask.estimators.nonlinear.design import NonlinearTarget, targets_in
 from hawkesdask.estimators.nonlinear.model import NonlinearModel
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.collector import Collector
+from hawkesdask.jobs.planning.blocks import TargetBlock, plan_blocks
+from hawkesdask.jobs.planning.candidates import Candidates
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.targets.blocks import TargetBlock, plan_blocks
-from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.collector import Collector
-from hawkesdask.targets.job import Job
 
 Arrays = dict[str, np.ndarray]
 

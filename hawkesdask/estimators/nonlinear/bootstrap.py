@@ -18,11 +18,11 @@ from hawkesdask.estimators.nonlinear.problem import TargetLoss
 from hawkesdask.estimators.nonlinear.resampling import Bootstrap
 from hawkesdask.estimators.nonlinear.target_fit import STATUS_OF_OUTCOME, obstacle
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.collector import Collector
+from hawkesdask.jobs.planning.blocks import TargetBlock
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.solvers.proximal_newton import Ending
 from hawkesdask.results.variables.core import Status
-from hawkesdask.targets.blocks import TargetBlock
-from hawkesdask.targets.collector import Collector
 
 # With penalty="noise", about this often does a network of independent nodes show a stable edge.
 _FALSE_ALARMS = 0.05

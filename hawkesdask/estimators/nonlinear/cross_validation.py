@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.estimators.nonlinear.problem import TargetLoss
+from hawkesdask.jobs.reading.integration_grid import FOLDS
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.solvers.group_penalty import GroupPenalty
 from hawkesdask.numerics.solvers.proximal_newton import (
@@ -21,7 +22,6 @@ from hawkesdask.numerics.solvers.proximal_newton import (
     as_metric,
     minimise,
 )
-from hawkesdask.targets.integration_grid import FOLDS
 
 # From one penalty to the next. The held-out loss is flat near its minimum on this scale.
 RATIO = 0.75

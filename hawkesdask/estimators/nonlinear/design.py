@@ -16,10 +16,10 @@ from hawkesdask.estimators.nonlinear.columns import Columns
 from hawkesdask.estimators.nonlinear.model import NonlinearModel
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import Window
+from hawkesdask.jobs.reading.integration_grid import FOLDS, IntegrationGrid, first_step
+from hawkesdask.jobs.reading.trains import shared_trains
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.moments.design_rows import Rows, pack_rows
-from hawkesdask.targets.integration_grid import FOLDS, IntegrationGrid, first_step
-from hawkesdask.targets.trains import shared_trains
 
 # Shares of the memory budget. A target has two designs at a time, and reading doubles the events.
 _EVENT_SHARE = 1 / 6

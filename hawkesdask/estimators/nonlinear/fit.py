@@ -20,15 +20,15 @@ from hawkesdask.estimators.nonlinear.sparsity import penalties_for_sparsity
 from hawkesdask.estimators.nonlinear.target_fit import fit_target
 from hawkesdask.estimators.shared_input import choose_terms
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.collector import Collector
+from hawkesdask.jobs.options import candidate_attrs, check_penalty, resolve_kernels
+from hawkesdask.jobs.planning.blocks import TargetBlock
+from hawkesdask.jobs.planning.candidates import candidates_key
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Block, Job
 from hawkesdask.model.kernels import KernelChoice, KernelSet
 from hawkesdask.model.links import Link
 from hawkesdask.results.variables.core import Status
-from hawkesdask.targets.blocks import TargetBlock
-from hawkesdask.targets.candidates import candidates_key
-from hawkesdask.targets.collector import Collector
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.options import candidate_attrs, check_penalty, resolve_kernels
-from hawkesdask.targets.pairs import PairFamily
 from hawkesdask.terms.statement import AskedTerms
 
 if TYPE_CHECKING:

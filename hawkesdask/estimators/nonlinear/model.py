@@ -8,11 +8,11 @@ import numpy as np
 from hawkesdask.checks import one_of, positive
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.nonlinear.columns import Columns
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.model.links import Link, check_link
 from hawkesdask.model.time_scales import time_scale
 from hawkesdask.numerics.solvers import link_loss, links
 from hawkesdask.numerics.solvers.link_loss import Loss
-from hawkesdask.targets.job import Job
 from hawkesdask.terms.signals import Stated
 from hawkesdask.terms.statement import Terms
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hawkesdask.estimators.nonlinear.design import GridDesign, NonlinearTarget, Slab
+from hawkesdask.jobs.reading.integration_grid import FOLDS
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.solvers.group_penalty import GroupPenalty
 from hawkesdask.numerics.solvers.link_loss import (
@@ -18,7 +19,6 @@ from hawkesdask.numerics.solvers.link_loss import (
 )
 from hawkesdask.numerics.solvers.links import EXP, LINEAR
 from hawkesdask.numerics.solvers.proximal_newton import Ending, Evaluation, Solution, minimise
-from hawkesdask.targets.integration_grid import FOLDS
 
 # The largest optimality violation of a reported fit, in standard errors of the score.
 TOLERANCE = 1e-4

@@ -17,13 +17,13 @@ from hawkesdask.estimators.nonlinear.problem import TOLERANCE, TargetLoss
 from hawkesdask.estimators.nonlinear.scores import ColumnTest, score_tests
 from hawkesdask.estimators.nonlinear.target_fit import STATUS_OF_OUTCOME, obstacle
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.collector import Collector, with_interval
+from hawkesdask.jobs.planning.blocks import TargetBlock
+from hawkesdask.jobs.planning.groups import group_values
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.probability import tails
 from hawkesdask.numerics.solvers.proximal_newton import minimise
 from hawkesdask.results.variables.core import Status
-from hawkesdask.targets.blocks import TargetBlock
-from hawkesdask.targets.collector import Collector, with_interval
-from hawkesdask.targets.groups import group_values
 
 
 class NonlinearTesting(NamedTuple):

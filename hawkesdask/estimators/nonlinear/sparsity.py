@@ -20,11 +20,11 @@ from hawkesdask.estimators.nonlinear.problem import TargetLoss
 from hawkesdask.estimators.nonlinear.resampling import Bootstrap
 from hawkesdask.estimators.nonlinear.target_fit import obstacle
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.blocks import TargetBlock
+from hawkesdask.jobs.planning.candidates import Candidates
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.numerics.arrays import Flags, Floats
 from hawkesdask.numerics.solvers.proximal_newton import Ending, Solution
-from hawkesdask.targets.blocks import TargetBlock
-from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.job import Job
 
 # Each round refits every target. Bisection alone narrows the bracket 16,000-fold in this many.
 _MAX_ROUNDS = 14

@@ -7,13 +7,13 @@ import numpy as np
 from hawkesdask.estimators.nonlinear.cross_validation import cross_validate
 from hawkesdask.estimators.nonlinear.design import NonlinearTarget
 from hawkesdask.estimators.nonlinear.problem import TargetLoss
+from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS
+from hawkesdask.jobs.reading.integration_grid import IntegrationGrid
 from hawkesdask.numerics.arrays import Floats
 from hawkesdask.numerics.solvers.link_loss import intensities
 from hawkesdask.numerics.solvers.projection import exact_projection
 from hawkesdask.numerics.solvers.proximal_newton import Ending, Solution
 from hawkesdask.results.variables.core import Status
-from hawkesdask.targets.blocks import FEWEST_EVENTS
-from hawkesdask.targets.integration_grid import IntegrationGrid
 
 STATUS_OF_OUTCOME = {
     Ending.CONVERGED: Status.OK,

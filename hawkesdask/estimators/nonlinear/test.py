@@ -14,15 +14,14 @@ from hawkesdask.estimators.nonlinear.blocks import nonlinear_blocks
 from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
 from hawkesdask.estimators.nonlinear.score_tasks import NonlinearTesting, score_block
 from hawkesdask.estimators.shared_input import warn_of_shared_input
+from hawkesdask.jobs.inflation import Inflation, Pilot, report_null
+from hawkesdask.jobs.options import candidate_attrs
+from hawkesdask.jobs.planning.blocks import TargetBlock, sources_by_target
+from hawkesdask.jobs.planning.candidates import Candidates, given_candidates, label_positions
+from hawkesdask.jobs.planning.groups import resolve_groups, with_members
+from hawkesdask.jobs.running.job import Block, Job
 from hawkesdask.model.links import link_from_json
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.targets.blocks import TargetBlock
-from hawkesdask.targets.candidates import Candidates, given_candidates, label_positions
-from hawkesdask.targets.groups import resolve_groups, with_members
-from hawkesdask.targets.inflation import Inflation, Pilot, report_null
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.options import candidate_attrs
-from hawkesdask.targets.trains import sources_by_target
 from hawkesdask.terms.statement import OPTION_NAMES, Terms, fitted_rows
 
 if TYPE_CHECKING:

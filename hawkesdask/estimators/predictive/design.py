@@ -12,15 +12,15 @@ import numpy as np
 
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import Window
+from hawkesdask.jobs.reading.cells import Cells
+from hawkesdask.jobs.reading.reader import Reader
+from hawkesdask.jobs.reading.split import time_at
+from hawkesdask.jobs.reading.trains import pick_rows
 from hawkesdask.model.filters import Filters
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.moments.design_rows import DenseRows
 from hawkesdask.numerics.moments.lag_table import START, STOP, TOTAL
 from hawkesdask.numerics.solvers.soft_poisson import Points
-from hawkesdask.targets.cells import Cells
-from hawkesdask.targets.reading import Reader
-from hawkesdask.targets.split import time_at
-from hawkesdask.targets.trains import pick_rows
 from hawkesdask.terms.levels import OwnLevels
 from hawkesdask.terms.signals import exposures_between
 from hawkesdask.terms.statement import Terms

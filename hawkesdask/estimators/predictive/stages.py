@@ -17,19 +17,19 @@ from hawkesdask.estimators.predictive.tasks import (
     is_trained_on,
     try_choices,
 )
+from hawkesdask.jobs.planning.blocks import plan_reading
+from hawkesdask.jobs.planning.candidates import Candidates
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.planning.sampling import pilot_targets
+from hawkesdask.jobs.reading.cells import Cells
+from hawkesdask.jobs.running.job import Block, Job
+from hawkesdask.jobs.running.mapped import Mapped, joined
+from hawkesdask.jobs.running.views import in_units
 from hawkesdask.model.kernels import KernelSet
 from hawkesdask.model.links import SoftRectifier
 from hawkesdask.numerics.arrays import Ints
 from hawkesdask.results.fdr import benjamini_hochberg
 from hawkesdask.results.variables.correlogram import Flag
-from hawkesdask.targets.blocks import plan_reading
-from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.cells import Cells
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.mapped import Mapped, joined
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.sampling import pilot_targets
-from hawkesdask.targets.views import in_units
 from hawkesdask.terms.infer_options import takes_activity_test
 from hawkesdask.terms.levels import OwnLevels
 from hawkesdask.terms.population import Population

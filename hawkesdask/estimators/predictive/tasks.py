@@ -7,14 +7,14 @@ import numpy as np
 
 from hawkesdask.estimators.predictive.design import Predictors, Sources, TargetDesign
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.collector import Collector
+from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS
+from hawkesdask.jobs.reading.reader import Reader, window_events
+from hawkesdask.jobs.reading.trains import shared_reads
+from hawkesdask.jobs.running.job import Block
 from hawkesdask.numerics.arrays import Flags, Floats
 from hawkesdask.numerics.solvers.soft_poisson import SoftFit, fit_softplus, point_terms, terms_at
 from hawkesdask.results.variables.core import Status
-from hawkesdask.targets.blocks import FEWEST_EVENTS
-from hawkesdask.targets.collector import Collector
-from hawkesdask.targets.job import Block
-from hawkesdask.targets.reading import Reader, window_events
-from hawkesdask.targets.trains import shared_reads
 from hawkesdask.terms.signals import observed_before
 
 #: The parts into which a node's bits are divided, each with its kinds of column.

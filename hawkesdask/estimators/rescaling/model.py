@@ -10,13 +10,13 @@ import xarray as xr
 from hawkesdask.errors import InputError
 from hawkesdask.estimators.rescaling.mesh import Mesh
 from hawkesdask.events.nodes import positions_of, some
+from hawkesdask.jobs.running.job import Job
+from hawkesdask.jobs.running.views import in_units
 from hawkesdask.model.filters import Filters
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.solvers.links import LINEAR
 from hawkesdask.results.fitted_model import fitted_model, unanswered
 from hawkesdask.results.selection import node_labels
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.views import in_units
 from hawkesdask.terms.levels import OwnLevels
 from hawkesdask.terms.signals import Signals
 from hawkesdask.terms.statement import drift_signal, recorded_signals

@@ -10,11 +10,11 @@ from hawkesdask.estimators.rescaling.mesh import Cuts, multiples_within, plan_cu
 from hawkesdask.estimators.rescaling.model import LaidModel, NodePredictor
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.events.windows import Window, cut_windows
+from hawkesdask.jobs.reading.cells import Cells
+from hawkesdask.jobs.reading.trains import pick_rows
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.moments.compensator import add_cell_masses, places_in_tick
 from hawkesdask.numerics.solvers.links import LINEAR, link_values
-from hawkesdask.targets.cells import Cells
-from hawkesdask.targets.trains import pick_rows
 from hawkesdask.terms.levels import OwnLevels
 
 # An event with its place in its tick; a cell with its edge, mass, rate and their scratch.

@@ -10,9 +10,9 @@ from hawkesdask.estimators.rescaling.rescale import rescale
 from hawkesdask.estimators.rescaling.spans import CuttingPlan, recipe_for, spans
 from hawkesdask.estimators.rescaling.statistics import FEWEST_INTERVALS, MOST_HELD, IntervalTests
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.collector import Collector, status_by_count
+from hawkesdask.jobs.running.job import Block, Job
 from hawkesdask.numerics.arrays import Floats
-from hawkesdask.targets.collector import Collector, status_by_count
-from hawkesdask.targets.job import Block, Job
 
 # Every node of a block keeps its tests open while the time goes by, so blocks stay small.
 _MOST_NODES = 256

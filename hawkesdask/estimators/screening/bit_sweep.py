@@ -18,6 +18,11 @@ from hawkesdask.estimators.screening.scan import screen_part, screens_block, zer
 from hawkesdask.estimators.screening.scorers import ExponentialScorer, OverlapScorer
 from hawkesdask.estimators.screening.selection import Rule, by_target, chance_bar
 from hawkesdask.events.feed import Feed, Trains
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.planning.tiles import tiles_of
+from hawkesdask.jobs.reading.sorted_copy import file_bounds
+from hawkesdask.jobs.running.job import Block, Job
+from hawkesdask.jobs.running.mapped import Mapped, joined
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.pairs.listed_sums import listed_sums
 from hawkesdask.numerics.pairs.marginals import add_train_marginals
@@ -34,11 +39,6 @@ from hawkesdask.numerics.pairs.window_bits import (
     outlying_hits,
 )
 from hawkesdask.numerics.vectors import WORD_LANES
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.mapped import Mapped, joined
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.sorted_copy import file_bounds
-from hawkesdask.targets.tiles import tiles_of
 
 #: An event as a task holds it: a time, and a row of a table.
 BYTES_PER_BINNED_EVENT = 10

@@ -13,11 +13,16 @@ from hawkesdask.estimators.screening.overlap import find_overlap, overlap_screen
 from hawkesdask.estimators.screening.scan import Scorer, scan_pairs
 from hawkesdask.estimators.screening.scorers import kernel_scorer
 from hawkesdask.estimators.screening.selection import Rule
+from hawkesdask.jobs.planning.candidates import (
+    Candidates,
+    Overlap,
+    given_candidates,
+    needs_screening,
+)
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.reading.sorted_copy import with_sorted_copy
+from hawkesdask.jobs.running.job import Block, Job
 from hawkesdask.model.kernels import KernelChoice, KernelSet
-from hawkesdask.targets.candidates import Candidates, Overlap, given_candidates, needs_screening
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.sorted_copy import with_sorted_copy
 
 
 def resolve_candidates(

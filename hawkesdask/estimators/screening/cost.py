@@ -17,10 +17,10 @@ from hawkesdask.estimators.screening.scan import TILE_NODES, Scan, Scorer, plan_
 from hawkesdask.estimators.screening.scorers import ExponentialScorer, OverlapScorer
 from hawkesdask.estimators.screening.selection import Rule
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.reading.reader import BYTES_PER_EVENT, window_events
+from hawkesdask.jobs.running.stage_cost import COPY_BYTES, STORE_BYTES, TASK_SECONDS, StageCost
 from hawkesdask.numerics.pairs.window_bits import TABLE_SOURCES
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.reading import BYTES_PER_EVENT, window_events
-from hawkesdask.targets.stage_cost import COPY_BYTES, STORE_BYTES, TASK_SECONDS, StageCost
 
 # CPU seconds, rounded from profiles. docs/speed.md compares their sums with whole runs.
 _UPDATE = 0.13e-9  # dense: a target's event, for one source

@@ -11,11 +11,11 @@ from hawkesdask.estimators.screening.scan import scan_pairs
 from hawkesdask.estimators.screening.scorers import PairCounter, shared_exposure
 from hawkesdask.estimators.screening.selection import Rule
 from hawkesdask.events.feed import Feed
+from hawkesdask.jobs.planning.sampling import sample_runs
+from hawkesdask.jobs.reading.reader import Reader, closings
+from hawkesdask.jobs.reading.trains import pick_rows
+from hawkesdask.jobs.running.job import Block, Job
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.reading import Reader, closings
-from hawkesdask.targets.sampling import sample_runs
-from hawkesdask.targets.trains import pick_rows
 
 # A target's row of a tile is then 16 MiB, beyond any cache.
 _MOST_KNOTS = 4096

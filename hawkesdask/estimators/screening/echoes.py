@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from hawkesdask.estimators.screening.selection import Rule
+from hawkesdask.jobs.running.job import Block
+from hawkesdask.jobs.running.mapped import Mapped
 from hawkesdask.numerics.pairs.detours import detour_strengths
-from hawkesdask.targets.job import Block
-from hawkesdask.targets.mapped import Mapped
 
 # A path through weights w gives about w/2 of either step's score, so this serves up to w = 0.3.
 _STRONGER = 6.0

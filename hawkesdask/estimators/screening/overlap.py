@@ -8,9 +8,9 @@ from hawkesdask.estimators.screening.scan import Scorer, scan_pairs
 from hawkesdask.estimators.screening.scorers import OverlapScorer
 from hawkesdask.estimators.screening.selection import Rule
 from hawkesdask.events.clock import Clock
-from hawkesdask.targets.candidates import CONTAINED, Overlap
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.jobs.planning.candidates import CONTAINED, Overlap
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Block, Job
 
 #: Each node's largest share, if above a tenth: synapses and common input rarely give so much.
 OVERLAP_RULE = Rule(0, 1, 0.1)

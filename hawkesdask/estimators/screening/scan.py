@@ -10,12 +10,12 @@ import numpy as np
 
 from hawkesdask.estimators.screening.selection import KeptPairs, Rule, by_target
 from hawkesdask.events.feed import Feed, Trains
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.reading.reader import Reader, closings, window_events
+from hawkesdask.jobs.reading.sorted_copy import events_in_blocks, with_sorted_copy
+from hawkesdask.jobs.running.job import Block, Job
+from hawkesdask.jobs.running.mapped import Mapped, joined
 from hawkesdask.numerics.arrays import NO_AMPLITUDES, Floats, Ints
-from hawkesdask.targets.job import Block, Job
-from hawkesdask.targets.mapped import Mapped, joined
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.reading import Reader, closings, window_events
-from hawkesdask.targets.sorted_copy import events_in_blocks, with_sorted_copy
 
 #: Nodes to a side of a tile. One row of float32 sums then stays in the first-level cache.
 TILE_NODES = 1024

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse, special
 
 from hawkesdask.checks import non_negative, whole_number
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.running.job import Block
+from hawkesdask.jobs.running.mapped import joined
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.pairs.tile_scores import cells_reaching
-from hawkesdask.targets.job import Block
-from hawkesdask.targets.mapped import joined
-from hawkesdask.targets.pairs import PairFamily
 
 # A dozen sources cost little to test, and a target's cost grows with the square of their number.
 FEWEST_SOURCES = 12

@@ -9,12 +9,12 @@ import numpy as np
 from hawkesdask.estimators.correlogram import sharp_candidates
 from hawkesdask.estimators.screening import resolve_candidates
 from hawkesdask.estimators.shared_input.detection import sees_shared_input
+from hawkesdask.jobs.options import warn_of_clock
+from hawkesdask.jobs.planning.candidates import Candidates, needs_screening
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.reading.split import split_job
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.model.kernels import KernelChoice, KernelSet
-from hawkesdask.targets.candidates import Candidates, needs_screening
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.options import warn_of_clock
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.split import split_job
 from hawkesdask.terms.statement import AskedTerms, Terms
 
 # Backgrounds triple a source's columns, so beyond this many nodes the pairs are screened.

@@ -11,12 +11,12 @@ from scipy import stats
 
 from hawkesdask.estimators.correlogram import BINS, Scale, count_pairs
 from hawkesdask.estimators.linear import last_component_scores
+from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS, block_of
+from hawkesdask.jobs.planning.candidates import Candidates
+from hawkesdask.jobs.planning.sampling import pilot_targets
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.model.kernels import Basis, Steps
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.targets.blocks import FEWEST_EVENTS, block_of
-from hawkesdask.targets.candidates import Candidates
-from hawkesdask.targets.job import Job
-from hawkesdask.targets.sampling import pilot_targets
 from hawkesdask.terms.history import brief_history
 from hawkesdask.terms.statement import Terms
 

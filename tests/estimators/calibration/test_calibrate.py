@@ -9,7 +9,7 @@ from scipy import stats
 
 import hawkesdask as hd
 from hawkesdask.estimators.calibration import sample, scoring
-from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.jobs.planning.pairs import PairFamily
 
 KERNEL = hd.Exponential(0.005)
 MODEL = {"null": "model", "penalty": 0.0}

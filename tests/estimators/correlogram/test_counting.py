@@ -14,11 +14,11 @@ from hawkesdask.estimators.correlogram.crowding import count_active
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
 from hawkesdask.estimators.correlogram.tally import LagCounter, Marks, count_nodes, present
 from hawkesdask.estimators.correlogram.trains import passages, spans
+from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.planning.tiles import strips
+from hawkesdask.jobs.reading.cells import Cells
+from hawkesdask.jobs.reading.reader import Reader
 from hawkesdask.numerics.correlogram.sweep import band_scores
-from hawkesdask.targets.cells import Cells
-from hawkesdask.targets.pairs import PairFamily
-from hawkesdask.targets.reading import Reader
-from hawkesdask.targets.tiles import strips
 
 SEEDS = st.integers(0, 2**32 - 1)
 INTERVALS = [(-3.0, 4.0), (4.01, 4.03), (4.04, 9.0), (2000.0, 2003.0)]

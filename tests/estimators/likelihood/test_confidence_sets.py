@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import hawkesdask as hd
 from hawkesdask.cli.main import run
 from hawkesdask.estimators.likelihood.blocks import solve_block
+from hawkesdask.jobs.planning.blocks import TargetBlock
 from hawkesdask.methods import confidence_sets as module
-from hawkesdask.targets.blocks import TargetBlock
 from tests.estimators.likelihood import naive_sets as naive
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*asymptotic intervals rest on")

@@ -4,8 +4,8 @@ import pytest
 import hawkesdask as hd
 from hawkesdask.estimators.nonlinear.design import targets_in
 from hawkesdask.estimators.nonlinear.model import LossOptions, NonlinearModel
+from hawkesdask.jobs.running.job import Job
 from hawkesdask.model.kernels import KernelSet
-from hawkesdask.targets.job import Job
 from hawkesdask.terms.statement import Terms
 
 TRIALS = [(0, 40), (40, 70), (75, 120)]

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 import hawkesdask as hd
 from hawkesdask.estimators.nonlinear.problem import TargetLoss
+from hawkesdask.jobs.reading.integration_grid import IntegrationGrid
 from hawkesdask.model.time_scales import time_scale
 from hawkesdask.numerics.moments.design_rows import DenseRows, SparseRows
-from hawkesdask.targets.integration_grid import IntegrationGrid
 
 LINKS = [None, hd.Sigmoid(1, 30), hd.Arctan(), hd.Softplus(), hd.Exp()]
 WEIGHTINGS = ["none", "likelihood", "least_squares"]

@@ -5,7 +5,7 @@ import hawkesdask as hd
 from hawkesdask.estimators.screening.scan import Scan, plan_strips
 from hawkesdask.estimators.screening.scorers import ExponentialScorer
 from hawkesdask.estimators.screening.selection import Rule
-from hawkesdask.targets.pairs import PairFamily
+from hawkesdask.jobs.planning.pairs import PairFamily
 from tests.estimators.linear import naive
 
 EXPONENTIAL = hd.Exponential(0.01)

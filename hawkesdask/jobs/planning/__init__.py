@@ -1,0 +1,1 @@
+"""Which pairs are tested, and how they are cut into tasks."""

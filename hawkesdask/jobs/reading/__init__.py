@@ -1,0 +1,1 @@
+"""How a task reads events within its memory."""

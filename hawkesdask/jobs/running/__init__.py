@@ -1,0 +1,1 @@
+"""A run of a method: its stages, its checkpoints and its result."""

@@ -1,0 +1,1 @@
+"""What all readers share: options, labels, doubts, and files of text or of named arrays."""

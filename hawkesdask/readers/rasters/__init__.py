@@ -1,0 +1,1 @@
+"""Rasters and traces, and what suite2p saves."""

@@ -1,1 +1,0 @@
-"""What every estimator shares: a job, blocks of targets, reading by windows, collecting rows."""
