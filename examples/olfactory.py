@@ -19,7 +19,8 @@ KERNEL = hd.Exponential(0.01)
 
 def main(folder):
     events, laser = hd.read(Path(folder) / "spikes.csv"), pd.read_csv(Path(folder) / "laser.csv")
-    rates = events.align(laser, window=(0, 1)).bin(1.0).groupby("intensity").mean(...)
+    counts = events.align(laser, window=(0, 1)).bin(1.0)
+    rates = counts.mean(["node", "lag"]).groupby("intensity").mean()
     print("A cell's rate in Hz during a pulse", rates.to_series().round(1).to_string(), sep="\n")
 
     papers = {"kernel": KERNEL, "history": True, "null": "model"}

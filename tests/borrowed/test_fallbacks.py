@@ -32,7 +32,7 @@ def test_the_quick_ways_are_taken():
     "query",
     [
         lambda weight: weight.groupby("source").median(),
-        lambda weight: weight.groupby_bins(weight, [-1, 0.1, 1]).count(),
+        lambda weight: weight.groupby_bins(weight.compute(), [-1, 0.1, 1]).count(),
         lambda weight: weight.where(weight.round(1).clip(0, 1) > 0, drop=True),
         lambda weight: weight.where(weight > weight.median().values, drop=True),
         lambda weight: (weight - weight[::-1]).sel(edge=["0->1"]),

@@ -213,3 +213,18 @@ def test_every_method_takes_shared_terms(store, command):
 
 def test_infer_finds_the_flow_between_groups(store):
     assert stored("infer --between side", store)["node"].values.tolist() == ["left", "right"]
+
+
+def test_the_report_reads_events_as_infer_does_and_messages_name_flags(tmp_path, capsys):
+    kernel = hd.Exponential(0.005)
+    network = hd.network("chain", n_nodes=4, weight=0.4, kernel=kernel, rate=9)
+    table = hd.simulate(network, 60, seed=0).to_dataframe()
+    file, net, page = (tmp_path / name for name in ("a.csv", "net.zarr", "a.html"))
+    table.assign(time=table["time"] * 1000).to_csv(file, index=False)
+    assert run(["infer", file, "--time-unit=ms", "-o", tmp_path / "default.zarr"]) == 0
+    said = capsys.readouterr().out
+    assert "--max-lag" in said and "max_lag" not in said
+    assert run(["infer", file, "--time-unit=ms", "--tau=0.005", "-o", net]) == 0
+    assert run(["report", net, "--events", file, "--time-unit=ms", "-o", page]) == 0
+    text = page.read_text("utf-8")
+    assert "counted from the events" in text and "are not the ones" not in text

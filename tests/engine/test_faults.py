@@ -48,7 +48,7 @@ def undisturbed(tmp_path_factory):
     command += ["--candidates=3", "--history=no", "--null=model"]
     with recorded_steps() as steps:
         assert run([*command, "-o", folder / "net.zarr"]) == 0
-    del steps["write"]
+    del steps["publish"]
     return command, hd.open_result(folder / "net.zarr"), list(steps.values())
 
 

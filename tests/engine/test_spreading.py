@@ -93,7 +93,9 @@ def test_the_client_never_loads_the_defaults_curves(events, client, tmp_path, mo
 
 def test_chunks_that_cross_blocks_and_tasks_are_whole(events, client, tmp_path, monkeypatch):
     monkeypatch.setattr(writing, "_MOST_EDGES_PER_CHUNK", 7)
+    events = events.sel(node=events.nodes.index[:12], time=slice(0, 50))
     expected = hd.infer(events, memory="60kB")
+    assert expected.sizes["edge"] > 2 * 7
     xr.testing.assert_identical(
         hd.infer(events, out=tmp_path / "a", memory="60kB").compute(), expected
     )

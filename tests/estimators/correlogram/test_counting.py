@@ -58,9 +58,8 @@ def test_correlograms_count_every_lag_within_an_interval(resolution, memory, shi
     # The first node's own events by lag are never shifted, and none is paired with itself.
     own = np.histogram(naive_lags(feed, 0, 0), edges[HALF:] - shift * scale.step)[0]
     own[0] -= feed.counts[0]
-    exposures = Scale(scale.step, feed.clock).exposures(feed.intervals)[HALF:]
     nodes = count_nodes(feed, (Scale(scale.step, feed.clock), memory), (NODES, (-np.inf, np.inf)))
-    np.testing.assert_allclose(nodes["repeats"][0] * feed.counts[0] * exposures, own, 1e-6)
+    np.testing.assert_array_equal(nodes["repeats"][0], own)
     np.testing.assert_array_equal(nodes["periods"].sum(axis=1), feed.counts)
 
 
@@ -87,7 +86,8 @@ def test_a_node_is_active_once_in_a_window(seed, memory):
         for first in np.arange(start, stop, 50)
     ]
     np.testing.assert_array_equal(
-        count_active(feed, (Cells.over(feed, 50), memory), NODES)["active"], wanted
+        count_active(feed, (Cells.over(feed, 50), memory), (NODES, (-np.inf, np.inf)))["active"],
+        wanted,
     )
 
 
