@@ -349,7 +349,7 @@ def test_marks_outlast_a_reload_and_come_back_as_a_table(evidenced, show, no_pic
     press(page, "a")
     page.refresh()
     assert (pairs(page), chosen(page)) == (["bc", "ba", "db", "bd"], "ba")
-    assert column(page, 7) == ["unsure", "accepted", "", "rejected ✎"]
+    assert column(page, 4) == ["unsure", "accepted", "", "rejected ✎"]
     file = exported(page)
     assert "\"'=1+1" in file.read_text("utf-8")
     curated = evidenced.hawkes.curate(file)
@@ -358,7 +358,7 @@ def test_marks_outlast_a_reload_and_come_back_as_a_table(evidenced, show, no_pic
     assert (edges["source"] + edges["target"]).tolist() == ["db", "bc", "ba"]
 
     page = show(evidenced.assign_attrs(fingerprint="another"))
-    assert set(column(page, 7)) == {""}
+    assert set(column(page, 4)) == {""}
     show(evidenced).execute_script("localStorage.clear()")
     page = show(curated)
     assert page.find_element("id", "note").get_property("value") == note

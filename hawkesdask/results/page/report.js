@@ -44,6 +44,8 @@ function edgeFields(detail, marks) {
     return element("span", { class: style(row), title: data.doubts[row] ?? "" }, text);
   };
   fields.push({ ...fieldOf(effects), cell });
+  const mark = (row) => marks.of(row).mark + (marks.of(row).note ? " ✎" : "");
+  fields.push({ name: "mark", key: mark, cell: mark });
   if (data.curves) {
     const counts = (row) => curve(data.curves.correlogram, row);
     fields.push({ name: "correlogram", cell: (row) => thumbnail(counts(row), style(row)) });
@@ -58,8 +60,6 @@ function edgeFields(detail, marks) {
     const field = fieldOf(columns.get("qvalue"));
     fields.push({ ...field, cell: (row) => probability(field.key(row), 1) });
   }
-  const mark = (row) => marks.of(row).mark + (marks.of(row).note ? " ✎" : "");
-  fields.push({ name: "mark", key: mark, cell: mark });
   if (data.nFound < data.sources.length) fields.push(fieldOf(columns.get("flag")));
   if (data.nodes.region) {
     const key = (row) => `${regionOf(data.sources[row])} ${data.arrow} ${regionOf(data.targets[row])}`;
