@@ -10,6 +10,7 @@ import tempfile
 import time
 import warnings
 
+import dask
 import numpy as np
 from distributed import Client, LocalCluster
 
@@ -19,7 +20,7 @@ from hawkesdask.jobs.running.job import Job
 
 #: About the mean seconds of a task that screens and of one that tests, on B(100000) and W(100000).
 TASK_SECONDS = 0.5
-N_WORKERS, N_THREADS = 20, 100
+N_WORKERS, N_THREADS = 5, 400
 
 
 def long():
@@ -55,6 +56,8 @@ def simulation():
     size = int(120 * n_threads / TASK_SECONDS)
     lengths = np.random.default_rng(0).gamma(4, TASK_SECONDS / 4, size)
     with (
+        # A worker samples every thread's stack 100 times a second, which would fill this machine.
+        dask.config.set({"distributed.worker.profile.enabled": False}),
         LocalCluster(
             n_workers=N_WORKERS, threads_per_worker=N_THREADS, memory_limit=0, **LOOPBACK
         ) as cluster,
