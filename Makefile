@@ -3,8 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 NEWEST ?= .venv-newest
-# The newest python3.N on PATH.
-NEWEST_PYTHON ?= $(firstword $(foreach minor,19 18 17 16 15 14 13 12 11,$(shell command -v python3.$(minor))) $(PYTHON))
+PYTHONS ?= $(foreach minor,19 18 17 16 15 14 13 12 11,$(shell command -v python3.$(minor))) $(PYTHON)
 PARALLEL ?= -n 2 --dist loadfile
 
 scripts = $(filter-out __init__ $(2),$(basename $(notdir $(wildcard $(1)/*.py))))
@@ -36,10 +35,13 @@ test-lowest:
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable ".[suite]"
 	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -W default::DeprecationWarning $(PARALLEL)
 
-# A fresh environment, so that each library is the newest that installs.
+# A fresh environment, of the newest Python on PATH for which every library installs.
 test-newest:
-	$(NEWEST_PYTHON) -m venv --clear --upgrade-deps $(NEWEST)
-	$(NEWEST)/bin/python -m pip install --quiet --editable ".[suite]"
+	for python in $(PYTHONS); do \
+		$$python -m venv --clear --upgrade-deps $(NEWEST) && \
+		$(NEWEST)/bin/python -m pip install --quiet --prefer-binary --editable ".[suite]" && exit 0; \
+	done; exit 1
+	$(NEWEST)/bin/python --version
 	OPENBLAS_NUM_THREADS=1 $(NEWEST)/bin/pytest -q $(PARALLEL)
 
 docs: $(VENV)/installed-docs
