@@ -1,5 +1,6 @@
 """MATLAB files as a mapping from path to array, with a list of arrays for each cell array."""
 
+import inspect
 import struct
 import zlib
 from collections.abc import Iterator
@@ -46,7 +47,9 @@ def open_matlab(path: Path) -> Iterator[Arrays]:
     content = path.read_bytes()
     _check_elements(memoryview(content)[128:], "<" if content[126:128] == b"IM" else ">")
     arrays: Arrays = {}
-    for name, value in loadmat(path).items():
+    # SciPy before 1.15 lacks the option, and from 1.18 on warns if it is not given.
+    options = {"spmatrix": False} if "spmatrix" in inspect.signature(loadmat).parameters else {}
+    for name, value in loadmat(path, **options).items():
         if not name.startswith("__"):
             arrays |= _flatten(name, value)
     yield arrays
