@@ -1,11 +1,13 @@
 """The options of numba that it does not document."""
 
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numba
 
 
+@cache
 def without_reference_counts() -> dict[str, Any]:
     """The option that turns them off, or else none, and so slower loops."""
     compiled: Any = numba.njit(lambda: 0)

@@ -15,7 +15,7 @@ from hawkesdask.engine.address import Address
 from hawkesdask.engine.memory import DEFAULT_BUDGET
 from hawkesdask.engine.tasks import Receiver, Task
 from hawkesdask.engine.tuning import one_blas_thread
-from hawkesdask.errors import InputError
+from hawkesdask.errors import InputError, StoreError
 
 _SERIAL = ("sync", "synchronous", "single-threaded")
 _THREADED = ("threads", "threading")
@@ -81,6 +81,12 @@ def sign_for_workers(runner: Runner, folder: Address) -> Address | None:
     sign.parent.remove()
     folder.remove_if_empty()
     return None
+
+
+def check_sign(sign: Address, output: Address) -> None:
+    """On a worker, before it writes to `output`: refuse unless it sees the run's sign."""
+    if not sign.exists():
+        raise StoreError(f"This worker cannot see {output}. All must, or none.")
 
 
 def _can_write_beside(sign: Address) -> bool:

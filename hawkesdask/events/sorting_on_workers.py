@@ -11,8 +11,7 @@ import numpy as np
 
 from hawkesdask.engine.address import Address
 from hawkesdask.engine.progress import Step, current_listener
-from hawkesdask.engine.runner import Runner
-from hawkesdask.errors import StoreError
+from hawkesdask.engine.runner import Runner, check_sign
 from hawkesdask.events.clock import Clock
 from hawkesdask.events.layout import Layout
 from hawkesdask.events.packing import Packing, Run, joined_columns, rows_of
@@ -112,8 +111,7 @@ def oddities(seconds: Floats, gaps: Floats) -> Ints:
 
 def _sort_and_write(_: Any, given: tuple[Address, Address, Packing, Clock], item: Stretch) -> tuple:
     (sign, address, packing, clock), ((block, columns), first) = given, item
-    if not sign.exists():
-        raise StoreError(f"This worker cannot see {address}. All must, or none.")
+    check_sign(sign, address)
     size, length = int(np.diff(packing.bounds)[block]), packing.chunk_events
     seconds, ids = columns = in_order(columns, size)
     gaps = gaps_on_nodes(seconds, ids, clock.origin, clock.resolution, np.full(size, -np.inf))

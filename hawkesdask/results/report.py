@@ -73,6 +73,8 @@ def _with_columns_read(result: xr.Dataset) -> xr.Dataset:
 
 def _marks(result: xr.Dataset) -> pd.DataFrame:
     """The `source`, `target`, `mark` and `note` of the curated rows."""
+    if not any(name in result for name in curation.VARIABLES.values()):
+        return pd.DataFrame(columns=["source", "target", *curation.VARIABLES])
     marks = curation.marks_of(result)
     is_marked = (marks != "").any(axis="columns").to_numpy()
     rows = EdgeSelection(result, significant_only=False, self_edges=True, among=is_marked)
@@ -87,7 +89,7 @@ def _contents(
     result: xr.Dataset, max_rows: int | None, events: Events | None, calibration: xr.Dataset | None
 ) -> dict[str, Any]:
     # The page lists what the method found, so that a rejected edge can be looked at again.
-    marks = _marks(result) if "edge" in result.dims else pd.DataFrame(columns=["mark"])
+    marks = _marks(result)
     result = result.drop_vars(curation.VARIABLES.values(), errors="ignore")
     edges = EdgeSelection(result) if "edge" in result.dims else None
     said = findings.findings(result, edges, calibration, marks["mark"])

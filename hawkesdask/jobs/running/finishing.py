@@ -12,8 +12,8 @@ import numpy as np
 
 from hawkesdask.engine.address import Address
 from hawkesdask.engine.checkpoints import Block, Spread
+from hawkesdask.engine.runner import check_sign
 from hawkesdask.engine.stages import Stages
-from hawkesdask.errors import StoreError
 from hawkesdask.jobs.running.mapped import Mapped
 from hawkesdask.results.assemble import Assembly, EdgeLabels, is_by_edge
 from hawkesdask.results.writing import EdgeArrays
@@ -79,7 +79,6 @@ def _without_emptied(block: Block) -> Block:
 
 def _write(_: Any, shared: tuple, item: tuple[list[Any], int, range]) -> Block:
     (load, labels, arrays, address, sign), (parts, first, chunks) = shared, item
-    if not sign.exists():
-        raise StoreError(f"This worker cannot see {address}. All must, or none.")
+    check_sign(sign, address)
     digests = arrays.write(address, (labels(load(part)) for part in parts), first, chunks)
     return {name: np.frombuffer(each, np.uint8) for name, each in digests.items()}

@@ -74,7 +74,7 @@ class TimeDoubts:
                 "Those parts are now superimposed, which hides edges and makes false ones. Read "
                 "each part alone and join them with concat, or add each part's start to its times."
             )
-        if self._first is not None and _are_frames(self._first):
+        if self._first is not None and are_frames(self._first, _FEWEST_FRAMES):
             yield (
                 "Every step of an even clock has as many events as the next, as if the source "
                 "lists every frame, active or not. If so, it is a raster and these are no events: "
@@ -97,11 +97,12 @@ class TimeDoubts:
         return bool(wrapped or high in (2**31 - 1, 2**32 - 1))
 
 
-def _are_frames(seconds: Floats) -> bool:
-    frames, counts = np.unique(seconds, return_counts=True)
-    if len(frames) < _FEWEST_FRAMES or np.ptp(counts[:-1]) > 1:
+def are_frames(times: Floats, fewest: int = 1) -> bool:
+    """Whether at least so many even steps each have as many rows. The last may be cut short."""
+    frames, counts = np.unique(times, return_counts=True)
+    if len(frames) < fewest or np.ptp(counts[: max(len(counts) - 1, 1)]) > 1:
         return False
-    return bool(np.ptp(steps := np.diff(frames)) < np.median(steps) / 2)
+    return len(frames) == 1 or bool(np.ptp(steps := np.diff(frames)) < np.median(steps) / 2)
 
 
 def are_overlaid(seconds: Floats, codes: Ints) -> bool:

@@ -139,10 +139,11 @@ def _regions(arrays: Arrays, path: str, n_regions: int) -> RasterFacts:
         for name in columns
         if name.lower() == wanted and columns[name].dtype.kind in "biuf"
     }
+    if not verdicts:
+        return facts
     # CaImAn's `accepted` is false throughout until someone uses its viewer.
-    for name in sorted(verdicts, key=lambda name: not verdicts[name].any()):
-        return replace(facts, accepted=verdicts[name], judge=f"the column {name}")
-    return facts
+    name = max(verdicts, key=lambda name: bool(verdicts[name].any()))
+    return replace(facts, accepted=verdicts[name], judge=f"the column {name}")
 
 
 def _centres(arrays: Arrays, path: str) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 from hawkesdask.errors import InputError
 from hawkesdask.events.nodes import some
 from hawkesdask.events.units import split_unit
+from hawkesdask.readers.common.doubts import are_frames
 from hawkesdask.readers.common.intake import Intake
 from hawkesdask.readers.common.names import (
     SURE_SCOPES,
@@ -130,11 +131,8 @@ def _lists_frames(times: list[str], labels: list[str] | None) -> bool:
     values = np.array(list(map(as_number, times)))
     if len(values) < _FEWEST_FRAMES or not np.isfinite(values).all():
         return False
-    frames, counts = np.unique(values, return_counts=True)
-    steps = np.diff(frames)
-    is_even = not len(steps) or np.ptp(steps) < np.median(steps) / 2
     are_distinct = len(set(zip(times, labels or times, strict=True))) == len(times)
-    return bool(is_even and are_distinct and np.ptp(counts[: max(len(counts) - 1, 1)]) <= 1)
+    return are_distinct and are_frames(values)
 
 
 def _is_often_zero(cells: list[str]) -> bool:

@@ -15,6 +15,7 @@ from hawkesdask.results.selection import arrow
 Axes = Any
 
 EXCITATORY, INHIBITORY, INK, FAINT = "#c0392b", "#2166ac", "#30343b", "#c9ccd1"
+UNOBSERVED = "#e4e6ea"
 SIGN_COLOURS = {"excitatory": EXCITATORY, "inhibitory": INHIBITORY}
 GROUP_COLOURS = (
     *("#e69f00", "#009e73", "#a58fd0", "#56b4e9", "#cc79a7"),

@@ -12,6 +12,7 @@ from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.results.plots.canvas import (
     GROUP_COLOURS,
     INK,
+    UNOBSERVED,
     Axes,
     Ordering,
     heading,
@@ -22,7 +23,6 @@ _MOST_MARKS = 20_000
 _ROWS, _COLUMNS = 200, 600
 _EVENTS_PER_CELL = 25
 _EVENTS_AT_ONCE = 2**21
-_UNOBSERVED = "#e4e6ea"
 
 
 def plot_raster(
@@ -72,14 +72,14 @@ def plot_raster(
         gaps = [
             (stop, start - stop) for (_, stop), (start, _) in pairwise(intervals) if start > stop
         ]
-        ax.broken_barh(gaps, (0, events.n_nodes), color=_UNOBSERVED, linewidth=0)
+        ax.broken_barh(gaps, (0, events.n_nodes), color=UNOBSERVED, linewidth=0)
     else:
         edges, rates = _rate_image(feed, order.rank)
         extent = (*feed.clock.to_seconds(edges[[0, -1]]), events.n_nodes, 0)
         top = np.nanquantile(rates[rates > 0], 0.995)
         image = ax.imshow(rates, "magma_r", aspect="auto", extent=extent, vmin=0, vmax=top)
         image.set_interpolation("nearest")
-        ax.set_facecolor(_UNOBSERVED)
+        ax.set_facecolor(UNOBSERVED)
         ax.figure.colorbar(image, ax=ax, label="rate per node (Hz)", pad=0.02, extend="max")
         if len(rates) < events.n_nodes:
             title += f", about {events.n_nodes / len(rates):,.0f} nodes a row"

@@ -13,6 +13,7 @@ from hawkesdask.events.notes import counted
 from hawkesdask.results.plots.canvas import (
     GROUP_COLOURS,
     INK,
+    UNOBSERVED,
     Axes,
     Ordering,
     heading,
@@ -59,7 +60,7 @@ def plot_trials(
     for start, rank in zip(aligned.trials["start"], order.rank, strict=True):
         own = np.clip(gaps - start, *aligned.window)
         if len(own := own[own[:, 1] > own[:, 0]]):
-            ax.broken_barh(np.diff(own, prepend=0), (rank, 1), color="#e4e6ea", linewidth=0)
+            ax.broken_barh(np.diff(own, prepend=0), (rank, 1), color=UNOBSERVED, linewidth=0)
     rows = order.rank[trials]
     ax.vlines(table["lag"], rows, rows + 1, [colours[each] for each in order.group[trials]], lw=0.8)
     ax.axvline(0, color=INK, linewidth=0.6, linestyle=":")
