@@ -5,7 +5,7 @@ From this copy it reads that node alone.
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from operator import itemgetter
@@ -20,7 +20,9 @@ _TIME_BYTES = 8
 #: What an event takes of a worker's cache, as fetched and as sorted, with room to spare.
 CACHED_BYTES = 24
 # Trains are checked and cropped in batches that stay in the second-level cache.
-_BATCH_EVENTS = 2**15
+_BATCH_EVENTS = 2**16
+# A file's number, and a first byte and a size in it.
+_Range = tuple[int, int, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,21 +53,22 @@ class TrainFiles:
         # Pages beyond the events that are kept, and one batch more, are never touched.
         times = np.empty(whole[-1])
         offsets = np.zeros(len(rows) + 1, np.int64)
-        for first, last in pairwise(_batch_bounds(whole)):
+        bounds, checksums = _batch_bounds(whole), self.checksums[rows]
+        for (first, last), ranges in zip(pairwise(bounds), self._ranges(rows, bounds), strict=True):
             lengths = whole[first : last + 1] - whole[first]
             batch = times[offsets[first] :][: lengths[-1]]
             try:
-                self._fill(rows[first:last], batch)
+                self._fill(ranges, batch)
             except OSError:
                 return None
-            if (train_checksums(lengths, batch) != self.checksums[rows[first:last]]).any():
+            if (train_checksums(lengths, batch) != checksums[first:last]).any():
                 return None
             offsets[first : last + 1] = offsets[first] + crop_trains(lengths, batch, start, stop)
         return offsets, times[: offsets[-1]]
 
-    def _fill(self, rows: Ints, times: Floats) -> None:
+    def _fill(self, wanted: list[_Range], times: Floats) -> None:
         room = times.data.cast("B")
-        for number, ranges in groupby(self._ranges(rows), key=itemgetter(0)):
+        for number, ranges in groupby(wanted, key=itemgetter(0)):
             parts = []
             for _, first, size in ranges:
                 parts.append((first, room[:size]))
@@ -86,17 +89,17 @@ class TrainFiles:
                     cache.put(key, self.sort(*self.bounds[number : number + 2]).tobytes())
         return cache.read_into(key, parts)
 
-    def _ranges(self, rows: Ints) -> Iterator[tuple[int, int, int]]:
-        """The file, first byte and size of each run of neighbouring trains."""
+    def _ranges(self, rows: Ints, bounds: list[int]) -> list[list[_Range]]:
+        """For each batch of the rows, its runs of neighbouring trains."""
         files = np.searchsorted(self.bounds, rows, side="right") - 1
-        breaks = np.flatnonzero(np.diff(rows + files) != 1) + 1
-        firsts = np.append(0, breaks)
-        lasts = np.append(breaks, len(rows)) - 1
+        breaks = np.union1d(np.flatnonzero(np.diff(rows + files) != 1) + 1, bounds)
+        firsts, lasts = breaks[:-1], breaks[1:] - 1
         starts = self.offsets[rows[firsts]]
         sizes = self.offsets[rows[lasts] + 1] - starts
         places = starts - self.offsets[self.bounds[files[firsts]]]
         columns = files[firsts], _TIME_BYTES * places, _TIME_BYTES * sizes
-        return zip(*(column.tolist() for column in columns), strict=True)
+        runs = list(zip(*(column.tolist() for column in columns), strict=True))
+        return [runs[first:last] for first, last in pairwise(breaks.searchsorted(bounds).tolist())]
 
 
 def file_path(folder: str, number: int) -> str:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkesdask.estimators.correlogram.scale import BINS
+from hawkesdask.estimators.correlogram.scale import BINS, HALF
 from hawkesdask.estimators.correlogram.thresholds import Thresholds
 from hawkesdask.numerics.arrays import Floats, Ints
 from hawkesdask.numerics.correlogram.mixture import ShapeFilters
@@ -115,19 +115,26 @@ class Backgrounds:
         self._probes = (self.inverses @ peaks[:, :, None])[..., 0]
         self._unknown = 1 - (self._probes * peaks).sum(axis=1)
         self._stacked = np.hstack(list(self.inverses)).astype(np.float32)
+        # Shapes are zero before lag zero, and their mirror images after it.
+        after = shapes[:, HALF:].T.astype(np.float32)
+        self._sides = (slice(HALF, None), after), (slice(HALF + 1), after[::-1].copy())
 
-    def scores(self, residuals: Floats, shapes: Floats) -> tuple[Floats, Floats]:
-        """tᵀK⁻¹y as (row, kind, shape), and ln N(y; 0, K) up to a constant as (row, kind).
+    def scores(self, residuals: Floats, n_sides: int = 1) -> tuple[Floats, Floats]:
+        """tᵀK⁻¹y as (side, row, kind, shape), and ln N(y; 0, K) + constant as (row, kind).
 
         A peak u departs from its shape only as far as it is high, so its height a has the prior
         a²·N(a; 0, 1). That multiplies the likelihood by E[a²] = (uᵀK⁻¹y)² + 1 − uᵀK⁻¹u.
         """
         residuals = residuals.astype(np.float32)
         solved = (residuals @ self._stacked).reshape(len(residuals), self.n_kinds, len(BINS))
-        scores = solved.reshape(-1, len(BINS)) @ shapes.T.astype(np.float32)
+        scores = np.empty((n_sides, *solved.shape[:2], self.filters.shape[1]), np.float32)
+        for room, (bins, shapes) in zip(scores, self._sides, strict=False):
+            np.matmul(
+                solved.reshape(-1, len(BINS))[:, bins], shapes, room.reshape(-1, room.shape[2])
+            )
         fits = -(solved @ residuals[:, :, None])[..., 0] / 2 - self._log_roots
         fits += np.log((residuals @ self._probes.T) ** 2 + self._unknown)
-        return scores.reshape(len(residuals), self.n_kinds, len(shapes)), fits
+        return scores, fits
 
     def fitted(self, residuals: Floats, kinds: Ints) -> Floats:
         """The posterior mean of each row's background under its kind: y − K⁻¹y."""

@@ -16,7 +16,7 @@ from hawkesdask.estimators.correlogram.evidence import weigh
 from hawkesdask.estimators.correlogram.neighbourhood import Neighbourhood
 from hawkesdask.estimators.correlogram.partial import excess_of
 from hawkesdask.estimators.correlogram.scale import BINS
-from hawkesdask.estimators.correlogram.search import Curves, Search
+from hawkesdask.estimators.correlogram.search import Curves, Search, medians
 from hawkesdask.estimators.correlogram.tally import Marks, filled
 from hawkesdask.estimators.correlogram.thresholds import Thresholds
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
@@ -28,7 +28,7 @@ class _Suspects(NamedTuple):
 
     peaks: Ints  # places among the target's peaks
     thirds: Ints  # places among its rows
-    seen: Floats  # (suspect, bin): the third's events around the peak's coincidences
+    seen: Floats  # (suspect, span): the third's events around the peak's coincidences
     expected: Floats  # the same, if those were any events of the target
     coincidences: Ints
     least_z: Floats
@@ -74,16 +74,18 @@ def _company(
     limits, suspects, ends = block.search.limits, [], []
     counted = block.counter.marked([each.marks for each in peaked])
     for (peaks, rows, marks), (seen, totals) in zip(peaked, counted, strict=True):
-        usual = block.counts[rows] / block.feed.counts[marks.target] * marks.counted[:, :, None]
-        suspects.append(found := _suspects(seen, usual, totals, raised[rows], limits))
+        usual = block.counts[rows] / block.feed.counts[marks.target]
+        found = _suspects(seen, usual, totals, marks.counted, raised[rows], limits)
+        suspects.append(found)
         ends.append([peaks[found.peaks], rows[found.thirds]])
 
     # The source's own companions come along with any event that it relays.
     peaks, thirds = np.hstack(ends)
     every = _Suspects(*map(np.concatenate, zip(*suspects, strict=True)))
     brought = _brought(block, peaks, cores[peaks], thirds) * every.coincidences[:, None]
-    z = joining_z(every.seen, every.expected + brought, limits)
-    joined = ((z > every.least_z[:, None]) & raised[thirds]) @ _spanning(limits.company_span) > 0
+    spans = _spanning(limits.company_span)
+    z = joining_z(every.seen, every.expected + brought @ spans, limits)
+    joined = ((z > every.least_z[:, None]) & raised[thirds]) @ spans > 0
 
     company = []
     for (_, _, marks), found in zip(peaked, suspects, strict=True):
@@ -97,14 +99,14 @@ def raised_spans(counts: Floats, limits: Thresholds) -> Flags:
     """(row, bin): the spans in which a correlogram is above its median. Company is sought there."""
     spans = _spanning(limits.company_span)
     sums, sizes = counts @ spans, spans.sum(axis=0)
-    usual = np.median(sums / sizes, axis=1, keepdims=True) * sizes
+    usual = medians(sums / sizes) * sizes
     return sums - usual > limits.raised_z * np.sqrt(usual + 1)
 
 
 def _suspects(
-    seen: Floats, usual: Floats, totals: Ints, raised: Flags, limits: Thresholds
+    seen: Floats, usual: Floats, totals: Ints, counted: Flags, raised: Flags, limits: Thresholds
 ) -> _Suspects:
-    """From one target's counts by (peak, third node, bin), and their `usual` size for one event.
+    """From one target's counts by (peak, third node, bin), and each third's `usual` for one event.
 
     The lags that are not `raised` give each peak a level and a variance, since coincidences come
     in clumps and at busy times. Single spans are weak evidence, so they are believed only if all
@@ -115,11 +117,17 @@ def _suspects(
     def total(values: Floats, bins: Flags) -> Floats:
         return values.reshape(len(values), -1) @ bins.ravel().astype(float)
 
-    expected = totals[:, None, None] * usual
-    expected *= ((total(seen, ~raised) + 1) / (total(expected, ~raised) + 1))[:, None, None]
-    variances = total(((seen - expected) @ spans) ** 2, ~raised)
-    spreads = np.sqrt(np.maximum(variances / (total(expected @ spans, ~raised) + 1), 1))
-    pooled = total(seen - expected, raised) / np.sqrt(total(expected, raised) + 1) / spreads
+    def due(values: Floats, bins: Flags) -> Floats:
+        return factors @ (values * bins).sum(axis=1)
+
+    factors, spanned = totals[:, None] * counted.astype(float), usual @ spans
+    factors *= ((total(seen, ~raised) + 1) / (due(usual, ~raised) + 1))[:, None]
+    surplus = total(seen, raised) - due(usual, raised)
+    seen = (seen.reshape(-1, len(BINS)) @ spans).reshape(seen.shape)
+    expected = factors[:, :, None] * spanned
+    variances = total((seen - expected) ** 2, ~raised)
+    spreads = np.sqrt(np.maximum(variances / (due(spanned, ~raised) + 1), 1))
+    pooled = surplus / np.sqrt(due(usual, raised) + 1) / spreads
     (rows,) = np.nonzero(np.maximum(pooled, pooled.sum() / np.sqrt(len(pooled))) > limits.company_z)
 
     least = limits.company_z * spreads
@@ -138,11 +146,12 @@ def _brought(block: Neighbourhood, peaks: Ints, cores: Flags, thirds: Ints) -> F
 
 
 def joining_z(seen: Floats, expected: Floats, limits: Thresholds) -> Floats:
-    """By span of lags: the root of the Poisson deviance, where `seen` is many times `expected`."""
-    seen, expected = (each @ _spanning(limits.company_span) for each in (seen, expected))
-    expected += limits.least_level
-    deviances = 2 * np.abs(special.xlogy(seen, seen / expected) - seen + expected)
-    return (seen > limits.company_ratio * expected) * np.sqrt(deviances)
+    """The root of the Poisson deviance, where `seen` is many times `expected`, and else 0."""
+    z, expected = np.zeros(seen.shape), expected + limits.least_level
+    is_many = seen > limits.company_ratio * expected
+    seen, expected = seen[is_many], expected[is_many]
+    z[is_many] = np.sqrt(2 * np.abs(special.xlogy(seen, seen / expected) - seen + expected))
+    return z
 
 
 @cache

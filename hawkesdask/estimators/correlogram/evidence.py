@@ -50,7 +50,7 @@ def weigh(curves: Curves, explained: Floats, spectra: Floats, search: Search) ->
     residuals, kind_priors = curves.residuals, np.log(search.kind_priors)
     parts = []
     for rows in batches(len(residuals)):
-        scores, fits = tables.every.scores(residuals[rows], units)
+        (scores,), fits = tables.every.scores(residuals[rows])
         evidence, shapes, kinds = weigh_shapes(
             scores,
             fits + kind_priors,
@@ -95,7 +95,7 @@ def likelihoods(found: Finding, search: Search) -> Rows:
     information, log_root = (each.astype(np.float32) for each in every.constants[:2])
     by_kind, by_shape = [], []
     for rows in batches(len(residuals)):
-        scores, fits = every.scores(residuals[rows], search.templates.units)
+        (scores,), fits = every.scores(residuals[rows])
         gains = scores**2 / (2 * information) - log_root
         best = (gains + np.where(scores < 0, *priors[::-1].astype(np.float32))).max(axis=2)
         by_kind.append(fits + np.logaddexp(0, best - search.limits.effect_cost / 2))

@@ -12,7 +12,7 @@ from hawkesdask.estimators.correlogram.backgrounds import (
     smooth_kinds,
     smoothing,
 )
-from hawkesdask.estimators.correlogram.scale import BINS, Scale
+from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
 from hawkesdask.estimators.correlogram.templates import Templates
 from hawkesdask.estimators.correlogram.thresholds import Thresholds
 from hawkesdask.model.kernels import KernelSet
@@ -22,7 +22,7 @@ from hawkesdask.numerics.arrays import Floats
 Rows = dict[str, np.ndarray]
 
 # Rows at a time, so that their scores stay in the cache.
-_BATCH = 128
+_BATCH = 64
 
 
 class Curves(NamedTuple):
@@ -98,6 +98,11 @@ def batches(n_rows: int) -> list[slice]:
     return [slice(first, first + _BATCH) for first in range(0, max(n_rows, 1), _BATCH)]
 
 
+def medians(curves: Floats) -> Floats:
+    """Each row's, as a column. A sort is vectorised, and takes a third of `np.median`'s time."""
+    return np.sort(curves, axis=1)[:, [HALF]]
+
+
 def _tables_of(templates: Templates, limits: Thresholds) -> FilterTables:
     return _tables(templates.units.tobytes(), limits)
 
@@ -108,4 +113,5 @@ def _tables(shapes: bytes, limits: Thresholds) -> FilterTables:
     smooth = Backgrounds(kinds, units, without_middle=True)
     every = Backgrounds(kinds + sharp_kinds(limits), units, without_middle=False)
     narrow = np.eye(len(BINS)) - smoothing(limits.broad)
-    return FilterTables(smooth, every, smooth.filters @ units[:, ::-1].T, narrow)
+    cross = (smooth.filters @ units[:, ::-1].T).astype(np.float32)
+    return FilterTables(smooth, every, cross, narrow)

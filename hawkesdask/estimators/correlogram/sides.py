@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG
-from hawkesdask.estimators.correlogram.search import Curves, Search, batches
+from hawkesdask.estimators.correlogram.search import Curves, Search, batches, medians
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
-from hawkesdask.numerics.correlogram.mixture import best_effects
+from hawkesdask.numerics.correlogram.mixture import ShapeFilters, best_effects
 
 #: The sides: the source's effect on the target, and the target's on the source.
 FORWARD, REVERSE = 0, 1
@@ -47,14 +47,14 @@ def fit_effects(curves: Curves, search: Search) -> Effects:
     """
     tables, limits, units = search.tables, search.limits, search.templates.units
     both, residuals = np.concatenate([units, units[:, ::-1]]), curves.residuals
-    centred = residuals - np.median(residuals, axis=1, keepdims=True)
+    centred = residuals - medians(residuals)
     scaling = np.maximum(np.abs(centred @ both.T).max(axis=1, keepdims=True) / limits.loudest, 1)
     kind_priors = np.log(search.kind_priors)[: tables.smooth.n_kinds]
-    rest = tables.smooth.constants, tables.cross, np.log(search.shape_priors), limits.effect_cost
+    filters = ShapeFilters(*(each.astype(np.float32) for each in tables.smooth.constants))
+    rest = filters, tables.cross, np.log(search.shape_priors, dtype=np.float32), limits.effect_cost
     parts = []
     for rows in batches(len(residuals)):
-        scores, fits = tables.smooth.scores(residuals[rows] / scaling[rows], both)
-        scores = scores.reshape(*fits.shape, 2, len(units))
+        scores, fits = tables.smooth.scores(residuals[rows] / scaling[rows], n_sides=2)
         parts.append(best_effects(scores, fits + kind_priors, *rest))
     kinds, shapes, sizes, gains = map(np.concatenate, zip(*parts, strict=True))
     sizes *= scaling * curves.roots / search.templates.lengths[shapes]

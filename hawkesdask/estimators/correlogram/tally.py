@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
-from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, passages, period_edges
+from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, passages, period_edges, spans
 from hawkesdask.events.feed import Feed
 from hawkesdask.jobs.planning.pairs import PairFamily
 from hawkesdask.jobs.planning.tiles import node_blocks, time_parts
@@ -88,6 +89,10 @@ class LagCounter:
     def __init__(self, feed: Feed, nodes: Ints, scale: Scale, memory: int) -> None:
         self._reader, self._nodes, self._scale = Reader(feed, nodes, memory, 0), nodes, scale
 
+    @cached_property
+    def _spans(self) -> list[tuple[float, float]]:
+        return spans(self._reader, self._nodes, self._nodes)
+
     def counts(self, sources: Ints, targets: Ints) -> Floats:
         """(pair, bin): the lags from each source's events to its target's."""
         return self._counts(sources, targets, self._scale)
@@ -126,7 +131,8 @@ class LagCounter:
 
     def _passages(self, scale: Scale) -> Iterator[tuple[Passage, Floats]]:
         """Each passage and its times as a target's. The loops count from those back to sources."""
-        for passage, _ in passages(self._reader, self._nodes, self._nodes, self._scale.reach):
+        for span in self._spans:
+            (passage,) = self._reader.read(Passage, [self._nodes], *span, self._scale.reach)
             times = passage.times
             yield passage, times - scale.shift * scale.step if scale.shift else times
 

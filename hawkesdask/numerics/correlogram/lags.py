@@ -33,8 +33,13 @@ def add_lags(
     """
     n_bins = counts.shape[1]
     reach, per_step = n_bins * step / 2, 1 / step
-    firsts = np.empty(_CELLS * (ends - begins).max() + 2, np.int32)
-    near = np.empty((other_ends - other_begins).max() + 1, np.int64)
+    firsts = np.empty(_CELLS * (ends - begins).max() + 2, np.uint32)
+    most = (other_ends - other_begins).max() + 1
+    near, lows, highs = (
+        np.empty(most, np.uint32),
+        np.empty(most, np.uint32),
+        np.empty(most, np.uint32),
+    )
     origin = per_cell = 0.0
     for pair in range(len(begins)):
         begin, end = begins[pair], ends[pair]
@@ -51,22 +56,22 @@ def add_lags(
                 firsts[cell + 1] += firsts[cell]
 
         n_near, row = 0, counts[pair]
-        for other in range(other_begins[pair], other_ends[pair]):
-            since = other_times[other] - origin
-            first = firsts[_cell(since - reach, per_cell, n_cells)]
-            near[n_near] = other
-            n_near += first < firsts[_cell(since + reach, per_cell, n_cells) + 1]
+        others, own = other_times[other_begins[pair] : other_ends[pair]], times[begin:end]
+        for other in range(len(others)):
+            lows[other] = _cell(others[other] - origin - reach, per_cell, n_cells)
+            highs[other] = _cell(others[other] - origin + reach, per_cell, n_cells) + 1
+        for other in range(len(others)):
+            near[np.uint32(n_near)] = other
+            n_near += firsts[lows[other]] < firsts[highs[other]]
         for other in near[:n_near]:
-            since = other_times[other] - origin
-            first = begin + firsts[_cell(since - reach, per_cell, n_cells)]
-            for event in range(first, begin + firsts[_cell(since + reach, per_cell, n_cells) + 1]):
-                place = (other_times[other] - (times[event] - reach)) * per_step
+            for event in range(firsts[lows[other]], firsts[highs[other]]):
+                place = (others[other] - (own[event] - reach)) * per_step
                 row[np.uint32(min(max(place, 0.0), n_bins - 1))] += (place >= 0) & (place < n_bins)
 
 
 @inline
 def _cell(since: float, per_cell: float, n_cells: int) -> int:
-    return np.uint32(min(max(since * per_cell, 0.0), n_cells))  # type: ignore[return-value]
+    return np.uint32(np.int32(min(max(since * per_cell, 0.0), n_cells)))  # type: ignore[return-value]
 
 
 @loop

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.numerics.arrays import Floats, Ints
-from hawkesdask.numerics.jit import fast_loop, inline, loop
+from hawkesdask.numerics.jit import borrowing, fast_loop, inline, loop
 
 # A kind whose weight is below e**-this of the p-value so far changes none of its first digits.
 _NEGLIGIBLE = 12.0
@@ -82,13 +82,24 @@ def _log_add(a: float, b: float) -> float:
     return max(a, b) + math.log1p(math.exp(-abs(a - b)))
 
 
-@inline
+@borrowing
 def _argmax(values: Floats) -> int:
-    best, top = 0, values[0]
-    for place in range(len(values)):
-        if values[place] > top:
-            best, top = place, values[place]
-    return best
+    """The place of the first greatest of some float32 values.
+
+    A maximum of floats does not vectorise, and one of integers does. So each value becomes an
+    integer of the same order.
+    """
+    bits, top, best = values.view(np.int32), np.int32(-(2**31)), np.int32(len(values))
+    for place in range(len(bits)):
+        top = max(top, _ordered(bits[place]))
+    for place in range(len(bits)):
+        best = min(best, np.int32(place) if _ordered(bits[place]) == top else np.int32(len(bits)))
+    return best  # type: ignore[return-value]
+
+
+@inline
+def _ordered(bits: int) -> int:
+    return np.int32(bits ^ ((bits >> 31) & (2**31 - 1)))  # type: ignore[return-value]
 
 
 @fast_loop
@@ -97,47 +108,54 @@ def best_effects(
 ) -> tuple[Ints, Ints, Floats, Floats]:
     """For each row, the likeliest kind, with at most one effect on each side of lag zero.
 
-    `scores` is S as (row, kind, side, shape), and `fits` is ln π·N(y; 0, K) as (row, kind).
+    `scores` is S as (side, row, kind, shape), and `fits` is ln π·N(y; 0, K) as (row, kind).
     ``cross[h, t, u]`` is tᵀK_h⁻¹ times the mirror image of u, and `priors` is ln ω as (sign,
     shape). An effect gains S²/2V − ln √V + ln ω, and is present if that exceeds `cost`. The better
-    side is fitted first, and the other given that one.
+    side is fitted first, and the other given that one. All but `fits` are float32.
 
     Returns each row's kind, and by (row, side) the shape, its size and its gain.
     """
     information, log_root = filters.information, filters.log_root
-    peaks, troughs = priors[0], priors[1]
-    n_rows, n_kinds, _, n_shapes = scores.shape
+    peaks, troughs, half = priors[0], priors[1], np.float32(0.5)
+    _, n_rows, n_kinds, n_shapes = scores.shape
     kinds, shapes = np.zeros(n_rows, np.int64), np.zeros((n_rows, 2), np.int64)
     sizes, gains = np.zeros((n_rows, 2)), np.zeros((n_rows, 2))
-    own = np.empty(n_shapes)
+    own = np.empty(n_shapes, np.float32)
     for row in range(n_rows):
         top = _NEVER
         for kind in range(n_kinds):
-            known, rooted = information[kind], log_root[kind]
             gain, side, shape = _NEVER, 0, 0
             for each in range(2):
-                seen = scores[row, kind, each]
                 for other in range(n_shapes):
-                    score = seen[other]
-                    prior = troughs[other] if score < 0 else peaks[other]
-                    own[other] = score * score / (2 * known[other]) - rooted[other] + prior
+                    score, peak, trough = (
+                        scores[each, row, kind, other],
+                        peaks[other],
+                        troughs[other],
+                    )
+                    own[other] = half * score * score / information[kind, other] + (
+                        (trough if score < 0 else peak) - log_root[kind, other]
+                    )
                 best = _argmax(own)
                 if own[best] > gain:
                     gain, side, shape = own[best], each, best
-            size = scores[row, kind, side, shape] / known[shape]
+            # The second effect gains no more than the first.
+            if fits[row, kind] + 2 * max(gain, cost) <= top:
+                continue
 
-            seen, overlaps, unit = scores[row, kind, 1 - side], cross[kind, shape], 1 / known[shape]
+            unit = np.float32(1) / information[kind, shape]
+            size = scores[side, row, kind, shape] * unit
             for other in range(n_shapes):
-                score = seen[other] - size * overlaps[other]
-                left = known[other] - overlaps[other] * overlaps[other] * unit
-                prior = troughs[other] if score < 0 else peaks[other]
-                own[other] = score * score / (2 * left) - rooted[other] + prior
+                overlap, peak, trough = cross[kind, shape, other], peaks[other], troughs[other]
+                score = scores[1 - side, row, kind, other] - size * overlap
+                left = information[kind, other] - overlap * overlap * unit
+                own[other] = half * score * score / left + (
+                    (trough if score < 0 else peak) - log_root[kind, other]
+                )
             next_shape = _argmax(own)
-            next_gain, overlap = own[next_shape], overlaps[next_shape]
-            next_size = (seen[next_shape] - size * overlap) / (
-                known[next_shape] - overlap**2 * unit
+            next_gain, overlap = min(own[next_shape], gain), cross[kind, shape, next_shape]
+            next_size = (scores[1 - side, row, kind, next_shape] - size * overlap) / (
+                information[kind, next_shape] - overlap * overlap * unit
             )
-            next_gain = min(next_gain, gain)
             if next_gain > cost:
                 size -= next_size * overlap * unit
 
@@ -174,17 +192,19 @@ def weigh_shapes(
     evidence = np.full(n_rows, _NEVER)
     shapes, kinds = np.zeros(n_rows, np.int64), np.zeros(n_rows, np.int64)
     weights = np.empty((n_kinds, n_shapes))
-    tops, promise = np.empty(n_shapes), np.empty(n_shapes)
+    tops, promise = np.empty(n_shapes), np.empty(n_shapes, np.float32)
     likeliest = np.zeros(n_shapes, np.int64)
     for row in range(n_rows):
         for kind in range(n_kinds):
             for shape in range(n_shapes):
                 score = scores[row, kind, shape]
                 weight = score * score / (2 * information[kind, shape]) - log_root[kind, shape]
-                weights[kind, shape] = weight = weight + fits[row, kind]
-                is_best = kind == 0 or weight > tops[shape]
-                tops[shape] = weight if is_best else tops[shape]
-                likeliest[shape] = kind if is_best else likeliest[shape]
+                weights[kind, shape] = weight + fits[row, kind]
+            for shape in range(n_shapes):
+                weight, top, best = weights[kind, shape], tops[shape], likeliest[shape]
+                is_best = (kind == 0) | (weight > top)
+                tops[shape] = weight if is_best else top
+                likeliest[shape] = kind if is_best else best
         for shape in range(n_shapes):
             is_trough = scores[row, likeliest[shape], shape] < 0
             promise[shape] = tops[shape] + priors[int(is_trough), shape]

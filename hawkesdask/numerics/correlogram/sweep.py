@@ -17,7 +17,7 @@ BELOW = 0.45
 # A node's events lie far apart in the stream, so the place of one this far ahead is fetched early:
 # so many cache lines, of so many events.
 _AHEAD = 6
-_LINES = 5
+_LINES = 8
 _PER_LINE = 16
 
 
@@ -112,4 +112,5 @@ def band_scores(
                 excess = seen - expected
                 slope = np.float32(ABOVE) if excess > 0 else np.float32(BELOW)
                 score = gain * excess * excess / (expected + slope * excess + np.float32(1e-6))
-                best[other] = score if score > best[other] else best[other]
+                # `max` becomes a masked store, which triples the time under AVX2 on AMD processors.
+                best[other] = np.fmax(best[other], score)
