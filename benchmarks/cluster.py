@@ -47,7 +47,7 @@ def long():
 
 def sleep(feed, shared, seconds):
     time.sleep(seconds)
-    return {"source": np.zeros(100, np.int32)}
+    return {"source": np.zeros(100, np.int32), "ended": np.array(time.time())}
 
 
 def simulation():
@@ -64,12 +64,17 @@ def simulation():
         Client(cluster) as client,
         Job("simulation", events, {}, client=client) as job,
     ):
+        # Otherwise hundreds of threads wake every 5 ms to ask for the interpreter's lock.
+        client.run(sys.setswitchinterval, 1.0)
         job.map("load", sleep, None, [0.1] * n_threads)
-        start = time.perf_counter()
-        job.map("sleep", sleep, None, lengths.tolist())
-        busy = lengths.sum() / (time.perf_counter() - start)
-    print(f"Simulation: {size:,} tasks kept {busy:,.0f} of {n_threads:,} threads busy")
-    return busy >= 0.85 * n_threads
+        start = time.time()
+        blocks = job.map("sleep", sleep, None, lengths.tolist())
+        wall = time.time() - start
+    ends = [block["ended"] - start for block in blocks]
+    by_tenth = np.histogram(ends, 10, (0, wall), weights=lengths)[0] / (wall / 10)
+    print(f"Simulation: {size:,} tasks kept {by_tenth.mean():,.0f} of {n_threads:,} threads busy")
+    print(f"  by tenth of its {wall:.0f} s:", *by_tenth.round().astype(int))
+    return by_tenth.mean() >= 0.85 * n_threads
 
 
 if __name__ == "__main__":

@@ -15,7 +15,6 @@ from typing import Any
 
 import cloudpickle
 import distributed
-from dask.sizeof import sizeof
 from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
 
@@ -30,9 +29,8 @@ from hawkesdask.version import __version__
 
 # A thread has one task running and one waiting, so the graph and the unfetched results stay small.
 _AHEAD = 2
-# Results are fetched together for this share of the threads, and at least for so many.
-_FETCHED_SHARE = 0.1
-_FETCHED_TOGETHER = 8
+# Results are fetched together up to about so many bytes.
+_FETCHED_BYTES = 2**26
 # Workers that join or leave are noticed within so many seconds.
 _CENSUS_SECONDS = 2.0
 # How often a stage in which nothing finishes looks at the workers.
@@ -74,8 +72,8 @@ class Parcel:
         return pickle.loads(self._pickled)
 
 
-def _run_task(items: bytes, feed: Parcel, stage: Parcel, version: str) -> tuple[list, float, int]:
-    """The results, the seconds that they took, and the bytes that came and go."""
+def _run_task(items: bytes, feed: Parcel, stage: Parcel, version: str) -> tuple[bytes, float]:
+    """The results and the seconds that they took. Dask would walk through them, if not pickled."""
     if version != __version__:  # on a worker that joined after the first check
         raise version_error(distributed.get_worker().address, __version__, version)
     task, shared = stage.value
@@ -83,7 +81,7 @@ def _run_task(items: bytes, feed: Parcel, stage: Parcel, version: str) -> tuple[
     with one_blas_thread(), reusing_memory(), on_compiling(tell_client_once):
         given, start = feed.value, time.perf_counter()
         results = [task(given, shared, item) for item in pickle.loads(items)]
-    return results, time.perf_counter() - start, len(items) + sizeof(results)
+    return pickle.dumps(results, pickle.HIGHEST_PROTOCOL), time.perf_counter() - start
 
 
 class ClusterRunner:
@@ -167,11 +165,11 @@ class _Flow:
         self._inputs = inputs
         self._n_left = len(items)
         self._finished: SimpleQueue[Future] = SimpleQueue()
-        #: Each task's worker and items.
-        self.running: dict[Future, tuple[str | None, list[int]]] = {}
+        #: Each task's worker, its items, and their bytes.
+        self.running: dict[Future, tuple[str | None, list[int], int]] = {}
         self._loads: Counter[str | None] = Counter()
         self._threads: dict[str, int] = {}
-        self._counted = float("-inf")
+        self._counted, self._is_behind = float("-inf"), False
 
     def drain(self, receive: Receiver, in_order: bool) -> None:
         """Run every task, and pass each result on as it comes."""
@@ -181,14 +179,14 @@ class _Flow:
         while self.running:
             batch: list[Future] = []
             self._wait_until(partial(self._take_finished, batch))
-            most = max(_FETCHED_TOGETHER, _FETCHED_SHARE * len(self.running) / _AHEAD)
-            while len(batch) < most and not self._finished.empty():
+            room = _FETCHED_BYTES / self._lanes.item_bytes if self._lanes.item_bytes else 0
+            while (room := room - len(self.running[batch[-1]][1])) > 0 and self._finished.qsize():
                 batch.append(self._finished.get())
             freed = []
-            for future, (results, *cost) in zip(batch, self._fetch(batch), strict=True):
-                worker, indices = self.running[future]
-                self._lanes.note(len(indices), *cost)
-                for index, result in zip(indices, results, strict=True):
+            for future, (results, seconds) in zip(batch, self._fetch(batch), strict=True):
+                worker, indices, n_sent = self.running[future]
+                self._lanes.note(len(indices), seconds, n_sent + len(results))
+                for index, result in zip(indices, pickle.loads(results), strict=True):
                     receive(index, result)
                 del self.running[future]
                 future.release()
@@ -205,14 +203,18 @@ class _Flow:
 
     def _fill(self, workers: Iterable[str | None]) -> None:
         """Give these workers tasks. One takes from another's items only for an idle thread."""
-        lanes, workers = self._lanes, self._threads if self._count_workers() else workers
-        total = sum(self._threads.values())
+        lanes, is_due = self._lanes, self._count_workers() or self._is_behind
+        workers = sorted(self._threads, key=self._loads.__getitem__) if is_due else workers
+        total, self._is_behind = max(sum(self._threads.values()), 1), False
         for worker in filter(self._threads.__contains__, dict.fromkeys(workers)):
             assert worker is not None
             tasks, count = list[list[int]](), self._threads[worker]
             while lanes.n_waiting and self._loads[worker] + len(tasks) < count * (
                 _AHEAD if lanes.has_own(worker) and lanes.n_waiting > total else 1
             ):
+                if lanes.is_holding_back:
+                    self._is_behind = True
+                    break
                 tasks.append(lanes.take(worker, total))
             self._submit(worker, tasks)
         if lanes.n_waiting and not self.running:  # an adaptive cluster starts workers for it
@@ -268,17 +270,18 @@ class _Flow:
     def _submit(self, worker: str | None, tasks: list[list[int]]) -> None:
         if not tasks:
             return
+        sent = [cloudpickle.dumps([self._items[index] for index in each]) for each in tasks]
         placement: dict[str, Any] = {"workers": [worker], "allow_other_workers": True}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             futures = self._client.map(
                 _run_task,
-                [cloudpickle.dumps([self._items[index] for index in each]) for each in tasks],
+                sent,
                 *([each] * len(tasks) for each in (*self._inputs, __version__)),
                 key=[(self._name, each[0]) for each in tasks],
                 **(placement if worker else {}),
             )
-        self.running.update(zip(futures, ((worker, each) for each in tasks), strict=True))
         self._loads[worker] += len(tasks)
-        for future in futures:
+        for future, indices, items in zip(futures, tasks, sent, strict=True):
+            self.running[future] = worker, indices, len(items)
             future.add_done_callback(self._finished.put)

@@ -86,7 +86,7 @@ def _screening(job: Job, tasks: Sequence[PairStrip], scale: Scale) -> StageCost:
 def _judging(job: Job, scale: Scale, n_rows: int, each: float, fewest_tasks: int) -> StageCost:
     """A task reads its rows' sources, which fill one window or else are all the nodes."""
     feed = job.feed
-    events, most = float(feed.counts.sum()), window_events(1, job.memory)
+    events, most = float(feed.counts.sum()), window_events(2 * feed.n_nodes, job.memory)
     wanted = n_rows * feed.counts.mean()
     n_tasks = max(fewest_tasks, int(wanted / most) * (events > most))
     read = min(wanted, n_tasks * events)

@@ -136,7 +136,7 @@ def _judged(
 ) -> Judged:
     family, n_rows = test.family, int(pairs.sizes.sum()) - pairs.n_nodes
     n_pairs = max(family.n_pairs if test.listed is None else n_rows, 1)
-    job, blocks = plan_reading(job, pairs, held_bytes(pairs))
+    job, blocks = plan_reading(job, pairs, held_bytes(pairs), n_held=2 * pairs.n_nodes)
     judging = Judging(search, nodes, family.usual_size, job.memory, True, True, test.terms)
 
     sample, share = _sample(job, pairs, search.limits.sample_rows)

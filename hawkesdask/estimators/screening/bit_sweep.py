@@ -11,7 +11,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from hawkesdask.engine.blocks import balanced_blocks
 from hawkesdask.engine.memory import DEFAULT_BUDGET
 from hawkesdask.estimators.screening.overlap import OVERLAP_RULE
 from hawkesdask.estimators.screening.scan import screen_part, screens_block, zeroed
@@ -19,7 +18,7 @@ from hawkesdask.estimators.screening.scorers import ExponentialScorer, OverlapSc
 from hawkesdask.estimators.screening.selection import Rule, by_target, chance_bar
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.jobs.planning.pairs import PairFamily
-from hawkesdask.jobs.planning.tiles import tiles_of
+from hawkesdask.jobs.planning.tiles import between, sides_of, tiles_of
 from hawkesdask.jobs.reading.sorted_copy import file_bounds
 from hawkesdask.jobs.running.job import Block, Job
 from hawkesdask.jobs.running.mapped import Mapped, joined
@@ -159,13 +158,8 @@ def plan_sides(feed: Feed, sweep: BitSweep, memory: int = DEFAULT_BUDGET) -> lis
     most = np.clip(memory // (4 * BYTES_PER_BINNED_EVENT), _FEWEST_SIDE_EVENTS, _SIDE_EVENTS)
     nodes = np.clip(feed.n_nodes // _FEWEST_SIDES, TABLE_SOURCES, _SIDE_NODES)
     counts = feed.counts[sweep.family.order] + sweep.binning.padding
-    sides = []
-    for first, last in pairwise(sweep.family.bounds.tolist()):
-        # A side is full at 1, whether of events or of nodes.
-        loads = np.maximum(counts[first:last] / most, 1 / nodes)
-        parts = balanced_blocks(loads, int(nodes), int(np.ceil(loads.sum() - 1e-6)))
-        sides.append([range(first + part.start, first + part.stop) for part in parts])
-    return sides
+    loads = np.maximum(counts / most, 1 / nodes)
+    return [sides_of([group], int(nodes), loads) for group in between(sweep.family.bounds)]
 
 
 def plan_tiles(sides: list[list[range]]) -> list[Tile]:

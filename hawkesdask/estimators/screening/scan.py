@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from hawkesdask.estimators.screening.selection import KeptPairs, Rule, by_target
 from hawkesdask.events.feed import Feed, Trains
 from hawkesdask.jobs.planning.pairs import PairFamily
+from hawkesdask.jobs.planning.tiles import between, groups_of, sides_of, together
 from hawkesdask.jobs.reading.reader import Reader, closings, window_events
 from hawkesdask.jobs.reading.sorted_copy import events_in_blocks, with_sorted_copy
 from hawkesdask.jobs.running.job import Block, Job
@@ -139,24 +139,14 @@ def plan_strips(
 ) -> list[list[Strip]]:
     """The strips of each task. Large groups are cut, and small ones share a task."""
     family = scan.family
-    bounds = scan.family.bounds
     # A quiet target still has a row of every tile to clear and to score.
-    costs = feed.counts[family.order] + feed.counts.mean() / 4 + 1
-    costs *= np.repeat(family.sizes, family.sizes)
-    share = costs.sum() / np.clip(feed.n_nodes // _NODES_PER_TASK, _FEWEST_TASKS, _MOST_TASKS)
-    tasks: list[list[Strip]] = []
-    room = 0.0
-    for whole in targets or [range(*ends) for ends in pairwise(_natural_bounds(feed, family))]:
-        group = np.searchsorted(bounds, whole.start, side="right") - 1
-        sources = range(bounds[group], bounds[group + 1])
-        for part in _even_parts(whole, costs, share, scan.max_targets):
-            cost = costs[part.start : part.stop].sum()
-            if cost > room or part != sources:
-                tasks.append([])
-                room = share
-            tasks[-1].append(Strip(part, sources))
-            room -= cost
-    return tasks
+    loads = feed.counts[family.order] + feed.counts.mean() / 4 + 1
+    loads *= np.repeat(family.sizes, family.sizes)
+    loads *= np.clip(feed.n_nodes // _NODES_PER_TASK, _FEWEST_TASKS, _MOST_TASKS) / loads.sum()
+    wholes = targets or between(feed.block_bounds if family.groups is None else family.bounds)
+    sides = sides_of(wholes, scan.max_targets, loads)
+    groups = dict(zip(sides, groups_of(family, sides), strict=True))
+    return [[Strip(side, groups[side]) for side in run] for run in together(family, sides, loads)]
 
 
 def scan_strips(feed: Feed, scan: Scan, strips: list[Strip]) -> Block:
@@ -201,7 +191,8 @@ def _scan_strip(feed: Feed, scan: Scan, strip: Strip, spares: list[dict[str, Any
     kept = [KeptPairs(rule, targets) for _, rule in scan.screens]
     reader = Reader(feed, targets, scan.memory, max(scorer.reach for scorer in scorers))
     lead = max(scorer.lead for scorer in scorers)
-    for places in _source_tiles(feed, scan.family, strip.sources):
+    wholes = between(feed.block_bounds) if scan.family.groups is None else [strip.sources]
+    for places in sides_of(wholes, TILE_NODES):
         sources = order[places.start : places.stop]
         sums = [
             scorer.begin(len(targets), len(sources), spare)
@@ -213,30 +204,6 @@ def _scan_strip(feed: Feed, scan: Scan, strip: Strip, spares: list[dict[str, Any
         for scorer, own, pairs in zip(scorers, sums, kept, strict=True):
             pairs.add_tile(scorer.scores(own, feed, targets, sources, pairs.cutoffs), sources)
     return [pairs.pairs() for pairs in kept]
-
-
-def _natural_bounds(feed: Feed, family: PairFamily) -> Ints:
-    """The places that no tile crosses: where groups begin, or without groups stored blocks."""
-    return feed.block_bounds if family.groups is None else family.bounds
-
-
-def _source_tiles(feed: Feed, family: PairFamily, sources: range) -> list[range]:
-    bounds = feed.block_bounds if family.groups is None else [sources.start, sources.stop]
-    return [tile for first, last in pairwise(bounds) for tile in _split(first, last, TILE_NODES)]
-
-
-def _even_parts(whole: range, costs: Floats, share: float, most: int) -> Iterator[range]:
-    """Cut a range into parts that cost about `share` each, and are at most `most` long."""
-    before = np.cumsum(costs[whole.start : whole.stop])
-    n_parts = max(round(before[-1] / share), 1)
-    cuts = np.searchsorted(before, before[-1] * np.arange(1, n_parts) / n_parts) + 1
-    for first, last in pairwise(np.unique([0, *cuts, len(whole)]) + whole.start):
-        yield from _split(first, last, most)
-
-
-def _split(first: int, last: int, most: int) -> list[range]:
-    ends = np.linspace(first, last, -(-(last - first) // most) + 1).round().astype(int)
-    return [range(*pair) for pair in pairwise(ends.tolist())]
 
 
 def _tile_events(reader: Reader, targets: Ints, sources: Ints, lead: float) -> Iterator[TileEvents]:

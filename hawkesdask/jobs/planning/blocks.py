@@ -91,14 +91,15 @@ def plan_reading(
     candidates: Candidates,
     held_bytes: Floats | None = None,
     weights: Floats | None = None,
+    n_held: int = 1,
 ) -> tuple[Job, list[TargetBlock]]:
     """The blocks of `plan_blocks`, and the view of the job in which to run them.
 
     Where each target has few of the nodes as sources, a block is so small that their events fit in
     one window, and it reads them from the copy sorted by node. If that is needed and cannot be
-    made, blocks are large, since each reads the whole store.
+    made, blocks are large, since each reads the whole store. Windows are those of `n_held` nodes.
     """
-    n_small, read = small_blocks(job.feed, candidates, job.memory)
+    n_small, read = small_blocks(job.feed, candidates, job.memory, n_held)
     job = with_sorted_copy(job, read)
     if job.feed.copy is None and is_worth_sorting(job.feed, read):
         n_small = 0
@@ -107,14 +108,16 @@ def plan_reading(
     )
 
 
-def small_blocks(feed: Feed, candidates: Candidates, memory: int) -> tuple[int, float]:
+def small_blocks(
+    feed: Feed, candidates: Candidates, memory: int, n_held: int = 1
+) -> tuple[int, float]:
     """The blocks needed for each to read one window, and the events that they read in a store.
 
     Both are 0 if blocks gain nothing by being small.
     """
     costs = candidates.costs(feed.counts)
     n_events = float(feed.counts.sum())
-    most = window_events(1, memory)
+    most = window_events(n_held, memory)
     if n_events <= most or costs.mean() * _FEWEST_TOGETHER > min(most, n_events):
         return 0, 0.0
     n_blocks = int(np.ceil(costs.sum() / most / _FILL))
