@@ -129,14 +129,13 @@ def screen_strip(feed: Feed, screen: PairScreen, strip: PairStrip) -> Block:
     )
     parts = []
     for rows in strip.rows:
-        is_diagonal = not scale.shift and np.array_equal(rows, columns)
         for counted in _swept(reader, screen, strip._replace(rows=[rows]), exposures):
             scores = _scores(counted, exposures, screen.thresholds)
             first, second = (
                 rows[counted.pairs // len(columns)],
                 columns[counted.pairs % len(columns)],
             )
-            kept = (scores > 1) & (first < second if is_diagonal else first != second)
+            kept = (scores > 1) & (first != second)
             kept &= np.minimum(feed.counts[first], feed.counts[second]) >= FEWEST_EVENTS
             kept &= screen.family.holds(first, second)
             ends = {"source": first[kept].astype(np.int32), "target": second[kept].astype(np.int32)}
@@ -179,6 +178,7 @@ def _swept(
     # Short counts keep a row in the cache. One that did wrap round would only pass for extreme.
     busiest = feed.counts[rows].max() * scale.step / feed.exposure * feed.counts[columns].max()
     kind = np.uint16 if busiest < _SHORT_COUNTS else np.int32
+    is_diagonal = not scale.shift and np.array_equal(rows, columns)
     row_bytes = 4 * (_N_BANDS + 1) * len(columns)
     is_whole = known is None and len(spans(reader, rows, columns)) == 1
     size = _CACHED_ROWS if is_whole else max(screen.memory // (4 * row_bytes), 1)
@@ -200,7 +200,7 @@ def _swept(
         chance = (per_product * periods[0][part]) @ periods[1].T
         scores = np.zeros((len(counts), len(columns)), np.float32)
         sweep.band_scores(counts, _WINDOWS, shares, gains, chance, _N_WIDE, scores)
-        places = np.flatnonzero(scores > 1)
+        places = np.flatnonzero(np.triu(scores > 1, first + 1) if is_diagonal else scores > 1)
         seen = counts[places // len(columns), :_N_BANDS, places % len(columns)].astype(np.float32)
         held.append((first * len(columns) + places, seen, chance.ravel()[places]))
         if part.stop >= len(rows) or sum(len(each[0]) for each in held) > _BATCH:

@@ -33,8 +33,8 @@ def add_lags(
     """
     n_bins = counts.shape[1]
     reach, per_step = n_bins * step / 2, 1 / step
-    firsts = np.empty(_CELLS * (ends - begins).max() + 2, np.uint32)
-    most = (other_ends - other_begins).max() + 1
+    firsts = np.empty(_CELLS * _longest(begins, ends) + 2, np.uint32)
+    most = _longest(other_begins, other_ends) + 1
     near, lows, highs = (
         np.empty(most, np.uint32),
         np.empty(most, np.uint32),
@@ -67,6 +67,15 @@ def add_lags(
             for event in range(firsts[lows[other]], firsts[highs[other]]):
                 place = (others[other] - (own[event] - reach)) * per_step
                 row[np.uint32(min(max(place, 0.0), n_bins - 1))] += (place >= 0) & (place < n_bins)
+
+
+@loop
+def _longest(begins: Ints, ends: Ints) -> int:
+    """``(ends - begins).max()``, which would take a second longer to compile."""
+    longest = 0
+    for place in range(len(begins)):
+        longest = max(longest, ends[place] - begins[place])
+    return longest
 
 
 @inline

@@ -195,16 +195,17 @@ def weigh_shapes(
     tops, promise = np.empty(n_shapes), np.empty(n_shapes, np.float32)
     likeliest = np.zeros(n_shapes, np.int64)
     for row in range(n_rows):
+        for shape in range(n_shapes):
+            tops[shape], likeliest[shape] = -np.inf, 0
         for kind in range(n_kinds):
             for shape in range(n_shapes):
                 score = scores[row, kind, shape]
                 weight = score * score / (2 * information[kind, shape]) - log_root[kind, shape]
                 weights[kind, shape] = weight + fits[row, kind]
             for shape in range(n_shapes):
-                weight, top, best = weights[kind, shape], tops[shape], likeliest[shape]
-                is_best = (kind == 0) | (weight > top)
-                tops[shape] = weight if is_best else top
-                likeliest[shape] = kind if is_best else best
+                is_best = weights[kind, shape] > tops[shape]
+                likeliest[shape] = max(likeliest[shape], kind * is_best)
+                tops[shape] = np.fmax(tops[shape], weights[kind, shape])
         for shape in range(n_shapes):
             is_trough = scores[row, likeliest[shape], shape] < 0
             promise[shape] = tops[shape] + priors[int(is_trough), shape]
