@@ -27,7 +27,7 @@ def long():
     """24 hours of 60 units at 5 Hz."""
     kernel = hd.Exponential(0.002, delay=0.001)
     truth = hd.network("random", n_nodes=60, sources=5, weight=0.02, kernel=kernel, rate=5, seed=0)
-    walls = []
+    walls = {"the default": [], "τ given": []}
     with tempfile.TemporaryDirectory() as folder:
         events = hd.simulate(truth, 86_400, seed=0, resolution=1 / 30_000, out=f"{folder}/a.zarr")
         for n_workers in (1, 2):
@@ -35,14 +35,14 @@ def long():
                 LocalCluster(n_workers=n_workers, threads_per_worker=1, **LOOPBACK) as cluster,
                 Client(cluster) as client,
             ):
-                hd.infer(events.sel(time=slice(0, 7200)), client=client)  # loads the loops
-                start = time.perf_counter()
-                hd.infer(events, client=client)
-                walls.append(time.perf_counter() - start)
-    print(
-        f"24 hours: {walls[0]:.1f} s on one worker and {walls[1]:.1f} s, {walls[0] / walls[1]:.2f}×"
-    )
-    return walls[0] / walls[1] >= 1.7
+                for own, given in zip(walls.values(), (None, hd.Exponential(0.003)), strict=True):
+                    hd.infer(events.sel(time=slice(0, 3600)), given, client=client)  # loads loops
+                    start = time.perf_counter()
+                    hd.infer(events, given, client=client)
+                    own.append(time.perf_counter() - start)
+    for name, (one, two) in walls.items():
+        print(f"24 hours, {name}: {one:.1f} s on one worker and {two:.1f} s, {one / two:.2f}×")
+    return all(one / two >= 1.7 for one, two in walls.values())
 
 
 def sleep(feed, shared, seconds):

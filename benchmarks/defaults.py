@@ -60,7 +60,7 @@ def timed(name, events, target):
 
 def cortex(folder):
     truth = in_fresh_process(realistic, 10_000, 3.0, folder / "events.zarr")
-    result, met = timed("B(10000)", hd.read(folder / "events.zarr"), 0.8)
+    result, met = timed("B(10000)", hd.read(folder / "events.zarr"), 0.5)
     false, excitatory, inhibitory = accuracy(result, truth)
     print(f"  {false:.1%} false, recall {excitatory:.2f} and {inhibitory:.2f}")
     return met and false <= MOST_FALSE and excitatory >= 0.70
@@ -151,11 +151,11 @@ def on_workers(store, truth, out):
     cost, gib = 2 * wall / yardstick_seconds(), meter.peak / 2**30
     print(
         f"B({events.n_nodes}): {wall:.0f} s wall, {cpu:.0f} s CPU "
-        f"({hd.plan(events)['cpu_seconds'].sum():.0f} planned), {cost:.1f} yardsticks (target 8), "
+        f"({hd.plan(events)['cpu_seconds'].sum():.0f} planned), {cost:.1f} yardsticks (target 6), "
         f"{gib:.2f} GiB, {false:.1%} false, recall {excitatory:.2f} and {inhibitory:.2f}"
     )
     print(*meter.stages.values(), hd.plan(events), sep="\n")
-    return cost <= 8 and gib <= 4 and false <= MOST_FALSE
+    return cost <= 6 and gib <= 3 and false <= MOST_FALSE and excitatory >= 0.47
 
 
 def newcomer(folder):
@@ -167,8 +167,8 @@ def newcomer(folder):
     said = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
     seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
     cost = seconds / yardstick_seconds()
-    print(f"first command: {seconds:.0f} s CPU, {cost:.2f} yardsticks (target 0.35)")
-    return cost <= 0.35 and "compiling" in said.stderr.lower()
+    print(f"first command: {seconds:.0f} s CPU, {cost:.2f} yardsticks (target 0.2)")
+    return cost <= 0.2 and "compiling" in said.stderr.lower()
 
 
 def main():

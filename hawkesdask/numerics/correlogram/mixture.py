@@ -98,8 +98,8 @@ def _argmax(values: Floats) -> int:
 
 
 @inline
-def _ordered(bits: int) -> int:
-    return np.int32(bits ^ ((bits >> 31) & (2**31 - 1)))  # type: ignore[return-value]
+def _ordered(bits: int) -> np.int32:
+    return np.int32(bits ^ ((bits >> 31) & (2**31 - 1)))
 
 
 @fast_loop
