@@ -1,4 +1,4 @@
-"""The pictures of docs/plots.md and a report, from a simulated probe through three regions.
+"""The pictures of docs/results.md and a report, from a simulated probe through three regions.
 
 Run as ``python examples/plot_gallery.py [FOLDER]``.
 """

@@ -77,7 +77,7 @@ def test_links_lead_to_pages_and_headings():
 
 
 def test_the_reference_has_every_name():
-    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
     assert [name for name in hd.__all__ if f"`{name}`" not in reference] == ["__version__"]
 
 

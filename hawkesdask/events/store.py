@@ -1,4 +1,4 @@
-"""Writing and opening the Zarr store of events. docs/event-store.md describes the format."""
+"""Writing and opening the Zarr store of events. docs/formats.md describes the format."""
 
 import base64
 import hashlib
