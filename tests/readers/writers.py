@@ -121,6 +121,12 @@ def write_sjemea(path):
     )
 
 
+def write_two_sheets(path):
+    with pd.ExcelWriter(path) as book:
+        TABLE[:9].to_excel(book, sheet_name="early", index=False)
+        TABLE.to_excel(book, sheet_name="late", index=False)
+
+
 def write_sonata_text(path):
     table = pd.DataFrame({"timestamps": TIMES * 1000, "population": "v1", "node_ids": NODES})
     table.to_csv(path, sep=" ", index=False)

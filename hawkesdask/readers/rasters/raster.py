@@ -82,7 +82,7 @@ def raster_events(matrix: Any, intake: Intake, facts: RasterFacts | None = None)
     known = facts or RasterFacts(is_oriented=False)
     rate = options.sample_rate or known.rate
     if rate is None:
-        raise _no_rate(matrix.shape, is_raster=facts is not None)
+        raise _no_rate(matrix.shape, is_raster=facts is not None or intake.raster)
     if options.time_unit is not None or matrix.dtype.kind not in "biuf":
         raise InputError("a raster must hold real numbers, and takes no time_unit=")
     if options.transpose:

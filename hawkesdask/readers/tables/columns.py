@@ -42,8 +42,6 @@ class LongLayout(NamedTuple):
     #: The columns that say in which well, probe or the like a node lies, by name.
     scopes: Mapping[str, int] = {}
     amplitude: int | None = None
-    #: It has a row for every frame, so one whose amplitude is zero is no event.
-    has_frames: bool = False
 
 
 class WideLayout(NamedTuple):
@@ -123,7 +121,7 @@ def choose_columns(
             f"each frame above zero as an event of that size, pass amplitude={names[activity[0]]!r}"
         )
     note_lost([names[i] for i in left], intake)
-    return LongLayout(times[0], nodes, scopes, sizes, has_frames)
+    return LongLayout(times[0], nodes, scopes, sizes)
 
 
 def _lists_frames(times: list[str], labels: list[str] | None) -> bool:

@@ -62,7 +62,8 @@ def read_delimited(path: Path, intake: Intake) -> Batches:
             options.refuse(["keep_noise"], "a table of events")
             return table_events(table, intake, plan)
     is_timed = layout.has_header or not layout.has_index
-    bounds = TableBounds(layout.names, False, layout.start, [], timed=is_timed)
+    header = [name for _, name in sorted(zip(layout.columns, layout.names, strict=True))]
+    bounds = TableBounds(header, False, layout.start, [], timed=is_timed)
     table = bounds.table(partial(_rows, path, delimiter, bounds, intake), "line", "")
     return text_raster_events(replace(table, delimiter=delimiter), layout, path, intake)
 

@@ -119,7 +119,7 @@ def _long(table: SourceTable, plan: LongLayout, parser: TimeParser, intake: Inta
         amplitudes = TimeParser(intake.options.decimal, table.delimiter).parse(sizes[0])
         if amplitudes.dtype.kind not in "iuf" or len(amplitudes) != len(bad):
             raise InputError("amplitude= needs a column with one number for each event")
-        bad |= (amplitudes == 0) & plan.has_frames
+        bad |= amplitudes == 0  # a frame without activity
         place = partial(_place, table.noun, numbers[~bad])
         yield intake.checked(seconds[~bad], codes[~bad], place, amplitudes[~bad])
 

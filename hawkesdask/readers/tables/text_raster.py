@@ -35,10 +35,12 @@ _VERDICTS = {"accepted", "rejected", "undecided"}
 class RasterLayout(NamedTuple):
     """The data begin at the line `start`. With a header, each cell is a column."""
 
+    #: The file's columns in the order in which they are taken, with any times first.
+    columns: list[int]
     names: list[str]
     start: int
     has_header: bool
-    #: The first column holds the frames' times or numbers, or else the rows' labels.
+    #: The first of those holds the frames' times or numbers, or else the rows' labels.
     has_index: bool
     verdicts: list[str] | None
 
@@ -56,10 +58,15 @@ def raster_layout(lines: list[Line], intake: Intake) -> RasterLayout | None:
     if not any(is_data) or any(each is not None for each in stated):
         return None
     first = is_data.index(True)
-    body = [row[:_LOOKED_AT] for _, row in lines[first:] if len(row) == width]
     above = [row for _, row in lines[:first] if len(row) >= width - 1]
     verdicts = above.pop()[1:] if len(above) > 1 and set(above[-1][1:]) <= _VERDICTS else None
     names = [""] * (width - len(above[-1])) + above[-1] if above else list(map(str, range(width)))
+    body = [row for _, row in lines[first:] if len(row) == width]
+    times = time_columns(names[:width])[:1]
+    clocks = [c for c in times if _is_even(np.array([as_number(row[c]) for row in body]))]
+    columns = clocks + [column for column in range(width) if column not in clocks]
+    names = [names[column] for column in columns]
+    body = [[row[column] for column in columns[:_LOOKED_AT]] for row in body]
     values = np.array([[as_number(cell) for cell in row] for row in body])
 
     is_labelled = not _are_values([row[0] for row in body])
@@ -67,7 +74,7 @@ def raster_layout(lines: list[Line], intake: Intake) -> RasterLayout | None:
     is_named = time_columns(names[:1]) or split_unit(names[0])[0] in _ROW_NAMES
     is_clocked = has_header and bool(is_named) and _is_even(values[:, 0])
     has_index = is_labelled or is_clocked
-    layout = RasterLayout(names, lines[first][0], has_header, has_index, verdicts)
+    layout = RasterLayout(columns, names, lines[first][0], has_header, has_index, verdicts)
     if has_header and _names_one_node(names[1:] if is_clocked else names):
         return None
     if intake.raster or options.asks_for_raster or verdicts:
@@ -111,7 +118,7 @@ def text_raster_events(
     width = len(layout.names) - layout.has_index
     parser = TimeParser(options.decimal, table.delimiter)
     with tempfile.TemporaryFile() as file:
-        for numbers, columns in table.rows(list(range(len(layout.names)))):
+        for numbers, columns in table.rows(layout.columns):
             if not len(numbers):
                 continue
             cells = pa.concat_arrays(columns[layout.has_index :])
