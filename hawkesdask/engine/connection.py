@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -58,10 +59,12 @@ class Connection:
         if not (self.workers or self.scheduler or self.scheduler_file):
             yield None
             return
-        from distributed.utils import silence_logging_cmgr
-
-        # Distributed logs, at length, faults that it survives or that we report in one line.
-        with silence_logging_cmgr(logging.CRITICAL), ExitStack() as stack:
+        with ExitStack() as stack:
+            # Distributed logs, at length, faults that it survives or that we report in one line.
+            import_module("distributed")  # which sets up its handlers
+            for handler in logging.getLogger("distributed").handlers:
+                stack.callback(handler.setLevel, handler.level)
+                handler.setLevel(logging.CRITICAL)
             yield stack.enter_context(self._start(stack) if self.workers else self._connect())
 
     @property
@@ -74,13 +77,12 @@ class Connection:
 
     def _start(self, stack: ExitStack) -> Any:
         from distributed import Client, LocalCluster
-        from distributed.system import MEMORY_LIMIT
 
         assert self.workers is not None
         cluster = LocalCluster(
             n_workers=self.workers,
             threads_per_worker=1,
-            memory_limit=MEMORY_LIMIT // self.workers,
+            memory_limit=1 / self.workers,  # a float is a share of the machine's memory
             host=_LOOPBACK,
             dashboard_address=f"{_LOOPBACK}:0",
             worker_dashboard_address=f"{_LOOPBACK}:0",

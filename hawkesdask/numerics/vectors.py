@@ -2,7 +2,7 @@
 
 numba vectorises a loop along its own index, but never a few values that are carried from one turn
 to the next. These are LLVM's portable vectors, which it splits to fit whatever processor it finds.
-They take ``+ *`` if of floats and ``& | ^ << >>`` if of words, with a vector or a number on the
+They take ``+ *`` if of floats and ``- & | ^ << >>`` if of words, with a vector or a number on the
 right. Places count elements of a C-contiguous array from its start, and are not checked.
 """
 
@@ -17,13 +17,15 @@ from numba.extending import models, overload, register_model
 
 #: A vector of uint64 is one cache line.
 WORD_LANES = 8
+#: So is one of uint32.
+HALF_WORD_LANES = 16
 #: A vector of float64 holds the usual target's 13 sources, in a quarter of AVX2's registers.
 FLOAT_LANES = 16
 
 # A loop calls an intrinsic without its first argument, which type checkers cannot follow.
 intrinsic: Any = extending.intrinsic
 
-_LANES = {types.uint64: WORD_LANES, types.float64: FLOAT_LANES}
+_LANES = {types.uint64: WORD_LANES, types.uint32: HALF_WORD_LANES, types.float64: FLOAT_LANES}
 
 
 class VectorType(types.Type):
@@ -41,8 +43,8 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(element, _LANES[kind.dtype]))
 
 
-def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, kind: VectorType) -> Any:
-    """The address of the vector in the first argument that begins at the second."""
+def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:
+    """The address of a `kind` in the first argument that begins at the second."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     place = context.cast(builder, arguments[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(data, [place]), context.get_value_type(kind).as_pointer())
@@ -54,7 +56,9 @@ def _load(_: Any, array: Any, place: Any) -> Any:
     kind = VectorType(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, arguments, kind), align=8)
+        return builder.load(
+            _pointer(context, builder, signature, arguments, kind), align=array.dtype.bitwidth // 8
+        )
 
     return kind(array, place), generate
 
@@ -65,7 +69,7 @@ def _store(_: Any, array: Any, place: Any, vector: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer = _pointer(context, builder, signature, arguments, vector)
-        builder.store(arguments[2], pointer, align=8)
+        builder.store(arguments[2], pointer, align=array.dtype.bitwidth // 8)
         return context.get_dummy_value()
 
     return types.none(array, place, vector), generate
@@ -73,8 +77,7 @@ def _store(_: Any, array: Any, place: Any, vector: Any) -> Any:
 
 def _prefetch(_: Any, array: Any, place: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _pointer(context, builder, signature, arguments, VectorType(array.dtype))
-        pointer = builder.bitcast(pointer, ir.IntType(8).as_pointer())
+        pointer = _pointer(context, builder, signature, arguments, types.uint8)
         # To read, to be kept in every cache, and as data.
         options = [ir.Constant(ir.IntType(32), option) for option in (0, 3, 1)]
         kind = ir.FunctionType(ir.VoidType(), [each.type for each in (pointer, *options)])
@@ -124,6 +127,7 @@ def _define(symbol: Callable[[Any, Any], Any], instruction: str, **options: Any)
 
 _define(operator.add, "fadd", flags=("contract",))
 _define(operator.mul, "fmul", flags=("contract",))
+_define(operator.sub, "sub")
 _define(operator.and_, "and_")
 _define(operator.or_, "or_")
 _define(operator.xor, "xor")

@@ -3,7 +3,7 @@
 A synapse relays any event of its source. An unseen driver that sweeps many cells makes two of them
 coincide only while others fire too, each at its own usual lag. So where third nodes join a peak's
 coincidences more often than they join either node's events, the peak is tested again on the
-target's lonely events: those that no such node joins.
+target's isolated events: those that no such node joins.
 """
 
 from functools import cache
@@ -51,9 +51,9 @@ class _Peaked(NamedTuple):
 
 
 def evidence_without_company(block: Neighbourhood, peaks: Ints, shapes: Ints) -> Floats:
-    """The `lonely_evidence` of the rows `peaks`, which have these shapes."""
-    search, targets, lonely = block.search, block.targets, block.counts.copy()
-    raised, cores = raised_spans(block.counts, search.limits), np.zeros(lonely.shape, bool)
+    """The `isolated_evidence` of the rows `peaks`, which have these shapes."""
+    search, targets, isolated = block.search, block.targets, block.counts.copy()
+    raised, cores = raised_spans(block.counts, search.limits), np.zeros(isolated.shape, bool)
     cores[peaks] = search.templates.cores[shapes]
     for batch in block.batches(peaks, np.bincount(targets)[targets[peaks]]) if len(peaks) else ():
         by_target = np.split(peaks[batch], np.flatnonzero(np.diff(targets[peaks[batch]])) + 1)
@@ -62,9 +62,11 @@ def evidence_without_company(block: Neighbourhood, peaks: Ints, shapes: Ints) ->
         for own, marks, (counts, _) in zip(
             by_target, company, block.counter.marked(company), strict=True
         ):
-            lonely[own] -= counts[marks.counted]
-    lonely = filled(lonely[peaks], search.scale.exposures(block.feed.intervals))
-    return lonely_evidence(block.curves.take(peaks), lonely, shapes, block.spectra[peaks], search)
+            isolated[own] -= counts[marks.counted]
+    isolated = filled(isolated[peaks], search.scale.exposures(block.feed.intervals))
+    return isolated_evidence(
+        block.curves.take(peaks), isolated, shapes, block.spectra[peaks], search
+    )
 
 
 def _company(
@@ -131,8 +133,8 @@ def _suspects(
     (rows,) = np.nonzero(np.maximum(pooled, pooled.sum() / np.sqrt(len(pooled))) > limits.company_z)
 
     least = limits.company_z * spreads
-    is_clear = joining_z(seen[rows], expected[rows], limits) > least[rows, None, None]
-    peaks, thirds = np.nonzero((is_clear & raised).any(axis=2))
+    is_joined = joining_z(seen[rows], expected[rows], limits) > least[rows, None, None]
+    peaks, thirds = np.nonzero((is_joined & raised).any(axis=2))
     at = rows[peaks], thirds
     return _Suspects(*at, seen[at], expected[at], totals[at[0]], least[at[0]])
 
@@ -160,23 +162,23 @@ def _spanning(span: int) -> Floats:
     return 1.0 * (np.abs(BINS[:, None] - BINS) <= span // 2)
 
 
-def lonely_evidence(
-    curves: Curves, lonely: Floats, shapes: Ints, spectra: Floats, search: Search
+def isolated_evidence(
+    curves: Curves, isolated: Floats, shapes: Ints, spectra: Floats, search: Search
 ) -> Floats:
-    """The evidence for a peak in the `lonely` counts, or infinity if they hold enough of it.
+    """The evidence for a peak in the `isolated` counts, or infinity if they hold enough of it.
 
     Their share q is that of the counts n outside the peak's window. They fall short by
-    q·n − lonely. Some company always goes unseen, so that is as doubtful as anything subtracted.
+    q·n − isolated. Some company always goes unseen, so that is as doubtful as anything subtracted.
     """
     templates, limits, counts = search.templates, search.limits, curves.counts
     outside = ~templates.windows[shapes]
-    shares = ((lonely * outside).sum(axis=1) + 1) / ((counts * outside).sum(axis=1) + 2)
+    shares = ((isolated * outside).sum(axis=1) + 1) / ((counts * outside).sum(axis=1) + 2)
     filters = (templates.units @ search.tables.narrow)[shapes]
-    shortfalls = counts * shares[:, None] - lonely
+    shortfalls = counts * shares[:, None] - isolated
     due = (filters * counts).sum(axis=1) * shares
-    rows = (filters * shortfalls).sum(axis=1) > (1 - limits.lonely_part) * np.abs(due)
+    rows = (filters * shortfalls).sum(axis=1) > (1 - limits.isolated_part) * np.abs(due)
 
-    alone = Curves.of(lonely[rows], (curves.chance * shares)[rows], limits)
+    alone = Curves.of(isolated[rows], (curves.chance * shares)[rows], limits)
     alone = alone._replace(chance=np.minimum(alone.chance, alone.levels))
     found = weigh(alone, shortfalls[rows], spectra[rows], search)
     evidence = np.full(len(counts), np.inf)

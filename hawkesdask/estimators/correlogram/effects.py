@@ -26,7 +26,7 @@ class Effects(NamedTuple):
         return Effects._make(each[rows] for each in self)
 
 
-class Sides(NamedTuple):
+class Decomposition(NamedTuple):
     """The parts of each row's partial correlogram, in counts by (row, bin)."""
 
     background: Floats
@@ -61,7 +61,7 @@ def fit_effects(curves: Curves, search: Search) -> Effects:
     return Effects(kinds, shapes, sizes, gains, scaling)
 
 
-def part_sides(curves: Curves, effects: Effects, search: Search) -> Sides:
+def decompose(curves: Curves, effects: Effects, search: Search) -> Decomposition:
     """The background and the two effects, each with what its shape does not fit.
 
     Within its window, an effect of height e also takes the share v / (m + v) of the misfit, where
@@ -85,7 +85,9 @@ def part_sides(curves: Curves, effects: Effects, search: Search) -> Sides:
     signs = np.sign(sizes[joined, FORWARD])
     joined[joined] = ~_are_parted(curves.take(joined), background[joined], cores, signs, search)
     fitted[joined] = misfits[joined] = 0
-    return Sides(background, fitted[:, FORWARD], fitted[:, REVERSE], misfits[:, FORWARD], joined)
+    return Decomposition(
+        background, fitted[:, FORWARD], fitted[:, REVERSE], misfits[:, FORWARD], joined
+    )
 
 
 def _both_ways(curves: np.ndarray) -> np.ndarray:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from hawkesdask.estimators.correlogram.effects import FORWARD, decompose, fit_effects
 from hawkesdask.estimators.correlogram.evidence import Finding
 from hawkesdask.estimators.correlogram.partial import burst_factors, excess_of
 from hawkesdask.estimators.correlogram.scale import BINS
 from hawkesdask.estimators.correlogram.search import Curves, Rows, Search
-from hawkesdask.estimators.correlogram.sides import FORWARD, fit_effects, part_sides
 from hawkesdask.numerics.arrays import Floats, Ints
 
 # Under this z-score, most of the best shape's size comes from having been picked as the best.
@@ -28,9 +28,9 @@ def estimate(
 ) -> Rows:
     """Each row's `size` and `error` in counts, and its `exposure` for one source event.
 
-    A clear effect is measured on the partial correlogram less the `echoes` of its source's bursts,
-    against a smooth background. Any other row has the size that the test found. The target's
-    `own_past` was fitted alone and holds some of the effect, so a clear one gets it back.
+    An effect beyond `_PICKED` is measured on the partial correlogram less the `echoes` of its
+    source's bursts, against a smooth background. It gets back what it lost to the target's
+    `own_past`, which was fitted alone. Any other row has the size that the test found.
     """
     templates, tables = search.templates, search.tables
     shapes, sizes = found.shapes.copy(), found.sizes.copy()
@@ -44,21 +44,23 @@ def estimate(
     net = curves.take(rows).less(-own_past[rows])
     net = net.less(_fitted_echoes(net, echoes[rows], shapes[rows], search))
     effects = fit_effects(net, search)
-    sides = part_sides(net, effects, search)
+    split = decompose(net, effects, search)
     own = effects.shapes[:, FORWARD]
-    whole = (net.partial - sides.background - sides.reverse) * templates.windows[own]
-    is_loud = (effects.scalings > 1) & sides.forward.any(axis=1, keepdims=True)
-    summed = np.where(is_loud, whole, sides.forward).sum(axis=1) / templates.tested[own].sum(axis=1)
-    is_clear = summed * sizes[rows] > 0
-    rows, own = rows[is_clear], own[is_clear]
-    shapes[rows], sizes[rows] = own, summed[is_clear]
-    background[rows] = (sides.background + sides.reverse + net.counts - net.partial)[is_clear]
+    whole = (net.partial - split.background - split.reverse) * templates.windows[own]
+    is_loud = (effects.scalings > 1) & split.forward.any(axis=1, keepdims=True)
+    summed = np.where(is_loud, whole, split.forward).sum(axis=1) / templates.tested[own].sum(axis=1)
+    is_measured = summed * sizes[rows] > 0
+    rows, own = rows[is_measured], own[is_measured]
+    shapes[rows], sizes[rows] = own, summed[is_measured]
+    background[rows] = (split.background + split.reverse + net.counts - net.partial)[is_measured]
     # Chance varies in the window, and in the flanks from which the background comes.
     widths, is_flat = templates.windows[own].sum(axis=1), effects.kinds < len(search.limits.levels)
-    flanks = np.where(is_flat[is_clear], curves.counts.shape[1] - widths, 2 * search.limits.broad)
+    flanks = np.where(
+        is_flat[is_measured], curves.counts.shape[1] - widths, 2 * search.limits.broad
+    )
     variances[rows] = (background[rows] * templates.windows[own]).sum(axis=1).clip(0)
     variances[rows] *= 1 + widths / flanks
-    subtracted = ((net.counts - net.partial)[is_clear] * templates.windows[own]).sum(axis=1)
+    subtracted = ((net.counts - net.partial)[is_measured] * templates.windows[own]).sum(axis=1)
     variances[rows] += (search.limits.explained_error * subtracted) ** 2
 
     bursts = burst_factors(spectra, templates.units)[np.arange(len(shapes)), shapes]

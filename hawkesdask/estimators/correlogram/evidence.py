@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkesdask.estimators.correlogram.effects import FORWARD, Decomposition, decompose, fit_effects
 from hawkesdask.estimators.correlogram.partial import burst_factors, excess_of
 from hawkesdask.estimators.correlogram.scale import HALF
 from hawkesdask.estimators.correlogram.search import Curves, Rows, Search, batches
-from hawkesdask.estimators.correlogram.sides import FORWARD, Sides, fit_effects, part_sides
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
 from hawkesdask.numerics.correlogram.mixture import ShapeNoise, weigh_shapes
 
@@ -37,16 +37,16 @@ def weigh(curves: Curves, explained: Floats, spectra: Floats, search: Search) ->
     """
     tables, limits, units = search.tables, search.limits, search.templates.units
     effects = fit_effects(curves, search)
-    sides = part_sides(curves, effects, search)
+    split = decompose(curves, effects, search)
     doubtful = limits.explained_error * np.abs(explained @ tables.narrow)
-    doubtful += limits.hump_error * np.abs(excess_of(sides.background))
+    doubtful += limits.hump_error * np.abs(excess_of(split.background))
     noise = ShapeNoise(
         curves.counts @ units.T / curves.roots,
         burst_factors(spectra, units),
         doubtful @ units.T / curves.roots,
     )
-    curves = curves.less(sides.reverse - limits.has_hidden_half * _hidden_half(curves, sides))
-    curves = curves.less(sides.misfit * (1 - effects.scalings**-2))
+    curves = curves.less(split.reverse - limits.has_hidden_half * _hidden_half(curves, split))
+    curves = curves.less(split.misfit * (1 - effects.scalings**-2))
     residuals, kind_priors = curves.residuals, np.log(search.kind_priors)
     parts = []
     for rows in batches(len(residuals)):
@@ -67,21 +67,21 @@ def weigh(curves: Curves, explained: Floats, spectra: Floats, search: Search) ->
     information = tables.every.constants.information[kinds, shapes]
     sizes = scores / information * curves.roots[:, 0] / search.templates.lengths[shapes]
     z = scores / np.sqrt(information)
-    evidence[sides.joined & (sizes * effects.sizes[:, FORWARD] < 0)] = 0
-    return Finding(evidence, shapes, kinds, sizes, z, sides.joined, curves)
+    evidence[split.joined & (sizes * effects.sizes[:, FORWARD] < 0)] = 0
+    return Finding(evidence, shapes, kinds, sizes, z, split.joined, curves)
 
 
-def _hidden_half(curves: Curves, sides: Sides) -> Floats:
+def _hidden_half(curves: Curves, split: Decomposition) -> Floats:
     """The mirror image of any peak that falls away from lag zero, under the reverse effect.
 
     That effect may hide one half of a peak around zero, whose other half is then no edge.
     """
-    after = (curves.partial - sides.background)[:, HALF:]
+    after = (curves.partial - split.background)[:, HALF:]
     after[:, 1:-1] = (after[:, :-2] + after[:, 1:-1] + after[:, 2:]) / 3
-    after[:, 1] = np.minimum(after[:, 1], (curves.partial - sides.background)[:, HALF + 1])
+    after[:, 1] = np.minimum(after[:, 1], (curves.partial - split.background)[:, HALF + 1])
     falling = np.maximum(np.minimum.accumulate(after, axis=1), 0)
-    falling[:, 0] = np.minimum(falling[:, 1], np.maximum(sides.reverse[:, HALF], 0))
-    return np.pad(falling[:, ::-1], ((0, 0), (0, HALF))) * (sides.reverse != 0)
+    falling[:, 0] = np.minimum(falling[:, 1], np.maximum(split.reverse[:, HALF], 0))
+    return np.pad(falling[:, ::-1], ((0, 0), (0, HALF))) * (split.reverse != 0)
 
 
 def likelihoods(found: Finding, search: Search) -> Rows:

@@ -20,7 +20,7 @@ _BESIDE = np.array([2, 3])
 
 
 def centre_scores(curves: Curves, spectra: Floats) -> Floats:
-    """The z-score of a clear peak or dip around zero against its flanks, or else 0.
+    """The z-score of a significant peak or dip around zero against its flanks, or else 0.
 
     Both halves of a range must agree, so that an effect on one side alone does not count.
     """

@@ -6,11 +6,11 @@ import numpy as np
 
 from hawkesdask.estimators.correlogram import flags
 from hawkesdask.estimators.correlogram.company import evidence_without_company
+from hawkesdask.estimators.correlogram.effects import FORWARD
 from hawkesdask.estimators.correlogram.estimates import estimate
 from hawkesdask.estimators.correlogram.evidence import likelihoods, weigh
 from hawkesdask.estimators.correlogram.neighbourhood import Neighbourhood
 from hawkesdask.estimators.correlogram.search import Search
-from hawkesdask.estimators.correlogram.sides import FORWARD
 from hawkesdask.estimators.correlogram.tally import NodeCounts, present
 from hawkesdask.events.feed import Feed
 from hawkesdask.jobs.planning.blocks import TargetBlock

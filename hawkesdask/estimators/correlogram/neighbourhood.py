@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hawkesdask.estimators.correlogram import partial
+from hawkesdask.estimators.correlogram.effects import FORWARD, Effects, decompose, fit_effects
 from hawkesdask.estimators.correlogram.outside import Expectations
 from hawkesdask.estimators.correlogram.scale import BINS, HALF
 from hawkesdask.estimators.correlogram.search import Curves, Search
-from hawkesdask.estimators.correlogram.sides import FORWARD, Effects, fit_effects, part_sides
 from hawkesdask.estimators.correlogram.tally import LagCounter, NodeCounts, filled
 from hawkesdask.events.feed import Feed
 from hawkesdask.jobs.planning.blocks import TargetBlock
@@ -87,10 +87,10 @@ class Neighbourhood:
         """What `through_sources` gives for these rows. Those with an effect are the sources."""
         search, effects = self.search, self.effects.take(rows)
         sources, targets = self.sources[rows], self.targets[rows]
-        sides = part_sides(self.curves.take(rows), effects, search)
-        is_source = np.abs(sides.forward).sum(axis=1) > 0
+        split = decompose(self.curves.take(rows), effects, search)
+        is_source = np.abs(split.forward).sum(axis=1) > 0
         curves = search.templates.shapes[effects.shapes[:, FORWARD]]
-        curves[is_source] += sides.misfit[is_source] / effects.sizes[is_source, :1]
+        curves[is_source] += split.misfit[is_source] / effects.sizes[is_source, :1]
         order = np.lexsort((-effects.gains[:, FORWARD], ~is_source, targets))
         ranks = np.arange(len(rows)) - np.searchsorted(targets, targets)
         is_source[order[ranks >= search.limits.most_sources]] = False

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkesdask.estimators.correlogram.effects import FORWARD, Effects
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, LONGEST_LAG
 from hawkesdask.estimators.correlogram.search import Search
-from hawkesdask.estimators.correlogram.sides import FORWARD, Effects
 from hawkesdask.estimators.correlogram.thresholds import Thresholds
 from hawkesdask.numerics.arrays import Flags, Floats, Ints, expand_runs
 from hawkesdask.numerics.correlogram.lags import convolved

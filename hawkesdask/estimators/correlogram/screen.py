@@ -15,7 +15,7 @@ from hawkesdask.estimators.correlogram.partial import burst_factors, clustering,
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
 from hawkesdask.estimators.correlogram.tally import NodeCounts
 from hawkesdask.estimators.correlogram.templates import Templates
-from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, passages, spans
+from hawkesdask.estimators.correlogram.trains import PERIODS, SpacedTrains, spaced_trains, spans
 from hawkesdask.events.feed import Feed
 from hawkesdask.jobs.planning.blocks import FEWEST_EVENTS
 from hawkesdask.jobs.planning.pairs import PairFamily
@@ -29,11 +29,9 @@ from hawkesdask.numerics.correlogram import sweep
 # A pair is kept only if it is among so many of the strongest of one of its nodes, which bounds the
 # work when shared input makes all pairs stand out.
 _MOST_PARTNERS = 128
-# The last bin of each band after zero. Bands widen with the lag, as effects do.
-_BAND_ENDS = np.array([0, 1, 2, 3, 4, 6, 9, 12, 15, 18, 21, 25])
 #: Coincidences are counted up to this many bins either way.
-SWEPT_BINS = int(_BAND_ENDS[-1])
-_ZERO = len(_BAND_ENDS) - 1
+SWEPT_BINS = int(sweep.BAND_ENDS[-1])
+_ZERO = len(sweep.BAND_ENDS) - 1
 _N_BANDS = 2 * _ZERO + 1
 # Windows as their first and last band from zero: every two neighbours, and some wide ones.
 _NARROW = [(1, 1), *((band, band + 1) for band in range(1, _ZERO)), (1, 4), (3, 6)]
@@ -151,7 +149,7 @@ def count_bands(
     screen, (columns, (rows,), _) = shared
     counts = np.zeros((len(rows), _N_BANDS + 1, len(columns)), np.int32)
     reader = Reader(feed, columns, screen.memory, 0)
-    for anchors, others in passages(reader, rows, columns, screen.scale.reach, part):
+    for anchors, others in spaced_trains(reader, rows, columns, screen.scale.reach, part):
         _count(anchors, others, slice(None), screen.scale, counts)
     return {"counts": counts}
 
@@ -182,7 +180,7 @@ def _swept(
     row_bytes = 4 * (_N_BANDS + 1) * len(columns)
     is_whole = known is None and len(spans(reader, rows, columns)) == 1
     size = _CACHED_ROWS if is_whole else max(screen.memory // (4 * row_bytes), 1)
-    read = partial(passages, reader, rows, columns, scale.reach)
+    read = partial(spaced_trains, reader, rows, columns, scale.reach)
     whole = list(read()) if is_whole else None
     periods = [screen.nodes.periods[each] for each in (rows, columns)]
     spectra = [
@@ -198,9 +196,8 @@ def _swept(
         for anchors, others in whole or read() if known is None else ():
             _count(anchors, others, part, scale, counts)
         chance = (per_product * periods[0][part]) @ periods[1].T
-        scores = np.zeros((len(counts), len(columns)), np.float32)
-        sweep.band_scores(counts, _WINDOWS, shares, gains, chance, _N_WIDE, scores)
-        places = np.flatnonzero(np.triu(scores > 1, first + 1) if is_diagonal else scores > 1)
+        is_out = sweep.standing_out(counts, _WINDOWS, shares, gains, chance, _N_WIDE)
+        places = np.flatnonzero(np.triu(is_out, first + 1) if is_diagonal else is_out)
         seen = counts[places // len(columns), :_N_BANDS, places % len(columns)].astype(np.float32)
         held.append((first * len(columns) + places, seen, chance.ravel()[places]))
         if part.stop >= len(rows) or sum(len(each[0]) for each in held) > _BATCH:
@@ -251,7 +248,7 @@ def _may_be_directed(seen: Floats, within: Floats, signs: Floats, exposures: Flo
 
 
 def _bands(bins: Ints) -> Ints:
-    return np.searchsorted(_BAND_ENDS, bins)
+    return np.searchsorted(sweep.BAND_ENDS, bins)
 
 
 def _band_of_bins() -> Ints:
@@ -275,7 +272,7 @@ def _bins_of_windows() -> Floats:
 
 
 def _z(seen: Floats, total: Floats, shares: Floats) -> Floats:
-    """The signed root of the score in `band_scores`."""
+    """The signed root of the score in `standing_out`."""
     shares = shares.astype(np.float32)
     expected = total * shares
     return _poisson_z(seen, expected) / np.sqrt(1 - shares)
@@ -287,42 +284,31 @@ def _poisson_z(seen: Floats, expected: Floats) -> Floats:
     return excess / np.sqrt(expected + slopes * excess + 1e-6)
 
 
-def _count(anchors: Passage, others: Passage, part: slice, scale: Scale, counts: Ints) -> None:
+def _count(
+    anchors: SpacedTrains, others: SpacedTrains, part: slice, scale: Scale, counts: Ints
+) -> None:
     parts = int(scale.step) if scale.clock.sampled and scale.step <= _MOST_TICKS else _PARTS
     if ("steps", scale) not in anchors.prepared:
         steps = _steps(anchors, anchors.times, scale, parts)
         anchors.prepared["steps", scale] = steps + scale.shift * parts if scale.shift else steps
     if ("packed", scale) not in others.prepared:
         others.prepared["packed", scale] = _packed(others, scale, parts)
-    packed, starts, bits, places = others.prepared["packed", scale]
-    sweep.add_band_counts(
-        anchors.begins[part],
-        anchors.ends[part],
-        anchors.prepared["steps", scale],
-        packed,
-        starts,
-        bits,
-        places,
-        counts.reshape(len(counts), -1),
-    )
+    own = anchors.begins[part], anchors.ends[part], anchors.prepared["steps", scale]
+    packed, starts, bits = others.prepared["packed", scale]
+    sweep.add_band_counts(*own, packed, starts, bits, parts, counts)
 
 
-def _steps(passage: Passage, times: Floats, scale: Scale, parts: int) -> Ints:
-    """Times in parts of a bin, counted from a whole part well before the passage."""
+def _steps(spaced: SpacedTrains, times: Floats, scale: Scale, parts: int) -> Ints:
+    """Times in parts of a bin, counted from a whole part well before their stretch."""
     per_unit = parts / scale.step
     steps = (times * per_unit if per_unit != 1 else times).astype(np.int64)
-    steps -= int(passage.span[0] * per_unit) - HALF * parts
+    steps -= int(spaced.span[0] * per_unit) - HALF * parts
     return steps
 
 
-def _packed(passage: Passage, scale: Scale, parts: int) -> tuple[Ints, Ints, int, Ints]:
+def _packed(spaced: SpacedTrains, scale: Scale, parts: int) -> tuple[Ints, Ints, int]:
     """The arguments of `add_band_counts` that describe the columns."""
-    steps = _steps(passage, passage.times, scale, parts)
-    end = int(_steps(passage, passage.span, scale, parts)[1]) + HALF * parts
+    steps = _steps(spaced, spaced.times, scale, parts)
+    end = int(_steps(spaced, spaced.span, scale, parts)[1]) + HALF * parts
     bits = int(np.clip(np.log2(_PER_ENTRY * end / (len(steps) + 1)), 0, sweep.MOST_INDEX_BITS))
-    packed, starts = sweep.pack_events(passage.offsets, steps, bits, (end >> bits) + 1)
-    reach = SWEPT_BINS * parts + parts // 2
-    lags = np.arange(-reach, reach + 1)
-    bands = _bands((np.abs(lags) + parts // 2) // parts) * np.sign(lags) + _ZERO
-    places = np.append(bands, _N_BANDS) * (len(passage.offsets) - 1)
-    return packed, starts, bits, places.astype(np.uint32)
+    return *sweep.pack_events(spaced.offsets, steps, bits, (end >> bits) + 1), bits

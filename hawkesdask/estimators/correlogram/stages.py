@@ -30,6 +30,7 @@ from hawkesdask.jobs.planning.candidates import Candidates, given_candidates, ne
 from hawkesdask.jobs.planning.pairs import PairFamily
 from hawkesdask.jobs.planning.sampling import drawn_order
 from hawkesdask.jobs.planning.tiles import PairStrip, strips, time_parts
+from hawkesdask.jobs.reading.sorted_copy import with_sorted_copy
 from hawkesdask.jobs.running.job import Block, Job
 from hawkesdask.jobs.running.mapped import joined
 from hawkesdask.numerics.arrays import Flags, Floats, Ints
@@ -123,6 +124,7 @@ def screened(
         tile = PairStrip(columns, [np.unique(np.concatenate([r for t in tasks for r in t.rows]))])
         counted = job.sum(f"{stage}-counts", count_bands, (screen, tile), parts)
         tasks = [tile._replace(counts=counted["counts"])]
+    job = with_sorted_copy(job, sum(job.feed.counts[r].sum() for t in tasks for r in t.rows))
     return strongest(list(job.map(stage, screen_strip, screen, tasks)))
 
 

@@ -8,7 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
-from hawkesdask.estimators.correlogram.trains import PERIODS, Passage, passages, period_edges, spans
+from hawkesdask.estimators.correlogram.trains import (
+    PERIODS,
+    SpacedTrains,
+    period_edges,
+    spaced_trains,
+    spans,
+)
 from hawkesdask.events.feed import Feed
 from hawkesdask.jobs.planning.pairs import PairFamily
 from hawkesdask.jobs.planning.tiles import node_blocks, time_parts
@@ -54,10 +60,10 @@ def count_nodes(
     """Some nodes' events by period, and their pairs of events by lag, in a part of the time."""
     (scale, memory), (nodes, part) = shared, item
     periods, own = np.zeros((len(nodes), PERIODS)), np.zeros((len(nodes), HALF + 1))
-    for passage, _ in passages(Reader(feed, nodes, memory, 0), nodes, nodes, scale.reach, part):
-        periods += np.diff(passage.places(period_edges(feed)), axis=1)
-        ends = passage.begins, passage.ends, passage.offsets
-        lags.add_own_lags(*ends, passage.times, float(scale.step), own)
+    for spaced, _ in spaced_trains(Reader(feed, nodes, memory, 0), nodes, nodes, scale.reach, part):
+        periods += np.diff(spaced.places(period_edges(feed)), axis=1)
+        ends = spaced.begins, spaced.ends, spaced.offsets
+        lags.add_own_lags(*ends, spaced.times, float(scale.step), own)
     return {"periods": periods.astype(np.int32), "repeats": own.astype(np.int64)}
 
 
@@ -111,11 +117,11 @@ class LagCounter:
         """For each target: its correlograms by mark, and the number of its events with each."""
         found = [(np.zeros(each.masks.shape), np.zeros(len(each.masks), int)) for each in asked]
         step = float(self._scale.step)
-        for passage, anchors in self._passages(self._scale) if asked else ():
+        for spaced, anchors in self._spaced_trains(self._scale) if asked else ():
             for each, (counts, totals) in zip(asked, found, strict=True):
                 own, others = (self._nodes.searchsorted(end) for end in (each.target, each.sources))
-                times = anchors[passage.begins[own] : passage.ends[own]]
-                trains = passage.offsets[others], passage.offsets[others + 1], passage.times
+                times = anchors[spaced.begins[own] : spaced.ends[own]]
+                trains = spaced.offsets[others], spaced.offsets[others + 1], spaced.times
                 masks = np.ascontiguousarray(each.masks[..., ::-1])
                 totals += lags.add_marked_lags(times, *trains, step, masks, each.counted, counts)
         return [(counts[..., ::-1], totals) for counts, totals in found]
@@ -123,18 +129,18 @@ class LagCounter:
     def _counts(self, sources: Ints, targets: Ints, scale: Scale) -> Floats:
         counts = np.zeros((len(sources), len(BINS)))
         others, own = self._nodes.searchsorted(sources), self._nodes.searchsorted(targets)
-        for passage, anchors in self._passages(scale) if len(sources) else ():
-            first = passage.begins[own], passage.ends[own], anchors
-            second = passage.offsets[others], passage.offsets[others + 1], passage.times
+        for spaced, anchors in self._spaced_trains(scale) if len(sources) else ():
+            first = spaced.begins[own], spaced.ends[own], anchors
+            second = spaced.offsets[others], spaced.offsets[others + 1], spaced.times
             lags.add_lags(*first, *second, float(scale.step), counts)
         return np.ascontiguousarray(counts[:, ::-1])
 
-    def _passages(self, scale: Scale) -> Iterator[tuple[Passage, Floats]]:
-        """Each passage and its times as a target's. The loops count from those back to sources."""
+    def _spaced_trains(self, scale: Scale) -> Iterator[tuple[SpacedTrains, Floats]]:
+        """Each stretch's trains, and their times as a target's, from which the loops count back."""
         for span in self._spans:
-            (passage,) = self._reader.read(Passage, [self._nodes], *span, self._scale.reach)
-            times = passage.times
-            yield passage, times - scale.shift * scale.step if scale.shift else times
+            (spaced,) = self._reader.read(SpacedTrains, [self._nodes], *span, self._scale.reach)
+            times = spaced.times
+            yield spaced, times - scale.shift * scale.step if scale.shift else times
 
 
 def count_pairs(feed: Feed, shared: tuple[Scale, int], pairs: Ints) -> Block:

@@ -91,8 +91,8 @@ class Thresholds:
     company_z: float = 1.75
     #: Its count must be this many times the expected. Neurons that sum their inputs give less.
     company_ratio: float = 2.0
-    #: A peak is tested again on lonely events if they hold under this part of their share of it.
-    lonely_part: float = 0.5
+    #: A peak is tested again on isolated events if they hold under this part of their share of it.
+    isolated_part: float = 0.5
 
     # The p-value.
     #: A harmonic mean is ruled by its few smallest terms, so only so many shapes are summed.

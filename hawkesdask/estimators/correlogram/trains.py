@@ -23,11 +23,11 @@ def period_edges(feed: Feed) -> Floats:
     return np.append(inner, feed.intervals[-1, 1])
 
 
-class Passage:
+class SpacedTrains:
     """Some nodes' events from `start` to `stop`, and those within `reach` of that.
 
     Each observation interval is moved `reach` further from the one before it. `begins` and `ends`
-    mark each train's events of the passage itself.
+    mark each train's events of the stretch itself.
     """
 
     def __init__(self, feed: Feed, nodes: Ints, start: float, stop: float, reach: float) -> None:
@@ -39,7 +39,7 @@ class Passage:
         self.begins, self.ends = self.places(np.array(self._bounds)).T.copy()
 
     def places(self, marks: Floats) -> Ints:
-        """(train, mark): the first event of the passage itself at or after each clock time."""
+        """(train, mark): the first event of the stretch itself at or after each clock time."""
         marks = self._spaced(np.clip(marks, *self._bounds))
         return places_in_trains(self.offsets, self.times, marks)
 
@@ -65,13 +65,13 @@ def spans(
     return [(start, stop) for start, stop in ends.tolist() if stop > start]
 
 
-def passages(
+def spaced_trains(
     reader: Reader,
     rows: Ints,
     columns: Ints,
     reach: float,
     part: tuple[float, float] = (-np.inf, np.inf),
-) -> Iterator[list[Passage]]:
+) -> Iterator[list[SpacedTrains]]:
     """Both sides of a tile, stretch by stretch."""
     for span in spans(reader, rows, columns, part):
-        yield reader.read(Passage, [rows, columns], *span, reach)
+        yield reader.read(SpacedTrains, [rows, columns], *span, reach)

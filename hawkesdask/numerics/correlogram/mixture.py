@@ -205,6 +205,7 @@ def weigh_shapes(
             for shape in range(n_shapes):
                 is_best = weights[kind, shape] > tops[shape]
                 likeliest[shape] = max(likeliest[shape], kind * is_best)
+                # `max` would become a masked store, which is slow under AVX2 on AMD processors.
                 tops[shape] = np.fmax(tops[shape], weights[kind, shape])
         for shape in range(n_shapes):
             is_trough = scores[row, likeliest[shape], shape] < 0

@@ -13,12 +13,12 @@ from hawkesdask.estimators.correlogram import screen
 from hawkesdask.estimators.correlogram.crowding import count_active
 from hawkesdask.estimators.correlogram.scale import BINS, HALF, Scale
 from hawkesdask.estimators.correlogram.tally import LagCounter, Marks, count_nodes, present
-from hawkesdask.estimators.correlogram.trains import passages, spans
+from hawkesdask.estimators.correlogram.trains import spaced_trains, spans
 from hawkesdask.jobs.planning.pairs import PairFamily
 from hawkesdask.jobs.planning.tiles import strips
 from hawkesdask.jobs.reading.cells import Cells
 from hawkesdask.jobs.reading.reader import Reader
-from hawkesdask.numerics.correlogram.sweep import band_scores
+from hawkesdask.numerics.correlogram.sweep import add_band_counts, pack_events, standing_out
 
 SEEDS = st.integers(0, 2**32 - 1)
 INTERVALS = [(-3.0, 4.0), (4.01, 4.03), (4.04, 9.0), (2000.0, 2003.0)]
@@ -98,7 +98,9 @@ def test_the_sweep_counts_each_band(seed, resolution, memory):
     ends = np.array([0, 1, 2, 3, 4, 6, 9, 12, 15, 18, 21, 25]) + 0.5
     edges = np.concatenate([-ends[::-1], ends]) * scale.step
     counts = np.zeros((2, len(edges), 4), np.int32)
-    for anchors, others in passages(Reader(feed, NODES, memory, 0), NODES[1:3], NODES, scale.reach):
+    for anchors, others in spaced_trains(
+        Reader(feed, NODES, memory, 0), NODES[1:3], NODES, scale.reach
+    ):
         screen._count(anchors, others, slice(None), scale, counts)
     for row, column in np.ndindex(2, 4):
         wanted = np.histogram(naive_lags(feed, row + 1, column), edges)[0]
@@ -106,18 +108,33 @@ def test_the_sweep_counts_each_band(seed, resolution, memory):
 
 
 @given(SEEDS)
-def test_band_scores_follow_their_formula(seed):
+def test_pairs_stand_out_by_the_formula(seed):
     random = np.random.default_rng(seed)
-    counts = random.poisson(6, (3, 6, 11)).astype(np.int32)
-    chance = random.uniform(20, 40, (3, 11)).astype(np.float32)
+    counts = random.poisson(6, (3, 6, 300)).astype(np.int32)
+    chance = random.uniform(20, 40, (3, 300)).astype(np.float32)
     windows, shares, gains = np.array([[0, 3], [2, 4]]), np.array([0.6, 0.4]), np.array([2.0, 0.5])
-    scores = np.zeros((3, 11), np.float32)
-    band_scores(counts, windows, shares, gains, chance, 1, scores)
+    found = standing_out(counts, windows, shares, gains, chance, 1)
     seen = [counts[:, first:last].sum(axis=1) for first, last in windows]
     expected = [0.6 * chance, 0.4 * counts[:, :5].sum(axis=1)]
     excess = np.subtract(seen, expected)
     wide, narrow = excess**2 / (expected + np.where(excess > 0, 0.22, 0.45) * excess)
-    np.testing.assert_allclose(scores, np.maximum(2 * wide, 0.5 * narrow / 0.6), 1e-4, 1e-5)
+    scores = np.maximum(2 * wide, 0.5 * narrow / 0.6)
+    assert found[scores > 1 + 1e-4].all() and not found[scores < 1 - 1e-4].any()
+    assert 0.1 < found.mean() < 0.9
+
+
+@pytest.mark.parametrize("per_bin", range(1, 32, 2))
+def test_every_lag_falls_in_its_band_however_many_there_are(per_bin):
+    lags = np.repeat(np.arange(-28 * per_bin, 28 * per_bin), 50)
+    packed, starts = pack_events(np.array([0, 0, len(lags)]), lags + 2000, 3, 500)
+    counts, anchor = (
+        np.zeros((1, 24, 2), np.int32),
+        (np.array([0]), np.array([1]), np.array([2000])),
+    )
+    add_band_counts(*anchor, packed, starts, 3, per_bin, counts)
+    ends = np.array([0, 1, 2, 3, 4, 6, 9, 12, 15, 18, 21, 25]) + 0.5
+    wanted = np.histogram(lags, np.concatenate([-ends[::-1], ends]) * per_bin)[0]
+    assert counts[0, :-1].T.tolist() == [[0] * 23, wanted.tolist()]
 
 
 def test_the_score_is_near_the_deviance():

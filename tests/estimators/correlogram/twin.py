@@ -257,24 +257,24 @@ class Twin:
             found[a] = self.test(row, row.n - row.partial, spectra[a])
             found[a].evidence *= not (a in promising and found[a].z * first[a].size < 0)
         peaks = [a for a in others if found[a].evidence > least and found[a].z > 0]
-        for a, lonely in self.lonely(b, others, {a: found[a].shape for a in peaks}).items():
+        for a, isolated in self.isolated(b, others, {a: found[a].shape for a in peaks}).items():
             outside, f = ~t.windows[found[a].shape], NARROW.T @ t.units[found[a].shape]
-            q = (lonely[outside].sum() + 1) / (rows[a].n[outside].sum() + 2)
-            if f @ (q * rows[a].n - lonely) > (1 - T.lonely_part) * abs(q * f @ rows[a].n):
-                chance = min(q * rows[a].chance, max(lonely.mean(), T.least_level))
+            q = (isolated[outside].sum() + 1) / (rows[a].n[outside].sum() + 2)
+            if f @ (q * rows[a].n - isolated) > (1 - T.isolated_part) * abs(q * f @ rows[a].n):
+                chance = min(q * rows[a].chance, max(isolated.mean(), T.least_level))
                 again = self.test(
-                    self.row(lonely, chance, lonely), q * rows[a].n - lonely, spectra[a]
+                    self.row(isolated, chance, isolated), q * rows[a].n - isolated, spectra[a]
                 )
                 found[a].evidence = min(found[a].evidence, again.evidence * (again.z > 0))
         return {(a, b): each for a, each in found.items()}
 
-    def lonely(self, b, others, shapes):
+    def isolated(self, b, others, shapes):
         """For each peak, its correlogram without the events of b that a third node joins."""
         counts = np.array([self.counts(c, b) for c in others])
         usual = np.median(counts @ SPAN / SPAN.sum(axis=0), axis=1, keepdims=True) * SPAN.sum(
             axis=0
         )
-        raised, looks, lonely = counts @ SPAN - usual > T.raised_z * np.sqrt(usual + 1), {}, {}
+        raised, looks, isolated = counts @ SPAN - usual > T.raised_z * np.sqrt(usual + 1), {}, {}
         for a, shape in shapes.items():
             events, bins = self.lags[a, b]
             marked, third = np.unique(events[self.t.cores[shape][bins]]), np.c_[others] != a
@@ -298,8 +298,8 @@ class Twin:
                 z = np.sqrt(2 * abs(special.xlogy(seen[i], seen[i] / mean) - seen[i] + mean))
                 spans = (seen[i] > T.company_ratio * mean) & (z > T.company_z * spread) & raised[i]
                 joined += list(self.lags[c, b][0][(spans @ SPAN > 0)[self.lags[c, b][1]]])
-            lonely[a] = self.filled(self.counts(a, b) - self.counts(a, b, joined))
-        return lonely
+            isolated[a] = self.filled(self.counts(a, b) - self.counts(a, b, joined))
+        return isolated
 
     def rows(self):
         """Each pair's finding, under priors that a first pass learns."""
