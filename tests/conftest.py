@@ -1,10 +1,13 @@
 from pathlib import Path
 
 import pytest
+import xarray as xr
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+# As in a plain install, which has no flox.
+xr.set_options(use_flox=False)
 
 
 @pytest.fixture(scope="session")

@@ -78,6 +78,17 @@ def test_a_stored_result_answers_as_one_in_memory_and_stays_lazy(twins, query):
     xr.testing.assert_allclose(stored.compute(), held)
 
 
+@pytest.mark.parametrize(
+    "query",
+    [*QUERIES.values(), lambda net: net.rate.groupby_bins(net.rate, [0, 5, 1e9]).sum().fillna(0)],
+    ids=[*QUERIES, "group by bins of its own values"],
+)
+def test_a_stored_result_answers_alike_with_flox(twins, query):
+    expected = query(twins[1])
+    with xr.set_options(use_flox=True):
+        xr.testing.assert_allclose(query(twins[0]).compute(), expected)
+
+
 def test_stored_columns_mix_with_other_dask_arrays_and_travel_to_workers(twins, client):
     stored, held = twins
     mixed = stored.assign(other=held.weight.chunk(), total=stored.weight + held.pvalue.chunk())
