@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import dask
+import distributed  # noqa: F401  (if first imported inside `dask.config.set`, it loses its defaults)
 import psutil
 import pytest
 import xarray as xr
@@ -118,6 +119,8 @@ def killing(victim):
     return listening(strike)
 
 
+# While distributed tries to reach the lost scheduler, it may leave a refused socket unclosed.
+@pytest.mark.filterwarnings("ignore:unclosed <ssl.SSLSocket:ResourceWarning")
 def test_runs_over_tls_survive_the_loss_of_a_worker_and_of_the_scheduler(
     cluster, command, tmp_path, capsys
 ):
