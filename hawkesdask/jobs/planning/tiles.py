@@ -4,7 +4,7 @@ A sweep says what each node loads a side with, where a side is full at 1. Sides 
 in the family's `order`.
 """
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -104,13 +104,13 @@ def strips(family: PairFamily) -> list[PairStrip]:
     ]
 
 
-def tiles_of(groups: Sequence[Hashable], most: int) -> list[tuple[int, range]]:
+def tiles_of(groups: Sequence[int], most: int) -> list[tuple[int, range]]:
     """Each block with up to `most` of those before it in its group, itself included.
 
     They follow a Z-order curve, so that a run of n tasks touches about √n blocks. A worker is
     given such a run.
     """
-    starts = dict[Hashable, int]()
+    starts = dict[int, int]()
     firsts = [starts.setdefault(group, place) for place, group in enumerate(groups)]
     n_tiles = sum(column + 1 - first for column, first in enumerate(firsts))
     size = int(np.clip(n_tiles // _TASKS, 1, most))
